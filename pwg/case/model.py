@@ -1,0 +1,80 @@
+"""The parts of a case."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+from pwg.arrays import Floats
+
+
+class Field(ABC):
+    """A function of x and y: a number, a formula or a NumPy callable."""
+
+    label: str
+    """Where the user wrote it, for messages: "case.toml: equation.diffusion"."""
+    constant: float | None
+    """Its value, if it does not depend on x and y."""
+
+    @abstractmethod
+    def __call__(self, x: Floats, y: Floats) -> Floats:
+        """Values in the shape of `x`, maybe read-only. An InputError says where one is not finite."""
+
+    @abstractmethod
+    def with_gradient(self, x: Floats, y: Floats) -> tuple[Floats, Floats, Floats]:
+        """Values and both derivatives, in the shape of `x`. Singular points give inf or NaN."""
+
+
+@dataclass(frozen=True)
+class Equation:
+    """-div(diffusion grad u) + div(velocity u) + reaction u = source, on one region."""
+
+    diffusion: Field
+    velocity: tuple[Field, Field]
+    reaction: Field
+    source: Field
+    exact: Field | None
+
+
+@dataclass(frozen=True)
+class Condition:
+    """A boundary condition. For `robin`, `data` is the outside value."""
+
+    name: str
+    kind: Literal["value", "flux", "robin", "inflow"]
+    data: Field
+    coefficient: Field | None = None
+    where: Field | None = None
+
+
+@dataclass(frozen=True)
+class MeshSettings:
+    """Either the grid lines of a box, or a Gmsh file."""
+
+    grid: tuple[tuple[float, ...], tuple[float, ...]] | None
+    file: Path | None
+    refine: int
+    layers: Literal["auto", "off"] | tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class MethodSettings:
+    degree: int
+    stabilizer: str
+
+
+@dataclass(frozen=True)
+class AdaptSettings:
+    marking: str
+    fraction: float
+    levels: int
+    tolerance: float | None
+    relative_tolerance: float | None
+    max_dofs: int | None
+    walltime: float | None
+    """In seconds."""
+
+
+@dataclass(frozen=True)
+class SolverSettings:
+    kind: Literal["gmres", "direct"]

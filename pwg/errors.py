@@ -1,0 +1,17 @@
+"""The errors that pwg raises on purpose."""
+
+
+class PwgError(Exception):
+    """A failure whose message is complete without a traceback."""
+
+    exit_status = 1
+
+
+class InputError(PwgError, ValueError):
+    """The case, a mesh, an option or an output folder is at fault."""
+
+    exit_status = 2
+
+
+class SolveError(PwgError, RuntimeError):
+    """The discrete problem could not be solved to the accuracy required."""

@@ -1,0 +1,1 @@
+"""Indicators, error norms and marking."""

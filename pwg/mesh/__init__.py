@@ -1,0 +1,1 @@
+"""The base mesh, the forest on it, and the geometry of its cells."""

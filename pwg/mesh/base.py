@@ -1,0 +1,48 @@
+"""The base mesh: the conforming quadrilaterals at the roots of the forest."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pwg.arrays import Flags, Floats, Integers
+from pwg.mesh.maps import CellMaps
+
+# Coefficients of 1, t and t² in the factors of the five bulge functions.
+_LOW, _HIGH, _BUBBLE = [0.5, -0.5, 0.0], [0.5, 0.5, 0.0], [1.0, 0.0, -1.0]
+_BULGE_SHAPES = np.einsum(
+    "bi,bj->bij", [_BUBBLE, _HIGH, _BUBBLE, _LOW, _BUBBLE], [_LOW, _BUBBLE, _HIGH, _BUBBLE, _BUBBLE]
+)
+
+
+@dataclass(frozen=True, eq=False)
+class BaseMesh:
+    """Every rank holds all of it. Corners and sides are numbered as in `pwg.mesh.maps`."""
+
+    vertices: Floats
+    """[vertex, 2]; each is used by a cell."""
+    cells: Integers
+    """[cell, 4] vertices, anticlockwise. Cells that are near in this order are near in space."""
+    bulges: Floats
+    """[cell, 5, 2], exactly zero on straight-sided cells. The first four lead from the middle of
+    a side's chord to the middle of the side. The last moves the centre on from where they put it.
+    """
+    side_groups: Mapping[str, Flags]
+    """Named sets of sides, each [cell, 4]. They may overlap."""
+    cell_groups: Mapping[str, Flags]
+    """Named sets of cells, each [cell]."""
+
+    @cached_property
+    def maps(self) -> CellMaps:
+        """The map of each cell."""
+        corner = self.vertices[self.cells].transpose(1, 2, 0)
+        bottom, top = corner[1] - corner[0], corner[2] - corner[3]
+        left, right = corner[3] - corner[0], corner[2] - corner[1]
+        terms = np.zeros((3, 3, 2, len(self.cells)))
+        terms[0, 0] = corner[0] + bottom / 2 + (left + right) / 4
+        terms[1, 0], terms[0, 1] = (bottom + top) / 4, (left + right) / 4
+        # The two differences agree; that of the shorter sides has the smaller rounding error.
+        is_flat = np.hypot(*left) < np.hypot(*bottom)
+        terms[1, 1] = np.where(is_flat, right - left, top - bottom) / 4
+        return CellMaps(terms + np.einsum("bij,cbd->ijdc", _BULGE_SHAPES, self.bulges))

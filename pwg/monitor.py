@@ -1,0 +1,14 @@
+"""How the adaptive loop tells its caller what it is doing."""
+
+
+class Monitor:
+    """Says nothing. The loop calls each method on all ranks together, so they may communicate."""
+
+    def phase(self, level: int, name: str) -> None:
+        """A phase begins: mesh, assemble, solve, estimate, error or mark."""
+
+    def note(self, text: str) -> None:
+        """Something that pwg did or found, such as a change of linear solver."""
+
+    def warning(self, text: str) -> None:
+        """A reason to doubt the result."""

@@ -1,0 +1,81 @@
+"""Small collective operations on arrays and errors."""
+
+import pickle
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+from numpy.typing import ArrayLike, NDArray
+
+from pwg.arrays import Floats
+from pwg.errors import PwgError
+
+_SHARED = "_raised_on_every_rank"
+
+
+def reduce_all(comm: MPI.Intracomm, values: ArrayLike, operation: MPI.Op = MPI.SUM) -> Floats:
+    """Reduce `values` entry by entry over the ranks. Collective."""
+    result = np.array(values, dtype=float)
+    comm.Allreduce(MPI.IN_PLACE, result, operation)
+    return result
+
+
+def offset_of(comm: MPI.Intracomm, count: int) -> int:
+    """The global index of this rank's first item, when each rank holds `count`. Collective."""
+    return int(comm.exscan(int(count)) or 0)
+
+
+def fetch_rows(comm: MPI.Intracomm, rows: NDArray[Any], count: int) -> NDArray[Any]:
+    """Cut a distributed array anew, keeping its order: this rank gets `count` rows. Collective."""
+    if comm.size == 1:
+        return rows
+    counts = np.empty((comm.size, 2), dtype=np.int64)
+    comm.Allgather(np.array([len(rows), count], dtype=np.int64), counts)
+    held, wanted = np.vstack([[0, 0], counts.cumsum(axis=0)]).T
+    mine = slice(comm.rank, comm.rank + 2)
+    sent = np.diff(wanted.clip(*held[mine]))
+    received = np.diff(held.clip(*wanted[mine]))
+    result = np.empty((count, *rows.shape[1:]), dtype=rows.dtype)
+    row = MPI.BYTE.Create_contiguous(rows.itemsize * int(np.prod(rows.shape[1:]))).Commit()
+    comm.Alltoallv([np.ascontiguousarray(rows), sent, row], [result, received, row])
+    row.Free()
+    return result
+
+
+@contextmanager
+def failing_together(comm: MPI.Intracomm) -> Iterator[None]:
+    """If the block fails on any rank, raise the lowest such rank's error on all of them.
+
+    The block itself must not communicate. Collective.
+    """
+    failure: Exception | None = None
+    try:
+        yield
+    except Exception as error:
+        failure = error
+    first = int(reduce_all(comm, comm.size if failure is None else comm.rank, MPI.MIN))
+    if first == comm.size:
+        return
+    copy = comm.bcast(_portable(failure) if failure and comm.rank == first else None, root=first)
+    raise shared(comm, failure if failure and comm.rank == first else copy)
+
+
+def shared(comm: MPI.Intracomm, error: Exception) -> Exception:
+    """Record that every rank of `comm` raises `error`, so that none is left waiting."""
+    setattr(error, _SHARED, comm.size)
+    return error
+
+
+def is_shared_by_all(error: BaseException) -> bool:
+    """Whether every process of the job raises `error`."""
+    return getattr(error, _SHARED, 1) == MPI.COMM_WORLD.size
+
+
+def _portable(error: Exception) -> Exception:
+    try:
+        pickle.loads(pickle.dumps(error))
+    except Exception:
+        return PwgError(f"{type(error).__name__}: {error}")
+    return error

@@ -1,0 +1,1 @@
+"""A case laid onto its base mesh. Every rank holds the same copy; nothing here communicates."""

@@ -1,0 +1,62 @@
+"""One level of the adaptive loop."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from pwg.arrays import Flags
+from pwg.results.solution import Solution
+
+
+@dataclass(frozen=True, kw_only=True)
+class Record:
+    """A row of history.csv, the same on all ranks. docs/outputs.md explains the columns."""
+
+    level: int
+    cells: int
+    dofs: int
+    trace_dofs: int
+    marked: int
+    estimator: float
+    eta_cell: float
+    eta_stab: float
+    eta_edge: float
+    oscillation: float
+    stopping_value: float
+    error_l2: float | None
+    error_energy: float | None
+    error_bound: float | None
+    effectivity: float | None
+    u_min: float
+    u_max: float
+    iterations: int
+    residual: float
+    time_mesh: float
+    time_assemble: float
+    time_solve: float
+    time_estimate: float
+    time_mark: float
+    time_output: float
+    time_total: float
+    memory_mb: float
+    error_gradient: float | None
+    time_error: float
+    energy_norm: float
+    eta_jumps: float
+    eta_unrefinable: float
+    overshoot: float | None
+    solver: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class Step(Record):
+    """A level's figures and its solution. It stays valid after the loop has moved on."""
+
+    solution: Solution = field(repr=False)
+    status: str | None
+    """Why the loop ends here: "converged", "levels", "max_dofs" or "depth". None if it goes on."""
+    verdict: str
+    """With a status: whether the tolerance was met, and if not, why and what to try."""
+    phase_seconds: Mapping[str, tuple[float, float, float]] = field(repr=False)
+    """The least, mean and most time over the ranks, by phase."""
+    _marks: Flags = field(repr=False)
+    """Which of this rank's cells are split next."""

@@ -1,0 +1,1 @@
+"""The global system for the traces: assembly into PETSc, and its solution."""
