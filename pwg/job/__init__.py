@@ -1,0 +1,1 @@
+"""pwg as a parallel job: its launcher, its deadline and its failures."""

@@ -1,0 +1,12 @@
+"""Builds the compiled kernels. The metadata is in setup.cfg."""
+
+from setuptools import Extension, setup
+
+kernels = Extension(
+    "pwg.element._kernels",
+    sources=["pwg/element/_kernels.pyx"],
+    depends=["pwg/element/kernels.h"],
+    include_dirs=["pwg/element"],
+    extra_compile_args=["-O3"],
+)
+setup(ext_modules=[kernels])
