@@ -1,0 +1,168 @@
+"""The output folder: which files in it are pwg's, and who may write them."""
+
+import errno
+import fcntl
+import os
+import socket
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO
+
+from mpi4py import MPI
+
+from pwg.errors import InputError
+from pwg.parallel import failing_together
+from pwg.results.files import DRAFTS, write_bytes, writing
+
+CHECKPOINT = "checkpoint.h5"
+HISTORY = "history.csv"
+SUMMARY = "summary.json"
+SOLUTION = "solution.vtkhdf"
+PICTURE_MARK = "pwg plot"
+"""In the metadata of our pictures, to tell them from a user's of the same name."""
+
+# In the order of removal: a kill on the way must not leave a history without its checkpoint.
+_RESULTS = (SUMMARY, SOLUTION, "solution-level-[0-9][0-9]*.vtkhdf", HISTORY, CHECKPOINT)
+_CASE_MARK = "# The case as pwg ran it. The next run in this folder replaces this file.\n"
+_LOCK = ".pwg.lock"
+
+
+def level_file(level: int) -> str:
+    """The name under which a level is kept; ParaView opens the numbered files as a series."""
+    return f"solution-level-{level:02d}.vtkhdf"
+
+
+def picture_files(folder: Path, runs: int) -> list[Path]:
+    """Where the pictures of one run go, or those that compare several."""
+    prefix = "compared-" if runs > 1 else ""
+    return [folder / f"{prefix}{kind}.png" for kind in ("solution", "mesh", "convergence", "time")]
+
+
+@dataclass(frozen=True)
+class Folder:
+    """An output folder. The methods are for one rank alone."""
+
+    path: Path
+    inputs: tuple[Path, ...]
+    """The user's case and mesh, which may lie in it and are never touched."""
+
+    def results(self) -> list[Path]:
+        """The files in the folder that a run writes, but for the case."""
+        return [file for pattern in _RESULTS for file in sorted(self.path.glob(pattern))]
+
+    def clear(self) -> None:
+        """Remove pwg's own files, and no others."""
+        pictures = [*picture_files(self.path, runs=1), *picture_files(self.path, runs=2)]
+        self.remove(file for file in pictures if self._is_ours(file, PICTURE_MARK))
+        self.remove(self.results())
+
+    def remove(self, files: Iterable[Path]) -> None:
+        for file in files:
+            with writing(file):
+                file.unlink(missing_ok=True)
+
+    def write_case(self, text: str) -> Path:
+        """Save the case as case.toml, or under a longer name if that one is the user's."""
+        file = self.path / "case.toml"
+        while os.path.lexists(file) and not self._is_ours(file, _CASE_MARK):
+            file = file.with_suffix(".as-run.toml")
+        write_bytes(file, (_CASE_MARK + text).encode())
+        return file
+
+    def is_input(self, file: Path) -> bool:
+        return file.exists() and any(i.exists() and file.samefile(i) for i in self.inputs)
+
+    def _is_ours(self, file: Path, mark: str) -> bool:
+        try:
+            with file.open("rb") as stream:
+                return mark.encode() in stream.read(256) and not self.is_input(file)
+        except OSError:
+            return False
+
+
+@contextmanager
+def claimed(folder: Folder, comm: MPI.Intracomm, *, resume: bool, force: bool) -> Iterator[bool]:
+    """Make the folder and hold it for this run. Gives whether there is a run to resume.
+
+    No result is touched yet. Collective.
+    """
+    with ExitStack() as held:
+        resumes = False
+        with failing_together(comm):
+            if comm.rank == 0:
+                _prepare(folder.path, held)
+                resumes = resume and os.path.lexists(folder.path / CHECKPOINT)
+                _protect(folder, resume=resume, may_write=resumes or force)
+        yield comm.bcast(resumes)
+
+
+def _prepare(path: Path, held: ExitStack) -> None:
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+        held.enter_context(_locked(path))
+        for draft in path.glob(DRAFTS):
+            draft.unlink(missing_ok=True)
+        with tempfile.TemporaryFile(dir=path, buffering=0) as trial:
+            trial.write(b"\n")
+    except FileExistsError:
+        raise InputError(f"the output folder {path} exists and is not a folder") from None
+    except OSError as error:
+        raise InputError(f"cannot write to the output folder {path}: {error.strerror}") from None
+
+
+def _protect(folder: Folder, *, resume: bool, may_write: bool) -> None:
+    results = folder.results()
+    for file in results:
+        if folder.is_input(file) or file.is_dir():
+            raise InputError(f"{file} is in the way of the output; choose another output folder")
+    if may_write or not results:
+        return
+    if not resume:
+        names = ", ".join(file.name for file in results[-2:])
+        raise InputError(
+            f"{folder.path} already holds results ({names}). "
+            "Use --resume to go on, --force to replace them, or --out for another folder"
+        )
+    # All else follows the first checkpoint, so no kill leaves it without one.
+    if results != [folder.path / SUMMARY]:
+        raise InputError(
+            f"{folder.path} holds results but no {CHECKPOINT} to resume from. "
+            "Use --force to replace them, or --out for another folder"
+        )
+
+
+@contextmanager
+def _locked(folder: Path) -> Iterator[None]:
+    """The system drops the lock when its process dies, so it is never stale."""
+    path = folder / _LOCK
+    while True:
+        with path.open("a+b", buffering=0) as lock:
+            _take(lock, folder)
+            if not os.fstat(lock.fileno()).st_nlink:
+                continue  # its last holder removed it just as we opened it
+            try:
+                lock.truncate(0)
+                lock.write(f"process {os.getpid()} on {socket.gethostname()}".encode())
+                yield
+            finally:
+                with suppress(OSError):
+                    path.unlink()
+            return
+
+
+def _take(lock: IO[bytes], folder: Path) -> None:
+    try:
+        fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        lock.seek(0)
+        holder = lock.read().decode(errors="replace") or "just started"
+        raise InputError(
+            f"{folder} is in use by another run ({holder}); wait, or choose another output folder"
+        ) from None
+    except OSError as error:
+        # Some cluster file systems are mounted without locks. That must not bar every run.
+        if error.errno not in (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP):
+            raise

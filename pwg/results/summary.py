@@ -1,0 +1,107 @@
+"""How a run ended, in memory and as summary.json."""
+
+import json
+import math
+import platform
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+import pwg
+from pwg.problem.model import Problem
+from pwg.results.files import write_bytes
+from pwg.results.history import as_row
+from pwg.results.step import Step
+
+FORMAT = 1
+
+
+@dataclass(frozen=True, kw_only=True)
+class Summary:
+    """How a run ended. It is the same on all ranks."""
+
+    status: str
+    """"converged", "levels", "max_dofs", "depth" or "interrupted"."""
+    verdict: str
+    """Whether the tolerance was met, and if not, why and what to try."""
+    exit_status: int
+    """That of `pwg run`: 0; 3 if interrupted; 4 if a tolerance was asked for and not met."""
+    last: Step | None
+    """The last level, with its solution. None if the run was stopped during the first."""
+
+
+def write_summary(path: Path, summary: Summary, problem: Problem, run: Mapping[str, Any]) -> None:
+    """Replace `path`, from this rank alone. `run` holds further entries."""
+    content = {
+        "format": FORMAT,
+        "status": summary.status,
+        "verdict": summary.verdict,
+        "exit_status": summary.exit_status,
+        **run,
+        "versions": _versions(),
+        **_figures(summary.last),
+        "data_range": problem.data_range,
+        "jumps": [
+            {"x": x, "y": y, "size": size}
+            for x, y, size in zip(*problem.jumps.points.T, problem.jumps.sizes, strict=True)
+        ],
+    }
+    text = json.dumps(_without_nan(content), indent=2, allow_nan=False)
+    write_bytes(path, f"{text}\n".encode())
+
+
+def read_summary(path: Path) -> dict[str, Any]:
+    """Its entries; none if it is missing or unreadable."""
+    try:
+        return dict(json.loads(path.read_bytes()))
+    except (OSError, ValueError, TypeError):
+        return {}
+
+
+def _figures(step: Step | None) -> dict[str, Any]:
+    if step is None:
+        keys = ("last", "area", "integral", "flux", "balance", "overshoot", "phase_seconds")
+        return dict.fromkeys(keys)
+    return {
+        "last": as_row(step),
+        "area": step.solution.area,
+        "integral": step.solution.integral,
+        "flux": step.solution.fluxes,
+        "balance": step.solution.balance,
+        "overshoot": step.overshoot,
+        "phase_seconds": {
+            phase: dict(zip(("least", "mean", "most"), times, strict=True))
+            for phase, times in step.phase_seconds.items()
+        },
+    }
+
+
+def _without_nan(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _without_nan(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_without_nan(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+@cache
+def _versions() -> dict[str, str]:
+    import h5py
+    import mpi4py
+    import numpy
+    import petsc4py
+    from petsc4py import PETSc
+
+    vendor, release = MPI.get_vendor()
+    return {
+        "pwg": pwg.__version__,
+        "python": platform.python_version(),
+        "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
+        "mpi": f"{vendor} {'.'.join(map(str, release))}",
+        "hdf5": h5py.version.hdf5_version,
+        **{module.__name__: module.__version__ for module in (petsc4py, mpi4py, numpy, h5py)},
+    }
