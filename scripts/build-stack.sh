@@ -97,20 +97,22 @@ else
     trap 'rm -rf "$tools"' EXIT
     "$python" -m venv "$tools"
     pip=("$tools/bin/python" -m pip --disable-pip-version-check)
-    wheel=("${pip[@]}" wheel --no-deps --no-cache-dir --wheel-dir "$wheels")
-    # Build isolation stays on here: a PETSc build that can import mpi4py 4 drops MPI.
+    wheel=("${pip[@]}" wheel --no-deps --no-build-isolation --no-cache-dir --wheel-dir "$wheels")
+    # An isolated build would take the newest setuptools and Cython, which these releases predate.
+    step "Fetching build tools" "${pip[@]}" install \
+        numpy pkgconfig wheel "cython<3.1" "setuptools>=77,<80"
     built petsc || step "1/3 PETSc, with p4est, hypre and MUMPS" \
         env PETSC_CONFIGURE_OPTIONS="$petsc_options --with-make-np=$(nproc)" \
         "${wheel[@]}" "petsc==$petsc_version"
-    step "Fetching build tools" "${pip[@]}" install "$wheels"/petsc-*.whl \
-        numpy mpi4py pkgconfig wheel "cython<3.1" "setuptools>=77,<80"
+    # mpi4py comes only now: a PETSc build that can import mpi4py 4 drops MPI.
+    step "Fetching mpi4py" "${pip[@]}" install "$wheels"/petsc-*.whl mpi4py
     export CFLAGS="-O1 -g0"
     built petsc4py || step "2/3 petsc4py" \
-        "${wheel[@]}" --no-build-isolation "petsc4py==$petsc_version" &
+        "${wheel[@]}" "petsc4py==$petsc_version" &
     petsc4py_job=$!
     built h5py || step "3/3 h5py, with MPI" \
         env CC=mpicc HDF5_MPI=ON HDF5_PKGCONFIG_NAME=hdf5-openmpi \
-        "${wheel[@]}" --no-build-isolation --no-binary h5py "h5py==$h5py_version"
+        "${wheel[@]}" --no-binary h5py "h5py==$h5py_version"
     wait "$petsc4py_job"
 fi
 echo "$wheels"
