@@ -7,6 +7,8 @@ from typing import Literal
 
 from pwg.arrays import Floats
 
+ConditionKind = Literal["value", "flux", "robin", "inflow"]
+
 
 class Field(ABC):
     """A function of x and y: a number, a formula or a NumPy callable."""
@@ -18,7 +20,7 @@ class Field(ABC):
 
     @abstractmethod
     def __call__(self, x: Floats, y: Floats) -> Floats:
-        """Values in the shape of `x`, maybe read-only. An InputError says where one is not finite."""
+        """Values in the shape of `x`, maybe read-only. Any not finite are an InputError."""
 
     @abstractmethod
     def with_gradient(self, x: Floats, y: Floats) -> tuple[Floats, Floats, Floats]:
@@ -41,7 +43,7 @@ class Condition:
     """A boundary condition. For `robin`, `data` is the outside value."""
 
     name: str
-    kind: Literal["value", "flux", "robin", "inflow"]
+    kind: ConditionKind
     data: Field
     coefficient: Field | None = None
     where: Field | None = None
@@ -78,3 +80,9 @@ class AdaptSettings:
 @dataclass(frozen=True)
 class SolverSettings:
     kind: Literal["gmres", "direct"]
+
+
+@dataclass(frozen=True)
+class OutputSettings:
+    every_level: bool
+    """Whether to keep the VTKHDF file of every level, and not only of the last."""

@@ -1,0 +1,160 @@
+"""A whole case."""
+
+import os
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from types import MappingProxyType
+from typing import Any
+
+from pwg.case.document import Document, overridden, plain, split_key
+from pwg.case.equation_sections import read_boundaries, read_equations
+from pwg.case.mesh_section import read_mesh
+from pwg.case.model import (
+    AdaptSettings,
+    Condition,
+    Equation,
+    MeshSettings,
+    MethodSettings,
+    OutputSettings,
+    SolverSettings,
+)
+from pwg.case.parameters import Parameters
+from pwg.case.run_sections import read_adapt, read_method, read_output, read_solver
+from pwg.case.spelling import suggestion
+from pwg.case.syntax import dotted, read_document, shown, written
+from pwg.case.table import KEYS, Table
+from pwg.errors import InputError
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Case:
+    """A problem and how to solve it. Make one with `from_file` or `from_dict`."""
+
+    origin: str
+    """What messages call it: the name of its file."""
+    parameters: Mapping[str, Any]
+    """Each parameter's value, or its formula if it depends on x or y."""
+    mesh: MeshSettings
+    equation: Equation
+    regions: Mapping[str, Equation]
+    """Complete equations, by the name of a Gmsh surface group."""
+    boundaries: Mapping[str, Condition]
+    """In the order given. It holds "default" only if the user gave one."""
+    method: MethodSettings
+    adapt: AdaptSettings
+    solver: SolverSettings
+    output: OutputSettings
+    _folder: Path
+    _given: Document
+    _filled: Table
+
+    @staticmethod
+    def from_file(
+        path: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None
+    ) -> "Case":
+        """Read a case file. `overrides` are as in `with_settings`."""
+        path = Path(path)
+        return _changed(str(path), path.absolute().parent, read_document(path), overrides or {})
+
+    @staticmethod
+    def from_dict(document: Mapping[str, Any]) -> "Case":
+        """Make a case from a case file's tables. Any formula may be a NumPy callable f(x, y)."""
+        if not isinstance(document, Mapping):
+            raise InputError(f"case: expected a dictionary of sections, not {shown(document)}")
+        return _build("case", Path.cwd(), plain("case", document))
+
+    def with_settings(self, overrides: Mapping[str, Any]) -> "Case":
+        """A copy with other values, such as {"method.degree": 3}. None removes a key."""
+        return _changed(self.origin, self._folder, self._given, overrides)
+
+    def to_toml(self) -> str:
+        """A case file for this case, with every default filled in."""
+        return "\n".join(
+            f"[{dotted(*path)}]\n"
+            + "".join(f"{dotted(key)} = {written(value)}\n" for key, value in entries.items())
+            for path, entries in self._tables()
+        )
+
+    def fingerprint(self) -> dict[str, str]:
+        """A text for each part that defines the discrete problem, but for the mesh.
+
+        Spacing, order of keys, defaults and unused parameters make no difference.
+        """
+        entries, describe = self._filled.entries, self._filled.parameters.describe
+        return {
+            "equation": describe(_flattened(entries["equation"])),
+            "regions": describe(_flattened(entries["region"])),
+            "boundaries": describe(_flattened(entries["boundary"])),
+            "method": f"degree = {self.method.degree}; stabilizer = {self.method.stabilizer}",
+        }
+
+    def __repr__(self) -> str:
+        return f"<pwg.Case {self.origin}>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _build, (self.origin, self._folder, self._given)
+
+    def _tables(self) -> Iterator[tuple[tuple[str, ...], Document]]:
+        for section, keys in KEYS.items():
+            entries = self._filled.entries.get(section, {})
+            if section in ("region", "boundary"):
+                yield from (((section, name), table) for name, table in entries.items())
+            elif entries:
+                yield (section,), {key: entries[key] for key in keys or entries if key in entries}
+
+
+def _build(origin: str, folder: Path, given: Document) -> Case:
+    filled = plain(origin, given)
+    root = Table(origin, (), filled, Parameters(origin, {}))
+    root.refuse_unknown(KEYS)
+    root.parameters = parameters = Parameters(origin, root.table("parameters", None).entries)
+    tables = {section: root.table(section, keys) for section, keys in KEYS.items()}
+    method = read_method(tables["method"])
+    mesh = read_mesh(tables["mesh"], folder, method.stabilizer)
+    equation, regions = read_equations(root)
+    values = {
+        name: parameters.definitions[name] if graph.value is None else graph.value
+        for name, graph in parameters.graphs.items()
+    }
+    return Case(
+        origin=origin,
+        parameters=MappingProxyType(values),
+        mesh=mesh,
+        equation=equation,
+        regions=MappingProxyType(regions),
+        boundaries=MappingProxyType(read_boundaries(root)),
+        method=method,
+        adapt=read_adapt(tables["adapt"]),
+        solver=read_solver(tables["solver"]),
+        output=read_output(tables["output"]),
+        _folder=folder,
+        _given=given,
+        _filled=root,
+    )
+
+
+def _changed(origin: str, folder: Path, given: Document, overrides: Mapping[str, Any]) -> Case:
+    case = _build(origin, folder, overridden(origin, given, overrides))
+    # A misspelt parameter would otherwise be a new one, and change nothing.
+    known = given.get("parameters", {})
+    for key in overrides:
+        match split_key(origin, key):
+            case ["parameters", name] if name not in {*known, *case._filled.parameters.used}:
+                raise InputError(
+                    f"{origin}: {dotted('parameters', name)}: the case has no such parameter; "
+                    + suggestion(name, known)
+                )
+    return case
+
+
+def _flattened(entries: Document, *path: str) -> dict[str, Any]:
+    flat = {}
+    for key, value in sorted(entries.items()):
+        if isinstance(value, dict):
+            flat |= _flattened(value, *path, key)
+        elif isinstance(value, list):
+            flat |= {f"{dotted(*path, key)}[{i}]": each for i, each in enumerate(value)}
+        else:
+            flat[dotted(*path, key)] = value
+    return flat

@@ -1,0 +1,86 @@
+"""A case as nested dictionaries, before it is checked: copies and overrides."""
+
+import os
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from pwg.case.mesh_section import BOX_KEYS
+from pwg.case.syntax import dotted, shown
+from pwg.case.table import CONDITIONS
+from pwg.errors import InputError
+
+Document = dict[str, Any]
+
+_MAX_NESTING = 6
+_PART = r"""\s*(?:"([^"]*)"|'([^']*)'|([^."'\s][^."]*?))\s*"""
+
+
+def plain(origin: str, value: Any, depth: int = 0) -> Any:
+    """A deep copy in the types of TOML, and callables. A key set to None is left out."""
+    if depth > _MAX_NESTING:
+        raise InputError(f"{origin}: tables or lists are nested too deeply")
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(k): plain(origin, v, depth + 1) for k, v in value.items() if v is not None}
+    if isinstance(value, list | tuple | range):
+        return [plain(origin, each, depth + 1) for each in value]
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def split_key(origin: str, key: str) -> list[str]:
+    """The parts of a dotted key. Quotes are needed only around a name that has a dot."""
+    if not isinstance(key, str) or not re.fullmatch(rf"{_PART}(?:\.{_PART})*", key):
+        raise InputError(f"{origin}: cannot set {shown(key)}; a key looks like adapt.levels")
+    return ["".join(groups) for groups in re.findall(rf"{_PART}(?:\.|$)", key)]
+
+
+def overridden(origin: str, document: Document, overrides: Mapping[str, Any]) -> Document:
+    """A copy with each dotted key set, or removed if its value is None."""
+    result: Document = plain(origin, document)
+    changes = {tuple(split_key(origin, key)): value for key, value in overrides.items()}
+    for (*path, key), value in changes.items():
+        table = result
+        for depth, name in enumerate(path, start=1):
+            table = table.setdefault(name, {})
+            if not isinstance(table, dict):
+                raise InputError(
+                    f"{origin}: cannot set {dotted(*path, key)}: {dotted(*path[:depth])} is "
+                    "not a table, so set it as a whole"
+                )
+        # Set even to None, so that a misspelt key is still noticed.
+        table[key] = plain(origin, value)
+    for keys, value in changes.items():
+        if value is not None:
+            _drop_alternatives(result, keys, changes)
+    return result
+
+
+def _drop_alternatives(
+    document: Document, keys: tuple[str, ...], changes: Mapping[tuple[str, ...], Any]
+) -> None:
+    """Remove what the file gave in place of `keys`. Overrides that conflict stay, to be refused."""
+    rivals: tuple[str, ...] = ()
+    match keys:
+        case ("boundary", name, kind, *_) if kind in CONDITIONS:
+            path, table, rivals = keys[:2], document["boundary"][name], CONDITIONS
+        case ("mesh", key):
+            path, table = keys[:1], document["mesh"]
+            rivals = _mesh_rivals(table, key)
+    for rival in rivals:
+        if not any(changed[: len(path) + 1] == (*path, rival) for changed in changes):
+            table.pop(rival, None)
+
+
+def _mesh_rivals(mesh: Document, key: str) -> tuple[str, ...]:
+    has_lines = all(isinstance(mesh.get(axis), list) and mesh[axis] for axis in "xy")
+    if key == "file":
+        return BOX_KEYS
+    if key in ("x", "y"):
+        return ("file", "box", "cells") if has_lines else ("file",)
+    if key == "cells" and has_lines:
+        mesh.setdefault("box", [[mesh["x"][end], mesh["y"][end]] for end in (0, -1)])
+    return {"box": ("file", "x", "y"), "cells": ("x", "y")}.get(key, ())

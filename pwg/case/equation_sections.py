@@ -1,0 +1,90 @@
+"""Reads [equation], [region.*] and [boundary.*]."""
+
+from collections.abc import Callable
+from typing import Any
+
+from pwg.case.model import Condition, Equation
+from pwg.case.source import Given, derived_source
+from pwg.case.table import CONDITIONS, EQUATION_KEYS, Table
+from pwg.errors import InputError
+
+_VELOCITY_FORM = "two components, [bx, by]"
+
+
+def read_equations(root: Table) -> tuple[Equation, dict[str, Equation]]:
+    """The equation, and the complete equation of each region."""
+    base, listed = root.table("equation", EQUATION_KEYS), root.table("region", None)
+    tables = {name: listed.table(name, EQUATION_KEYS) for name in listed.entries}
+    equation = _equation(base, base)
+    regions = {name: _equation(table, base) for name, table in tables.items()}
+    # Written back, `source = 0` would also reach a region that derives its own.
+    if "exact" not in base and all("source" in t or "exact" not in t for t in tables.values()):
+        base.get("source", 0)
+    return equation, regions
+
+
+def _equation(table: Table, base: Table) -> Equation:
+    def home(key: str) -> Table:
+        return table if key in table else base
+
+    diffusion = home("diffusion").field("diffusion")
+    velocity = _velocity(home("velocity"))
+    reaction = home("reaction").field("reaction", 0)
+    exact = home("exact").field("exact") if "exact" in home("exact") else None
+    if "source" in home("source"):
+        return Equation(diffusion, velocity, reaction, home("source").field("source"), exact)
+    if exact is None:
+        zero = base.parameters.field(base.label("source"), 0)
+        return Equation(diffusion, velocity, reaction, zero, exact)
+    label = f"{table.label('source')} (derived from `exact`)"
+    source = derived_source(label, exact, diffusion, velocity, reaction)
+    return Equation(diffusion, velocity, reaction, source, exact)
+
+
+def _velocity(table: Table) -> tuple[Given, Given]:
+    label, value = table.label("velocity"), table.get("velocity", [0, 0])
+    if callable(value):
+        value = [_component(label, value, 0), _component(label, value, 1)]
+    elif value in (0, "0"):
+        value = [0, 0]
+    table.entries["velocity"] = along_x, along_y = table.as_pair("velocity", value, _VELOCITY_FORM)
+    field = table.parameters.field
+    return field(f"{label}[0]", along_x), field(f"{label}[1]", along_y)
+
+
+def _component(label: str, function: Callable[..., Any], index: int) -> Callable[..., Any]:
+    def velocity(x: Any, y: Any) -> Any:
+        both = function(x, y)
+        is_flat = getattr(both, "ndim", None) == 1 and both.shape == x.shape
+        if is_flat or not hasattr(both, "__len__") or len(both) != 2:
+            raise InputError(f"{label}: the function must return {_VELOCITY_FORM}")
+        return both[index]
+
+    return velocity
+
+
+def read_boundaries(root: Table) -> dict[str, Condition]:
+    listed = root.table("boundary", None)
+    for name, entries in listed.entries.items():
+        if not isinstance(entries, dict):
+            raise listed.error(
+                name, "expected a table for each boundary: [boundary.NAME], then value = ..."
+            )
+    return {name: _condition(listed.table(name, (*CONDITIONS, "where"))) for name in listed.entries}
+
+
+def _condition(table: Table) -> Condition:
+    name = table.path[-1]
+    kinds = [kind for kind in CONDITIONS if kind in table]
+    if len(kinds) != 1:
+        found = f"it has {' and '.join(kinds)}" if kinds else "it has no condition"
+        raise InputError(f"{table.label()}: {found}; give one of {', '.join(CONDITIONS)}")
+    if name == "default" and "where" in table:
+        raise table.error("where", "`default` is all the rest; give this boundary another name")
+    where = table.field("where") if "where" in table else None
+    if kinds[0] != "robin":
+        return Condition(name, kinds[0], table.field(kinds[0]), where=where)
+    if not isinstance(table.get("robin"), dict):
+        raise table.error("robin", "expected {coefficient = ..., value = ...}")
+    robin = table.table("robin", ("coefficient", "value"))
+    return Condition(name, "robin", robin.field("value"), robin.field("coefficient"), where)

@@ -1,0 +1,187 @@
+"""Fields from formulas and from callables."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pwg.arrays import Floats
+from pwg.case.formula.derivatives import gradient
+from pwg.case.formula.graph import Node
+from pwg.case.formula.program import Program, first_failure
+from pwg.case.formula.tracing import TraceError, trace
+from pwg.case.model import Field
+from pwg.errors import InputError, PwgError
+
+_DIFFERENCE_STEP = 1e-6
+"""As a share of the extent of the points."""
+
+
+class FormulaField(Field):
+    """A field given by an expression graph.
+
+    If it is built from derivatives of other graphs, `primitives` are those graphs.
+    """
+
+    def __init__(self, label: str, graph: Node, primitives: tuple[Node, ...] = ()) -> None:
+        self.label = label
+        self.graph = graph
+        self.constant = graph.value
+        self._primitives = primitives
+        if graph.value is not None and not np.isfinite(graph.value):
+            raise InputError(f"{label}: the value is {_fault(graph.value)} everywhere")
+
+    def __repr__(self) -> str:
+        return f"<field {self.label}>"
+
+    def __call__(self, x: Floats, y: Floats) -> Floats:
+        x, y = _points(x, y)
+        (values,) = self._values(x, y)
+        return values if self.constant is not None else self._checked(values, x, y)
+
+    def with_gradient(self, x: Floats, y: Floats) -> tuple[Floats, Floats, Floats]:
+        x, y = _points(x, y)
+        results = self._values_and_gradient(x, y)
+        if self.constant is None and not all(np.isfinite(each).all() for each in results[1:]):
+            results = _mended(self._values_and_gradient, results, x, y, (self.graph,))
+        values, by_x, by_y = results
+        return values, by_x, by_y
+
+    @cached_property
+    def _values(self) -> Program:
+        return Program([self.graph])
+
+    @cached_property
+    def _values_and_gradient(self) -> Program:
+        return Program([self.graph, *gradient(self.graph)])
+
+    def _checked(self, values: Floats, x: Floats, y: Floats) -> Floats:
+        if np.isfinite(values).all():
+            return values
+        if self._primitives:
+            (values,) = _mended(self._values, [values], x, y, self._primitives)
+        _require_finite(self.label, values, x, y, self.graph)
+        return values
+
+
+class CallableField(Field):
+    """A field given by the user's `function(x, y)`."""
+
+    constant = None
+
+    def __init__(self, label: str, function: Callable[[Any, Any], Any]) -> None:
+        self.label = label
+        self.function = function
+
+    def __repr__(self) -> str:
+        return f"<field {self.label}>"
+
+    def __call__(self, x: Floats, y: Floats) -> Floats:
+        x, y = _points(x, y)
+        values = self._values(x, y)
+        _require_finite(self.label, values, x, y)
+        return values
+
+    def with_gradient(self, x: Floats, y: Floats) -> tuple[Floats, Floats, Floats]:
+        if self._traced:
+            return self._traced.with_gradient(x, y)
+        x, y = _points(x, y)
+        values = self._values(x, y)
+        if not x.size:
+            return values, values, values
+        with np.errstate(all="ignore"):
+            x_low, x_high = _neighbours(x, y)
+            y_low, y_high = _neighbours(y, x)
+            by_x = (self._values(x_high, y) - self._values(x_low, y)) / (x_high - x_low)
+            by_y = (self._values(x, y_high) - self._values(x, y_low)) / (y_high - y_low)
+        return values, by_x, by_y
+
+    @property
+    def graph(self) -> Node:
+        """A TraceError says why there is none."""
+        return trace(self.function)
+
+    @cached_property
+    def _traced(self) -> FormulaField | None:
+        try:
+            return FormulaField(self.label, self.graph)
+        except TraceError:
+            return None
+
+    def _values(self, x: Floats, y: Floats) -> Floats:
+        if not x.size:
+            return np.empty(x.shape)
+        try:
+            with np.errstate(all="ignore"):
+                # Flat copies: the function may write to them, or hand them to an interpolator.
+                result = self.function(x.flatten(), y.flatten())
+            values = np.asarray(result)
+        except (PwgError, MemoryError):
+            raise
+        except Exception as error:
+            raise InputError(
+                f"{self.label}: the function, called with two arrays x and y, "
+                f"raised {type(error).__name__}: {error}"
+            ) from error
+        if values.dtype.kind not in "biuf":
+            kind = values.dtype if isinstance(result, np.ndarray) else type(result).__name__
+            raise InputError(f"{self.label}: the function returned {kind}, not real numbers")
+        if values.shape not in ((), (x.size,)):
+            raise InputError(
+                f"{self.label}: the function returned shape {values.shape} "
+                f"for x and y of shape {(x.size,)}"
+            )
+        values = values.astype(float)  # A copy: the function may reuse its array.
+        return values.reshape(x.shape) if values.ndim else np.broadcast_to(values, x.shape)
+
+
+def _points(x: Floats, y: Floats) -> tuple[Floats, Floats]:
+    x, y = np.asarray(x, dtype=float), np.asarray(y, dtype=float)
+    if x.shape != y.shape:
+        x, y = np.broadcast_arrays(x, y)
+    return x, y
+
+
+def _neighbours(along: Floats, across: Floats) -> tuple[Floats, Floats]:
+    """Points for a central difference. They keep to the range given: a table may end there."""
+    low, high = along.min(), along.max()
+    step = max(_DIFFERENCE_STEP * (high - low), 1e-9 * max(-low, high))
+    if high - low > step:
+        return np.maximum(along - step, low), np.minimum(along + step, high)
+    step = _DIFFERENCE_STEP * (abs(high) or np.abs(across).max() or 1.0)
+    return along - step, along + step
+
+
+def _mended(
+    program: Program, results: list[Floats], x: Floats, y: Floats, primitives: tuple[Node, ...]
+) -> list[Floats]:
+    """Compute derivatives anew where they overflow though the functions themselves do not.
+
+    1/(1 + exp(x/eps)) is 0 for large x, but its derivative is infinity over infinity.
+    """
+    failed = np.array(~np.isfinite(results).all(axis=0))
+    failed[failed] = np.isfinite(Program(primitives)(x[failed], y[failed])).all(axis=0)
+    results = [np.array(each) for each in results]
+    for old, new in zip(results, program(x[failed], y[failed], wide=True), strict=True):
+        old[failed] = new
+    return results
+
+
+def _require_finite(
+    label: str, values: Floats, x: Floats, y: Floats, graph: Node | None = None
+) -> None:
+    finite = np.isfinite(values)
+    if finite.all():
+        return
+    first = finite.argmin()
+    at_x, at_y = float(x.flat[first]), float(y.flat[first])
+    cause = f", because of {first_failure(graph, at_x, at_y)}" if graph else ""
+    raise InputError(
+        f"{label}: the value is {_fault(values.flat[first])} "
+        f"at (x, y) = ({at_x:.9g}, {at_y:.9g}){cause}"
+    )
+
+
+def _fault(value: float) -> str:
+    return "NaN (not a number)" if np.isnan(value) else "infinite"

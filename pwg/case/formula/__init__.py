@@ -1,0 +1,1 @@
+"""Formulas as expression graphs: parsed or traced, differentiated, evaluated. Never run as Python."""

@@ -1,0 +1,108 @@
+"""The operations of an expression graph. Each is called like a ufunc, `f(*operands, out=)`."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from pwg.arrays import Floats
+
+_LEAST_EXPONENT = -700.0
+
+
+def _exp(z: Floats, *, out: Floats) -> None:
+    """exp, with results below 1e-304 flushed to zero: underflow is many times slower."""
+    if not np.min(z) < _LEAST_EXPONENT:
+        np.exp(z, out=out)
+        return
+    alive = z >= _LEAST_EXPONENT
+    values = np.exp(z[alive])
+    out.fill(0.0)
+    out[alive] = values
+
+
+def _sech_squared(z: Floats, *, out: Floats) -> None:
+    """The derivative of tanh. 1 - tanh² cancels in the tails, and 1/cosh² overflows."""
+    _exp(-2 * np.abs(z), out=out)
+    np.divide(4 * out, np.square(1 + out), out=out)
+
+
+def _where(condition: Floats, then: Floats, otherwise: Floats, *, out: Floats) -> None:
+    out[...] = np.where(condition != 0, then, otherwise)
+
+
+def _special(name: str) -> Callable[..., None]:
+    def function(z: Floats, *, out: Floats) -> None:
+        import scipy.special  # Slow to import, and seldom needed.
+
+        getattr(scipy.special, name)(z.astype(float, copy=False), out=out)
+
+    return function
+
+
+FUNCTIONS: dict[str, Callable[..., Any]] = {
+    "exp": _exp,
+    "expm1": np.expm1,
+    "log": np.log,
+    "log1p": np.log1p,
+    "log10": np.log10,
+    "log2": np.log2,
+    "sqrt": np.sqrt,
+    "cbrt": np.cbrt,
+    "sin": np.sin,
+    "cos": np.cos,
+    "tan": np.tan,
+    "asin": np.arcsin,
+    "acos": np.arccos,
+    "atan": np.arctan,
+    "atan2": np.arctan2,
+    "sinh": np.sinh,
+    "cosh": np.cosh,
+    "tanh": np.tanh,
+    "asinh": np.arcsinh,
+    "acosh": np.arccosh,
+    "atanh": np.arctanh,
+    "erf": _special("erf"),
+    "erfc": _special("erfc"),
+    "abs": np.absolute,
+    "sign": np.sign,
+    "floor": np.floor,
+    "ceil": np.ceil,
+    "mod": np.remainder,
+    "hypot": np.hypot,
+    "pow": np.power,
+    "min": np.minimum,
+    "max": np.maximum,
+    "where": _where,
+}
+"""What a formula may call by name."""
+
+COMPARISONS: dict[str, Callable[..., Any]] = {
+    "<": np.less,
+    "<=": np.less_equal,
+    ">": np.greater,
+    ">=": np.greater_equal,
+    "==": np.equal,
+    "!=": np.not_equal,
+}
+LOGIC: dict[str, Callable[..., Any]] = {
+    "and": np.logical_and,
+    "or": np.logical_or,
+    "not": np.logical_not,
+}
+OPERATIONS: dict[str, Callable[..., Any]] = {
+    "+": np.add,
+    "-": np.subtract,
+    "*": np.multiply,
+    "/": np.divide,
+    "negative": np.negative,
+    "sech_squared": _sech_squared,
+    **COMPARISONS,
+    **LOGIC,
+    **FUNCTIONS,
+}
+
+
+def operand_count(operation: str) -> int:
+    """How many operands one of the `FUNCTIONS` takes."""
+    return 3 if operation == "where" else getattr(FUNCTIONS[operation], "nin", 1)

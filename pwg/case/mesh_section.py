@@ -1,0 +1,121 @@
+"""Reads [mesh]."""
+
+import os
+from itertools import pairwise
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+
+from pwg.case.model import MeshSettings
+from pwg.case.spelling import suggestion
+from pwg.case.syntax import shown
+from pwg.case.table import Table
+
+MAX_BASE_CELLS = 1_000_000
+MAX_REFINE = 15
+BOX_KEYS = ("box", "cells", "x", "y")
+_BOX_FORM = "two corners, [[x0, y0], [x1, y1]]"
+
+
+def read_mesh(table: Table, folder: Path, stabilizer: str) -> MeshSettings:
+    """A mesh file is relative to `folder`."""
+    grid, file = (None, _file(table, folder)) if "file" in table else (_grid(table), None)
+    refine = table.integer("refine", 0, 0, MAX_REFINE)
+    return MeshSettings(grid, file, refine, _layers(table, stabilizer))
+
+
+def _file(table: Table, folder: Path) -> Path:
+    for key in BOX_KEYS:
+        if key in table:
+            raise table.error(key, "a mesh is either a box or a `file`, not both")
+    name = table.get("file")
+    if not isinstance(name, str) or not name.strip() or "\0" in name:
+        raise table.error("file", f"expected the name of a Gmsh file, not {shown(name)}")
+    if not os.path.exists(folder / name):
+        name = os.path.expanduser(name.strip().replace("\\", "/"))
+    table.entries["file"] = path = os.path.realpath(folder / name)
+    return Path(path)
+
+
+def _grid(table: Table) -> tuple[tuple[float, ...], tuple[float, ...]]:
+    lines = {axis: _lines(table, axis) for axis in "xy" if axis in table}
+    if len(lines) < 2 and "box" not in table:
+        raise table.error("box", f"give `box` ({_BOX_FORM}), or grid lines `x` and `y`, or `file`")
+    if len(lines) == 2 and "cells" in table:
+        raise table.error("cells", "give either `cells` or the grid lines `x` and `y`, not both")
+    for index, axis in enumerate("xy" if "box" in table else ""):
+        low, high = _extent(table, index)
+        if axis not in lines:
+            lines[axis] = _even_lines(table, index, low, high)
+        elif (lines[axis][0], lines[axis][-1]) != (low, high):
+            raise table.error(
+                axis,
+                f"the lines run from {lines[axis][0]} to {lines[axis][-1]}, "
+                f"but `box` runs from {low} to {high}",
+            )
+    cells = (len(lines["x"]) - 1) * (len(lines["y"]) - 1)
+    if cells > MAX_BASE_CELLS:
+        raise table.error(
+            "cells" if "cells" in table else "x",
+            f"that makes {cells:,} cells, and a base mesh may have at most {MAX_BASE_CELLS:,}; "
+            "take fewer, and use `refine`",
+        )
+    return lines["x"], lines["y"]
+
+
+def _extent(table: Table, index: int) -> tuple[float, float]:
+    corners = table.as_pair("box", table.get("box"), _BOX_FORM)
+    low, high = (table.as_number("box", table.as_pair("box", c, _BOX_FORM)[index]) for c in corners)
+    if not 0 < high - low < np.inf:
+        raise table.error(
+            "box",
+            f"{'xy'[index]} runs from {low:g} to {high:g}; "
+            "give the lower left corner, then the upper right: [[x0, y0], [x1, y1]]",
+        )
+    return low, high
+
+
+def _even_lines(table: Table, index: int, low: float, high: float) -> tuple[float, ...]:
+    counts = table.as_pair("cells", table.get("cells", [16, 16]), "two counts, [nx, ny]")
+    count = [table.as_integer("cells", each, 1, MAX_BASE_CELLS) for each in counts][index]
+    lines = np.linspace(low, high, count + 1)
+    if not (np.diff(lines) > 0).all():
+        raise table.error("cells", "the cells are too small for double precision at this `box`")
+    return tuple(lines.tolist())
+
+
+def _lines(table: Table, axis: str) -> tuple[float, ...]:
+    values = table.get(axis)
+    if not isinstance(values, list) or len(values) < 2:
+        raise table.error(axis, f"expected a list of two or more grid lines, not {shown(values)}")
+    lines = tuple(table.as_number(axis, value) for value in values)
+    for before, after in pairwise(lines):
+        if after <= before:
+            raise table.error(axis, f"grid lines must increase, but {after} follows {before}")
+    return lines
+
+
+def _layers(table: Table, stabilizer: str) -> Literal["auto", "off"] | tuple[str, ...]:
+    value = table.get("layers", "auto" if stabilizer == "robust" else "off")
+    word = value.strip().lower() if isinstance(value, str) else None
+    if word == "off" or value is False or value == []:
+        table.entries["layers"] = "off"
+        return "off"
+    is_list = isinstance(value, list) and all(type(name) in (str, int) for name in value)
+    if not (is_list or word == "auto" or value is True):
+        raise table.error(
+            "layers",
+            f"{shown(value)} is not a list of boundary names; "
+            + suggestion(str(value), ("auto", "off")),
+        )
+    if stabilizer != "robust":
+        raise table.error(
+            "layers",
+            f'thin cells need method.stabilizer = "robust", not "{stabilizer}"; '
+            'change that, or set layers = "off"',
+        )
+    if is_list:
+        return tuple(dict.fromkeys(map(str, value)))
+    table.entries["layers"] = "auto"
+    return "auto"

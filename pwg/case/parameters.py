@@ -1,0 +1,136 @@
+"""The parameters of a case, and the formulas that use them."""
+
+import hashlib
+import math
+from collections.abc import Iterable, Mapping
+from graphlib import CycleError, TopologicalSorter
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from pwg.case.fields import CallableField, FormulaField
+from pwg.case.formula.graph import Node, in_order, number
+from pwg.case.formula.parser import RESERVED, canonical, parse
+from pwg.case.formula.tokens import NAME, FormulaError, Tokens
+from pwg.case.formula.tracing import TraceError, trace
+from pwg.case.syntax import PLACEHOLDER, dotted, shown
+from pwg.errors import InputError
+
+MAX_PARAMETERS = 1_000
+
+
+class Parameters:
+    """Turns what the user wrote into fields. Parameters may refer to each other in any order."""
+
+    def __init__(self, origin: str, definitions: Mapping[str, Any]) -> None:
+        if len(definitions) > MAX_PARAMETERS:
+            raise InputError(f"{origin}: parameters: there are more than {MAX_PARAMETERS:,}")
+        self.definitions = definitions
+        self.used: set[str] = set()
+        """The parameters that a formula has named so far."""
+        self.graphs: dict[str, Node] = dict.fromkeys(definitions, number(math.nan))
+        labels = {name: f"{origin}: {dotted('parameters', name)}" for name in definitions}
+        self._needs: dict[str, set[str]] = {}
+        for name, value in definitions.items():
+            _check_name(labels[name], name)
+            self._needs[name] = self._named_in(labels[name], value)
+        try:
+            order = list(TopologicalSorter(self._needs).static_order())
+        except CycleError as error:
+            circle = error.args[1][::-1]
+            raise InputError(
+                f"{labels[circle[0]]}: it is defined by itself: {' -> '.join(circle)}"
+            ) from None
+        for name in order:
+            try:
+                self.graphs[name] = self.field(labels[name], definitions[name]).graph
+            except TraceError as error:
+                raise InputError(
+                    f"{labels[name]}: this function cannot be part of a formula ({error}); "
+                    "give it directly as the coefficient"
+                ) from error
+
+    def field(self, label: str, value: Any) -> FormulaField | CallableField:
+        """The field for a number, a formula or a callable."""
+        if callable(value):
+            return CallableField(label, value)
+        if isinstance(value, str):
+            self.used |= self._named_in(label, value)
+            try:
+                return FormulaField(label, parse(Tokens(value), self.graphs))
+            except FormulaError as error:
+                raise InputError(f"{label}: {error}") from None
+        if isinstance(value, bool) or not isinstance(value, Real):
+            raise InputError(f"{label}: expected a number or a formula, not {shown(value)}")
+        try:
+            return FormulaField(label, number(float(value)))
+        except OverflowError:
+            raise InputError(f"{label}: the number is too large for double precision") from None
+
+    def describe(self, entries: Mapping[str, Any]) -> str:
+        """One text for all spellings of `entries`, with the parameters on which they depend."""
+        lines = [f"{key} = {self._canonical(value)}" for key, value in entries.items()]
+        for name in sorted(self._reached(entries.values())):
+            constant = self.graphs[name].value
+            # 14 digits: the last ones of exp or sin differ from one machine to another.
+            text = (
+                self._canonical(self.definitions[name]) if constant is None else f"{constant:.14g}"
+            )
+            lines.append(f"{dotted('parameters', name)} = {text}")
+        return "; ".join(lines)
+
+    def _named_in(self, label: str, value: Any) -> set[str]:
+        if not isinstance(value, str):
+            return set()
+        if value.startswith(PLACEHOLDER):
+            raise InputError(
+                f"{label}: this was a Python function, which a file cannot hold; "
+                "write a formula in its place, or run the script that made the case"
+            )
+        try:
+            return Tokens(value).names & self.definitions.keys()
+        except FormulaError as error:
+            raise InputError(f"{label}: {error}") from None
+
+    def _reached(self, values: Iterable[Any]) -> set[str]:
+        reached: set[str] = set()
+        waiting = {name for value in values for name in self._named_in("", value)}
+        while waiting:
+            reached.add(name := waiting.pop())
+            if self.graphs[name].value is None:
+                waiting |= self._needs[name] - reached
+        return reached
+
+    def _canonical(self, value: Any) -> str:
+        if callable(value):
+            return _signature(value)
+        return canonical(
+            Tokens(value if isinstance(value, str) else repr(float(value))), self.graphs
+        )
+
+
+def _check_name(label: str, name: str) -> None:
+    if name in RESERVED:
+        raise InputError(f"{label}: {name!r} already has a meaning in formulas; take another name")
+    if not NAME.fullmatch(name):
+        raise InputError(f"{label}: a name is a letter followed by letters, digits and underscores")
+
+
+def _signature(function: Any) -> str:
+    """Tells callables apart: by their graph, or else by their values at points of many scales."""
+    parts: list[object] = []
+    try:
+        index = {node: i for i, node in enumerate(in_order([trace(function)]))}
+        for node in index:
+            constant = "" if node.value is None else f"{node.value:.14g}"
+            parts.append((node.operation, constant, [index[each] for each in node.operands]))
+    except TraceError:
+        field = CallableField("", function)
+        for scale in (1e-6, 1e-3, 0.1, 1.0, -1.0, 10.0, 1e3):
+            x, y = scale * (np.outer([0.7548776662, 0.5698402910], np.arange(1, 33)) % 1)
+            try:
+                parts.append([f"{value:.9g}" for value in field(x, y)])
+            except InputError:  # The points may well lie outside the domain.
+                parts.append(None)
+    return f"Python function {hashlib.sha256(repr(parts).encode()).hexdigest()[:16]}"

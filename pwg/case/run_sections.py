@@ -1,0 +1,74 @@
+"""Reads [method], [adapt], [solver] and [output]."""
+
+import datetime
+import re
+
+from pwg.case.model import AdaptSettings, MethodSettings, OutputSettings, SolverSettings
+from pwg.case.syntax import shown
+from pwg.case.table import Table
+
+MAX_DEGREE = 8
+MAX_LEVELS = 10_000
+STABILIZERS = ("robust", "sharma", "lin")
+MARKINGS = ("fraction", "bulk", "uniform")
+
+_AMOUNT = r"[0-9]{1,9}(?:\.[0-9]+)?"
+_SECONDS = {"d": 86400, "h": 3600, "m": 60, "s": 1}
+_TIME_FORMS = (
+    # Those of SLURM's --time, then amounts with units.
+    rf"(?P<m>{_AMOUNT})(?::(?P<s>{_AMOUNT}))?",
+    rf"(?P<h>{_AMOUNT}):(?P<m>{_AMOUNT}):(?P<s>{_AMOUNT})",
+    rf"(?P<d>{_AMOUNT})-(?P<h>{_AMOUNT})(?::(?P<m>{_AMOUNT})(?::(?P<s>{_AMOUNT}))?)?",
+    rf"(?:(?P<d>{_AMOUNT}) ?d ?)?(?:(?P<h>{_AMOUNT}) ?h ?)?"
+    rf"(?:(?P<m>{_AMOUNT}) ?m(?:in)? ?)?(?:(?P<s>{_AMOUNT}) ?s)?",
+)
+
+
+def read_method(table: Table) -> MethodSettings:
+    return MethodSettings(
+        table.integer("degree", 2, 1, MAX_DEGREE), table.choice("stabilizer", STABILIZERS)
+    )
+
+
+def read_adapt(table: Table) -> AdaptSettings:
+    marking = table.choice("marking", MARKINGS)
+    fraction = table.positive("fraction", 0.5 if marking == "bulk" else 0.25)
+    if fraction > 1:
+        raise table.error("fraction", f"expected a share above 0 and at most 1, not {fraction:g}")
+    tolerance, relative = (
+        table.positive(key) if key in table else None for key in ("tolerance", "relative_tolerance")
+    )
+    return AdaptSettings(
+        marking=marking,
+        fraction=fraction,
+        levels=table.integer("levels", 30 if tolerance or relative else 6, 0, MAX_LEVELS),
+        tolerance=tolerance,
+        relative_tolerance=relative,
+        max_dofs=table.integer("max_dofs", None, 1, 10**18) if "max_dofs" in table else None,
+        walltime=_walltime(table) if "walltime" in table else None,
+    )
+
+
+def read_solver(table: Table) -> SolverSettings:
+    return SolverSettings(table.choice("kind", ("gmres", "direct")))
+
+
+def read_output(table: Table) -> OutputSettings:
+    return OutputSettings(table.flag("every_level", False))
+
+
+def _walltime(table: Table) -> float:
+    value = table.get("walltime")
+    if isinstance(value, datetime.timedelta):
+        value = f"{value.total_seconds():f}s"
+    table.entries["walltime"] = text = str(value).strip().lower()
+    for form in _TIME_FORMS:
+        if found := re.fullmatch(form, text):
+            seconds = sum(float(n) * _SECONDS[unit] for unit, n in found.groupdict("0").items())
+            if seconds > 0:
+                return seconds
+    raise table.error(
+        "walltime",
+        f'expected a time above 0, such as "00:30:00", "1-12:00:00", "90s" or "2h", '
+        f"not {shown(value)}",
+    )

@@ -1,0 +1,128 @@
+"""Checked access to one table of a case."""
+
+from collections.abc import Collection, Mapping
+from typing import Any, TypeVar
+
+from pwg.case.fields import CallableField, FormulaField
+from pwg.case.model import ConditionKind
+from pwg.case.parameters import Parameters
+from pwg.case.spelling import suggestion
+from pwg.case.syntax import dotted, shown
+from pwg.errors import InputError
+
+Word = TypeVar("Word", bound=str)
+
+CONDITIONS: tuple[ConditionKind, ...] = ("value", "flux", "robin", "inflow")
+EQUATION_KEYS = ("diffusion", "velocity", "reaction", "source", "exact")
+KEYS: dict[str, tuple[str, ...] | None] = {
+    "parameters": None,
+    "mesh": ("box", "cells", "x", "y", "file", "refine", "layers"),
+    "equation": EQUATION_KEYS,
+    "region": None,
+    "boundary": None,
+    "method": ("degree", "stabilizer"),
+    "adapt": (
+        *("marking", "fraction", "levels"),
+        *("tolerance", "relative_tolerance", "max_dofs", "walltime"),
+    ),
+    "solver": ("kind",),
+    "output": ("every_level",),
+}
+"""The keys of each section; None where the user chooses them."""
+
+
+class Table:
+    """Reading a key that is left out writes its default into `entries`."""
+
+    def __init__(
+        self, origin: str, path: tuple[str, ...], entries: dict[str, Any], parameters: Parameters
+    ) -> None:
+        self.origin = origin
+        self.path = path
+        self.entries = entries
+        self.parameters = parameters
+
+    def __contains__(self, key: str) -> bool:
+        return key in self.entries
+
+    def label(self, *keys: str) -> str:
+        return f"{self.origin}: {dotted(*self.path, *keys)}"
+
+    def error(self, key: str, cause: str) -> InputError:
+        return InputError(f"{self.label(key)}: {cause}")
+
+    def table(self, key: str, known: Collection[str] | None) -> "Table":
+        entries = self.entries.setdefault(key, {})
+        if not isinstance(entries, dict):
+            raise self.error(
+                key, f"expected a table, [{dotted(*self.path, key)}], not {shown(entries)}"
+            )
+        table = Table(self.origin, (*self.path, key), entries, self.parameters)
+        if known is not None:
+            table.refuse_unknown(known)
+        return table
+
+    def refuse_unknown(self, known: Collection[str]) -> None:
+        for key, value in self.entries.items():
+            if key in known:
+                continue
+            homes = [name for name, keys in KEYS.items() if key in (keys or ())]
+            advice = f"it belongs under [{homes[0]}]" if homes else suggestion(key, known)
+            is_section = isinstance(value, Mapping) and not self.path
+            raise self.error(key, f"unknown {'section' if is_section else 'key'}; {advice}")
+
+    def get(self, key: str, default: Any = None) -> Any:
+        """A key without a default is required."""
+        if key not in self and default is None:
+            raise self.error(key, "this key is required")
+        return self.entries.setdefault(key, default)
+
+    def field(self, key: str, default: float | None = None) -> FormulaField | CallableField:
+        return self.parameters.field(self.label(key), self.get(key, default))
+
+    def as_number(self, key: str, value: Any) -> float:
+        """`value`, which is part of the entry `key`, may be a formula of the parameters."""
+        constant = self.parameters.field(self.label(key), value).constant
+        if constant is None:
+            raise self.error(key, f"expected a number, but {shown(value)} depends on x or y")
+        return constant
+
+    def as_integer(self, key: str, value: Any, least: int, most: int) -> int:
+        number = self.as_number(key, value)
+        if not (number.is_integer() and least <= number <= most):
+            raise self.error(
+                key, f"expected a whole number from {least:,} to {most:,}, not {number:.15g}"
+            )
+        return int(number)
+
+    def integer(self, key: str, default: int | None, least: int, most: int) -> int:
+        return self.as_integer(key, self.get(key, default), least, most)
+
+    def positive(self, key: str, default: float | None = None) -> float:
+        number = self.as_number(key, self.get(key, default))
+        if number <= 0:
+            raise self.error(key, f"expected a number above 0, not {number:g}")
+        return number
+
+    def choice(self, key: str, words: tuple[Word, ...]) -> Word:
+        """The first of `words` is the default."""
+        value = self.get(key, words[0])
+        for word in words:
+            if isinstance(value, str) and value.strip().lower() == word:
+                self.entries[key] = word
+                return word
+        raise self.error(key, f"unknown choice {shown(value)}; {suggestion(str(value), words)}")
+
+    def flag(self, key: str, default: bool) -> bool:
+        value = self.get(key, default)
+        if str(value).strip().lower() not in ("true", "false"):
+            raise self.error(key, f"expected true or false, not {shown(value)}")
+        self.entries[key] = flag = str(value).strip().lower() == "true"
+        return flag
+
+    def as_pair(self, key: str, value: Any, form: str) -> list[Any]:
+        if not (isinstance(value, list) and len(value) == 2):
+            too_long = isinstance(value, list) and len(value) > 2
+            advice = " (pwg works in 2D, and decimals take a point, not a comma)" * too_long
+            raise self.error(key, f"expected {form}, not {shown(value)}{advice}")
+        return value
