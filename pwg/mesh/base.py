@@ -1,7 +1,7 @@
 """The base mesh: the conforming quadrilaterals at the roots of the forest."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -32,6 +32,20 @@ class BaseMesh:
     """Named sets of sides, each [cell, 4]. They may overlap."""
     cell_groups: Mapping[str, Flags]
     """Named sets of cells, each [cell]."""
+    side_aliases: Mapping[str, str] = field(default_factory=dict)
+    """The name of each side group that also has a number, by that number."""
+    cell_aliases: Mapping[str, str] = field(default_factory=dict)
+
+    @cached_property
+    def across(self) -> Integers:
+        """[cell, 4]: the side that faces each side, as 4 × cell + side; -1 on the boundary."""
+        keys = edge_keys(self.cells, np.roll(self.cells, -1, axis=1)).ravel()
+        order = np.argsort(keys)
+        shared = np.flatnonzero(np.diff(keys[order]) == 0)
+        first, second = order[shared], order[shared + 1]
+        across = np.full(len(keys), -1)
+        across[first], across[second] = second, first
+        return across.reshape(-1, 4)
 
     @cached_property
     def maps(self) -> CellMaps:
@@ -45,4 +59,11 @@ class BaseMesh:
         # The two differences agree; that of the shorter sides has the smaller rounding error.
         is_flat = np.hypot(*left) < np.hypot(*bottom)
         terms[1, 1] = np.where(is_flat, right - left, top - bottom) / 4
-        return CellMaps(terms + np.einsum("bij,cbd->ijdc", _BULGE_SHAPES, self.bulges))
+        if self.bulges.any():
+            terms += np.einsum("bij,cbd->ijdc", _BULGE_SHAPES, self.bulges, optimize=True)
+        return CellMaps(terms)
+
+
+def edge_keys(first: Integers, second: Integers) -> Integers:
+    """One number for each pair of vertices, the same in either order."""
+    return (np.minimum(first, second).astype(np.int64) << 32) | np.maximum(first, second)

@@ -41,7 +41,9 @@ class CellMaps:
         return int(self.coefficients.shape[-1])
 
     def __getitem__(self, cells: slice | Integers | Flags) -> "CellMaps":
-        return CellMaps(np.ascontiguousarray(self.coefficients[..., cells]))
+        if isinstance(cells, slice) or cells.dtype == bool:
+            cells = np.arange(len(self))[cells]
+        return CellMaps(self.coefficients.take(cells, axis=-1))
 
     def points(self, reference: Floats) -> Floats:
         """Physical coordinates, [2, point, cell]."""

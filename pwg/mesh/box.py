@@ -1,0 +1,37 @@
+"""Rectangles cut by grid lines."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from pwg.arrays import Floats, Integers
+from pwg.mesh.base import BaseMesh
+from pwg.mesh.ordering import z_order
+
+
+def box_mesh(xs: Sequence[float] | Floats, ys: Sequence[float] | Floats) -> BaseMesh:
+    """The mesh with the given increasing grid lines, and sides left, right, bottom and top."""
+    columns, rows = len(xs) - 1, len(ys) - 1
+    column, row = cell_indices(columns, rows)
+    x, y = np.meshgrid(np.asarray(xs, float), np.asarray(ys, float))
+    first = row * (columns + 1) + column
+    side = np.eye(4, dtype=bool)
+    return BaseMesh(
+        vertices=np.stack([x.ravel(), y.ravel()], axis=1),
+        cells=first[:, None] + [0, 1, columns + 2, columns + 1],
+        bulges=np.zeros((len(first), 5, 2)),
+        side_groups={
+            "left": np.outer(column == 0, side[3]),
+            "right": np.outer(column == columns - 1, side[1]),
+            "bottom": np.outer(row == 0, side[0]),
+            "top": np.outer(row == rows - 1, side[2]),
+        },
+        cell_groups={},
+    )
+
+
+def cell_indices(columns: int, rows: int) -> tuple[Integers, Integers]:
+    """The column and the row of each cell of a box, in the order of its mesh."""
+    row, column = np.divmod(np.arange(columns * rows), columns)
+    order = z_order(column, row)
+    return column[order], row[order]

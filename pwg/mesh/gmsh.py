@@ -1,0 +1,133 @@
+"""A base mesh from a Gmsh file."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+
+from pwg.arrays import Flags, Floats, Integers
+from pwg.errors import InputError
+from pwg.mesh.base import BaseMesh, edge_keys
+from pwg.mesh.msh import Block, read_msh
+from pwg.mesh.ordering import bisection_order
+from pwg.mesh.polygons import Polygons, quarter
+from pwg.mesh.validity import check_cell_count, check_mesh
+
+_KINDS = {"triangle", "triangle6", "quad", "quad8", "quad9"}
+
+
+def gmsh_mesh(path: Path) -> BaseMesh:
+    """Read and check a mesh. If it has triangles, every cell is cut into quadrilaterals."""
+    file = read_msh(path)
+    surfaces = _surfaces(path, file.blocks)
+    points = _plane_points(path, file.points, surfaces)
+    firsts = np.cumsum([0, *(len(block.nodes) for block in surfaces)])
+    original = _first_copies(surfaces)
+    parts = []
+    for block, first in zip(surfaces, firsts):
+        part = Polygons.of_elements(points, block.nodes, first)
+        kept = original[part.element] == part.element
+        parts.append(
+            Polygons(part.corners[kept], part.bulges[kept], part.element[kept], part.edges[kept])
+        )
+    has_triangles = any(part.corners.shape[1] == 3 for part in parts)
+    count = sum(part.corners.size if has_triangles else len(part.corners) for part in parts)
+    check_cell_count(str(path), count)
+    if has_triangles:
+        points, parts = quarter(points, parts)
+
+    corners = np.concatenate([part.corners for part in parts])
+    order = bisection_order(points[corners].mean(axis=1).T)
+    used, cells = np.unique(corners[order], return_inverse=True)
+    edges = np.concatenate([part.edges for part in parts])[order]
+    element = np.concatenate([part.element for part in parts])[order]
+
+    lines, regions = defaultdict(list), defaultdict(list)
+    for block in file.blocks:
+        for number, members in block.groups.items() if block.dimension == 1 else ():
+            lines[number].append(edge_keys(*block.nodes[members, :2].T))
+    for block, first in zip(surfaces, firsts):
+        for number, members in block.groups.items():
+            regions[number].append(original[first + np.flatnonzero(members)])
+    side_groups, side_aliases = _named_groups(edges, lines, file.names, dimension=1)
+    cell_groups, cell_aliases = _named_groups(element, regions, file.names, dimension=2)
+    mesh = BaseMesh(
+        vertices=points[used],
+        cells=cells.reshape(-1, 4),
+        bulges=np.concatenate([part.bulges for part in parts])[order],
+        side_groups=side_groups,
+        cell_groups=cell_groups,
+        side_aliases=side_aliases,
+        cell_aliases=cell_aliases,
+    )
+    check_mesh(str(path), mesh)
+    return mesh
+
+
+def _surfaces(path: Path, blocks: list[Block]) -> list[Block]:
+    blocks = [block for block in blocks if len(block.nodes)]
+    for block in blocks:
+        if block.dimension == 3:
+            raise InputError(
+                f"{path}: the mesh is 3D (it has {block.kind} elements), and pwg solves in 2D"
+            )
+    surfaces = [block for block in blocks if block.dimension == 2]
+    for block in surfaces:
+        if block.kind not in _KINDS:
+            raise InputError(
+                f"{path}: the mesh has elements of order above 2 ({block.kind}); make it with "
+                "`gmsh -2 -order 2`"
+            )
+    if not surfaces:
+        raise InputError(
+            f"{path}: the mesh has no triangles or quadrilaterals. Mesh it in 2D; and if it has "
+            "physical groups, add a Physical Surface, since Gmsh then saves nothing else"
+        )
+    return surfaces
+
+
+def _plane_points(path: Path, points: Floats, surfaces: list[Block]) -> Floats:
+    used = points[np.concatenate([block.nodes.ravel() for block in surfaces])]
+    if not np.isfinite(used).all():
+        raise InputError(f"{path}: a node's coordinates are not finite")
+    extent = np.ptp(used, axis=0)
+    if extent[2] > 1e-9 * extent.max():
+        raise InputError(
+            f"{path}: the mesh is 3D: z runs from {used[:, 2].min():.6g} to "
+            f"{used[:, 2].max():.6g}. It must lie in a plane z = constant"
+        )
+    return np.ascontiguousarray(points[:, :2])
+
+
+def _first_copies(surfaces: list[Block]) -> Integers:
+    """The first element with the same corners as each. Format 2.2 repeats one for each group."""
+    corners = np.concatenate(
+        [block.nodes[:, [0, 1, 2, 3 if "quad" in block.kind else 2]] for block in surfaces]
+    )
+    is_triangle = corners[:, 2] == corners[:, 3]
+    corners[is_triangle, 3] = -1
+    corners.sort(axis=1)
+    order = np.lexsort(corners.T)
+    is_first = np.diff(corners[order], axis=0, prepend=-2).any(axis=1)
+    original = np.empty_like(order)
+    original[order] = order[is_first][np.cumsum(is_first) - 1]
+    return original
+
+
+def _named_groups(
+    keys: Integers,
+    members: Mapping[int, list[Integers]],
+    names: Mapping[tuple[int, int], str],
+    dimension: int,
+) -> tuple[dict[str, Flags], dict[str, str]]:
+    """Flags over `keys` for each group, by its name or else its number; and names by number."""
+    groups: dict[str, Flags] = {}
+    aliases = {}
+    for number in sorted(members):
+        name = names.get((dimension, number), str(number))
+        flags = np.isin(keys, np.concatenate(members[number]))
+        groups[name] = groups.get(name, flags) | flags
+        if name != str(number):
+            aliases[str(number)] = name
+    return groups, aliases

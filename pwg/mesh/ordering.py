@@ -1,0 +1,37 @@
+"""Space-filling orders. The forest's partition and the ILU smoother follow the base cells' order."""
+
+import numpy as np
+
+from pwg.arrays import Floats, Integers
+
+
+def z_order(column: Integers, row: Integers) -> Integers:
+    """The permutation that puts index pairs along the Z curve, columns fastest."""
+    spread = np.arange(max(column.max(), row.max()) + 1, dtype=np.int64)
+    indices, spread = spread, np.zeros_like(spread)
+    for bit in range(int(indices[-1]).bit_length()):
+        spread |= (indices >> bit & 1) << 2 * bit
+    return np.argsort(spread[column] | spread[row] << 1)
+
+
+def bisection_order(points: Floats) -> Integers:
+    """The permutation that puts points, [2, point], along a Z curve fitted to their density.
+
+    Every run is halved across its longer extent, so equal shares of the list are compact however
+    the points crowd.
+    """
+    count = points.shape[1]
+    place = np.arange(count)
+    ranks = np.argsort(np.argsort(points, axis=1, kind="stable"), axis=1)
+    order = place
+    for depth in range((count - 1).bit_length()):
+        run = (place << depth) // count
+        starts = np.flatnonzero(np.diff(run, prepend=-1))
+        placed = points[:, order]
+        width, height = np.maximum.reduceat(placed, starts, 1) - np.minimum.reduceat(
+            placed, starts, 1
+        )
+        # The margin keeps round-off from deciding the axis of a square run.
+        axis = (height > 1.001 * width).astype(int)
+        order = order[np.argsort(run * count + ranks[axis[run], order])]
+    return order

@@ -1,0 +1,83 @@
+"""The geometry of chosen sides of base cells."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pwg.arrays import Flags, Floats, Integers
+from pwg.mesh.base import BaseMesh
+
+
+@dataclass(frozen=True, eq=False)
+class Sides:
+    """Sides as parabolas, run anticlockwise round their cells by a share from 0 to 1.
+
+    Points come from the side's own vertices, so those of a side on x = 1 have x = 1 exactly.
+    Shares have axes [point, 1] if all sides have the same, and else [point, side].
+    """
+
+    mesh: BaseMesh
+    cell: Integers
+    side: Integers
+
+    @classmethod
+    def flagged(cls, mesh: BaseMesh, flags: Flags) -> "Sides":
+        """The sides set in `flags`, [cell, 4], in the order in which `flags` selects them."""
+        return cls(mesh, *np.divmod(np.flatnonzero(flags), 4))
+
+    def __len__(self) -> int:
+        return len(self.cell)
+
+    def __getitem__(self, chosen: Integers | Flags) -> "Sides":
+        return Sides(self.mesh, self.cell[chosen], self.side[chosen])
+
+    def vertex(self, steps: int) -> Integers:
+        """The vertex that many corners on from each side's start."""
+        return self.mesh.cells[self.cell, (self.side + steps) % 4]
+
+    @cached_property
+    def start(self) -> Floats:
+        """[2, side]."""
+        return self.mesh.vertices[self.vertex(0)].T
+
+    @cached_property
+    def chord(self) -> Floats:
+        """[2, side]."""
+        return self.mesh.vertices[self.vertex(1)].T - self.start
+
+    @cached_property
+    def bulge(self) -> Floats:
+        """[2, side]."""
+        return self.mesh.bulges[self.cell, self.side].T
+
+    @cached_property
+    def length(self) -> Floats:
+        """The length of each chord."""
+        return np.hypot(*self.chord)
+
+    def points(self, share: Floats) -> Floats:
+        """[2, point, side]."""
+        offset = share * (self.chord[:, None] + 4 * (1 - share) * self.bulge[:, None])
+        return self.start[:, None] + offset
+
+    def midpoints(self) -> Floats:
+        """[2, side]."""
+        return self.points(np.array([[0.5]]))[:, 0]
+
+    def normals(self, share: Floats) -> Floats:
+        """Unit normals out of the cells, [2, point, side]."""
+        dx, dy = self.chord[:, None] + 4 * (1 - 2 * share) * self.bulge[:, None]
+        return np.array([dy, -dx]) / np.hypot(dx, dy)
+
+    def heights(self) -> Floats:
+        """[2, side]: how far the cell reaches from the side, at its start and at its end."""
+        vertices = self.mesh.vertices
+        reach = [vertices[self.vertex(near)] - vertices[self.vertex(3 - near)] for near in (0, 1)]
+        return np.abs(np.einsum("esd,des->es", reach, self.normals(np.array([[0.0], [1.0]]))))
+
+
+def position(points: Floats) -> str:
+    """The first point of [2, ...], for a message."""
+    x, y = points.reshape(2, -1)[:, 0] + 0.0
+    return f"({x:.6g}, {y:.6g})"

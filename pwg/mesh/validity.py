@@ -1,0 +1,96 @@
+"""What a base mesh must be: not too large, untangled and conforming."""
+
+import numpy as np
+
+from pwg.arrays import Flags
+from pwg.case.mesh_section import MAX_BASE_CELLS
+from pwg.errors import InputError
+from pwg.mesh.base import BaseMesh, edge_keys
+from pwg.mesh.locate import locate
+from pwg.mesh.maps import cross
+from pwg.mesh.sides import Sides, position
+
+MAX_FIRST_CELLS = 1_000_000_000
+"""After `refine`."""
+_LEAST_JACOBIAN = 1e-7
+"""Against the cell's largest."""
+_LEAST_GAP = 1e-6
+"""Between two boundaries, against the length of a side."""
+
+
+def check_cell_count(key: str, count: int) -> None:
+    if count > MAX_BASE_CELLS:
+        raise InputError(
+            f"{key}: {count:,} base cells are past the limit of {MAX_BASE_CELLS:,}, since every "
+            "rank holds them all. Use a coarser mesh, and mesh.refine"
+        )
+
+
+def check_refinement(key: str, count: int, refine: int) -> None:
+    if count * 4**refine > MAX_FIRST_CELLS:
+        raise InputError(
+            f"{key}: {count:,} base cells × 4^{refine} are past the limit of "
+            f"{MAX_FIRST_CELLS:,} cells for the first solve"
+        )
+
+
+def tangled_cells(mesh: BaseMesh) -> Flags:
+    """Whether each cell's Jacobian fails to be positive somewhere."""
+    nodes = np.linspace(-1, 1, 7 if mesh.bulges.any() else 2)
+    reference = np.array(np.meshgrid(nodes, nodes)).reshape(2, -1)
+    tangled = np.empty(len(mesh.cells), bool)
+    for first in range(0, len(tangled), 8192):
+        batch = slice(first, first + 8192)
+        jacobian = cross(*mesh.maps[batch].tangents(reference))
+        tangled[batch] = jacobian.min(axis=0) <= _LEAST_JACOBIAN * np.abs(jacobian).max(axis=0)
+    return tangled
+
+
+def check_mesh(origin: str, mesh: BaseMesh) -> None:
+    """Refuse a mesh whose cells do not tile a domain edge to edge."""
+    tangled = tangled_cells(mesh)
+    if tangled.any():
+        raise InputError(
+            f"{origin}: the cell at {position(mesh.vertices[mesh.cells[tangled]].mean(axis=1).T)} "
+            f"is tangled, flat or not convex ({tangled.sum():,} in all). Mesh it again, finer "
+            "there or as triangles"
+        )
+    _check_shared_edges(origin, mesh)
+    _check_boundary(origin, mesh)
+
+
+def _check_shared_edges(origin: str, mesh: BaseMesh) -> None:
+    # Anticlockwise neighbours run along their edge in opposite senses, so no run occurs twice.
+    ends = np.roll(mesh.cells, -1, axis=1)
+    runs = (2 * edge_keys(mesh.cells, ends) + (mesh.cells < ends)).ravel()
+    order = np.argsort(runs)
+    twice = Sides(mesh, *np.divmod(order[1:][np.diff(runs[order]) == 0], 4))
+    if len(twice):
+        raise InputError(
+            f"{origin}: the mesh is tangled: cells overlap at {position(twice.midpoints())}"
+        )
+    curved = Sides.flagged(mesh, (mesh.across >= 0) & mesh.bulges[:, :4].any(axis=2))
+    facing = Sides(mesh, *np.divmod(mesh.across[curved.cell, curved.side], 4))
+    apart = curved[np.hypot(*(curved.bulge - facing.bulge)) > _LEAST_GAP * curved.length]
+    if len(apart):
+        raise InputError(
+            f"{origin}: the mesh is not conforming: the cells that meet at "
+            f"{position(apart.midpoints())} curve their common edge differently"
+        )
+
+
+def _check_boundary(origin: str, mesh: BaseMesh) -> None:
+    """No cell may lie just outside a side that has no neighbour."""
+    outer = Sides.flagged(mesh, mesh.across < 0)
+    shares = np.array([[0.1], [0.5], [0.9]])
+    gap = _LEAST_GAP * outer.length + 1e-14 * np.abs(mesh.vertices).max()
+    probes = (outer.points(shares) + gap * outer.normals(shares)).reshape(2, -1)
+    point, cell, _ = locate(mesh, probes)
+    covered = point[cell != outer.cell[point % len(outer)]]
+    if len(covered):
+        raise InputError(
+            f"{origin}: the mesh is not conforming: cells touch or overlap at "
+            f"{position(outer.points(shares).reshape(2, -1)[:, covered])} without sharing an edge "
+            "(a hanging node, or duplicated nodes). In Gmsh, join the surfaces with `Coherence` or "
+            "`BooleanFragments`"
+        )

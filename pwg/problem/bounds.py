@@ -1,0 +1,48 @@
+"""The range to which a maximum principle confines u."""
+
+import numpy as np
+
+from pwg.mesh.sides import Sides
+from pwg.problem.groups import Layout
+from pwg.problem.jumps import dense_values
+from pwg.problem.survey import ROUND_OFF, Survey, outflow
+
+
+def data_range(layout: Layout, found: Survey, length: float) -> tuple[float, float] | None:
+    """The range of the boundary data, and of the values that u decays to; None if u may leave it."""
+    if found.least_decay.min() < 0 or _flow_jumps(layout, found):
+        return None
+    levels = []
+    for index, equation in enumerate(layout.equations):
+        own = layout.equation_of_cell == index
+        if found.has_source[own].any():
+            source, rate = equation.source.constant, found.most_decay[own].max()
+            if source is None or rate == 0 or found.least_decay[own].min() < rate:
+                return None
+            levels.append(source / rate)
+        elif found.most_decay[own].any():
+            levels.append(0.0)
+    for index, condition in enumerate(layout.conditions):
+        sides = layout.sides_of(index)
+        values = dense_values(condition.data, sides, length)
+        if condition.kind == "flux":
+            if values.any():
+                return None
+            continue
+        if condition.kind == "inflow" and outflow(layout, sides).max() > (
+            ROUND_OFF * found.speed.max()
+        ):
+            return None
+        levels += [values.min(), values.max()]
+    return (float(min(levels)), float(max(levels))) if levels else None
+
+
+def _flow_jumps(layout: Layout, found: Survey) -> bool:
+    """Whether b·n jumps between regions, which acts as a reaction of either sign."""
+    if len(layout.equations) == 1:
+        return False
+    mesh, region = layout.mesh, layout.equation_of_cell
+    sides = Sides.flagged(mesh, (mesh.across >= 0) & (region[mesh.across // 4] < region[:, None]))
+    facing = Sides(mesh, *np.divmod(mesh.across[sides.cell, sides.side], 4))
+    mismatch = outflow(layout, sides) + outflow(layout, facing)[::-1]
+    return bool(np.any(np.abs(mismatch) > ROUND_OFF * found.speed.max()))

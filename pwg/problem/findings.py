@@ -1,0 +1,23 @@
+"""What there is to tell the user about a case."""
+
+from dataclasses import dataclass, field
+
+
+@dataclass
+class Findings:
+    """Whole sentences, in the order found."""
+
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def note(self, sentence: str) -> None:
+        self.notes.append(sentence)
+
+    def warn(self, sentence: str) -> None:
+        if sentence not in self.warnings:
+            self.warnings.append(sentence)
+
+
+def counted(count: int, noun: str) -> str:
+    """The count with its noun, in the plural if need be."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -1,0 +1,175 @@
+"""The case's regions and conditions, matched to the mesh's groups."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from difflib import get_close_matches
+
+import numpy as np
+
+from pwg.arrays import Flags, Floats, Integers
+from pwg.case.case import Case
+from pwg.case.model import Condition, Equation, Field
+from pwg.errors import InputError
+from pwg.mesh.base import BaseMesh
+from pwg.mesh.sides import Sides, position
+from pwg.problem.findings import Findings, counted
+
+# Not the very ends, where a `where` may rightly change.
+_WHERE_SHARES = np.linspace(0.01, 0.99, 9)[:, None]
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """Which equation holds on each cell of a mesh, and which condition on each side."""
+
+    mesh: BaseMesh
+    equations: tuple[Equation, ...]
+    equation_of_cell: Integers
+    conditions: tuple[Condition, ...]
+    condition_of_side: Integers
+
+    def sides_of(self, index: int) -> Sides:
+        """The sides that carry one of the conditions."""
+        return Sides.flagged(self.mesh, self.condition_of_side == index)
+
+    def boundaries(self) -> dict[str, Flags]:
+        """The sides of every condition, and of every group that lies on the boundary."""
+        named: dict[str, Flags] = {}
+        for index, condition in enumerate(self.conditions):
+            # Names repeat: the exact solution gives one default for each region.
+            flags = self.condition_of_side == index
+            named[condition.name] = named.get(condition.name, flags) | flags
+        is_outer = self.mesh.across < 0
+        for name, flags in self.mesh.side_groups.items():
+            if name not in named and (flags & is_outer).any():
+                named[name] = flags & is_outer
+        return named
+
+
+def lay_out(case: Case, mesh: BaseMesh, findings: Findings) -> Layout:
+    """Give each cell its equation and each boundary side its condition, or refuse the case."""
+    equations, equation_of_cell = _regions(case, mesh)
+    conditions: list[Condition] = []
+    condition_of_side = np.full(mesh.cells.shape, -1)
+
+    def claim(condition: Condition, flags: Flags) -> None:
+        taken = Sides.flagged(mesh, flags & (condition_of_side >= 0))
+        if len(taken):
+            rival = conditions[condition_of_side[taken.cell[0], taken.side[0]]]
+            raise InputError(
+                f"{case.origin}: boundary.{rival.name} and boundary.{condition.name} both set a "
+                f"condition on the edge at {position(taken.midpoints())}; an edge takes only one"
+            )
+        if flags.any():
+            condition_of_side[flags] = len(conditions)
+            conditions.append(condition)
+
+    for name, condition in case.boundaries.items():
+        if name != "default":
+            claim(condition, _chosen_sides(case, mesh, condition, findings))
+    rest = (mesh.across < 0) & (condition_of_side < 0)
+    if default := case.boundaries.get("default"):
+        claim(default, rest)
+    for index, equation in enumerate(equations):
+        if equation.exact is not None:
+            free = rest & (condition_of_side < 0) & (equation_of_cell == index)[:, None]
+            claim(Condition("default", "value", equation.exact), free)
+    _refuse_uncovered(case, mesh, rest & (condition_of_side < 0))
+    return Layout(mesh, equations, equation_of_cell, tuple(conditions), condition_of_side)
+
+
+def find_group(name: str, groups: Mapping[str, Flags], aliases: Mapping[str, str]) -> Flags | None:
+    """The group with that name or number."""
+    return groups.get(name, groups.get(aliases.get(name, name)))
+
+
+def unknown_group(
+    key: str, name: str, kind: str, groups: Mapping[str, Flags], aliases: Mapping[str, str]
+) -> str:
+    """A message that lists the groups that the user could have meant."""
+    numbers = {alias: f" ({number})" for number, alias in aliases.items()}
+    listed = ", ".join(f'"{group}"{numbers.get(group, "")}' for group in groups)
+    lowered = {group.lower(): group for group in groups}
+    nearest = get_close_matches(name.lower(), lowered, n=1)
+    hint = f' (did you mean "{lowered[nearest[0]]}"?)' if nearest else ""
+    return f'{key}: the mesh has no {kind} "{name}"{hint}. It has {listed or "none"}'
+
+
+def _regions(case: Case, mesh: BaseMesh) -> tuple[tuple[Equation, ...], Integers]:
+    names = list(case.regions)
+    region_of_cell = np.full(len(mesh.cells), len(names))
+    for index, name in enumerate(names):
+        flags = find_group(name, mesh.cell_groups, mesh.cell_aliases)
+        key = f"{case.origin}: region.{name}"
+        if flags is None:
+            raise InputError(
+                unknown_group(key, name, "region", mesh.cell_groups, mesh.cell_aliases)
+            )
+        if (rival := region_of_cell[flags].min()) < index:
+            raise InputError(f"{key} and region.{names[rival]} overlap; a cell takes only one")
+        region_of_cell[flags] = index
+    equations = (*case.regions.values(), case.equation)
+    return equations[: region_of_cell.max() + 1], region_of_cell
+
+
+def _chosen_sides(case: Case, mesh: BaseMesh, condition: Condition, findings: Findings) -> Flags:
+    key = f"{case.origin}: boundary.{condition.name}"
+    flags = find_group(condition.name, mesh.side_groups, mesh.side_aliases)
+    if flags is None and condition.where is None:
+        raise InputError(
+            unknown_group(key, condition.name, "boundary", mesh.side_groups, mesh.side_aliases)
+            + ". A new name needs a `where`"
+        )
+    if flags is None:
+        flags = mesh.across < 0
+    if not flags.any():
+        raise InputError(
+            f"{key}: that curve runs along no edge of the cells. In Gmsh, embed it in the surface"
+        )
+    if condition.where is not None:
+        offered = Sides.flagged(mesh, flags)
+        flags = _where(mesh, flags, condition.where, findings)
+        if not flags.any():
+            middles = offered.midpoints()
+            raise InputError(
+                f"{condition.where.label}: true at the midpoint of none of the {len(offered)} "
+                f"edges it chooses from, which lie between {position(middles.min(axis=1))} and "
+                f"{position(middles.max(axis=1))}"
+            )
+    inner = Sides.flagged(mesh, flags & (mesh.across >= 0))
+    if len(inner) and condition.kind != "value":
+        raise InputError(
+            f"{key}: the edge at {position(inner.midpoints())} is inside the domain, where only "
+            f"`value` can be set, not `{condition.kind}`"
+        )
+    return flags
+
+
+def _where(mesh: BaseMesh, offered: Flags, where: Field, findings: Findings) -> Flags:
+    sides = Sides.flagged(mesh, offered)
+    holds: Floats = where(*sides.points(_WHERE_SHARES))
+    at_middle = where(*sides.midpoints()) != 0
+    divided = sides[np.any((holds != 0) != at_middle, axis=0)]
+    if len(divided):
+        findings.warn(
+            f"{where.label} changes inside {counted(len(divided), 'edge')} of the base mesh, the "
+            f"first at {position(divided.midpoints())}. Each edge goes whole by its midpoint: put "
+            "a mesh line where the condition changes."
+        )
+    flags = offered.copy()
+    flags[offered] = at_middle
+    # Both sides of an inner edge must agree, whatever the round-off.
+    flags.flat[mesh.across[flags & (mesh.across >= 0)]] = True
+    return flags
+
+
+def _refuse_uncovered(case: Case, mesh: BaseMesh, uncovered: Flags) -> None:
+    if not uncovered.any():
+        return
+    sides = Sides.flagged(mesh, uncovered)
+    names = [f'"{name}"' for name, flags in mesh.side_groups.items() if (flags & uncovered).any()]
+    within = f" on {', '.join(names)}" if names else ""
+    raise InputError(
+        f"{case.origin}: boundary: no condition{within}: {counted(len(sides), 'edge')}, the first "
+        f"at {position(sides.midpoints())}. Add one, or a [boundary.default] for all the rest"
+    )

@@ -1,0 +1,109 @@
+"""A problem, explained for `pwg check`."""
+
+import numpy as np
+
+from pwg.arrays import Flags, Floats
+from pwg.case.model import Condition
+from pwg.mesh.maps import cross
+from pwg.mesh.sides import Sides, position
+from pwg.problem.findings import counted
+from pwg.problem.groups import Layout
+from pwg.problem.model import Problem
+from pwg.problem.survey import GRAZING, SIDE_SHARES, outflow, sample, velocity_at
+
+
+def describe(problem: Problem) -> str:
+    """The mesh, the boundaries, the Péclet numbers, and every note and warning."""
+    layout = Layout(
+        problem.mesh,
+        problem.equations,
+        problem.equation_of_cell,
+        problem.conditions,
+        problem.condition_of_side,
+    )
+    boundaries: list[tuple[str, ...]] = [("boundary", "condition", "edges", "length", "flow")]
+    boundaries += [_boundary(layout, name, flags) for name, flags in problem.boundaries.items()]
+    paragraphs = [
+        _table(_overview(problem, layout)),
+        _table(boundaries),
+        "\n".join(problem.notes),
+        "\n".join(f"Warning: {warning}" for warning in problem.warnings),
+    ]
+    return "\n\n".join(filter(None, paragraphs))
+
+
+def _overview(problem: Problem, layout: Layout) -> list[tuple[str, ...]]:
+    case, mesh, scales = problem.case, problem.mesh, problem.scales
+    curved = int(mesh.bulges.any(axis=(1, 2)).sum())
+    cells = counted(len(mesh.cells), "base cell") + (f", {curved:,} curved" if curved else "")
+    if case.mesh.refine:
+        cells += f"; {len(mesh.cells) * 4**case.mesh.refine:,} after refine = {case.mesh.refine}"
+    corners = position(mesh.vertices.min(axis=0)), position(mesh.vertices.max(axis=0))
+    rows: list[tuple[str, ...]] = [
+        ("case", case.origin),
+        ("mesh", f"{case.mesh.file or 'box'}: {cells}"),
+        ("extent", " to ".join(corners)),
+    ]
+    if mesh.cell_groups:
+        sizes = [
+            f"{name} ({counted(int(flags.sum()), 'cell')})"
+            for name, flags in mesh.cell_groups.items()
+        ]
+        rows.append(("regions", ", ".join(sizes)))
+    rows.append(("method", f"degree {case.method.degree}, {case.method.stabilizer} stabilizer"))
+    if scales.speed:
+        on_cells = _cell_peclet_numbers(layout) / 2**case.mesh.refine
+        overall = scales.speed * scales.length / scales.least_diffusion
+        rows += [
+            ("Péclet number", f"{overall:.3g} (largest speed × size ÷ least diffusion)"),
+            ("on the cells", f"{on_cells.min():.3g} to {on_cells.max():.3g}, along the flow"),
+        ]
+    else:
+        rows.append(("Péclet number", "0 (no flow)"))
+    if problem.data_range:
+        low, high = (round(value, 9 - _digits(problem.data_range)) for value in problem.data_range)
+        rows.append(("range of u", f"{low + 0.0:.6g} to {high + 0.0:.6g} (maximum principle)"))
+    return rows
+
+
+def _digits(values: tuple[float, float]) -> int:
+    return int(np.log10(np.abs(values).max() or 1.0))
+
+
+def _cell_peclet_numbers(layout: Layout) -> Floats:
+    """Speed × length of the streamline through the centre ÷ diffusion."""
+    cells, centre = np.arange(len(layout.mesh.cells)), np.zeros((2, 1))
+    points = layout.mesh.maps.points(centre)
+    first, second = layout.mesh.maps.tangents(centre)
+    velocity = velocity_at(layout, cells, points)
+    crossing = np.maximum(np.abs(cross(velocity, first)), np.abs(cross(velocity, second)))
+    time = 2 * cross(first, second) / np.where(crossing > 0, crossing, np.inf)
+    diffusion = sample(layout, lambda equation: equation.diffusion, cells, points)
+    return np.hypot(*velocity) ** 2 * time / diffusion
+
+
+def _boundary(layout: Layout, name: str, flags: Flags) -> tuple[str, ...]:
+    across = layout.mesh.across
+    once = flags & (across < np.arange(across.size).reshape(-1, 4))
+    sides = Sides.flagged(layout.mesh, once)
+    conditions = [layout.conditions[i] for i in sorted(set(layout.condition_of_side[once]))]
+    kinds = dict.fromkeys(_condition(condition, name) for condition in conditions)
+    flow = outflow(layout, sides).mean(axis=0)
+    speed = np.hypot(*velocity_at(layout, sides.cell, sides.points(SIDE_SHARES))).max(axis=0)
+    least = GRAZING * speed + 1e-12 * speed.max()
+    senses = {"in": flow < -least, "out": flow > least, "along": (abs(flow) <= least) & (speed > 0)}
+    sense = ", ".join(word for word, where in senses.items() if where.any()) or "none"
+    if (across[once] >= 0).all():
+        sense = "(inner curve)"
+    length = np.sum(sides.length + 8 / 3 * (sides.bulge**2).sum(axis=0) / sides.length)
+    return name, "; ".join(kinds), f"{len(sides):,}", f"{length:.4g}", sense
+
+
+def _condition(condition: Condition, boundary: str) -> str:
+    value = "" if condition.data.constant is None else f" {condition.data.constant:.6g}"
+    return condition.kind + value + ("" if condition.name == boundary else f" ({condition.name})")
+
+
+def _table(rows: list[tuple[str, ...]]) -> str:
+    widths = [max(map(len, column)) for column in zip(*rows)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)

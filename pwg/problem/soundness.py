@@ -1,0 +1,94 @@
+"""Whether the boundary conditions make the problem well posed."""
+
+import numpy as np
+
+from pwg.arrays import Floats, Integers
+from pwg.case.model import Condition
+from pwg.errors import InputError
+from pwg.mesh.base import BaseMesh
+from pwg.mesh.sides import Sides, position
+from pwg.problem.findings import Findings
+from pwg.problem.groups import Layout
+from pwg.problem.survey import GRAZING, ROUND_OFF, SIDE_SHARES, Survey, cell_centre, outflow
+
+
+def check_conditions(origin: str, layout: Layout, found: Survey, findings: Findings) -> None:
+    """Refuse conditions that leave u undetermined, and warn of those at odds with the flow."""
+    # A part of the mesh is singular if a constant solves its equations, or their adjoint.
+    holds_constant = (found.least_decay != 0) | (found.most_decay != 0)
+    holds_total = found.reacts.copy()
+    for index, condition in enumerate(layout.conditions):
+        sides = layout.sides_of(index)
+        points = sides.points(SIDE_SHARES)
+        condition.data(*points)
+        anchored = np.full(len(sides), condition.kind == "value")
+        if condition.coefficient is not None:
+            coefficient = condition.coefficient(*points)
+            if coefficient.min() < 0:
+                raise InputError(
+                    f"{condition.coefficient.label}: must not be negative, but is "
+                    f"{coefficient.min():.6g} at "
+                    f"{position(points.reshape(2, -1)[:, coefficient.argmin()])}"
+                )
+            anchored = coefficient.max(axis=0) > 0
+        holds_constant[sides.cell[anchored]] = holds_total[sides.cell[anchored]] = True
+        if condition.kind != "value":
+            flow = outflow(layout, sides)
+            crossed = np.abs(flow).max(axis=0) > ROUND_OFF * found.speed.max()
+            holds = holds_constant if condition.kind == "inflow" else holds_total
+            holds[sides.cell[crossed]] = True
+            _warn_of_direction(origin, condition, sides, flow, found.speed[sides.cell], findings)
+    if holds_constant.all() and holds_total.all():
+        return
+    part = _parts(layout.mesh)
+    for holds, cause in (
+        (holds_constant, "any constant can be added to u"),
+        (holds_total, "nothing leaves at a rate that depends on u"),
+    ):
+        loose = np.flatnonzero(~np.isin(part, part[holds]))
+        if len(loose):
+            place = position(cell_centre(layout, loose[0]))
+            within = f" in the separate part of the mesh at {place}" if part.any() else ""
+            raise InputError(
+                f"{origin}: boundary: the problem has no unique solution{within}, since {cause}. "
+                "Set a `value` or a `robin` condition on some boundary"
+            )
+
+
+def _warn_of_direction(
+    origin: str,
+    condition: Condition,
+    sides: Sides,
+    flow: Floats,
+    speed: Floats,
+    findings: Findings,
+) -> None:
+    if condition.kind == "flux":
+        against = -flow.mean(axis=0)
+        advice = "enters. That is ill-posed at high Péclet numbers; use `value` or `inflow`"
+    elif condition.kind == "inflow":
+        against = flow.mean(axis=0)
+        advice = "leaves. u piles up there; use `flux = 0` for an outlet"
+    else:
+        return
+    wrong = sides[against > GRAZING * speed]
+    if len(wrong):
+        findings.warn(
+            f"{origin}: boundary.{condition.name}: `{condition.kind}` is set at "
+            f"{position(wrong.midpoints())}, where the flow {advice}."
+        )
+
+
+def _parts(mesh: BaseMesh) -> Integers:
+    """For each cell, the first cell that it is joined to through edges."""
+    cell, side = np.nonzero(mesh.across >= 0)
+    neighbour = mesh.across[cell, side] // 4
+    part = np.arange(len(mesh.cells))
+    while len(cell):
+        part[cell[neighbour < cell]] = neighbour[neighbour < cell]
+        while not np.array_equal(part, jumped := part[part]):
+            part = jumped
+        cell, neighbour = part[cell], part[neighbour]
+        apart = cell != neighbour
+        cell, neighbour = cell[apart], neighbour[apart]
+    return part
