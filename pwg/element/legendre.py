@@ -24,11 +24,37 @@ def cell_orders(degree: int) -> Integers:
 
 def line_values(degree: int, t: Floats) -> Floats:
     """[degree + 1, *t.shape]."""
-    scale = np.sqrt(2 * np.arange(degree + 1) + 1)
-    return np.moveaxis(legendre.legvander(t, degree) * scale, -1, 0)
+    values = np.empty((degree + 1, *np.shape(t)))
+    values[0] = 1
+    for n in range(1, degree + 1):
+        values[n] = t * values[n - 1] / _recurrence(n)
+        if n > 1:
+            values[n] -= _recurrence(n - 1) / _recurrence(n) * values[n - 2]
+    return values
 
 
 def cell_values(degree: int, coordinates: Floats) -> Floats:
     """[function, ...] at basis coordinates [2, ...]."""
-    first, second = cell_orders(degree)
-    return line_values(degree, coordinates[0])[first] * line_values(degree, coordinates[1])[second]
+    lines = line_values(degree, coordinates)
+    values = np.empty((cell_dimension(degree), *coordinates.shape[1:]))
+    for total in range(degree + 1):
+        block = values[cell_dimension(total - 1) : cell_dimension(total)]
+        np.multiply(lines[total::-1, 0], lines[: total + 1, 1], out=block)
+    return values
+
+
+@cache
+def cell_derivatives(degree: int) -> Floats:
+    """[2, function, function of degree - 1]: each basis function's derivatives, in the basis."""
+    scale = np.sqrt(2 * np.arange(degree + 1) + 1)
+    line = np.zeros((degree + 1, degree + 1))
+    line[:, :degree] = legendre.legder(np.diag(scale)).T[:, :degree] / scale[:degree]
+    first, second = cell_orders(degree)[:, :, None]
+    lower_first, lower_second = cell_orders(degree)[:, None, : cell_dimension(degree - 1)]
+    along_first = line[first, lower_first] * (second == lower_second)
+    along_second = line[second, lower_second] * (first == lower_first)
+    return np.array([along_first, along_second])
+
+
+def _recurrence(n: int) -> float:
+    return float(n / np.sqrt(4 * n * n - 1))

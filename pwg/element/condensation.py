@@ -1,0 +1,68 @@
+"""The cell matrices of the scheme, and the elimination of the cell unknowns.
+
+A cell's traces are listed side by side, each in the side's own parameter.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pwg.arrays import Floats
+from pwg.element.batched import contract, multiply, solve
+from pwg.element.operators import Operators
+from pwg.element.quadrature import all_sides
+
+
+@dataclass(frozen=True, eq=False)
+class Condensed:
+    """With source moments f: u0 = inverse f - lift ub, and the traces see matrix ub + drain u0f.
+
+    There u0f = inverse f. Each array is [row, column, cell].
+    """
+
+    matrix: Floats
+    inverse: Floats
+    lift: Floats
+    drain: Floats
+
+
+def condense(operators: Operators) -> Condensed:
+    full = cell_matrices(operators)
+    count = len(operators.interior.basis)
+    identity = np.broadcast_to(np.eye(count)[..., None], (count, count, full.shape[2]))
+    solved = solve(full[:count, :count], np.concatenate([identity, full[:count, count:]], axis=1))
+    lift, drain = solved[:, count:].copy(), full[count:, :count]
+    return Condensed(full[count:, count:] - multiply(drain, lift), solved[:, :count], lift, drain)
+
+
+def cell_matrices(operators: Operators) -> Floats:
+    """The bilinear form, [test function, function, cell], with the cell functions first.
+
+    A trace's row is minus the total flux through its side. The term b·n ub in it cancels between
+    neighbours; keeping it makes the scheme conservative even where their quadratures differ.
+    """
+    interior, perimeter = operators.interior, operators.perimeter
+    trace = perimeter.trace_basis
+    count, order = len(interior.basis), len(trace)
+
+    from_sides = [operators.gradient_from_side(side, trace) for side in range(4)]
+    moments = np.concatenate([operators.gradient_from_cell(interior.basis), *from_sides], axis=2)
+    flux = operators.diffusive_flux(interior.project(moments))
+    by_function = (-1, *moments.shape[2:])
+    matrix = multiply(moments.reshape(by_function).swapaxes(0, 1), flux.reshape(by_function))
+
+    cell = matrix[:count, :count]
+    cell += operators.convection_from_cell(interior.basis)
+    cell += contract(*2 * [all_sides(perimeter.basis)], all_sides(operators.upwind))
+    if np.any(operators.reaction):
+        cell += contract(interior.basis, interior.basis, interior.weights * operators.reaction)
+    downwind = operators.upwind - operators.outflow
+    for side in range(4):
+        own, basis = (
+            slice(count + side * order, count + (side + 1) * order),
+            perimeter.basis[:, side],
+        )
+        matrix[:count, own] -= contract(basis, trace, downwind[side])
+        matrix[own, :count] -= contract(basis, trace, operators.upwind[side]).swapaxes(0, 1)
+        matrix[own, own] += contract(trace, trace, downwind[side])
+    return matrix

@@ -1,0 +1,154 @@
+"""Quadrature and basis functions on a batch of cells, and on their sides."""
+
+from functools import cache, cached_property
+
+import numpy as np
+
+from pwg.arrays import Floats, Integers
+from pwg.element import batched
+from pwg.element.legendre import cell_values, line_values
+from pwg.element.rules import Rule
+from pwg.mesh.maps import SIDE_AXIS, SIDE_SENSE, CellMaps, cross, side_points
+
+_CENTRE = np.zeros((2, 1))
+
+
+class Interior:
+    """A rule for the square, carried onto each cell."""
+
+    def __init__(self, maps: CellMaps, degree: int, rule: Rule) -> None:
+        self.maps, self.degree, self.rule = maps, degree, rule
+        self._tangents = maps.tangents(_CENTRE if maps.is_affine else rule.points)
+        self._determinant = cross(*self._tangents)
+        self.weights: Floats = rule.weights[:, None] * self._determinant
+        """[point, cell]."""
+
+    @cached_property
+    def points(self) -> Floats:
+        """[2, point, cell]."""
+        return self.maps.points(self.rule.points)
+
+    @cached_property
+    def basis(self) -> Floats:
+        """[function, point, cell or 1]."""
+        return _basis(self.maps, self.degree, self.rule, on_sides=False)
+
+    @cached_property
+    def area(self) -> Floats:
+        return self.weights.sum(axis=0)
+
+    @cached_property
+    def metric(self) -> Floats:
+        """The gradients of the two basis coordinates: [coordinate, 2, point or 1, cell]."""
+        (x_xi, y_xi), (x_eta, y_eta) = self._tangents
+        inverse = np.array([[y_eta, -x_eta], [-y_xi, x_xi]]) / self._determinant
+        if self.maps.is_affine:
+            return inverse
+        xi, eta = self.rule.points[..., None]
+        return inverse + self.maps.twist[:, None, None] * (eta * inverse[0] + xi * inverse[1])
+
+    @cached_property
+    def mass(self) -> Floats:
+        return batched.contract(self.basis, self.basis, self.weights)
+
+    def integrate(self, values: Floats) -> Floats:
+        return np.einsum("qc,qc->c", self.weights, values)
+
+    def moments(self, values: Floats | float) -> Floats:
+        """The integrals of `values` against the basis, [function, cell]."""
+        return batched.apply(self.basis, self.weights * values)
+
+    def project(self, moments: Floats) -> Floats:
+        """The coefficients of the polynomials with these moments, both [function, ..., cell].
+
+        The number of moments sets the degree.
+        """
+        if self.maps.is_affine:
+            return moments / self.area
+        count = len(moments)
+        columns = moments.reshape(count, -1, len(self.maps))
+        return batched.solve(self.mass[:count, :count], columns).reshape(moments.shape)
+
+    def values(self, coefficients: Floats) -> Floats:
+        """A polynomial's values, [point, cell]."""
+        return batched.combine(self.basis, coefficients)
+
+
+class Perimeter:
+    """A rule for the line, carried onto all four sides of each cell."""
+
+    def __init__(self, maps: CellMaps, degree: int, rule: Rule) -> None:
+        self.maps, self.rule = maps, rule
+        self._reference = side_points(rule.points)
+        sampled = side_points(np.zeros(1)) if maps.is_affine else self._reference
+        tangents = np.stack(
+            [maps.tangents(sampled[:, side])[axis] for side, axis in enumerate(SIDE_AXIS)], axis=1
+        )
+        self.normals = _outward(tangents, SIDE_SENSE[:, None, None]) * rule.weights[:, None]
+        """The outward normal times the weight, [2, side, point, cell]."""
+        self.weights: Floats = _length(tangents) * rule.weights[:, None]
+        """[side, point, cell]."""
+        basis = _basis(maps, degree, rule, on_sides=True)
+        self.basis = basis.reshape(len(basis), 4, len(rule.points), -1)
+        """[function, side, point, cell or 1]."""
+        self.trace_basis = _trace_basis(degree, rule)
+        """[trace function, point, 1]."""
+
+    @cached_property
+    def points(self) -> Floats:
+        """[2, side, point, cell]."""
+        return self.maps.points(self._reference.reshape(2, -1)).reshape(self.normals.shape)
+
+    def values(self, coefficients: Floats) -> Floats:
+        """A cell polynomial's values, [side, point, cell]."""
+        return batched.combine(all_sides(self.basis), coefficients).reshape(self.weights.shape)
+
+
+class Wall:
+    """A rule for the line, carried onto one chosen side of each cell. Arrays are [point, cell]."""
+
+    def __init__(self, maps: CellMaps, sides: Integers, degree: int, rule: Rule) -> None:
+        reference = side_points(rule.points)[:, sides].swapaxes(1, 2)
+        along_xi, along_eta = maps.tangents(reference)
+        tangents = np.where(SIDE_AXIS[sides] == 0, along_xi, along_eta)
+        self.points = maps.points(reference)
+        self.stretch = _length(tangents)
+        """Length per unit of the side's parameter."""
+        self.normals = _outward(tangents, SIDE_SENSE[sides]) / self.stretch
+        self.weights: Floats = self.stretch * rule.weights[:, None]
+        self.trace_basis = _trace_basis(degree, rule)
+
+    def mass(self, factor: Floats | float) -> Floats:
+        return batched.contract(self.trace_basis, self.trace_basis, self.weights * factor)
+
+    def moments(self, values: Floats) -> Floats:
+        return batched.apply(self.trace_basis, self.weights * values)
+
+
+def all_sides(array: Floats) -> Floats:
+    """Join the axes of [..., side, point, cell] into [..., point, cell]."""
+    return array.reshape(*array.shape[:-3], -1, array.shape[-1])
+
+
+def _outward(tangents: Floats, sense: Floats) -> Floats:
+    return np.array([tangents[1] * sense, tangents[0] * -sense])
+
+
+def _length(vectors: Floats) -> Floats:
+    return np.sqrt(vectors[0] ** 2 + vectors[1] ** 2)
+
+
+def _basis(maps: CellMaps, degree: int, rule: Rule, on_sides: bool) -> Floats:
+    reference, untwisted = _reference_basis(degree, rule, on_sides)
+    return cell_values(degree, maps.basis_coordinates(reference)) if maps.twist.any() else untwisted
+
+
+@cache
+def _reference_basis(degree: int, rule: Rule, on_sides: bool) -> tuple[Floats, Floats]:
+    reference = side_points(rule.points).reshape(2, -1) if on_sides else rule.points
+    return reference, cell_values(degree, reference[..., None])
+
+
+@cache
+def _trace_basis(degree: int, rule: Rule) -> Floats:
+    return line_values(degree, rule.points[:, None])
