@@ -1,9 +1,75 @@
-"""pwg: an adaptive weak Galerkin solver for convection, diffusion and reaction in 2D."""
+"""pwg: an adaptive weak Galerkin solver for convection, diffusion and reaction in 2D.
 
+The names in `__all__` are the whole public interface; docs/python.md describes them.
+"""
+
+import importlib
 import os
+from typing import TYPE_CHECKING, Any
+
+from pwg.errors import InputError, PwgError, SolveError
+from pwg.job import failures
+
+if TYPE_CHECKING:
+    from pwg.adaptivity import adapt, solve
+    from pwg.case.case import Case
+    from pwg.monitor import Monitor
+    from pwg.problem.report import check
+    from pwg.results.checkpoint import load
+    from pwg.results.plots import plot
+    from pwg.results.solution import Solution
+    from pwg.results.step import Step
+    from pwg.results.summary import Summary
+    from pwg.running import run
+
+__version__ = "0.1.0"
+__all__ = [
+    "Case",
+    "InputError",
+    "Monitor",
+    "PwgError",
+    "Solution",
+    "SolveError",
+    "Step",
+    "Summary",
+    "adapt",
+    "check",
+    "load",
+    "plot",
+    "run",
+    "solve",
+]
+
+# Imported on first use, so that PETSc starts only when it is needed, and after its options are set.
+_HOMES = {
+    "Case": "case.case",
+    "Monitor": "monitor",
+    "Solution": "results.solution",
+    "Step": "results.step",
+    "Summary": "results.summary",
+    "adapt": "adaptivity",
+    "check": "problem.report",
+    "load": "results.checkpoint",
+    "plot": "results.plots",
+    "run": "running",
+    "solve": "adaptivity",
+}
 
 # MPI ranks fill the cores already. This has to precede NumPy's import.
 for _variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ.setdefault(_variable, "1")
+failures.install()
 
-__version__ = "0.1.0"
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
+
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'pwg' has no attribute {name!r}")
+        found = getattr(importlib.import_module(f"pwg.{_HOMES[name]}"), name)
+        failures.install()
+        return found

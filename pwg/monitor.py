@@ -1,5 +1,7 @@
 """How the adaptive loop tells its caller what it is doing."""
 
+import warnings
+
 
 class Monitor:
     """Says nothing. The loop calls each method on all ranks together, so they may communicate."""
@@ -12,3 +14,14 @@ class Monitor:
 
     def warning(self, text: str) -> None:
         """A reason to doubt the result."""
+
+
+class WarningMonitor(Monitor):
+    """Passes warnings on to Python's own machinery."""
+
+    def __init__(self, is_silent: bool) -> None:
+        self._is_silent = is_silent
+
+    def warning(self, text: str) -> None:
+        if not self._is_silent:
+            warnings.warn(text, RuntimeWarning, stacklevel=2)

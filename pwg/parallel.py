@@ -1,9 +1,10 @@
 """Small collective operations on arrays and errors."""
 
 import pickle
-from collections.abc import Iterator
+import traceback
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from mpi4py import MPI
@@ -12,6 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from pwg.arrays import Floats
 from pwg.errors import PwgError
 
+Owned = TypeVar("Owned")
 _SHARED = "_raised_on_every_rank"
 
 
@@ -68,6 +70,29 @@ def shared(comm: MPI.Intracomm, error: Exception) -> Exception:
     return error
 
 
+@contextmanager
+def owning(comm: MPI.Intracomm) -> Iterator[Callable[[Owned], Owned]]:
+    """Gives a function that registers a PETSc object, to be destroyed after the block. Collective.
+
+    Destruction may communicate, so it is left out after an error that other ranks know nothing of.
+    """
+    owned: list[Any] = []
+
+    def own(item: Owned) -> Owned:
+        owned.append(item)
+        return item
+
+    try:
+        yield own
+    except Exception as error:
+        if getattr(error, _SHARED, 1) < comm.size:
+            owned.clear()
+        raise
+    finally:
+        for item in reversed(owned):
+            item.destroy()
+
+
 def is_shared_by_all(error: BaseException) -> bool:
     """Whether every process of the job raises `error`."""
     return getattr(error, _SHARED, 1) == MPI.COMM_WORLD.size
@@ -75,7 +100,9 @@ def is_shared_by_all(error: BaseException) -> bool:
 
 def _portable(error: Exception) -> Exception:
     try:
-        pickle.loads(pickle.dumps(error))
+        copy: Exception = pickle.loads(pickle.dumps(error))
     except Exception:
-        return PwgError(f"{type(error).__name__}: {error}")
-    return error
+        copy = RuntimeError(f"{type(error).__name__}: {error}")
+    if not isinstance(error, PwgError):
+        copy.add_note("On the rank that failed:\n" + "".join(traceback.format_exception(error)))
+    return copy

@@ -43,6 +43,7 @@ class Record:
     energy_norm: float
     eta_jumps: float
     eta_unrefinable: float
+    eta_round_off: float
     overshoot: float | None
     solver: str
 

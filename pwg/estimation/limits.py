@@ -1,0 +1,39 @@
+"""Where refinement cannot help: at jumps in the data, and at the limits of depth and precision."""
+
+import numpy as np
+
+from pwg.arrays import Flags
+from pwg.element.stabilizers import CellSizes
+from pwg.mesh.cells import DEEPEST_LEVEL, Cells
+from pwg.problem.model import Problem
+
+JUMP_DEPTH = 8
+"""How often the first mesh's cells are split at a jump."""
+_THINNEST = 2.0**-42
+"""Relative to its coordinates, a thinner cell has under ten bits to tell its points apart."""
+
+
+def near_jumps(problem: Problem, cells: Cells) -> tuple[Flags, Flags]:
+    """The cells at a jump, and those among them that are as small as they will get.
+
+    The zone shrinks with the cells until the last depth. Beyond it the solution is smooth on the
+    scale of the zone, so the rest of the estimator converges.
+    """
+    jumps = problem.jumps
+    depth = min(problem.case.mesh.refine + JUMP_DEPTH, DEEPEST_LEVEL)
+    is_near = np.zeros(len(cells), dtype=bool)
+    firsts, ends = np.searchsorted(cells.base_cell, [jumps.base_cells, jumps.base_cells + 1])
+    for contact in np.flatnonzero(ends > firsts):
+        inside = cells[firsts[contact] : ends[contact]]
+        width = np.ldexp(1.0, -inside.level)
+        point = (jumps.reference[:, contact, None] + 1) / 2
+        distance = np.abs((inside.position + 0.5) * width - point).max(axis=0) - width / 2
+        is_near[firsts[contact] : ends[contact]] |= distance < 0.499 * 2.0**-depth
+    return is_near, is_near & (cells.level >= depth)
+
+
+def unrefinable(problem: Problem, cells: Cells, sizes: CellSizes) -> Flags:
+    """The cells at p4est's last level, or too thin for double precision if they were split."""
+    mesh = problem.mesh
+    reach = np.abs(mesh.vertices).max(axis=1)[mesh.cells].max(axis=1)[cells.base_cell]
+    return (cells.level >= DEEPEST_LEVEL) | (sizes.widths.min(axis=0) < 2 * _THINNEST * reach)

@@ -1,0 +1,148 @@
+"""The quadtree, which PETSc's DMForest holds, refines, balances and repartitions."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+from numpy.typing import NDArray
+from petsc4py import PETSc
+
+from pwg.arrays import Flags, Integers
+from pwg.errors import PwgError
+from pwg.mesh.base import BaseMesh
+from pwg.mesh.cells import DEEPEST_LEVEL, Cells
+from pwg.mesh.petsc_calls import call
+from pwg.mesh.skeleton import Skeleton
+from pwg.parallel import failing_together, fetch_rows, offset_of, owning, reduce_all
+
+_REFINE = 1  # DM_ADAPT_REFINE
+_MARKS, _PARITY = "pwg_marks", "pwg_parity"
+
+
+@dataclass(frozen=True, eq=False)
+class Lineage:
+    """Where each of this rank's cells came from in the last refinement."""
+
+    comm: MPI.Intracomm
+    family_sizes: Integers
+    """For each old cell that ended up here: 1 if it was kept, 4 if it was split."""
+
+    @property
+    def quarters(self) -> Integers:
+        """Which quarter of its parent each cell is, ξ fastest; -1 for a cell that was kept."""
+        sizes = self.family_sizes
+        within = np.arange(sizes.sum()) - np.repeat(sizes.cumsum() - sizes, sizes)
+        return np.where(np.repeat(sizes, sizes) == 4, within, -1)
+
+    def inherit(self, rows: NDArray[Any]) -> NDArray[Any]:
+        """Give each new cell the row of the old cell that it lies in. Collective."""
+        return np.repeat(fetch_rows(self.comm, rows, len(self.family_sizes)), self.family_sizes, 0)
+
+
+class Forest:
+    """Owns a DMForest, and knows the addresses of this rank's leaves."""
+
+    def __init__(self, comm: MPI.Intracomm, mesh: BaseMesh, level: int = 0) -> None:
+        """The base mesh, refined `level` times. Collective."""
+        self.comm, self.mesh = comm, mesh
+        self._dm = PETSc.DM().create(comm)
+        with owning(comm) as own:
+            self._dm.setType("p4est")
+            call("DMForestSetBaseDM", self._dm, own(_base_plex(comm, mesh)))
+            call("DMForestSetPartitionOverlap", self._dm, 0)
+            # A minimum keeps PETSc from building a hierarchy of coarser forests.
+            call("DMForestSetMinimumRefinement", self._dm, level)
+            call("DMForestSetInitialRefinement", self._dm, level)
+            call("DMForestSetMaximumRefinement", self._dm, DEEPEST_LEVEL)
+            self._dm.setUp()
+        # PETSc would carry this label through every refinement, at a cost in base cells × leaves.
+        if self._dm.hasLabel("_forest_base_subpoint_map"):
+            self._dm.removeLabel("_forest_base_subpoint_map")
+        count = self._count_cells()
+        self.cells = _uniform_cells(offset_of(comm, count) + np.arange(count), level)
+
+    def refine(self, marks: Flags) -> Lineage:
+        """Split the marked cells, restore 2:1 balance and repartition. Collective."""
+        if not reduce_all(self.comm, marks.sum()):
+            return Lineage(self.comm, np.ones(len(self.cells), dtype=int))
+        # PETSc does not say which cells it split, but children inherit labels. With old cells
+        # labelled odd and even in turn, a run of four equal labels is a new family.
+        indices = offset_of(self.comm, len(self.cells)) + np.arange(len(self.cells))
+        self._set_label(_PARITY, indices % 2 == 1)
+        self._set_label(_MARKS, marks)
+        coarse, self._dm = self._dm, self._dm.adaptLabel(_MARKS)
+        call("DMForestSetAdaptivityForest", self._dm, None)
+        coarse.destroy()
+
+        starts = np.flatnonzero(np.diff(self._take_parity(), prepend=-1, append=-1))
+        lineage = Lineage(self.comm, np.diff(starts))
+        with failing_together(self.comm):
+            if not np.isin(lineage.family_sizes, (1, 4)).all():
+                raise PwgError("p4est has parted four sibling cells, which pwg cannot follow")
+        addresses, quarters = lineage.inherit(self.cells.addresses), lineage.quarters
+        split, quarters = quarters >= 0, quarters[quarters >= 0]
+        addresses[split, 1] += 1
+        addresses[split, 2:] = 2 * addresses[split, 2:] + np.stack([quarters & 1, quarters >> 1], 1)
+        self.cells = Cells(addresses)
+        return lineage
+
+    def refine_to(self, target: Cells) -> None:
+        """Refine a uniform forest until its leaves are `target`, however those are spread.
+
+        Collective.
+        """
+        start = int(reduce_all(self.comm, self.cells.level.max(initial=0), MPI.MAX))
+        deepest = int(reduce_all(self.comm, target.level.max(initial=0), MPI.MAX))
+        for level in range(start, deepest):
+            # Each of today's leaves is stood for by the first target cell within it.
+            excess = np.maximum(target.level - level, 0)
+            is_first = ~(target.position & ((1 << excess) - 1)).any(axis=0)
+            self.refine(fetch_rows(self.comm, excess[is_first] > 0, len(self.cells)))
+
+    def skeleton(self) -> Skeleton:
+        """The edges of today's leaves; the caller destroys it. Collective."""
+        with owning(self.comm) as own:
+            return Skeleton(self.comm, own(self._dm.convert("plex")), self.mesh, self.cells)
+
+    def destroy(self) -> None:
+        """Collective."""
+        self._dm.destroy()
+
+    def _count_cells(self) -> int:
+        with owning(self.comm) as own:
+            first, end = own(self._dm.convert("plex")).getDepthStratum(2)
+            return int(end - first)
+
+    def _set_label(self, name: str, flags: Flags) -> None:
+        self._dm.createLabel(name)
+        cells = PETSc.IS().createGeneral(np.flatnonzero(flags).astype(PETSc.IntType), MPI.COMM_SELF)
+        self._dm.getLabel(name).setStratumIS(_REFINE, cells)
+        cells.destroy()
+
+    def _take_parity(self) -> Integers:
+        parity = np.zeros(self._count_cells(), dtype=np.int8)
+        if self._dm.getStratumSize(_PARITY, _REFINE):
+            points = self._dm.getStratumIS(_PARITY, _REFINE)
+            odd = points.getIndices()
+            parity[odd[odd < len(parity)]] = 1
+            points.destroy()
+        for name in (_PARITY, _MARKS):
+            if self._dm.hasLabel(name):
+                self._dm.removeLabel(name)
+        return parity
+
+
+def _base_plex(comm: MPI.Intracomm, mesh: BaseMesh) -> PETSc.DM:
+    # DMForest copies the mesh of rank 0 to the others, in the same order.
+    here = slice(None if comm.rank == 0 else 0)
+    cells = mesh.cells[here].astype(PETSc.IntType)
+    return PETSc.DMPlex().createFromCellList(2, cells, mesh.vertices[here], comm=comm)
+
+
+def _uniform_cells(indices: Integers, level: int) -> Cells:
+    addresses = np.zeros((len(indices), 4), dtype=np.int32)
+    addresses[:, 0], addresses[:, 1] = indices >> (2 * level), level
+    for bit in range(2 * level):
+        addresses[:, 2 + bit % 2] |= ((indices >> bit) & 1) << (bit // 2)
+    return Cells(addresses)

@@ -1,0 +1,109 @@
+"""The edges that carry traces, and how the cells' sides lie on them."""
+
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from pwg.arrays import Flags, Floats, Integers
+from pwg.errors import PwgError
+from pwg.mesh import petsc_calls
+from pwg.mesh.base import BaseMesh
+from pwg.mesh.cells import Cells
+from pwg.mesh.maps import SIDE_AXIS, SIDE_ENDS
+from pwg.parallel import offset_of
+
+PLACEMENTS = np.array([[-1, 1], [1, -1], [-1, 0], [0, -1], [0, 1], [1, 0]])
+"""The ways that a side can lie on its edge: the edge's parameter at the side's two ends."""
+_FIRST_HALF = 2
+
+
+class Skeleton:
+    """This rank's edges: those that its cells touch. A hanging edge counts once, as a whole."""
+
+    def __init__(self, comm: MPI.Intracomm, plex: PETSc.DM, mesh: BaseMesh, cells: Cells) -> None:
+        """Collective."""
+        self.comm = comm
+        first, end = plex.getDepthStratum(1) if len(cells) else (0, 0)
+        cones = petsc_calls.cones(plex)
+        parents = _edge_parents(plex, cones, len(cells), first, end)
+        self.count = end - first - len(parents)
+        sides = cones[: 4 * len(cells)].reshape(-1, 4) - first
+        self.edge_of_side: Integers = np.concatenate([np.arange(self.count), parents])[sides]
+        """[cell, side]."""
+        self.is_half: Flags = sides >= self.count
+        """[cell, side]: whether the side is one of the two fine ones of a hanging edge."""
+        self.placement = _placements(mesh, cells, self.is_half)
+        """[cell, side], an index into PLACEMENTS."""
+        self._forest, self.is_owned = _edge_star_forest(plex, first, self.count)
+
+    def total(self, values: Floats) -> Floats:
+        """Sum rows [edge, column] over the ranks that share each edge, in place. Collective."""
+        unit = MPI.DOUBLE.Create_contiguous(values.shape[1]).Commit()
+        self._forest.reduceBegin(unit, values, values, MPI.SUM)
+        self._forest.reduceEnd(unit, values, values, MPI.SUM)
+        unit.Free()
+        return self.spread(values)
+
+    def spread(self, values: Floats) -> Floats:
+        """Copy each owner's rows [edge, column] to the other ranks, in place. Collective."""
+        unit = MPI.DOUBLE.Create_contiguous(values.shape[1]).Commit()
+        self._forest.bcastBegin(unit, values, values, MPI.REPLACE)
+        self._forest.bcastEnd(unit, values, values, MPI.REPLACE)
+        unit.Free()
+        return values
+
+    def sum_sides(self, *columns: Floats | Flags) -> Floats:
+        """Sum arrays [cell, side] over all sides on each edge, as [edge, column]. Collective."""
+        sums = np.empty((self.count, len(columns)))
+        for index, column in enumerate(columns):
+            sums[:, index] = np.bincount(self.edge_of_side.ravel(), column.ravel(), self.count)
+        return self.total(sums)
+
+    def number(self, wanted: Flags) -> tuple[Integers, Integers]:
+        """Global numbers, rank by rank, for the wanted edges (else -1), and owners. Collective."""
+        own = wanted & self.is_owned
+        table = np.full((self.count, 2), -1.0)
+        table[own, 0] = offset_of(self.comm, own.sum()) + np.arange(own.sum())
+        table[own, 1] = self.comm.rank
+        numbers, owners = self.spread(table).T.astype(PETSc.IntType)
+        return numbers, owners
+
+    def destroy(self) -> None:
+        """Collective."""
+        self._forest.destroy()
+
+
+def _edge_parents(plex: PETSc.DM, cones: Integers, cells: int, first: int, end: int) -> Integers:
+    """The whole edge of each half edge. p4est lists the halves last, then the hanging vertices."""
+    parents = petsc_calls.tree_parents(plex)
+    parents = parents[: 2 * len(parents) // 3] - first
+    ends = cones[4 * cells :].reshape(-1, 2)
+    halves = ends[end - first - len(parents) :]
+    if not (halves[:, :, None] == ends[parents, None]).any(axis=(1, 2)).all():
+        raise PwgError("this PETSc numbers hanging edges in a way that pwg does not know")
+    return parents
+
+
+def _placements(mesh: BaseMesh, cells: Cells, is_half: Flags) -> Integers:
+    # Edges run as the sides do inside a base cell, and towards the higher vertex between two.
+    ends = mesh.cells[:, SIDE_ENDS]
+    is_reversed = cells.on_base_sides() & (ends[..., 0] > ends[..., 1])[cells.base_cell]
+    second_half = (cells.position[SIDE_AXIS].T & 1) ^ is_reversed
+    return (is_reversed + is_half * (_FIRST_HALF + 2 * second_half)).astype(np.int8)
+
+
+def _edge_star_forest(plex: PETSc.DM, first: int, count: int) -> tuple[PETSc.SF, Flags]:
+    """The part of the point star forest that links whole edges, with edges counted from 0."""
+    points = plex.getPointSF()
+    size, leaves, remotes = points.getGraph()
+    remote_index = np.arange(size, dtype=float) - first
+    points.bcastBegin(MPI.DOUBLE, remote_index, remote_index, MPI.REPLACE)
+    points.bcastEnd(MPI.DOUBLE, remote_index, remote_index, MPI.REPLACE)
+    kept = (leaves >= first) & (leaves < first + count)
+    leaves = leaves[kept]
+    roots = np.stack([remotes.reshape(-1, 2)[kept, 0], remote_index[leaves]], axis=1)
+    edges = PETSc.SF().create(plex.comm)
+    edges.setGraph(count, leaves - first, roots.astype(PETSc.IntType))
+    is_owned = np.ones(count, dtype=bool)
+    is_owned[leaves - first] = False
+    return edges, is_owned
