@@ -45,8 +45,8 @@ def checkpoint_for(problem: Problem, folder: Path, comm: MPI.Intracomm) -> Check
 
 def _text_difference(part: str, before: str, now: str) -> str:
     def quote(text: str, other: str) -> str:
-        lines = ", ".join(line for line in text.splitlines() if line not in other.splitlines())
-        return (lines or text)[:_LONGEST_QUOTE] or "nothing"
+        entries = [entry for entry in text.split("; ") if entry not in other.split("; ")]
+        return ", ".join(entries)[:_LONGEST_QUOTE] or "not set"
 
     return f"{part} differs (was {quote(before, now)}, is now {quote(now, before)})"
 

@@ -35,6 +35,8 @@ def mesh_figure(runs: Mapping[str, Checkpoint], views: Views) -> Figure:
     """Cells are shaded by width, which still shows where they are too fine to outline."""
     figure = Figure(layout="compressed")
     narrowest, widest = _range([view.cell_widths for row in views for view in row])
+    # The palest shade is kept for coarse cells, or an evenly fine mesh would look like no mesh.
+    widest = max(widest, views[0][0].window.size.min() / 16)
     scale = LogNorm(min(narrowest, widest / 10), widest)
     shades = ListedColormap(colormaps["YlGnBu"](np.linspace(0.8, 0, 256)))
     for axes, view in _panels(figure, runs, views):
@@ -43,7 +45,8 @@ def mesh_figure(runs: Mapping[str, Checkpoint], views: Views) -> Figure:
         gaps = np.full((len(view.outlines), 1, 2), np.nan)
         x, y = np.concatenate([view.outlines, gaps], axis=1).reshape(-1, 2).T
         axes.plot(x, y, color="0.15", linewidth=0.25, scalex=False, scaley=False, snap=False)
-    figure.colorbar(image, ax=figure.axes, label="cell width", aspect=25 * len(runs), pad=0.02)
+    label = "cell width (the narrowest are not outlined)"
+    figure.colorbar(image, ax=figure.axes, label=label, aspect=25 * len(runs), pad=0.02)
     return figure
 
 

@@ -1,0 +1,112 @@
+"""Runs in processes of their own: other rank counts, kills, a full disk, a terminal."""
+
+import os
+import pty
+import random
+import subprocess
+import time
+from contextlib import suppress
+
+import numpy as np
+import pytest
+
+import pwg
+from tests.results.runs import CASE, history, outcome, summary
+from tests.support.launch import finish, kill, launch, start
+
+LEVELS = 7
+KILLS = int(os.environ.get("PWG_TEST_KILLS", "4"))
+
+
+@pytest.fixture(scope="module")
+def unbroken(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("unbroken")
+    pwg.run(pwg.Case.from_dict({**CASE, "adapt": {"levels": LEVELS}}), folder)
+    return folder
+
+
+def command(unbroken, out, *options):
+    return ["-m", "pwg", "run", unbroken / "case.toml", "--out", out, "--resume", *options]
+
+
+def assert_like(unbroken, folder):
+    assert outcome(folder) == pytest.approx(outcome(unbroken), rel=1e-6)
+    solution, expected = pwg.load(folder), pwg.load(unbroken)
+    assert np.array_equal(solution._cells.addresses, expected._cells.addresses)
+    x, y = np.random.default_rng(0).random((2, 1000))
+    assert np.abs(solution(x, y) - expected(x, y)).max() < 1e-7
+    assert {file.name for file in folder.iterdir()} == {file.name for file in unbroken.iterdir()}
+
+
+def test_written_on_three_ranks_and_resumed_on_one_and_two(unbroken, tmp_path):
+    for ranks, levels in [(3, 3), (1, 5), (2, LEVELS)]:
+        result = launch(ranks, command(unbroken, tmp_path, "--set", f"adapt.levels={levels}"))
+        assert result.returncode == 0, result.stderr
+        assert (summary(tmp_path)["ranks"], len(history(tmp_path))) == (ranks, levels + 1)
+    assert_like(unbroken, tmp_path)
+
+
+@pytest.mark.parametrize("seed", range(KILLS))
+def test_a_kill_at_any_moment_loses_at_most_a_level(unbroken, tmp_path, seed):
+    chance = random.Random(seed)
+    process = start(2, command(unbroken, tmp_path))
+    # Moments are counted in rows, so that they fall inside the run on a machine of any speed.
+    rows, deadline = chance.randrange(LEVELS + 1), time.monotonic() + 100
+
+    def wait_for(condition):
+        while not condition() and process.poll() is None and time.monotonic() < deadline:
+            time.sleep(0.0002)
+
+    wait_for(lambda: (tmp_path / ".pwg.lock").exists())
+    wait_for(lambda: not rows or (tmp_path / "history.csv").exists())
+    wait_for(lambda: not rows or len(history(tmp_path)) >= rows)
+    if seed % 2:  # while a file is being written
+        wait_for(lambda: any(tmp_path.glob(".pwg-*.part")))
+    time.sleep(chance.uniform(0, 0.003 if seed % 2 else 0.02))
+    kill(process)
+    finish(process)
+    kept = history(tmp_path) if rows else []
+    assert len(kept) >= rows
+    pwg.run(pwg.Case.from_file(unbroken / "case.toml"), tmp_path, resume=True)
+    assert history(tmp_path)[: len(kept)] == kept
+    assert_like(unbroken, tmp_path)
+
+
+def test_a_full_disk_gives_one_message_and_a_good_checkpoint(unbroken, tmp_path):
+    size = (unbroken / "checkpoint.h5").stat().st_size
+    mount = ["mount", "-t", "tmpfs", "-o", f"size={size}", "tmpfs", tmp_path]
+    if subprocess.run(mount, capture_output=True).returncode:
+        pytest.skip("no permission to mount a small disk")
+    try:
+        result = launch(2, command(unbroken, tmp_path))
+        assert result.returncode == 1
+        assert result.stderr.count("No space left") == 1 and "Traceback" not in result.stderr
+        assert summary(tmp_path)["status"] == "failed" and 0 < len(history(tmp_path)) <= LEVELS
+        subprocess.run(["mount", "-o", f"remount,size={20 * size}", tmp_path], check=True)
+        pwg.run(pwg.Case.from_file(unbroken / "case.toml"), tmp_path, resume=True)
+        assert_like(unbroken, tmp_path)
+    finally:
+        subprocess.run(["umount", "--lazy", tmp_path], check=True)
+
+
+def test_the_phase_shows_on_a_terminal_through_mpiexec(unbroken, tmp_path):
+    screen, device = pty.openpty()
+    options = command(unbroken, tmp_path, "--set", "adapt.levels=1")
+    finish(start(2, options, stdout=device, env={"TERM": "xterm"}))
+    os.close(device)
+    shown = b""
+    with suppress(OSError):
+        while text := os.read(screen, 4096):
+            shown += text
+    os.close(screen)
+    assert b"1  solve ...\r" in shown
+    options = command(unbroken, tmp_path, "--set", "adapt.levels=2")
+    logged = launch(2, options, env={"TERM": "xterm"}).stdout
+    assert "solve ..." not in logged and logged.endswith(summary(tmp_path)["verdict"] + "\n")
+
+
+def test_loading_needs_no_petsc(unbroken):
+    script = "import sys; sys.modules['petsc4py'] = None; import pwg; "
+    script += "print(pwg.load(sys.argv[1])(0.5, 0.5))"
+    result = launch(None, ["-c", script, unbroken])
+    assert result.stdout == f"{pwg.load(unbroken)(0.5, 0.5)}\n", result.stderr

@@ -1,0 +1,262 @@
+"""pwg.run and its folder, within this process."""
+
+import os
+import shutil
+import signal
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+from mpi4py import MPI
+
+import pwg
+from pwg.errors import InputError, PwgError
+from pwg.monitor import Monitor
+from pwg.results.history import COLUMNS
+from tests.results.runs import CASE, history, outcome, summary
+from tests.results.test_checkpoint import file_size_limit
+from tests.results.test_vtkhdf import interpolate, read
+
+EXAMPLES = Path(pwg.__file__).parent / "examples"
+FILES = {"case.toml", "checkpoint.h5", "history.csv", "solution.vtkhdf", "summary.json"}
+
+
+def case(**settings):
+    changes = {key.replace("__", "."): value for key, value in settings.items()}
+    return pwg.Case.from_dict(CASE).with_settings({"adapt.levels": 2, **changes})
+
+
+def contents(folder):
+    return {file.name: file.read_bytes() for file in folder.iterdir()}
+
+
+class At(Monitor):
+    """Acts when a phase of a level begins."""
+
+    def __init__(self, level, name, action):
+        self.moment, self.action = (level, name), action
+
+    def phase(self, level, name):
+        if (level, name) == self.moment:
+            self.action()
+
+
+@pytest.fixture
+def send_signal():
+    """A run that has been signalled keeps its handlers."""
+    before = {number: signal.getsignal(number) for number in (signal.SIGUSR1, signal.SIGTERM)}
+    yield lambda: os.kill(os.getpid(), signal.SIGUSR1)
+    for number, handler in before.items():
+        signal.signal(number, handler or signal.SIG_DFL)
+
+
+def test_the_files_say_what_was_computed(tmp_path, capfd):
+    result = pwg.run(case(), tmp_path)
+    assert capfd.readouterr().out == ""
+    assert set(contents(tmp_path)) == FILES
+    assert (result.status, result.exit_status) == ("levels", 0)
+    rows, written = history(tmp_path), summary(tmp_path)
+    assert tuple(rows[0]) == COLUMNS
+    assert [float(row["estimator"]) for row in rows] == [s.estimator for s in pwg.adapt(case())]
+    assert all(row["error_l2"] == "" for row in rows)
+    for row in rows:
+        phases = sum(float(row[name]) for name in COLUMNS if name.startswith("time_"))
+        assert float(row["time_output"]) > 0
+        assert phases - float(row["time_total"]) <= float(row["time_total"]) + 1e-9
+    assert {k: "" if v is None else str(v) for k, v in written["last"].items()} == rows[-1]
+    assert (written["status"], written["verdict"]) == ("levels", result.verdict)
+    assert written["flux"] == result.last.solution.fluxes
+    assert written["area"] == pytest.approx(1)
+    again = pwg.Case.from_file(tmp_path / "case.toml")
+    assert (again.fingerprint(), again.adapt) == (case().fingerprint(), case().adapt)
+
+
+def test_the_table_is_aligned_between_the_notes_and_the_verdict(tmp_path, capfd):
+    jump = case(boundary__left__value="y < 0.5", adapt__tolerance=1e-9)
+    result = pwg.run(jump, tmp_path, verbose=True)
+    *notes, heading, first, second, third, verdict = capfd.readouterr().out.split("\n")[:-1]
+    assert notes == [f"note: {text}" for text in summary(tmp_path)["notes"]] != []
+    assert len(heading) == len(first) == len(second) == len(third)
+    assert third.split()[:2] == ["2", f"{result.last.cells:,}"]
+    assert (verdict, result.exit_status) == (result.verdict, 4)
+    assert {"x": 0, "y": pytest.approx(0.5), "size": pytest.approx(1)} in summary(tmp_path)["jumps"]
+
+
+@pytest.mark.mpi
+def test_one_cell_is_solved_written_refined_and_resumed(shared_path):
+    one = {"mesh__cells": [1, 1], "output__every_level": True}
+    pwg.run(case(**one, adapt__levels=0), shared_path, resume=True)
+    resumed = pwg.run(case(**one), shared_path, resume=True).last
+    alone = pwg.solve(case(**one), MPI.COMM_SELF)
+    rows = history(shared_path)
+    assert [row["level"] for row in rows] == ["0", "1", "2"]
+    assert (resumed.cells, resumed.estimator) == (alone.cells, pytest.approx(alone.estimator))
+    for row in rows:
+        grid = read(shared_path / f"solution-level-0{row['level']}.vtkhdf")
+        assert grid.GetNumberOfCells() == int(row["cells"])
+    x, y, u = interpolate(read(shared_path / "solution.vtkhdf"))
+    assert np.abs(u - alone.solution(x, y)).max() < 1e-8
+
+
+def test_a_tighter_tolerance_goes_on_to_the_unbroken_result(tmp_path):
+    loose, tight = (case(adapt__levels=9, adapt__tolerance=value) for value in (0.1, 0.01))
+    first = pwg.run(loose, tmp_path / "parts")
+    second = pwg.run(tight, tmp_path / "parts", resume=True)
+    pwg.run(tight, tmp_path / "whole")
+    assert first.status == second.status == "converged" and first.last.level < second.last.level
+    assert outcome(tmp_path / "parts") == pytest.approx(outcome(tmp_path / "whole"), rel=1e-6)
+
+
+@pytest.mark.parametrize("ending", [{}, {"adapt__levels": 9, "adapt__max_dofs": 600}])
+def test_resuming_a_finished_run_only_repairs_it(tmp_path, ending):
+    pwg.run(case(**ending), tmp_path)
+    before = contents(tmp_path)
+    pwg.run(case(**ending), tmp_path, resume=True)
+    assert contents(tmp_path) == before
+    for name in ("summary.json", "case.toml"):
+        (tmp_path / name).unlink()
+    for name in ("history.csv", "solution.vtkhdf"):
+        (tmp_path / name).write_bytes(before[name][:500])
+    pwg.run(case(**ending), tmp_path, resume=True)
+    assert contents(tmp_path) == before
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"parameters__eps": 0.5}, "equation differs.*eps = 0.02.*eps = 0.5"),
+        ({"boundary__left__value": "y"}, "boundaries differs"),
+        ({"method__degree": 3}, "was degree = 2, is now degree = 3"),
+        ({"mesh__refine": 1}, r"mesh.refine differs \(was 0, is now 1\)"),
+        ({"mesh__cells": [4, 5]}, "base mesh.* had 16 cells and now has 20"),
+        ({"mesh__box": [[0, 0], [1, 1.001]]}, "base mesh.* vertices have moved"),
+    ],
+)
+def test_another_problem_is_refused_and_nothing_is_lost(tmp_path, change, cause):
+    pwg.run(case(adapt__levels=0), tmp_path)
+    before = contents(tmp_path)
+    with pytest.raises(InputError, match=cause):
+        pwg.run(case(**change), tmp_path, resume=True)
+    assert contents(tmp_path) == before
+
+
+def test_force_removes_only_what_pwg_wrote(tmp_path):
+    pwg.run(case(output__every_level=True), tmp_path)
+    pwg.plot(tmp_path)
+    theirs = dict.fromkeys(["notes.txt", "mesh.png", "solution-level-best.vtkhdf"], b"mine")
+    for name, content in theirs.items():
+        (tmp_path / name).write_bytes(content)
+    before = contents(tmp_path)
+    with pytest.raises(InputError, match="already holds results.*--force"):
+        pwg.run(case(), tmp_path)
+    with pytest.raises(InputError, match="diffusion"):
+        pwg.run(case(equation__diffusion="x - 0.5"), tmp_path, force=True)
+    assert contents(tmp_path) == before
+    pwg.run(case(adapt__levels=0), tmp_path, force=True)
+    assert set(contents(tmp_path)) == FILES | set(theirs)
+    assert theirs.items() <= contents(tmp_path).items()
+    assert len(history(tmp_path)) == 1
+
+
+def test_results_without_a_checkpoint_are_not_resumed_over(tmp_path):
+    pwg.run(case(), tmp_path)
+    (tmp_path / "checkpoint.h5").unlink()
+    with pytest.raises(InputError, match="no checkpoint.h5 to resume from"):
+        pwg.run(case(), tmp_path, resume=True)
+
+
+def test_inputs_in_the_folder_are_kept_and_not_needed_afterwards(tmp_path):
+    folder = tmp_path / "work"
+    folder.mkdir()
+    shutil.copy(EXAMPLES / "two_layers.toml", folder / "case.toml")
+    shutil.copy(EXAMPLES / "two_layers.msh", folder)
+    inputs = contents(folder)
+    for _ in range(2):
+        last = pwg.run(pwg.Case.from_file(folder / "case.toml"), folder, force=True).last
+    assert inputs.items() <= contents(folder).items()
+    assert set(contents(folder)) == FILES | {"case.as-run.toml", "two_layers.msh"}
+    (folder / "two_layers.msh").unlink()
+    point = last.solution._mesh.vertices.mean(axis=0)
+    assert pwg.load(folder.rename(tmp_path / "moved"))(*point) == last.solution(*point)
+
+
+def test_a_saved_case_that_is_run_again_is_an_input(tmp_path):
+    pwg.run(case(), tmp_path)
+    text = (tmp_path / "case.toml").read_text()
+    pwg.run(pwg.Case.from_file(tmp_path / "case.toml", {"adapt.levels": 3}), tmp_path, resume=True)
+    assert (tmp_path / "case.toml").read_text() == text
+    assert len(history(tmp_path)) == 4
+
+
+def test_two_runs_cannot_share_a_folder(tmp_path):
+    refusals = []
+
+    def second_run():
+        with pytest.raises(InputError, match=f"in use by another run.*{os.getpid()}") as refusal:
+            pwg.run(case(), tmp_path, force=True)
+        refusals.append(refusal)
+
+    pwg.run(case(), tmp_path, monitor=At(1, "solve", second_run))
+    assert len(refusals) == 1 and len(history(tmp_path)) == 3
+
+
+@pytest.mark.parametrize("name", ["file", "file/out", "full"])
+def test_an_unwritable_folder_is_refused_before_solving(tmp_path, name):
+    (tmp_path / "file").touch()
+    with pytest.raises(InputError, match="output folder"), file_size_limit(0):
+        pwg.run(case(), tmp_path / name, monitor=At(0, "assemble", pytest.fail))
+
+
+def test_a_failure_is_written_down(tmp_path):
+    with pytest.raises(ZeroDivisionError):
+        pwg.run(case(), tmp_path, monitor=At(1, "solve", lambda: 1 / 0))
+    written = summary(tmp_path)
+    assert (written["status"], written["exit_status"]) == ("failed", 1)
+    assert (written["verdict"], written["last"]["level"]) == (
+        "ZeroDivisionError: division by zero",
+        0,
+    )
+
+
+def test_no_room_for_the_last_file_loses_no_level(tmp_path):
+    pwg.run(case(adapt__levels=5), tmp_path / "whole")
+    size = (tmp_path / "whole" / "checkpoint.h5").stat().st_size
+    with pytest.raises(PwgError, match="solution.vtkhdf"), file_size_limit(size + 2000):
+        pwg.run(case(adapt__levels=5), tmp_path / "out")
+    assert summary(tmp_path / "out")["status"] == "failed"
+    assert np.array_equal(outcome(tmp_path / "out"), outcome(tmp_path / "whole"))
+    pwg.run(
+        case(adapt__levels=5), tmp_path / "out", resume=True, monitor=At(5, "mesh", pytest.fail)
+    )
+    assert set(contents(tmp_path / "out")) == FILES
+
+
+@pytest.mark.mpi
+def test_a_signal_to_one_rank_ends_a_level_early(shared_path, send_signal):
+    world = MPI.COMM_WORLD
+    monitor = At(2, "assemble", send_signal) if world.rank == world.size - 1 else None
+    result = pwg.run(case(), shared_path, monitor=monitor)
+    assert (result.status, result.exit_status, result.last.level) == ("interrupted", 3, 1)
+    assert summary(shared_path)["status"] == "interrupted" and "SIGUSR1" in result.verdict
+    assert read(shared_path / "solution.vtkhdf").GetNumberOfCells() == result.last.cells
+    last = pwg.run(case(), shared_path, resume=True).last
+    assert read(shared_path / "solution.vtkhdf").GetNumberOfCells() == last.cells
+    assert last.estimator == pytest.approx(pwg.solve(case()).estimator, rel=1e-6)
+
+
+def test_a_level_that_cannot_end_in_time_is_not_started(tmp_path):
+    # Level 0 takes 1 s of the 3, and the next has four times the cells.
+    slow = At(0, "solve", lambda: time.sleep(1))
+    result = pwg.run(case(adapt__walltime=3, adapt__marking="uniform"), tmp_path, monitor=slow)
+    assert (result.status, result.last.level) == ("interrupted", 0)
+
+
+def test_runs_that_make_no_progress_say_so_instead_of_requeueing(tmp_path):
+    pwg.run(case(adapt__levels=1), tmp_path)
+    hurried = case(adapt__walltime=1e-6)
+    assert pwg.run(hurried, tmp_path, resume=True).exit_status == 3
+    with pytest.raises(PwgError, match="no progress.* level 2 .*longer time limit"):
+        pwg.run(hurried, tmp_path, resume=True)
+    assert summary(tmp_path)["status"] == "failed"
+    assert pwg.run(case(), tmp_path, resume=True).last.level == 2
