@@ -1,0 +1,27 @@
+#!/usr/bin/env bash
+# Submits a scaling series: a job for each rank count, and a last one that writes the table and the
+# plot into FOLDER. Prints the jobs' ids.
+#
+#     slurm/scaling.sh weak|strong FOLDER RANKS,RANKS,... TIME [options of drivers/scaling.py]...
+#     slurm/scaling.sh weak study 128,512,2048 0:10:00 --mesh adapted --unknowns 5e5
+set -eo pipefail
+# shellcheck source=common.sh
+source "$(dirname "$0")/common.sh"
+
+[[ $1 != -h && $1 != --help ]] || usage 0
+[[ $# -ge 4 && $1 =~ ^(weak|strong)$ && $3 =~ ^[1-9][0-9]*(,[1-9][0-9]*)*$ ]] || usage 2
+kind=$1 folder=$2 counts=$3 time=$4
+shift 4
+
+# The jobs work in the folder, so that its name never meets sbatch's patterns for log files.
+mkdir -p -- "$folder"
+cd -- "$folder"
+ids=
+for ranks in ${counts//,/ }; do
+    id=$(submit --ntasks="$ranks" --time="$time" --job-name="pwg-$kind-$ranks" \
+        "$PWG_SLURM/driver.sbatch" scaling.py "$kind" . "$@")
+    echo "$id"
+    ids+=:$id
+done
+submit --ntasks=1 --time=5 --job-name="pwg-$kind-report" --dependency="afterany$ids" \
+    "$PWG_SLURM/driver.sbatch" scaling_report.py .
