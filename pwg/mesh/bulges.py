@@ -7,6 +7,8 @@ import numpy as np
 
 from pwg.arrays import Floats
 
+UNIT_SQUARE = np.array([[0.0, 0.0], [1.0, 0.0], [1.0, 1.0], [0.0, 1.0]])
+
 
 def bulges_of(nodes: Floats) -> Floats:
     """[..., 5, 2] from nodes [..., 9, 2]."""

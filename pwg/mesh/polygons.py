@@ -6,10 +6,10 @@ import numpy as np
 
 from pwg.arrays import Floats, Integers
 from pwg.mesh.base import edge_keys
-from pwg.mesh.bulges import bulges_of, displacement, straight_nodes
+from pwg.mesh.bulges import UNIT_SQUARE, bulges_of, displacement, straight_nodes
 from pwg.mesh.maps import cross
 
-_CORNER_SHARES = {3: np.eye(3), 4: np.array([[0.0, 0.0], [1.0, 0.0], [1.0, 1.0], [0.0, 1.0]])}
+_CORNER_SHARES = {3: np.eye(3), 4: UNIT_SQUARE}
 # Gmsh places nodes to about 1e-12 of a curve's length, and prints 16 digits.
 _STRAIGHT, _PRINTED = 1e-9, 2e-15
 

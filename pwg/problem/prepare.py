@@ -9,6 +9,7 @@ from pwg.problem.bounds import data_range
 from pwg.problem.findings import Findings
 from pwg.problem.groups import lay_out
 from pwg.problem.jumps import find_jumps, note_jumps, place_jumps
+from pwg.problem.layers import fit_layers
 from pwg.problem.model import Problem
 from pwg.problem.soundness import check_conditions
 from pwg.problem.survey import measure_scales, survey
@@ -21,7 +22,7 @@ def prepare(case: Case) -> Problem:
     found = survey(plain, findings)
     check_conditions(case.origin, plain, found, findings)
     scales = measure_scales(plain, found)
-    layout = plain
+    layout = fit_layers(case, plain, findings)
     check_refinement(f"{case.origin}: mesh.refine", len(layout.mesh.cells), case.mesh.refine)
     jumps = place_jumps(layout.mesh, *find_jumps(plain, scales.length))
     note_jumps(jumps, case.method.stabilizer == "robust", findings)

@@ -1,19 +1,25 @@
-"""A problem, explained for `pwg check`."""
+"""A case, explained for `pwg check`."""
 
 import numpy as np
 
 from pwg.arrays import Flags, Floats
+from pwg.case.case import Case
 from pwg.case.model import Condition
 from pwg.mesh.maps import cross
 from pwg.mesh.sides import Sides, position
 from pwg.problem.findings import counted
 from pwg.problem.groups import Layout
 from pwg.problem.model import Problem
+from pwg.problem.prepare import prepare
 from pwg.problem.survey import GRAZING, SIDE_SHARES, outflow, sample, velocity_at
 
 
-def describe(problem: Problem) -> str:
-    """The mesh, the boundaries, the Péclet numbers, and every note and warning."""
+def check(case: Case) -> str:
+    """Explain `case` without solving it: the mesh, boundaries, Péclet numbers and warnings.
+
+    What a run would refuse raises the same InputError here. It needs no other rank.
+    """
+    problem = prepare(case)
     layout = Layout(
         problem.mesh,
         problem.equations,

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from pwg.arrays import Floats, Integers
+from pwg.arrays import Floats
 from pwg.case.model import Condition
 from pwg.errors import InputError
-from pwg.mesh.base import BaseMesh
+from pwg.mesh.graphs import components
 from pwg.mesh.sides import Sides, position
 from pwg.problem.findings import Findings
 from pwg.problem.groups import Layout
@@ -40,7 +40,8 @@ def check_conditions(origin: str, layout: Layout, found: Survey, findings: Findi
             _warn_of_direction(origin, condition, sides, flow, found.speed[sides.cell], findings)
     if holds_constant.all() and holds_total.all():
         return
-    part = _parts(layout.mesh)
+    across = layout.mesh.across
+    part = components(len(across), np.nonzero(across >= 0)[0], across[across >= 0] // 4)
     for holds, cause in (
         (holds_constant, "any constant can be added to u"),
         (holds_total, "nothing leaves at a rate that depends on u"),
@@ -77,18 +78,3 @@ def _warn_of_direction(
             f"{origin}: boundary.{condition.name}: `{condition.kind}` is set at "
             f"{position(wrong.midpoints())}, where the flow {advice}."
         )
-
-
-def _parts(mesh: BaseMesh) -> Integers:
-    """For each cell, the first cell that it is joined to through edges."""
-    cell, side = np.nonzero(mesh.across >= 0)
-    neighbour = mesh.across[cell, side] // 4
-    part = np.arange(len(mesh.cells))
-    while len(cell):
-        part[cell[neighbour < cell]] = neighbour[neighbour < cell]
-        while not np.array_equal(part, jumped := part[part]):
-            part = jumped
-        cell, neighbour = part[cell], part[neighbour]
-        apart = cell != neighbour
-        cell, neighbour = cell[apart], neighbour[apart]
-    return part

@@ -1,0 +1,133 @@
+"""Cuts base cells into smaller quadrilaterals, so that the mesh stays conforming."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pwg.arrays import Floats, Integers
+from pwg.mesh.base import BaseMesh, edge_keys
+from pwg.mesh.bulges import UNIT_SQUARE, bilinear, bulges_of, displacement, straight_nodes
+from pwg.mesh.maps import cross
+from pwg.mesh.sides import Sides
+
+# The pieces of a cell, by the sides that are cut. Points 0 to 3 are its corners, 4 to 7 the cuts
+# in its sides, and 8 lies inside.
+_PIECES = {
+    (): [[0, 1, 2, 3]],
+    (0, 2): [[0, 4, 6, 3], [4, 1, 2, 6]],
+    (0, 3): [[0, 4, 8, 7], [4, 1, 2, 8], [7, 8, 2, 3]],
+    (0, 1, 2, 3): [[0, 4, 8, 7], [4, 1, 5, 8], [7, 8, 6, 3], [8, 5, 2, 6]],
+}
+_INNER = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Subdivision:
+    """A mesh, and where its cells lie in the mesh that it was cut from."""
+
+    mesh: BaseMesh
+    parent: Integers
+    parent_side: Integers
+    """[cell, 4]: the side that each side is part of, as 4 × cell + side; -1 if it is new."""
+
+    @classmethod
+    def of(cls, mesh: BaseMesh) -> "Subdivision":
+        """With nothing cut yet."""
+        return cls(mesh, np.arange(len(mesh.cells)), np.arange(mesh.cells.size).reshape(-1, 4))
+
+    def inherit(self, by_side: NDArray[Any], new: float) -> NDArray[Any]:
+        """An array over the old sides, [cell, 4], carried to these; new sides get `new`."""
+        return np.append(by_side, np.array(new, by_side.dtype))[self.parent_side]
+
+    def with_groups(self, old: BaseMesh) -> "Subdivision":
+        """The same, with the groups of the mesh that it was cut from."""
+        mesh = replace(
+            self.mesh,
+            side_groups={name: self.inherit(on, False) for name, on in old.side_groups.items()},
+            cell_groups={name: flags[self.parent] for name, flags in old.cell_groups.items()},
+            side_aliases=old.side_aliases,
+            cell_aliases=old.cell_aliases,
+        )
+        return replace(self, mesh=mesh)
+
+    def cut(self, shares: Floats) -> "Subdivision":
+        """Cut each side at a share, [cell, 4], of its way anticlockwise; 0 leaves it whole.
+
+        Facing sides must agree, and each cell must have an even number of cuts. The pieces take
+        their parent's place in the order of the cells. The new mesh has no groups.
+        """
+        mesh, pattern = self.mesh, (shares > 0) @ [1, 2, 4, 8]
+        parent, piece = np.nonzero(_CORNERS[pattern, :, 0] >= 0)
+        corners, side = _CORNERS[pattern[parent], piece], _SIDES[pattern[parent], piece]
+
+        split = np.flatnonzero(pattern)
+        reference = _reference_points(shares[split])
+        vertices, numbers = _number_points(mesh, shares, split, reference)
+        is_piece = pattern[parent] > 0
+        place = np.searchsorted(split, parent[is_piece])[:, None], corners[is_piece]
+        cells, bulges = mesh.cells[parent], mesh.bulges[parent]
+        cells[is_piece] = numbers[place]
+        bulges[is_piece] = bulges_of(
+            displacement(bulges[is_piece], straight_nodes(reference[place]))
+        )
+        return Subdivision(
+            BaseMesh(vertices, cells, bulges, {}, {}),
+            self.parent[parent],
+            np.where(side < 0, -1, self.parent_side[parent[:, None], side]),
+        )
+
+
+def _reference_points(shares: Floats) -> Floats:
+    """The nine points of each cell in the unit square, [cell, 9, 2]."""
+    cuts = UNIT_SQUARE + shares[..., None] * (np.roll(UNIT_SQUARE, -1, axis=0) - UNIT_SQUARE)
+    runs_along = (shares > 0)[..., None] * np.tile(np.eye(2), (2, 1))
+    inner = (cuts * runs_along).sum(axis=1) / np.maximum(runs_along.sum(axis=1), 1)
+    return np.concatenate([np.broadcast_to(UNIT_SQUARE, cuts.shape), cuts, inner[:, None]], axis=1)
+
+
+def _number_points(
+    mesh: BaseMesh, shares: Floats, split: Integers, reference: Floats
+) -> tuple[Floats, Integers]:
+    """All vertices, and the numbers [cell, 9] of those points of the split cells that are used."""
+    is_cut = shares[split] > 0
+    sides = Sides.flagged(mesh, shares > 0)
+    _, first, edge = np.unique(
+        edge_keys(sides.vertex(0), sides.vertex(1)), return_index=True, return_inverse=True
+    )
+    on_edges = sides[first].points(shares[shares > 0][first][None])[:, 0].T
+
+    has_inner = (is_cut[:, 0] | is_cut[:, 2]) & (is_cut[:, 1] | is_cut[:, 3])
+    cells, reference = split[has_inner], reference[has_inner]
+    corners = mesh.vertices[mesh.cells[cells]]
+    straight = bilinear(corners - corners[:, :1], reference)
+    # Where two cuts cross, only the crossing of the chords is sure to leave the pieces convex.
+    crossed = is_cut[has_inner].all(axis=1)
+    bottom, right, top, left = straight[crossed, 4:8].transpose(1, 2, 0)
+    up = cross(left - bottom, right - left) / cross(top - bottom, right - left)
+    straight[crossed, _INNER] = (bottom + up * (top - bottom)).T
+    inner = straight[:, _INNER] + displacement(mesh.bulges[cells], reference)[:, _INNER]
+
+    numbers = np.full((len(split), 9), -1)
+    numbers[:, :4] = mesh.cells[split]
+    numbers[:, 4:8][is_cut] = len(mesh.vertices) + edge
+    numbers[has_inner, _INNER] = len(mesh.vertices) + len(first) + np.arange(len(cells))
+    return np.concatenate([mesh.vertices, on_edges, corners[:, 0] + inner]), numbers
+
+
+def _tables() -> tuple[Integers, Integers]:
+    """By pattern of cuts and piece: its corners, and the parent's side under each of its own."""
+    corners, sides = np.full((2, 16, 4, 4), -1)
+    for cut, pieces in _PIECES.items():
+        for turns in (3, 2, 1, 0):
+            turned = np.append(np.roll(np.arange(8).reshape(2, 4), -turns, axis=1), _INNER)
+            pattern = sum(1 << (side + turns) % 4 for side in cut)
+            corners[pattern, : len(pieces)] = np.roll(turned[pieces], turns, axis=1)
+    for side in range(4):
+        is_on = np.isin(corners, [side, (side + 1) % 4, side + 4])
+        sides[is_on & np.roll(is_on, -1, axis=2)] = side
+    return corners, sides
+
+
+_CORNERS, _SIDES = _tables()

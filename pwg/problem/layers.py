@@ -1,0 +1,129 @@
+"""Finds the walls that carry thin layers, and fits the base mesh to them."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from pwg.arrays import Flags, Floats, Integers
+from pwg.case.case import Case
+from pwg.errors import InputError
+from pwg.mesh.grading import grade, grade_box
+from pwg.mesh.sides import Sides, position
+from pwg.mesh.validity import tangled_cells
+from pwg.problem.findings import Findings
+from pwg.problem.groups import Layout, find_group, unknown_group
+from pwg.problem.survey import SIDE_SHARES
+from pwg.problem.widths import KINDS, layer_widths
+
+_THIN = 4.7
+"""A cell this many widths high cannot follow its layer. No round number, to avoid ties."""
+_THINNEST = 2.0**-40
+"""Against the coordinates. Cells this thin can be split only once more."""
+_MOST_NAMED = 6
+
+
+def fit_layers(case: Case, layout: Layout, findings: Findings) -> Layout:
+    """The layout on a mesh graded towards its thin layers; `layout` itself if there are none."""
+    if case.mesh.layers == "off":
+        return layout
+    mesh, key = layout.mesh, f"{case.origin}: mesh.layers"
+    widths, kinds = _thin_layers(layout, _allowed_sides(key, case, layout))
+    _drop_too_thin(key, layout, widths, findings)
+    if case.mesh.layers != "auto":
+        for name in case.mesh.layers:
+            if not np.isfinite(widths[_named_sides(key, layout, name)]).any():
+                findings.note(f'No thin cells were added along "{name}": it needs none.')
+    if not np.isfinite(widths).any():
+        return layout
+    graded = grade_box(case.mesh.grid, mesh, widths) if case.mesh.grid else grade(mesh, widths)
+    if mesh.bulges.any() and (tangled := tangled_cells(graded.mesh)).any():
+        place = position(mesh.maps.coefficients[0, 0][:, graded.parent[tangled]])
+        findings.warn(
+            f"{key}: no thin cells were added, since the cell at {place} is too curved to be cut. "
+            "Mesh it finer there."
+        )
+        return layout
+    findings.note(
+        f"Thin cells were added for boundary layers, {len(mesh.cells):,} base cells becoming "
+        f"{len(graded.parent):,}: {_listed(layout, widths, kinds)}."
+    )
+    return Layout(
+        graded.mesh,
+        layout.equations,
+        layout.equation_of_cell[graded.parent],
+        layout.conditions,
+        graded.inherit(layout.condition_of_side, -1),
+    )
+
+
+def _allowed_sides(key: str, case: Case, layout: Layout) -> Flags:
+    if case.mesh.layers == "auto":
+        return np.ones(layout.mesh.cells.shape, bool)
+    allowed: Flags = np.any([_named_sides(key, layout, name) for name in case.mesh.layers], axis=0)
+    return allowed
+
+
+def _named_sides(key: str, layout: Layout, name: str) -> Flags:
+    groups, aliases = {**layout.mesh.side_groups, **layout.boundaries()}, layout.mesh.side_aliases
+    flags = find_group(name, groups, aliases)
+    if flags is None:
+        raise InputError(unknown_group(key, name, "boundary", groups, aliases))
+    return flags
+
+
+def _walls(layout: Layout) -> Iterator[Flags]:
+    """The sides at which something pulls u away from the value that it has further in."""
+    mesh, region = layout.mesh, layout.equation_of_cell
+    for index, condition in enumerate(layout.conditions):
+        flags = layout.condition_of_side == index
+        if condition.kind in ("flux", "robin"):
+            strength = condition.coefficient or condition.data
+            flags[flags.copy()] = strength(*layout.sides_of(index).points(SIDE_SHARES)).any(axis=0)
+        if condition.kind != "inflow":
+            yield flags
+    is_free = (mesh.across >= 0) & (layout.condition_of_side < 0)
+    yield is_free & (region[mesh.across // 4] != region[:, None])
+
+
+def _thin_layers(layout: Layout, allowed: Flags) -> tuple[Floats, Integers]:
+    """The width of the thin layer along each side, or else infinity, and its kind."""
+    widths, kinds = np.full(allowed.shape, np.inf), np.zeros(allowed.shape, int)
+    for wall in _walls(layout):
+        if not (wall & allowed).any():
+            continue
+        whole, sides = Sides.flagged(layout.mesh, wall), Sides.flagged(layout.mesh, wall & allowed)
+        extent = np.ptp(np.hstack([whole.start, whole.start + whole.chord]), axis=1).max()
+        width, kinds[wall & allowed] = layer_widths(layout, sides, extent)
+        is_thin = _THIN * width < sides.heights().max(axis=0)
+        widths[wall & allowed] = np.where(is_thin, width, np.inf)
+    return widths, kinds
+
+
+def _drop_too_thin(key: str, layout: Layout, widths: Floats, findings: Findings) -> None:
+    """Half resolved, a layer gains nothing: the upwind scheme does better to step over it."""
+    mesh = layout.mesh
+    least = _THINNEST * np.abs(mesh.vertices).max(axis=1)[mesh.cells].max(axis=1)
+    is_lost = widths < least[:, None]
+    if is_lost.any():
+        lost = Sides.flagged(mesh, is_lost)[widths[is_lost].argmin(keepdims=True)]
+        findings.warn(
+            f"{key}: the layer at {position(lost.midpoints())} is {widths.min():.2g} wide, but "
+            f"double precision holds no cell thinner than {least[lost.cell[0]]:.2g} there. It "
+            "stays unresolved, so the estimator will stay large; u further in is still valid. "
+            "If the mesh is far from the origin, move it there."
+        )
+        widths[is_lost] = np.inf
+
+
+def _listed(layout: Layout, widths: Floats, kinds: Integers) -> str:
+    left = np.isfinite(widths)
+    named = [*layout.mesh.side_groups.items(), *layout.boundaries().items()]
+    named.append(("the border between regions", left.copy()))
+    parts = []
+    for name, flags in named:
+        if (own := flags & left).any():
+            kind = KINDS[kinds[own][widths[own].argmin()]]
+            parts.append(f"{name} ({kind}, {widths[own].min():.2g} wide)")
+            left &= ~flags
+    more = f" and {len(parts) - _MOST_NAMED} more" if len(parts) > _MOST_NAMED else ""
+    return ", ".join(parts[:_MOST_NAMED]) + more

@@ -1,0 +1,63 @@
+"""How wide a boundary layer is, from the coefficients near its wall.
+
+Across a layer, u - u_outer falls as exp(-λ d), where ε λ² - (b·n) λ = a + |b·t|/L and L is the
+length of the wall. The width is the distance d at which λ d = 1, with the coefficients taken at that
+very distance. That covers a no-slip wall and a stagnation point too, where b is 0 on the wall.
+"""
+
+import numpy as np
+
+from pwg.arrays import Floats, Integers
+from pwg.mesh.bulges import UNIT_SQUARE
+from pwg.mesh.maps import cross
+from pwg.mesh.sides import Sides
+from pwg.problem.groups import Layout
+from pwg.problem.survey import SIDE_SHARES, sample, velocity_at
+
+KINDS = ("outflow", "tangential", "reaction")
+_LEAST_SHARE = 1e-14
+"""Of a cell's height. Coefficients are never asked for on the wall itself, where ε may vanish."""
+_BISECTIONS = 8
+
+
+def layer_widths(layout: Layout, sides: Sides, length: float) -> tuple[Floats, Integers]:
+    """The least width along each side, and its kind. It is infinite if wider than the cell."""
+    heights = sides.heights()
+    height = (1 - SIDE_SHARES) * heights[0] + SIDE_SHARES * heights[1]
+    maps, normals = layout.mesh.maps[sides.cell], sides.normals(SIDE_SHARES)
+    start, end, behind = (UNIT_SQUARE[(sides.side + i) % 4].T[:, None] for i in (0, 1, 3))
+    on_wall, inwards = start + SIDE_SHARES * (end - start), behind - start
+
+    def widths_at(share: Floats) -> tuple[Floats, Integers]:
+        points = maps.points(2 * (on_wall + share * inwards) - 1)
+        velocity = velocity_at(layout, sides.cell, points)
+        return _widths(
+            diffusion=sample(layout, lambda equation: equation.diffusion, sides.cell, points),
+            outflow=(velocity * normals).sum(axis=0),
+            sweep=np.abs(cross(velocity, normals)) / length,
+            reaction=sample(layout, lambda equation: equation.reaction, sides.cell, points),
+        )
+
+    low, high = np.full(height.shape, _LEAST_SHARE), np.ones(height.shape)
+    for _ in range(_BISECTIONS):
+        middle = np.sqrt(low * high)
+        is_within = middle * height < widths_at(middle)[0]
+        low, high = np.where(is_within, middle, low), np.where(is_within, high, middle)
+    width, kind = widths_at(np.minimum(high, 0.99))
+    width = np.where(low > _LEAST_SHARE, np.maximum(width, low * height), width)
+    width[width >= height] = np.inf
+    thinnest = width.argmin(axis=0), np.arange(len(sides))
+    return width[thinnest], kind[thinnest]
+
+
+def _widths(
+    diffusion: Floats, outflow: Floats, sweep: Floats, reaction: Floats
+) -> tuple[Floats, Integers]:
+    """1/λ, and the index in KINDS of the term that sets it."""
+    diffusion, rate = np.maximum(diffusion, 0), sweep + np.maximum(reaction, 0)
+    balanced = 2 * np.sqrt(diffusion) * np.sqrt(rate)
+    total = np.hypot(outflow, balanced) + np.abs(outflow)
+    with np.errstate(all="ignore"):
+        width = np.where(outflow > 0, 2 * diffusion / total, total / (2 * rate))
+    kind = np.where(outflow > balanced, 0, np.where(sweep > reaction, 1, 2))
+    return np.where(np.isnan(width), np.inf, width), kind
