@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from types import MappingProxyType
-from typing import Any
+from typing import Any, NamedTuple
 
 from pwg.case.document import Document, overridden, plain, split_key
 from pwg.case.equation_sections import read_boundaries, read_equations
@@ -27,12 +27,23 @@ from pwg.case.table import KEYS, Table
 from pwg.errors import InputError
 
 
+class _Source(NamedTuple):
+    """Where a case comes from."""
+
+    origin: str
+    path: Path | None
+    folder: Path
+    """What the name of a mesh file is relative to."""
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Case:
     """A problem and how to solve it. Make one with `from_file` or `from_dict`."""
 
     origin: str
     """What messages call it: the name of its file."""
+    path: Path | None
+    """Its file, as an absolute path; None if it was made from a dictionary."""
     parameters: Mapping[str, Any]
     """Each parameter's value, or its formula if it depends on x or y."""
     mesh: MeshSettings
@@ -45,7 +56,7 @@ class Case:
     adapt: AdaptSettings
     solver: SolverSettings
     output: OutputSettings
-    _folder: Path
+    _source: _Source
     _given: Document
     _filled: Table
 
@@ -55,18 +66,19 @@ class Case:
     ) -> "Case":
         """Read a case file. `overrides` are as in `with_settings`."""
         path = Path(path)
-        return _changed(str(path), path.absolute().parent, read_document(path), overrides or {})
+        source = _Source(str(path), path.absolute(), path.absolute().parent)
+        return _changed(source, read_document(path), overrides or {})
 
     @staticmethod
     def from_dict(document: Mapping[str, Any]) -> "Case":
         """Make a case from a case file's tables. Any formula may be a NumPy callable f(x, y)."""
         if not isinstance(document, Mapping):
             raise InputError(f"case: expected a dictionary of sections, not {shown(document)}")
-        return _build("case", Path.cwd(), plain("case", document))
+        return _build(_Source("case", None, Path.cwd()), plain("case", document))
 
     def with_settings(self, overrides: Mapping[str, Any]) -> "Case":
         """A copy with other values, such as {"method.degree": 3}. None removes a key."""
-        return _changed(self.origin, self._folder, self._given, overrides)
+        return _changed(self._source, self._given, overrides)
 
     def to_toml(self) -> str:
         """A case file for this case, with every default filled in."""
@@ -93,7 +105,7 @@ class Case:
         return f"<pwg.Case {self.origin}>"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _build, (self.origin, self._folder, self._given)
+        return _build, (self._source, self._given)
 
     def _tables(self) -> Iterator[tuple[tuple[str, ...], Document]]:
         for section, keys in KEYS.items():
@@ -104,7 +116,8 @@ class Case:
                 yield (section,), {key: entries[key] for key in keys or entries if key in entries}
 
 
-def _build(origin: str, folder: Path, given: Document) -> Case:
+def _build(source: _Source, given: Document) -> Case:
+    origin, path, folder = source
     filled = plain(origin, given)
     root = Table(origin, (), filled, Parameters(origin, {}))
     root.refuse_unknown(KEYS)
@@ -119,6 +132,7 @@ def _build(origin: str, folder: Path, given: Document) -> Case:
     }
     return Case(
         origin=origin,
+        path=path,
         parameters=MappingProxyType(values),
         mesh=mesh,
         equation=equation,
@@ -128,14 +142,15 @@ def _build(origin: str, folder: Path, given: Document) -> Case:
         adapt=read_adapt(tables["adapt"]),
         solver=read_solver(tables["solver"]),
         output=read_output(tables["output"]),
-        _folder=folder,
+        _source=source,
         _given=given,
         _filled=root,
     )
 
 
-def _changed(origin: str, folder: Path, given: Document, overrides: Mapping[str, Any]) -> Case:
-    case = _build(origin, folder, overridden(origin, given, overrides))
+def _changed(source: _Source, given: Document, overrides: Mapping[str, Any]) -> Case:
+    origin = source.origin
+    case = _build(source, overridden(origin, given, overrides))
     # A misspelt parameter would otherwise be a new one, and change nothing.
     known = given.get("parameters", {})
     for key in overrides:

@@ -1,0 +1,8 @@
+"""`python -m pwg`."""
+
+import sys
+
+from pwg.cli.main import main
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,1 @@
+"""The `pwg` program: a thin module per command."""

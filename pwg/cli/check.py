@@ -1,0 +1,20 @@
+"""Read and explain a case without solving it."""
+
+import argparse
+
+import pwg
+from pwg.cli.ranks import is_first, on_every_rank, say
+from pwg.cli.settings import declare_case, read_case
+
+
+def declare(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = "It shows the mesh, the boundaries, the Péclet numbers and any warnings."
+    declare_case(parser)
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    """Collective."""
+    with on_every_rank():
+        if is_first():
+            say(pwg.check(read_case(arguments)))
+    return 0

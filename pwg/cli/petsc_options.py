@@ -1,0 +1,81 @@
+"""The options with one dash, which belong to PETSc."""
+
+import ctypes
+import re
+import signal
+from collections.abc import Iterator
+from contextlib import contextmanager
+from difflib import get_close_matches
+
+import pwg
+from pwg.cli.ranks import warn
+
+_OPTION = re.compile(r"-[A-Za-z].*", re.DOTALL)
+_OURS = ("--out", "--set", "--resume", "--force")
+_RANK_COUNTS = ("-n", "-np")
+# PETSc looks at these only as it ends.
+_READ_LAST = ("-log_", "-options_", "-memory_view", "-malloc_", "-objects_dump", "-citations")
+# PETSC_ERR_SUP, _ARG_WRONG, _ARG_OUTOFRANGE, _FILE_OPEN, _ARG_INCOMP, _ARG_UNKNOWN_TYPE,
+# _MISSING_FACTOR and _USER_INPUT.
+_FAULTS_OF_INPUT = (56, 62, 63, 65, 75, 86, 92, 95)
+
+
+def separate(words: list[str]) -> tuple[list[str], list[str]]:
+    """pwg's words, and PETSc's options with their values."""
+    ours: list[str] = []
+    theirs: list[str] = []
+    takes_value = False
+    for position, word in enumerate(words):
+        if word == "--":
+            return ours + words[position:], theirs
+        if _OPTION.fullmatch(word) and word != "-h":
+            name, equals, value = word.partition("=")
+            _refuse_slip(name)
+            theirs += [name, value] if equals else [name]
+            takes_value = not equals
+            continue
+        is_ours = word.startswith("--") or word == "-h" or word.lower().endswith(".toml")
+        (theirs if takes_value and not is_ours else ours).append(word)
+        takes_value = False
+    return ours, theirs
+
+
+@contextmanager
+def petsc_started(options: list[str]) -> Iterator[None]:
+    """Start PETSc with `options`, and afterwards name those that nothing read. Collective."""
+    import petsc4py
+    from mpi4py import MPI  # noqa: F401  It has to start before PETSc, and end after it.
+
+    try:
+        petsc4py.init(["pwg", *options])
+        signal.signal(signal.SIGPIPE, signal.SIG_IGN)  # PETSc would take it for a crash.
+        yield
+    except RuntimeError as error:
+        if not options or getattr(error, "ierr", 0) not in _FAULTS_OF_INPUT:
+            raise
+        raise pwg.InputError(f"PETSc refuses `{' '.join(options)}`: {_cause(error)}") from error
+    if unused := [name for name in options if _OPTION.fullmatch(name) and not _is_used(name)]:
+        warn(f"nothing used the PETSc option {', '.join(unused)}; is it spelt right?")
+
+
+def _refuse_slip(name: str) -> None:
+    if name in _RANK_COUNTS:
+        raise pwg.InputError(f"{name} belongs to the launcher: mpiexec -n 4 pwg run ...")
+    meant = [option for option in _OURS if option[1:3] == name]
+    if meant := meant or get_close_matches(f"-{name}", _OURS, n=1, cutoff=0.85):
+        raise pwg.InputError(f"{name} has one dash, so it would go to PETSc; write {meant[0]}")
+
+
+def _cause(error: Exception) -> str:
+    """PETSc's message without its stack."""
+    lines = [re.sub(r"^\[\d+\] ", "", line) for line in str(error).splitlines()]
+    told = [line for line in lines[1:] if not re.match(r"\w+\(\) at ", line)]
+    return ". ".join(line.rstrip(". ") for line in told or lines)
+
+
+def _is_used(name: str) -> bool:
+    from pwg.mesh.petsc_calls import call
+
+    used = ctypes.c_int()
+    call("PetscOptionsUsed", None, name[1:].encode(errors="replace"), ctypes.byref(used))
+    return bool(used.value) or name.startswith(_READ_LAST)

@@ -1,0 +1,28 @@
+"""Draw the solution, mesh, convergence and time of one run, or compare several."""
+
+import argparse
+
+import pwg
+from pwg.cli.coordinates import two_points
+from pwg.cli.ranks import say
+
+
+def declare(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = "It needs no screen, and prints the names of the PNG files."
+    parser.add_argument("folders", nargs="+", metavar="DIR", help="the output folder of a run")
+    parser.add_argument(
+        "--out", metavar="DIR", help="the folder for the pictures (default: the first DIR)"
+    )
+    parser.add_argument(
+        "--zoom",
+        type=two_points,
+        metavar="X0,Y0:X1,Y1",
+        help="two corners of the close-up (default: where the cells are densest)",
+    )
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    """Collective."""
+    zoom = arguments.zoom and (*arguments.zoom[0], *arguments.zoom[1])
+    say("\n".join(map(str, pwg.plot(arguments.folders, out=arguments.out, zoom=zoom))))
+    return 0

@@ -1,0 +1,49 @@
+"""One voice for a program that may run on many ranks."""
+
+import os
+import sys
+from contextlib import AbstractContextManager, nullcontext, suppress
+
+import pwg
+from pwg.job.launcher import announced_launch
+
+
+def on_every_rank() -> AbstractContextManager[None]:
+    """For work that does not communicate: a failure is raised on all ranks. Collective.
+
+    A process with no launcher does not start MPI for this.
+    """
+    if announced_launch().size == 1 and "mpi4py.MPI" not in sys.modules:
+        return nullcontext()
+    from mpi4py import MPI
+
+    from pwg.parallel import failing_together
+
+    return failing_together(MPI.COMM_WORLD)
+
+
+def is_first() -> bool:
+    """Whether this process is the one that prints and writes."""
+    mpi = sys.modules.get("mpi4py.MPI")
+    if mpi and mpi.COMM_WORLD.size > 1:
+        return bool(mpi.COMM_WORLD.rank == 0)
+    return announced_launch().rank == 0 or bool(os.environ.get("PWG_INDEPENDENT"))
+
+
+def say(text: str) -> None:
+    """Print a command's result on the first rank."""
+    if not is_first():
+        return
+    try:
+        print(text, flush=True)
+    except BrokenPipeError:  # The reader has seen enough, as `head` does.
+        pass
+    except OSError as error:
+        raise pwg.PwgError(f"cannot write to standard output: {error.strerror}") from None
+
+
+def warn(text: str) -> None:
+    """Print on the first rank, apart from the result."""
+    if is_first():
+        with suppress(OSError):
+            print(f"pwg: warning: {text}", file=sys.stderr, flush=True)
