@@ -15,7 +15,7 @@ import pwg
 from pwg.errors import PwgError
 from pwg.job.launcher import announced_launch, check_launcher
 
-_PYTHON_PACKAGES = ("numpy", "scipy", "sympy", "meshio", "matplotlib", "tomli_w")
+_PYTHON_PACKAGES = ("numpy", "scipy", "meshio", "matplotlib")
 _MEND_MPI = "Load one MPI, and build mpi4py, PETSc and h5py with its mpicc (see docs/clusters.md)."
 
 
