@@ -8,13 +8,15 @@ from typing import Any
 import numpy as np
 
 from pwg.case.mesh_section import BOX_KEYS
+from pwg.case.spelling import suggestion
 from pwg.case.syntax import dotted, shown
-from pwg.case.table import CONDITIONS
+from pwg.case.table import CONDITIONS, KEYS
 from pwg.errors import InputError
 
 Document = dict[str, Any]
 
 _MAX_NESTING = 6
+_ALL_KEYS = (*KEYS, *(key for keys in KEYS.values() for key in keys or ()), *CONDITIONS, "where")
 _PART = r"""\s*(?:"([^"]*)"|'([^']*)'|([^."'\s][^."]*?))\s*"""
 
 
@@ -51,7 +53,9 @@ def overridden(origin: str, document: Document, overrides: Mapping[str, Any]) ->
                     f"{origin}: cannot set {dotted(*path, key)}: {dotted(*path[:depth])} is "
                     "not a table, so set it as a whole"
                 )
-        # Set even to None, so that a misspelt key is still noticed.
+        if value is None and key not in table and key not in _ALL_KEYS:
+            advice = suggestion(key, [*table, *_ALL_KEYS])
+            raise InputError(f"{origin}: {dotted(*path, key)}: unknown key; {advice}")
         table[key] = plain(origin, value)
     for keys, value in changes.items():
         if value is not None:

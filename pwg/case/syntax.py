@@ -32,6 +32,7 @@ _ADVICE = (
     (r"=\s*[-+]?[0-9.]+,[0-9]", "write a decimal point, not a comma, or put a list in [ ]"),
     (r'"[^"]*\\', "write a path with / and not \\, or put it in single quotes"),
     (r"=\s*(True|False|TRUE|FALSE)\b", "write true and false in lower case"),
+    (r"^```", "delete this line, which is Markdown"),
     (r"=\s*(#|$)", "the value is missing"),
     (r"=\s*\(.*,.*\)", "a list goes in square brackets"),
     (r"^\s*(;|//|%)", "a comment begins with #"),
@@ -54,6 +55,8 @@ def read_document(path: Path) -> dict[str, Any]:
     if len(data) > MAX_BYTES:
         raise InputError(f"{path}: a case file may have at most {MAX_BYTES:,} bytes")
     text = decode(data)
+    if not text.strip():
+        raise InputError(f"{path}: the file is empty; `pwg example` lists cases to start from")
     if "\0" in text:
         raise InputError(f"{path}: this is not a text file, so not a case file")
     text = _MENDABLE.sub(_mend, text)

@@ -51,42 +51,50 @@ def _node(value: Any) -> Node:
     return number(value)
 
 
-def _traced(name: str, arguments: tuple[Any, ...]) -> Node:
+def _traced(name: str, arguments: tuple[Any, ...]) -> "_Tracer":
+    are_flags = all(isinstance(each, _Tracer) and each.is_flag for each in arguments)
     if name in _COMPOSITES:
-        return _COMPOSITES[name](*map(_node, arguments))
+        return _Tracer(_COMPOSITES[name](*map(_node, arguments)), are_flags)
     if name not in _BY_UFUNC_NAME:
         raise TraceError(f"it calls {name}")
-    operands = [_node(argument) for argument in arguments]
-    if name == "add" and all(each.operation in COMPARISONS | LOGIC for each in operands):
-        raise TraceError("it adds two conditions, which NumPy takes for 'or'")
-    return apply(_BY_UFUNC_NAME[name], *operands)
+    operation = "or" if are_flags and name == "add" else _BY_UFUNC_NAME[name]
+    is_flag = operation in COMPARISONS | LOGIC or (are_flags and operation in ("*", "min", "max"))
+    return _Tracer(apply(operation, *map(_node, arguments)), is_flag)
 
 
 class _Tracer(NDArrayOperatorsMixin):
     shape = ()
 
-    def __init__(self, node: Node) -> None:
+    def __init__(self, node: Node, is_flag: bool = False) -> None:
         self.node = node
+        self.is_flag = is_flag
+        """Whether it stands for an array of bools, whose sum NumPy takes for "or"."""
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
-        (target,) = options.pop("out", (_Tracer(ZERO),))
+        result = _traced(ufunc.__name__, inputs)
+        (target,) = options.pop("out", (result,))
         if method != "__call__" or options or not isinstance(target, _Tracer):
             raise TraceError(f"it calls {ufunc.__name__} other than point by point")
-        target.node = _traced(ufunc.__name__, inputs)
+        target.node = result.node
         return target
 
     def __array_function__(self, function: Any, types: Any, arguments: Any, options: Any) -> Any:
         if options and options != {"dtype": float}:
             raise TraceError(f"it calls {function.__name__} with keywords")
-        return _Tracer(_traced(function.__name__, arguments))
+        if function in (np.stack, np.vstack):
+            return np.array(arguments[0])
+        return _traced(function.__name__, arguments)
 
     def astype(self, kind: Any) -> "_Tracer":
         if np.dtype(kind) != float:
             raise TraceError(f"it converts to {np.dtype(kind)}")
         return _Tracer(self.node)
 
-    def __array__(self, *arguments: Any, **options: Any) -> NoReturn:
-        raise TraceError("it converts x or y to a plain array")
+    def __array__(self, dtype: Any = None, copy: Any = None) -> Any:
+        """An array of objects, so that a velocity can be numpy.array([bx, by])."""
+        if dtype not in (None, object):
+            raise TraceError("it converts x or y to a plain array")
+        return np.fromiter([self], object).reshape(())
 
     def __float__(self) -> NoReturn:
         raise TraceError("it converts x or y to a plain number")
