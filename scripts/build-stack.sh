@@ -8,9 +8,9 @@ say() { printf '[setup] %s\n' "$*" >&2; }
 
 install_debian_packages() {
     local wanted=(
-        build-essential gfortran pkg-config python3 python3-dev python3-venv ca-certificates
-        openmpi-bin libopenmpi-dev libopenblas-dev zlib1g-dev libp4est-dev libhypre-dev
-        libmumps-dev libscalapack-openmpi-dev libhdf5-openmpi-dev "$@"
+        build-essential gfortran pkg-config patchelf python3 python3-dev python3-venv
+        ca-certificates openmpi-bin libopenmpi-dev libopenblas-dev zlib1g-dev libp4est-dev
+        libhypre-dev libmumps-dev libscalapack-openmpi-dev libhdf5-openmpi-dev "$@"
     )
     if ! command -v apt-get >/dev/null; then
         say "This set-up needs Debian's apt-get. On other systems, see docs/clusters.md."
@@ -30,9 +30,15 @@ install_debian_packages() {
         as_root=(sudo)
     fi
     say "Installing Debian packages: ${missing[*]}"
-    "${as_root[@]}" apt-get update -qq >&2
-    "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive \
-        apt-get install -y -qq --no-install-recommends "${missing[@]}" >&2
+    # A source that is out of reach need not be one of those that hold these packages.
+    "${as_root[@]}" apt-get update -qq >&2 || true
+    local output
+    if ! output=$("${as_root[@]}" env DEBIAN_FRONTEND=noninteractive \
+        apt-get install -y -qq --no-install-recommends "${missing[@]}" 2>&1); then
+        tail -n 40 <<<"$output" >&2
+        say "Failed: apt-get could not install the packages."
+        exit 1
+    fi
 }
 
 # step LABEL COMMAND...: the output goes to the log, with a sign of life every minute.
