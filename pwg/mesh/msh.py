@@ -22,6 +22,7 @@ from pwg.errors import InputError
 _BINARY_HEADER = re.compile(rb"\$MeshFormat\s+\S+\s+1\s")
 _SECTION_START = re.compile(rb"^[ \t]*\$(\w+)[ \t\r]*\n", re.MULTILINE)
 _NAME = re.compile(r'^[ \t]*(\d)[ \t]+-?(\d+)[ \t]+"?(.*?)"?[ \t]*$', re.MULTILINE)
+_PARAMETRIC = "the nodes are parametric or damaged; save with Mesh.SaveParametric = 0"
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,12 +55,14 @@ def read_msh(path: Path) -> MshFile:
         raise InputError(f"{path}: cannot read the mesh: {error.strerror}") from None
     is_binary = _BINARY_HEADER.search(data, 0, 4096) is not None
     if not is_binary:
-        data = decode(data).encode()
+        data = b"\n".join(filter(bytes.strip, decode(data).encode().splitlines())) + b"\n"
     sections = dict(_sections(path, data))
     version = _check_sections(path, sections)
     try:
         return _parse(sections, version, is_binary)
     except Exception as error:  # meshio has no one error for a malformed file
+        if "parametric" in str(error):
+            raise InputError(f"{path}: {_PARAMETRIC}") from None
         cause = f"{type(error).__name__}: {error}".rstrip(": ")
         raise InputError(
             f"{path}: the mesh file is damaged or truncated ({cause}). Save it again from Gmsh"
@@ -90,7 +93,7 @@ def _check_sections(path: Path, sections: Mapping[str, bytes]) -> str:
     if "PartitionedEntities" in sections:
         raise InputError(f"{path}: the mesh is partitioned; save it whole, and pwg will divide it")
     if "ParametricNodes" in sections:
-        raise InputError(f"{path}: the nodes are parametric; save with Mesh.SaveParametric = 0")
+        raise InputError(f"{path}: {_PARAMETRIC}")
     for name in ("Nodes", "Elements"):
         if name not in sections:
             raise InputError(f"{path}: the mesh file is empty or truncated: it has no ${name}")

@@ -85,8 +85,10 @@ def _check_boundary(origin: str, mesh: BaseMesh) -> None:
     shares = np.array([[0.1], [0.5], [0.9]])
     gap = _LEAST_GAP * outer.length + 1e-14 * np.abs(mesh.vertices).max()
     probes = (outer.points(shares) + gap * outer.normals(shares)).reshape(2, -1)
-    point, cell, _ = locate(mesh, probes)
-    covered = point[cell != outer.cell[point % len(outer)]]
+    point, cell, reference = locate(mesh, probes)
+    # A long curved side reaches, with its slack, past a short one that ends at its corner.
+    is_corner = (np.abs(reference) == 1).all(axis=0)
+    covered = point[(cell != outer.cell[point % len(outer)]) & ~is_corner]
     if len(covered):
         raise InputError(
             f"{origin}: the mesh is not conforming: cells touch or overlap at "

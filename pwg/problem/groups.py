@@ -92,7 +92,8 @@ def unknown_group(
     lowered = {group.lower(): group for group in groups}
     nearest = get_close_matches(name.lower(), lowered, n=1)
     hint = f' (did you mean "{lowered[nearest[0]]}"?)' if nearest else ""
-    return f'{key}: the mesh has no {kind} "{name}"{hint}. It has {listed or "none"}'
+    listed = listed or "none (Gmsh's format 2.2 loses them if Mesh.SaveAll is set)"
+    return f'{key}: the mesh has no {kind} "{name}"{hint}. It has {listed}'
 
 
 def _regions(case: Case, mesh: BaseMesh) -> tuple[tuple[Equation, ...], Integers]:

@@ -1,0 +1,35 @@
+"""Finding points in base cells."""
+
+import numpy as np
+import pytest
+
+from pwg.mesh.box import box_mesh
+from pwg.mesh.gmsh import gmsh_mesh
+from pwg.mesh.grading import grade
+from pwg.mesh.locate import locate
+from tests.support import meshes
+
+
+@pytest.mark.parametrize("width", [np.inf, 1e-9])
+@pytest.mark.parametrize("maker", [meshes.unstructured_square, meshes.annulus, meshes.disc])
+def test_it_inverts_the_maps(maker, width, tmp_path):
+    mesh = gmsh_mesh(maker(tmp_path / "mesh.msh"))
+    mesh = grade(mesh, np.where(mesh.across < 0, width, np.inf)).mesh
+    reference = np.random.default_rng(0).uniform(-0.99, 0.99, (2, len(mesh.cells)))
+    point, cell, found = locate(mesh, mesh.maps.points(reference[:, None])[:, 0])
+    assert point.tolist() == cell.tolist() == list(range(len(mesh.cells)))
+    np.testing.assert_allclose(found, reference, atol=1e-5 if width < 1 else 1e-13)
+
+
+def test_a_point_touches_every_cell_around_it():
+    mesh = box_mesh([0, 0.1, 1], [0, 0.3, 1])
+    points = np.array([[0.1, 0.3], [0.1, 0.2], [0.5, 0.5], [1, 1], [1.001, 1], [np.nan, 0]]).T
+    assert np.bincount(locate(mesh, points)[0], minlength=6).tolist() == [4, 2, 1, 1, 0, 0]
+
+
+def test_points_on_the_true_wall_are_found_and_those_in_the_hole_are_not(tmp_path):
+    mesh = gmsh_mesh(meshes.annulus(tmp_path / "ring.msh"))
+    angle = np.linspace(0, 2 * np.pi, 100)
+    for radius, count in ((0.99, 0), (1, 100), (2, 100), (2.02, 0)):
+        found = locate(mesh, radius * np.array([np.cos(angle), np.sin(angle)]))[0]
+        assert len(set(found)) == count
