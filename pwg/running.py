@@ -1,6 +1,7 @@
 """A whole run: the adaptive loop with its output folder, its time limit and its restart."""
 
 import os
+import sys
 from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
@@ -12,15 +13,16 @@ from pwg.adaptivity import prepare_together, steps
 from pwg.case.case import Case
 from pwg.errors import PwgError
 from pwg.job.deadline import Deadline
+from pwg.job.stack import require_parallel_h5py
 from pwg.monitor import Monitor
 from pwg.parallel import shared
 from pwg.phases import stage
 from pwg.problem.model import Problem
-from pwg.results.checkpoint import Checkpoint
 from pwg.results.folder import Folder, claimed
+from pwg.results.packing import Checkpoint
 from pwg.results.recorder import Recorder
 from pwg.results.resuming import checkpoint_for
-from pwg.results.summary import Summary
+from pwg.results.summary import Summary, has_tolerance
 from pwg.results.terminal import Terminal
 from pwg.stopping import judge
 
@@ -47,8 +49,9 @@ def run(
     are not resumed. `verbose` prints a row per level. A run that is stopped by a signal or a time
     limit returns; one that fails raises, once summary.json says so. Collective.
     """
-    comm = comm or MPI.COMM_WORLD
-    terminal = Terminal(comm, has_tolerance=_has_tolerance(case), silent=not verbose)
+    comm = MPI.COMM_WORLD if comm is None else comm
+    require_parallel_h5py(comm)
+    terminal = Terminal(comm, has_tolerance=has_tolerance(case), silent=not verbose)
     inputs = tuple(file for file in (case.path, case.mesh.file) if file)
     folder = Folder(Path(out).absolute(), inputs)
     with Deadline(comm, case.adapt.walltime) as deadline:
@@ -56,6 +59,7 @@ def run(
         with claimed(folder, comm, resume=resume, force=force) as resumes:
             saved = checkpoint_for(problem, folder.path, comm) if resumes else None
             recorder = Recorder(folder, problem, comm, saved)
+            terminal.begin(problem)
             listeners = [recorder, terminal, *([monitor] if monitor else [])]
             job = _Job(problem, comm, deadline, recorder, terminal, listeners)
             try:
@@ -65,7 +69,7 @@ def run(
                 raise
             finally:
                 terminal.clear()
-    terminal.say(summary.verdict)
+    terminal.end(summary, Path(out))
     return summary
 
 
@@ -101,7 +105,7 @@ class _Job(Monitor):
         return summary
 
     def phase(self, level: int, name: str) -> None:
-        if name != "mark":  # by then the level is all but done
+        if name not in ("mark", "error"):  # by then the level is all but done
             self._stop_unless_time_for(0.0)
         self._announce(level, name)
 
@@ -130,7 +134,11 @@ class _Job(Monitor):
                 growth = 1 + 3 * step.marked / step.cells
                 seconds = step.time_total + _VIEW_PER_CHECKPOINT * step.time_output
                 self._stop_unless_time_for(growth * seconds)
-        return "max_dofs", "TODO"
+        # Nothing follows a resumed level only when the next mesh has proved too large.
+        assert self.recorder.last
+        status, verdict = judge(self.recorder.last, self.problem, sys.maxsize)
+        assert status
+        return status, verdict
 
     def _resume(self, saved: Checkpoint) -> tuple[str | None, str]:
         with stage("output"):
@@ -147,7 +155,7 @@ class _Job(Monitor):
 
     def _ending(self, status: str, verdict: str) -> Summary:
         assert self.recorder.last
-        missed = status != "converged" and _has_tolerance(self.problem.case)
+        missed = status != "converged" and has_tolerance(self.problem.case)
         last = replace(self.recorder.last, status=status, verdict=verdict)
         exit_status = _TOLERANCE_MISSED if missed else 0
         return Summary(status=status, verdict=verdict, exit_status=exit_status, last=last)
@@ -176,8 +184,4 @@ class _Job(Monitor):
 
     def _stop_unless_time_for(self, seconds: float) -> None:
         if reason := self.deadline.reason_to_stop(seconds):
-            raise _Stop(reason)
-
-
-def _has_tolerance(case: Case) -> bool:
-    return case.adapt.tolerance is not None or case.adapt.relative_tolerance is not None
+            raise shared(self.comm, _Stop(reason))

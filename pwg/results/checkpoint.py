@@ -3,57 +3,39 @@
 import json
 import os
 import zlib
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
 from mpi4py import MPI
-from numpy.typing import NDArray
 
 from pwg.errors import InputError
-from pwg.mesh.base import BaseMesh
-from pwg.mesh.cells import Cells
 from pwg.parallel import failing_together, offset_of
 from pwg.results.checksum import checksum_share
 from pwg.results.files import drafting, publish, writing_together
 from pwg.results.folder import CHECKPOINT
 from pwg.results.hdf5 import declare, open_to_read, write_in_parallel
-from pwg.results.history import as_row
+from pwg.results.packing import (
+    CELL_ARRAYS,
+    Arrays,
+    Checkpoint,
+    cell_arrays,
+    header_of,
+    mesh_arrays,
+    unpack,
+)
 from pwg.results.solution import Solution
-from pwg.results.step import Record, Step
 
 FORMAT = 1
-_CELL_ARRAYS = ("cells/addresses", "cells/coefficients", "cells/indicators", "cells/marks")
 _ROOM_FOR_TIMES = 512
-
-Arrays = dict[str, NDArray[Any]]
-
-
-@dataclass(frozen=True)
-class Checkpoint:
-    """A run as it stands after a level."""
-
-    step: Step
-    earlier: Sequence[Record]
-    """The levels before it."""
-    fingerprint: Mapping[str, str]
-    ranks: int
-    """How many computed the level."""
-    notes: Sequence[str]
-    warnings: Sequence[str]
-
-    @property
-    def history(self) -> list[Record]:
-        return [*self.earlier, Record(**as_row(self.step))]
 
 
 def load(folder: str | os.PathLike[str], comm: MPI.Intracomm | None = None) -> Solution:
     """The last solution in an output folder. It needs no case, mesh file or PETSc. Collective."""
-    return read_checkpoint(Path(folder), comm or MPI.COMM_WORLD).step.solution
+    return read_checkpoint(Path(folder), MPI.COMM_WORLD if comm is None else comm).step.solution
 
 
 @contextmanager
@@ -64,10 +46,10 @@ def drafted_checkpoint(folder: Path, saved: Checkpoint) -> Iterator[Callable[[Ch
     Both are collective.
     """
     comm, path = saved.step.solution._comm, folder / CHECKPOINT
-    mesh, cells = _mesh_arrays(saved.step.solution._mesh), _cell_arrays(saved.step)
+    mesh, cells = mesh_arrays(saved.step.solution._mesh), cell_arrays(saved.step)
     first, total = offset_of(comm, len(saved.step._marks)), saved.step.cells
     checksums = _checksums(comm, mesh, cells, total - first - len(saved.step._marks))
-    header_size = len(_header(saved, checksums)) + _ROOM_FOR_TIMES
+    header_size = len(header_of(saved, checksums)) + _ROOM_FOR_TIMES
     header_offset = 0
 
     def lay_out(file: h5py.File) -> None:
@@ -83,7 +65,7 @@ def drafted_checkpoint(folder: Path, saved: Checkpoint) -> Iterator[Callable[[Ch
     def commit(timed: Checkpoint) -> None:
         with writing_together(path, comm):
             if comm.rank == 0:
-                header = _header(timed, checksums).ljust(header_size)
+                header = header_of(timed, checksums).ljust(header_size)
                 with draft.open("r+b") as raw:
                     raw.seek(header_offset)
                     raw.write(b"%08x" % zlib.crc32(header) + header)
@@ -103,13 +85,13 @@ def read_checkpoint(folder: Path, comm: MPI.Intracomm) -> Checkpoint:
         total = header["history"][-1]["cells"]
         start, stop = (total * rank // comm.size for rank in (comm.rank, comm.rank + 1))
         mesh = {f"mesh/{name}": file["mesh"][name][()] for name in file["mesh"]}
-        cells = {name: file[name][start:stop] for name in _CELL_ARRAYS}
+        cells = {name: file[name][start:stop] for name in CELL_ARRAYS}
     checksums = _checksums(comm, mesh, cells, total - stop)
     with failing_together(comm), _reading(path):
         for name, expected in header["checksums"].items():
             if checksums[name] != expected:
                 raise ValueError(f"{name} fails its checksum")
-    return _assemble(header, mesh, cells, comm)
+    return unpack(header, mesh, cells, comm)
 
 
 @contextmanager
@@ -127,7 +109,7 @@ def _reading(path: Path) -> Iterator[None]:
     except (OSError, KeyError, ValueError, RuntimeError) as error:  # h5py raises all four
         cause = " ".join(str(error).strip("'\"").split())
         raise InputError(
-            f"{path} is damaged: {cause}. Restore a copy, or start afresh with --force"
+            f"{path} is damaged: {cause}. Restore a copy, or use --force in place of --resume"
         ) from None
 
 
@@ -148,75 +130,3 @@ def _checksums(comm: MPI.Intracomm, mesh: Arrays, cells: Arrays, after: int) -> 
     comm.Allreduce(MPI.IN_PLACE, shares, MPI.BXOR)
     whole = {name: checksum_share(values) for name, values in mesh.items()}
     return whole | dict(zip(cells, shares.tolist(), strict=True))
-
-
-def _cell_arrays(step: Step) -> Arrays:
-    solution = step.solution
-    arrays = (solution._cells.addresses, solution._coefficients, solution._indicators, step._marks)
-    types = ("<i4", "<f8", "<f8", "u1")
-    return dict(zip(_CELL_ARRAYS, map(np.ascontiguousarray, arrays, types), strict=True))
-
-
-def _mesh_arrays(mesh: BaseMesh) -> Arrays:
-    # Groups are stacked, and named in the header: a user's name need not be a valid HDF5 one.
-    count = len(mesh.cells)
-    return {
-        "mesh/vertices": np.asarray(mesh.vertices, "<f8"),
-        "mesh/cells": np.asarray(mesh.cells, "<i8"),
-        "mesh/bulges": np.asarray(mesh.bulges, "<f8"),
-        "mesh/side_groups": np.array([*mesh.side_groups.values()], "u1").reshape(-1, count, 4),
-        "mesh/cell_groups": np.array([*mesh.cell_groups.values()], "u1").reshape(-1, count),
-    }
-
-
-def _header(saved: Checkpoint, checksums: Mapping[str, int]) -> bytes:
-    step, solution = saved.step, saved.step.solution
-    header = {
-        "history": [as_row(record) for record in saved.history],
-        "status": step.status,
-        "verdict": step.verdict,
-        "phase_seconds": {name: list(times) for name, times in step.phase_seconds.items()},
-        "degree": int(solution.degree),
-        "area": solution.area,
-        "integral": solution.integral,
-        "balance": solution.balance,
-        "fluxes": dict(solution.fluxes),
-        "side_groups": list(solution._mesh.side_groups),
-        "cell_groups": list(solution._mesh.cell_groups),
-        "fingerprint": dict(saved.fingerprint),
-        "ranks": saved.ranks,
-        "notes": list(saved.notes),
-        "warnings": list(saved.warnings),
-        "checksums": checksums,
-    }
-    return json.dumps(header, default=float).encode()
-
-
-def _assemble(header: Any, mesh: Arrays, cells: Arrays, comm: MPI.Intracomm) -> Checkpoint:
-    groups = {
-        kind: dict(zip(header[kind], mesh[f"mesh/{kind}"].astype(bool), strict=True))
-        for kind in ("side_groups", "cell_groups")
-    }
-    addresses, coefficients, indicators, marks = cells.values()
-    solution = Solution(
-        **{name: header[name] for name in ("degree", "area", "integral", "balance", "fluxes")},
-        _comm=comm,
-        _mesh=BaseMesh(mesh["mesh/vertices"], mesh["mesh/cells"], mesh["mesh/bulges"], **groups),
-        _cells=Cells(addresses),
-        _coefficients=coefficients,
-        _indicators=indicators,
-    )
-    *earlier, last = header["history"]
-    step = Step(
-        **last,
-        solution=solution,
-        status=header["status"],
-        verdict=header["verdict"],
-        phase_seconds={name: tuple(times) for name, times in header["phase_seconds"].items()},
-        _marks=marks.astype(bool),
-    )
-    return Checkpoint(
-        step=step,
-        earlier=[Record(**row) for row in earlier],
-        **{name: header[name] for name in ("fingerprint", "ranks", "notes", "warnings")},
-    )

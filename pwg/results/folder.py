@@ -21,11 +21,13 @@ CHECKPOINT = "checkpoint.h5"
 HISTORY = "history.csv"
 SUMMARY = "summary.json"
 SOLUTION = "solution.vtkhdf"
+PICTURES = ("solution", "mesh", "convergence", "time")
 PICTURE_MARK = "pwg plot"
 """In the metadata of our pictures, to tell them from a user's of the same name."""
 
+_LEVEL_FILES = [f"solution-level-{'[0-9]' * digits}.vtkhdf" for digits in range(2, 6)]
 # In the order of removal: a kill on the way must not leave a history without its checkpoint.
-_RESULTS = (SUMMARY, SOLUTION, "solution-level-[0-9][0-9]*.vtkhdf", HISTORY, CHECKPOINT)
+_RESULTS = (SUMMARY, SOLUTION, *_LEVEL_FILES, HISTORY, CHECKPOINT)
 _CASE_MARK = "# The case as pwg ran it. The next run in this folder replaces this file.\n"
 _LOCK = ".pwg.lock"
 
@@ -35,10 +37,19 @@ def level_file(level: int) -> str:
     return f"solution-level-{level:02d}.vtkhdf"
 
 
-def picture_files(folder: Path, runs: int) -> list[Path]:
+def picture_files(folder: Path, runs: int) -> dict[str, Path]:
     """Where the pictures of one run go, or those that compare several."""
     prefix = "compared-" if runs > 1 else ""
-    return [folder / f"{prefix}{kind}.png" for kind in ("solution", "mesh", "convergence", "time")]
+    return {kind: folder / f"{prefix}{kind}.png" for kind in PICTURES}
+
+
+def has_mark(file: Path, mark: str) -> bool:
+    """Whether pwg wrote `file`, to judge by how it begins."""
+    try:
+        with file.open("rb") as stream:
+            return mark.encode() in stream.read(256)
+    except OSError:
+        return False
 
 
 @dataclass(frozen=True)
@@ -55,8 +66,8 @@ class Folder:
 
     def clear(self) -> None:
         """Remove pwg's own files, and no others."""
-        pictures = [*picture_files(self.path, runs=1), *picture_files(self.path, runs=2)]
-        self.remove(file for file in pictures if self._is_ours(file, PICTURE_MARK))
+        pictures = [file for runs in (1, 2) for file in picture_files(self.path, runs).values()]
+        self.remove(file for file in pictures if has_mark(file, PICTURE_MARK))
         self.remove(self.results())
 
     def remove(self, files: Iterable[Path]) -> None:
@@ -67,20 +78,13 @@ class Folder:
     def write_case(self, text: str) -> Path:
         """Save the case as case.toml, or under a longer name if that one is the user's."""
         file = self.path / "case.toml"
-        while os.path.lexists(file) and not self._is_ours(file, _CASE_MARK):
+        while os.path.lexists(file) and (self.is_input(file) or not has_mark(file, _CASE_MARK)):
             file = file.with_suffix(".as-run.toml")
         write_bytes(file, (_CASE_MARK + text).encode())
         return file
 
     def is_input(self, file: Path) -> bool:
         return file.exists() and any(i.exists() and file.samefile(i) for i in self.inputs)
-
-    def _is_ours(self, file: Path, mark: str) -> bool:
-        try:
-            with file.open("rb") as stream:
-                return mark.encode() in stream.read(256) and not self.is_input(file)
-        except OSError:
-            return False
 
 
 @contextmanager

@@ -2,7 +2,7 @@
 
 import csv
 import io
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -18,6 +18,11 @@ COLUMNS = tuple(column.name for column in fields(Record))
 def as_row(record: Record) -> dict[str, Any]:
     """The columns as plain Python values, in order."""
     return {name: np.asarray(getattr(record, name)).item() for name in COLUMNS}
+
+
+def from_row(row: Mapping[str, Any]) -> Record:
+    """A stored row, which may come from a release with other columns."""
+    return Record(**{name: row[name] for name in COLUMNS if name in row})
 
 
 def write_history(path: Path, records: Iterable[Record]) -> None:

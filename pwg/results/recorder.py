@@ -11,9 +11,10 @@ from pwg.errors import InputError, PwgError
 from pwg.monitor import Monitor
 from pwg.parallel import failing_together, is_shared_by_all, reduce_all
 from pwg.problem.model import Problem
-from pwg.results.checkpoint import Checkpoint, drafted_checkpoint
+from pwg.results.checkpoint import drafted_checkpoint
 from pwg.results.folder import HISTORY, SOLUTION, SUMMARY, Folder, level_file
 from pwg.results.history import append_history, write_history
+from pwg.results.packing import Checkpoint
 from pwg.results.resuming import fingerprint
 from pwg.results.step import Step
 from pwg.results.summary import Summary, read_summary, write_summary

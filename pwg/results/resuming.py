@@ -11,7 +11,8 @@ from pwg.errors import InputError
 from pwg.mesh.base import BaseMesh
 from pwg.parallel import failing_together
 from pwg.problem.model import Problem
-from pwg.results.checkpoint import Checkpoint, read_checkpoint
+from pwg.results.checkpoint import read_checkpoint
+from pwg.results.packing import Checkpoint
 
 # Graded grid lines come from powers and logarithms, whose last bits vary between machines.
 _ROUNDING = 16 * np.finfo(float).eps
@@ -38,7 +39,8 @@ def checkpoint_for(problem: Problem, folder: Path, comm: MPI.Intracomm) -> Check
         if differences:
             raise InputError(
                 f"{problem.case.origin}: cannot resume in {folder}, which holds another problem: "
-                f"{'; '.join(differences)}. Undo that, or start afresh with --force or --out"
+                f"{'; '.join(differences)}. Undo that, name another --out, "
+                "or use --force in place of --resume"
             )
     return saved
 

@@ -12,10 +12,12 @@ from typing import Any
 from mpi4py import MPI
 
 import pwg
+from pwg.case.case import Case
 from pwg.problem.model import Problem
 from pwg.results.files import write_bytes
 from pwg.results.history import as_row
 from pwg.results.step import Step
+from pwg.stopping import tolerance_of
 
 FORMAT = 1
 
@@ -41,6 +43,7 @@ def write_summary(path: Path, summary: Summary, problem: Problem, run: Mapping[s
         "status": summary.status,
         "verdict": summary.verdict,
         "exit_status": summary.exit_status,
+        **_tolerance(summary, problem),
         **run,
         "versions": _versions(),
         **_figures(summary.last),
@@ -60,6 +63,18 @@ def read_summary(path: Path) -> dict[str, Any]:
         return dict(json.loads(path.read_bytes()))
     except (OSError, ValueError, TypeError):
         return {}
+
+
+def _tolerance(summary: Summary, problem: Problem) -> dict[str, Any]:
+    is_set = has_tolerance(problem.case)
+    return {
+        "tolerance": summary.last and tolerance_of(summary.last, problem),
+        "tolerance_met": summary.status == "converged" if is_set else None,
+    }
+
+
+def has_tolerance(case: Case) -> bool:
+    return case.adapt.tolerance is not None or case.adapt.relative_tolerance is not None
 
 
 def _figures(step: Step | None) -> dict[str, Any]:

@@ -8,9 +8,11 @@ from pathlib import Path
 from mpi4py import MPI
 
 from pwg.monitor import Monitor
+from pwg.problem.model import Problem
 from pwg.results.step import Record
+from pwg.results.summary import Summary
 
-# A Record's field, its heading, its width and its format. Together they fit 80 columns.
+# A Record's field, its heading, its width and its format.
 _COLUMNS = (
     ("level", "level", 5, "d"),
     ("cells", "cells", 11, ",d"),
@@ -23,6 +25,7 @@ _COLUMNS = (
     ("iterations", "its", 4, "d"),
     ("time_total", "seconds", 8, ".2f"),
 )
+_MOST_FLUXES = 20  # more are left to summary.json
 _LAUNCHERS = ("mpiexec", "mpirun", "orterun", "prterun", "srun")
 _LAUNCHER_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_RANK", "PMIX_RANK")
 _ERASE_LINE = "\x1b[K"
@@ -36,6 +39,14 @@ class Terminal(Monitor):
         self._is_live = self._speaks and reaches_terminal()
         self._has_tolerance = has_tolerance
         self._has_heading = False
+        self._ranks = comm.size
+
+    def begin(self, problem: Problem) -> None:
+        method, ranks = problem.case.method, self._ranks
+        self._say(
+            f"{problem.case.origin}: degree {method.degree}, {method.stabilizer} stabilizer, "
+            f"{ranks} rank{'s' * (ranks > 1)}"
+        )
 
     def phase(self, level: int, name: str) -> None:
         if self._is_live:
@@ -43,10 +54,10 @@ class Terminal(Monitor):
             self._write(f"{level:>5}  {name} ...\r")
 
     def note(self, text: str) -> None:
-        self.say(f"note: {text}")
+        self._say(f"note: {text}")
 
     def warning(self, text: str) -> None:
-        self.say(f"warning: {text}")
+        self._say(f"warning: {text}")
 
     def row(self, record: Record) -> None:
         """A level has ended."""
@@ -55,17 +66,31 @@ class Terminal(Monitor):
             hidden.add("stopping_value")
         columns = [column for column in _COLUMNS if column[0] not in hidden]
         if not self._has_heading:
-            self.say(" ".join(f"{heading:>{width}}" for _, heading, width, _ in columns))
+            self._say(" ".join(f"{heading:>{width}}" for _, heading, width, _ in columns))
             self._has_heading = True
         cells = (f"{getattr(record, name):>{width}{form}}" for name, _, width, form in columns)
-        self.say(" ".join(cells))
+        self._say(" ".join(cells))
 
-    def say(self, line: str) -> None:
-        self._write(f"{line}\n")
+    def end(self, summary: Summary, folder: Path) -> None:
+        """The last level's figures, and the verdict as the last line."""
+        if summary.last:
+            solution = summary.last.solution
+            figures = {f"flux out through {name}": flux for name, flux in solution.fluxes.items()}
+            if len(figures) > _MOST_FLUXES:
+                figures = {}
+            figures["integral of u"] = solution.integral
+            width = max(map(len, figures))
+            for name, value in figures.items():
+                self._say(f"{name:<{width}} {value:>14.7g}")
+        self._say(f"Results are in {folder}")
+        self._say(summary.verdict)
 
     def clear(self) -> None:
         """Take the current phase off the screen."""
         self._write("")
+
+    def _say(self, line: str) -> None:
+        self._write(f"{line}\n")
 
     def _write(self, text: str) -> None:
         if not self._speaks:

@@ -7,8 +7,9 @@ from pwg.element.legendre import cell_values
 from pwg.mesh.base import BaseMesh
 from pwg.mesh.box import box_mesh
 from pwg.mesh.cells import Cells
-from pwg.results.checkpoint import Checkpoint, drafted_checkpoint
+from pwg.results.checkpoint import drafted_checkpoint
 from pwg.results.history import COLUMNS
+from pwg.results.packing import Checkpoint
 from pwg.results.solution import Solution
 from pwg.results.step import Step
 

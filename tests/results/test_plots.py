@@ -5,7 +5,8 @@ from mpi4py import MPI
 
 from pwg.errors import InputError
 from pwg.results.plots import plot
-from pwg.results.plots.views import Window, busiest_window, view_of, whole_window
+from pwg.results.plots.views import view_of
+from pwg.results.plots.windows import Window, busiest_window, whole_window
 from tests.results.samples import box, fitted, leaves, ring, save, step_of, wavy
 
 

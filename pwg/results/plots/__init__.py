@@ -2,7 +2,7 @@
 
 import io
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 from matplotlib import style
@@ -13,12 +13,16 @@ from pwg.errors import InputError
 from pwg.parallel import failing_together
 from pwg.results.checkpoint import read_checkpoint
 from pwg.results.files import write_bytes
-from pwg.results.folder import PICTURE_MARK, picture_files
+from pwg.results.folder import PICTURE_MARK, PICTURES, has_mark, picture_files
+from pwg.results.packing import Checkpoint
 from pwg.results.plots.curves import convergence_figure, time_figure
-from pwg.results.plots.maps import mesh_figure, solution_figure
-from pwg.results.plots.views import DOTS_PER_INCH, Window, busiest_window, view_of, whole_window
+from pwg.results.plots.maps import Views, mesh_figure, solution_figure
+from pwg.results.plots.views import DOTS_PER_INCH, view_of
+from pwg.results.plots.windows import Window, busiest_window, whole_window
 
 _STYLE = {"font.size": 10, "axes.titlesize": 10, "legend.frameon": False}
+_MAPS = {"solution": solution_figure, "mesh": mesh_figure}
+_CURVES = {"convergence": convergence_figure, "time": time_figure}
 
 
 def plot(
@@ -26,51 +30,76 @@ def plot(
     *,
     out: str | os.PathLike[str] | None = None,
     zoom: Sequence[float] | None = None,
+    labels: Sequence[str] | None = None,
+    pictures: Iterable[str] = PICTURES,
     comm: MPI.Intracomm | None = None,
 ) -> list[Path]:
     """Draw the solution, the mesh, the convergence and the time of a run, or compare several.
 
     The PNG files go into `out`, by default the first folder; their paths are returned. `zoom` is
-    the close-up's window (x0, y0, x1, y1), by default where the cells are densest. Collective.
+    the close-up's window (x0, y0, x1, y1), by default where the cells are densest. `labels` name
+    the runs, and `pictures` chooses among the four. Collective.
     """
-    comm = comm or MPI.COMM_WORLD
+    comm = MPI.COMM_WORLD if comm is None else comm
     with failing_together(comm):
         one = isinstance(folders, str | os.PathLike)
-        paths = [Path(folder) for folder in ([folders] if one else folders)]  # type: ignore
-        if not paths:
-            raise InputError("name at least one output folder to plot")
+        paths = _named([Path(f) for f in ([folders] if one else folders)], labels)  # type: ignore
         close = None if zoom is None else Window.from_corners(zoom)
-    runs = {name: read_checkpoint(path, comm) for name, path in _named(paths).items()}
-    solutions = [run.step.solution for run in runs.values()]
-    close = close or busiest_window(solutions[0])
-    views = [[view_of(s, whole_window(s)), view_of(s, close)] for s in solutions]
-    target = paths[0] if out is None else Path(out)
-    files = picture_files(target, len(runs))
+        target = next(iter(paths.values())) if out is None else Path(out)
+        files = _chosen(picture_files(target, len(paths)), pictures)
+    runs = {name: read_checkpoint(path, comm) for name, path in paths.items()}
+    views = _views(runs, close) if files.keys() & _MAPS.keys() else []
     with failing_together(comm), style.context(_STYLE, after_reset=True):
         if comm.rank == 0:
-            if zoom is not None and all(pair[1].is_empty for pair in views):
+            if close and views and all(row[1].is_empty for row in views):
                 raise InputError(f"the zoom window {close} lies outside the domain")
-            _make_folder(target)
-            figures = [solution_figure(runs, views), mesh_figure(runs, views)]
-            figures += [convergence_figure(runs), time_figure(runs)]
-            for figure, file in zip(figures, files, strict=True):
-                _save(figure, file)
-    return files
+            _make_room(target, files.values())
+            for kind, file in files.items():
+                _save(_MAPS[kind](runs, views) if kind in _MAPS else _CURVES[kind](runs), file)
+    return list(files.values())
 
 
-def _named(paths: Sequence[Path]) -> dict[str, Path]:
-    """Each folder under what tells it from the others, safe for Matplotlib's labels."""
-    whole = [Path(os.path.abspath(path)) for path in paths]
-    common = os.path.commonpath([path.parent for path in whole])
-    names = (os.fsencode(path.relative_to(common)).decode(errors="replace") for path in whole)
-    return {name.replace("$", r"\$"): path for name, path in zip(names, paths, strict=True)}
+def _named(paths: Sequence[Path], labels: Sequence[str] | None) -> dict[str, Path]:
+    """Each folder under its label, or under what tells it from the others."""
+    if not paths:
+        raise InputError("name at least one output folder to plot")
+    if labels is None:
+        whole = [Path(os.path.abspath(path)) for path in paths]
+        common = os.path.commonpath([path.parent for path in whole])
+        labels = [os.fsencode(path.relative_to(common)).decode(errors="replace") for path in whole]
+    elif isinstance(labels, str) or not len(paths) == len(labels) == len(set(labels)):
+        raise InputError(f"give each of the {len(paths)} folders its own label, not {labels!r}")
+    # Matplotlib would read text between dollar signs as TeX.
+    return {str(name).replace("$", r"\$"): path for name, path in zip(labels, paths, strict=True)}
 
 
-def _make_folder(path: Path) -> None:
+def _chosen(files: Mapping[str, Path], pictures: Iterable[str]) -> dict[str, Path]:
+    kinds = [pictures] if isinstance(pictures, str) else list(pictures)
+    if unknown := [kind for kind in kinds if kind not in files]:
+        raise InputError(f"there is no picture {unknown[0]!r}; choose from {', '.join(files)}")
+    return {kind: files[kind] for kind in kinds}
+
+
+def _views(runs: Mapping[str, Checkpoint], close: Window | None) -> Views:
+    """Runs on one domain share a close-up, so that they can be compared. Collective."""
+    close_ups: dict[str, Window] = {}
+    views = []
+    for solution in (run.step.solution for run in runs.values()):
+        whole = whole_window(solution)
+        if str(whole) not in close_ups:
+            close_ups[str(whole)] = close or busiest_window(solution)
+        views.append([view_of(solution, whole), view_of(solution, close_ups[str(whole)])])
+    return views
+
+
+def _make_room(folder: Path, files: Iterable[Path]) -> None:
     try:
-        path.mkdir(parents=True, exist_ok=True)
+        folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
-        raise InputError(f"cannot write pictures to {path}: {error.strerror}") from None
+        raise InputError(f"cannot write pictures to {folder}: {error.strerror}") from None
+    for file in files:
+        if os.path.lexists(file) and not has_mark(file, PICTURE_MARK):
+            raise InputError(f"{file} is not pwg's picture; move it, or name another --out")
 
 
 def _save(figure: Figure, path: Path) -> None:

@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, NullFormatter
 
 from pwg.arrays import Floats
-from pwg.results.checkpoint import Checkpoint
+from pwg.results.packing import Checkpoint
 from pwg.results.step import Record
 
 # A column, its label, its line and its marker.

@@ -13,7 +13,7 @@ from matplotlib.patches import Rectangle
 from matplotlib.ticker import MaxNLocator
 
 from pwg.arrays import Floats
-from pwg.results.checkpoint import Checkpoint
+from pwg.results.packing import Checkpoint
 from pwg.results.plots.views import DOTS_PER_INCH, View
 
 Views = Sequence[Sequence[View]]
@@ -43,7 +43,7 @@ def mesh_figure(runs: Mapping[str, Checkpoint], views: Views) -> Figure:
         image = _show(axes, view, view.cell_widths, shades, scale)
         # One line with gaps draws many times faster than a line per cell.
         gaps = np.full((len(view.outlines), 1, 2), np.nan)
-        x, y = np.concatenate([view.outlines, gaps], axis=1).reshape(-1, 2).T
+        x, y = np.concatenate([view.outlines - view.window.origin, gaps], axis=1).reshape(-1, 2).T
         axes.plot(x, y, color="0.15", linewidth=0.25, scalex=False, scaley=False, snap=False)
     label = "cell width (the narrowest are not outlined)"
     figure.colorbar(image, ax=figure.axes, label=label, aspect=25 * len(runs), pad=0.02)
@@ -68,8 +68,10 @@ def _panels(
 
 def _show(axes: Axes, view: View, image: Floats, colours: Colormap, scale: Normalize) -> AxesImage:
     window = view.window
-    (left, bottom), (right, top) = window.low, window.high
-    axes.set(xlabel="x", ylabel="y", facecolor=_OUTSIDE)
+    (left, bottom), (right, top) = window.low - window.origin, window.high - window.origin
+    xlabel, ylabel = map(_axis_label, "xy", window.origin)
+    axes.set(xlabel=xlabel, ylabel=ylabel, facecolor=_OUTSIDE)
+    axes.ticklabel_format(useOffset=False, useMathText=True, scilimits=(-3, 5))
     for axis, pixels in zip((axes.xaxis, axes.yaxis), window.pixels, strict=True):
         axis.set_major_locator(MaxNLocator(max(2, pixels // 120), steps=[1, 2, 5, 10]))
     return axes.imshow(
@@ -83,17 +85,21 @@ def _show(axes: Axes, view: View, image: Floats, colours: Colormap, scale: Norma
     )
 
 
+def _axis_label(name: str, origin: float) -> str:
+    return f"{name} {'−' if origin > 0 else '+'} {abs(origin):.15g}" if origin else name
+
+
 def _mark_close_up(axes: Axes, whole: View, close: View) -> None:
     """Its outline, or a ring round it if it is too small to see."""
-    window = close.window
+    window, corner = close.window, close.window.low - whole.window.origin
     if (window.low >= whole.window.high).any() or (window.high <= whole.window.low).any():
         return
     if (window.size / whole.window.size).max() < 0.025:
-        x, y = window.low + window.size / 2
+        x, y = corner + window.size / 2
         ring = Line2D([x], [y], color=_ZOOM_COLOUR, marker="o", markersize=10, fillstyle="none")
         axes.add_artist(ring).set(clip_on=False, in_layout=False, zorder=5)
     else:
-        box = Rectangle(tuple(window.low), *window.size, fill=False, color=_ZOOM_COLOUR, zorder=5)
+        box = Rectangle(tuple(corner), *window.size, fill=False, color=_ZOOM_COLOUR, zorder=5)
         axes.add_artist(box)
 
 

@@ -1,0 +1,115 @@
+"""The rectangles that pictures show: the whole domain, and a close-up."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from pwg.arrays import Floats
+from pwg.errors import InputError
+from pwg.mesh.maps import CellMaps, cross, side_points
+from pwg.parallel import reduce_all
+from pwg.results.solution import Solution
+
+_PIXELS_HIGH = 600
+_ASPECTS = (0.5, 3.0)  # width over height; a window beyond these is drawn stretched
+_CELLS_ACROSS = 150  # a narrower cell than this share of the close-up is hard to see
+_NARROW_SHARE = 0.2
+_FEWEST_CELLS = 16
+_FAR_FROM_ZERO = 100  # in window sizes
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    """A rectangle, by its lower left and upper right corners."""
+
+    low: Floats
+    high: Floats
+
+    @classmethod
+    def from_corners(cls, corners: Sequence[float]) -> "Window":
+        try:
+            low, high = np.sort(np.array(corners, dtype=float).reshape(2, 2), axis=0)
+        except (TypeError, ValueError):
+            low = high = np.zeros(2)
+        if not (np.isfinite([low, high]).all() and (low < high).all()):
+            raise InputError(f"zoom must be opposite corners x0, y0, x1, y1, not {corners!r}")
+        return cls(low, high)
+
+    def __str__(self) -> str:
+        return "({:g}, {:g}) to ({:g}, {:g})".format(*self.low, *self.high)
+
+    @property
+    def size(self) -> Floats:
+        return self.high - self.low
+
+    @property
+    def origin(self) -> Floats:
+        """What its axes count from: 0, or a round number nearby if ticks would need many digits."""
+        return np.array(
+            [
+                _roundest(low - size, high + size) if abs(low) > _FAR_FROM_ZERO * size else 0.0
+                for low, high, size in zip(self.low, self.high, self.size, strict=True)
+            ]
+        )
+
+    @property
+    def aspect(self) -> float:
+        """Its width over its height, as drawn."""
+        return float(np.clip(self.size[0] / self.size[1], *_ASPECTS))
+
+    @property
+    def is_to_scale(self) -> bool:
+        return bool(self.aspect == self.size[0] / self.size[1])
+
+    @property
+    def pixels(self) -> tuple[int, int]:
+        height = _PIXELS_HIGH / max(1, self.aspect / 2)
+        return round(height * self.aspect), round(height)
+
+
+def whole_window(solution: Solution) -> Window:
+    """The domain's bounding box."""
+    points = solution._mesh.maps.points(side_points(np.linspace(-1, 1, 9)).reshape(2, -1))
+    return Window(points.min(axis=(1, 2)), points.max(axis=(1, 2)))
+
+
+def busiest_window(solution: Solution) -> Window:
+    """Halve a square towards its densest part until its cells can be told apart. Collective."""
+    whole, comm = whole_window(solution), solution._comm
+    maps = solution._cells.maps(solution._mesh)
+    centres, widths = maps.coefficients[0, 0].T, cell_widths(maps, np.ones(2))
+    low, side = whole.low, whole.size.max()
+    while True:
+        inside = ((low <= centres) & (centres <= low + side)).all(axis=1)
+        centres, widths = centres[inside], widths[inside]
+        is_narrow = widths < side / _CELLS_ACROSS
+        count, narrow = reduce_all(comm, [len(widths), is_narrow.sum()])
+        is_legible = narrow <= _NARROW_SHARE * count
+        if is_legible and side <= whole.size.min() / 4:
+            break
+        counts, _ = np.histogramdd((centres - low) / side, bins=8, range=[(0, 1), (0, 1)])
+        blocks = sliding_window_view(reduce_all(comm, counts), (4, 4)).sum(axis=(2, 3))
+        if is_legible and blocks.max() < _FEWEST_CELLS:
+            break  # a coarse mesh has nothing more to show
+        # Of the blocks that hold as many, take the middle one, so that a small cluster is centred.
+        best = np.argwhere(blocks >= 0.98 * blocks.max())
+        low = low + side / 8 * best[np.hypot(*(best - best.mean(axis=0)).T).argmin()]
+        side /= 2
+    low = np.maximum(whole.low, np.minimum(low, whole.high - side))
+    return Window(low, np.minimum(low + side, whole.high))
+
+
+def cell_widths(maps: CellMaps, scale: Floats) -> Floats:
+    """Each cell's width across its longer direction, after scaling x and y."""
+    tangents = maps.tangents(np.zeros((2, 1)))
+    first, second = (2 * scale[:, None] * tangent[:, 0] for tangent in tangents)
+    length: Floats = np.maximum(np.hypot(*first), np.hypot(*second))
+    return np.abs(cross(first, second)) / length
+
+
+def _roundest(low: float, high: float) -> float:
+    """The number in the interval that has the fewest digits."""
+    candidates = (float(f"{(low + high) / 2:.{digits}e}") for digits in range(17))
+    return next(number for number in candidates if low <= number <= high)
