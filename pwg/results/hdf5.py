@@ -42,11 +42,7 @@ def write_in_parallel(
             _create(draft, lay_out)
     with writing_together(path, comm):
         _reserve_share(draft, comm)
-    with (
-        _name_for_mpi(draft) as name,
-        h5py.File(name, "r+", driver="mpio", comm=comm) as file,
-        writing_together(path, comm),
-    ):
+    with _opened_together(draft, comm) as file, writing_together(path, comm):
         datasets: dict[str, h5py.Dataset] = {}
         for key, first, values in rows:
             if key not in datasets:
@@ -119,6 +115,15 @@ def _reserve_share(draft: Path, comm: MPI.Intracomm) -> None:
         except OSError as error:
             if error.errno not in (errno.EOPNOTSUPP, errno.EINVAL):  # it cannot reserve at all
                 raise
+
+
+@contextmanager
+def _opened_together(draft: Path, comm: MPI.Intracomm) -> Iterator[h5py.File]:
+    """Collective."""
+    # A lone process has no use for MPI-IO, whose side files need a launcher's session folder.
+    driver = {"driver": "mpio", "comm": comm} if comm.size > 1 else {"locking": False}
+    with _name_for_mpi(draft) as name, h5py.File(name, "r+", **driver) as file:
+        yield file
 
 
 @contextmanager

@@ -75,12 +75,31 @@ def test_the_files_say_what_was_computed(tmp_path, capfd):
 def test_the_table_is_aligned_between_the_notes_and_the_verdict(tmp_path, capfd):
     jump = case(boundary__left__value="y < 0.5", adapt__tolerance=1e-9)
     result = pwg.run(jump, tmp_path, verbose=True)
-    *notes, heading, first, second, third, verdict = capfd.readouterr().out.split("\n")[:-1]
-    assert notes == [f"note: {text}" for text in summary(tmp_path)["notes"]] != []
-    assert len(heading) == len(first) == len(second) == len(third)
-    assert third.split()[:2] == ["2", f"{result.last.cells:,}"]
-    assert (verdict, result.exit_status) == (result.verdict, 4)
-    assert {"x": 0, "y": pytest.approx(0.5), "size": pytest.approx(1)} in summary(tmp_path)["jumps"]
+    title, note, heading, *rows = capfd.readouterr().out.splitlines()
+    written = summary(tmp_path)
+    assert title == "case: degree 2, robust stabilizer, 1 rank"
+    assert [note] == [f"note: {text}" for text in written["notes"]]
+    assert {len(row) for row in rows[:3]} == {len(heading)}
+    assert rows[2].split()[:2] == ["2", f"{result.last.cells:,}"]
+    assert rows[3].startswith("flux out through left")
+    assert float(rows[3].split()[-1]) == pytest.approx(written["flux"]["left"], rel=1e-6)
+    assert (rows[-1], result.exit_status) == (result.verdict, 4)
+    assert {"x": 0, "y": pytest.approx(0.5), "size": pytest.approx(1)} in written["jumps"]
+
+
+def test_the_ending_tells_of_the_tolerance_the_jumps_and_the_overshoot(tmp_path):
+    rough = {"boundary__left__value": "y > 0.5", "equation__source": 0, "parameters__eps": 1e-4}
+    missed = pwg.run(case(**rough, adapt__relative_tolerance=1e-6), tmp_path)
+    written, last = summary(tmp_path), missed.last
+    assert (written["tolerance_met"], written["exit_status"]) == (False, 4)
+    assert written["tolerance"] == pytest.approx(1e-6 * last.energy_norm)
+    assert written["data_range"] == [0, 1]
+    assert written["overshoot"] == max(-last.u_min, last.u_max - 1) > 0
+    for words in ("NOT met", "adapt.levels", f"{last.eta_jumps:.2e}", f"{last.overshoot:.2g}"):
+        assert words in written["verdict"]
+    met = pwg.run(case(**rough, adapt__tolerance=10), tmp_path, resume=True)
+    assert (met.status, met.exit_status, met.last.level) == ("converged", 0, last.level)
+    assert (summary(tmp_path)["tolerance"], summary(tmp_path)["tolerance_met"]) == (10, True)
 
 
 @pytest.mark.mpi
@@ -100,7 +119,7 @@ def test_one_cell_is_solved_written_refined_and_resumed(shared_path):
 
 
 def test_a_tighter_tolerance_goes_on_to_the_unbroken_result(tmp_path):
-    loose, tight = (case(adapt__levels=9, adapt__tolerance=value) for value in (0.1, 0.01))
+    loose, tight = (case(adapt__levels=9, adapt__tolerance=value) for value in (0.3, 0.1))
     first = pwg.run(loose, tmp_path / "parts")
     second = pwg.run(tight, tmp_path / "parts", resume=True)
     pwg.run(tight, tmp_path / "whole")
@@ -245,16 +264,51 @@ def test_a_signal_to_one_rank_ends_a_level_early(shared_path, send_signal):
     assert last.estimator == pytest.approx(pwg.solve(case()).estimator, rel=1e-6)
 
 
-def test_a_level_that_cannot_end_in_time_is_not_started(tmp_path):
-    # Level 0 takes 1 s of the 3, and the next has four times the cells.
-    slow = At(0, "solve", lambda: time.sleep(1))
-    result = pwg.run(case(adapt__walltime=3, adapt__marking="uniform"), tmp_path, monitor=slow)
-    assert (result.status, result.last.level) == ("interrupted", 0)
+@pytest.mark.parametrize(
+    ("walltime", "ending"), [("1h", ("interrupted", 0)), ("2h", ("levels", 2))]
+)
+def test_a_level_that_cannot_end_in_time_is_not_started(tmp_path, monkeypatch, walltime, ending):
+    # Level 0 seems to take 1000 s, and the next has four times the cells.
+    clock = time.perf_counter
+    readings = iter([0])
+
+    def late_after_one_reading():
+        monkeypatch.setattr(time, "perf_counter", lambda: clock() + next(readings, 1000))
+
+    slow = At(0, "solve", late_after_one_reading)
+    hurried = case(adapt__walltime=walltime, adapt__marking="uniform")
+    result = pwg.run(hurried, tmp_path, monitor=slow)
+    assert (result.status, result.last.level) == ending
+
+
+@pytest.mark.mpi
+def test_cells_of_aspect_ratio_1e8_are_written_probed_and_resumed(shared_path):
+    """u = y² + exp((x - 1)/ε) on cells as thin as its layer."""
+    lines = [0, *(1 - 1e-9 * 4.0 ** np.arange(14, -1, -1)), 1]
+    thin = pwg.Case.from_dict(
+        {
+            "parameters": {"eps": 1e-9},
+            "mesh": {"x": lines, "y": [0, 0.5, 1], "layers": "off"},
+            "equation": {"diffusion": "eps", "velocity": [1, 0], "exact": "y^2 + exp((x-1)/eps)"},
+            "method": {"degree": 4},
+            "adapt": {"levels": 3},
+        }
+    )
+    pwg.run(thin.with_settings({"adapt.levels": 1}), shared_path)
+    resumed, unbroken = pwg.run(thin, shared_path, resume=True).last, pwg.solve(thin)
+    assert resumed.cells == unbroken.cells
+    x = 1 - np.linspace(0, 5e-9, 41)
+    values = pwg.load(shared_path)(x, 0.3)
+    assert values == pytest.approx(unbroken.solution(x, 0.3), abs=1e-7)
+    assert values == pytest.approx(0.09 + np.exp((x - 1) / 1e-9), abs=1e-3)
+    x, y, u = interpolate(read(shared_path / "solution.vtkhdf"))
+    assert np.abs(u - resumed.solution(x, y)).max() < 1e-5  # x is rounded by 1e-7 of the layer
+    assert np.abs(u - y**2 - np.exp((x - 1) / 1e-9)).max() < 1e-3
 
 
 def test_runs_that_make_no_progress_say_so_instead_of_requeueing(tmp_path):
     pwg.run(case(adapt__levels=1), tmp_path)
-    hurried = case(adapt__walltime=1e-6)
+    hurried = case(adapt__walltime="0.000001s")
     assert pwg.run(hurried, tmp_path, resume=True).exit_status == 3
     with pytest.raises(PwgError, match="no progress.* level 2 .*longer time limit"):
         pwg.run(hurried, tmp_path, resume=True)
