@@ -1,5 +1,7 @@
 """The edges that carry traces, and how the cells' sides lie on them."""
 
+from functools import cache
+
 import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
@@ -38,18 +40,16 @@ class Skeleton:
 
     def total(self, values: Floats) -> Floats:
         """Sum rows [edge, column] over the ranks that share each edge, in place. Collective."""
-        unit = MPI.DOUBLE.Create_contiguous(values.shape[1]).Commit()
+        unit = _row_type(values.shape[1])
         self._forest.reduceBegin(unit, values, values, MPI.SUM)
         self._forest.reduceEnd(unit, values, values, MPI.SUM)
-        unit.Free()
         return self.spread(values)
 
     def spread(self, values: Floats) -> Floats:
         """Copy each owner's rows [edge, column] to the other ranks, in place. Collective."""
-        unit = MPI.DOUBLE.Create_contiguous(values.shape[1]).Commit()
+        unit = _row_type(values.shape[1])
         self._forest.bcastBegin(unit, values, values, MPI.REPLACE)
         self._forest.bcastEnd(unit, values, values, MPI.REPLACE)
-        unit.Free()
         return values
 
     def sum_sides(self, *columns: Floats | Flags) -> Floats:
@@ -71,6 +71,12 @@ class Skeleton:
     def destroy(self) -> None:
         """Collective."""
         self._forest.destroy()
+
+
+@cache
+def _row_type(columns: int) -> MPI.Datatype:
+    # PETSc cannot sum a contiguous type of length one.
+    return MPI.DOUBLE if columns == 1 else MPI.DOUBLE.Create_contiguous(columns).Commit()
 
 
 def _edge_parents(plex: PETSc.DM, cones: Integers, cells: int, first: int, end: int) -> Integers:

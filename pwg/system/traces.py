@@ -10,7 +10,7 @@ from pwg.element.conditions import fixed_traces
 from pwg.element.legendre import line_values
 from pwg.element.rules import gauss, line_projection
 from pwg.mesh.skeleton import PLACEMENTS
-from pwg.parallel import failing_together
+from pwg.parallel import failing_together, reduce_all
 from pwg.system.discretisation import Discretisation
 
 
@@ -43,8 +43,10 @@ class Traces:
         alike = sum((owners == owners[:, [side]]).astype(np.int8) for side in range(4))
         free = (~self.is_fixed).sum(axis=1, keepdims=True)
         counts = self.skeleton.sum_sides(alike - 1, free - alike)[self._is_held]
-        near, far = counts.T.astype(PETSc.IntType)
-        return near + 1, far
+        # The two fine cells at a hanging edge both count the edge between them.
+        elsewhere = reduce_all(self.skeleton.comm, self.local_blocks) - self.local_blocks
+        near, far = np.minimum(counts + [1, 0], [self.local_blocks, elsewhere]).T
+        return near.astype(PETSc.IntType), far.astype(PETSc.IntType)
 
     def on_sides(self, vector: PETSc.Vec) -> Floats:
         """The traces [cell, side, coefficient], Dirichlet data included. Collective."""
