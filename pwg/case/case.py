@@ -164,7 +164,7 @@ def _changed(source: _Source, given: Document, overrides: Mapping[str, Any]) -> 
 
 
 def _flattened(entries: Document, *path: str) -> dict[str, Any]:
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in sorted(entries.items()):
         if isinstance(value, dict):
             flat |= _flattened(value, *path, key)

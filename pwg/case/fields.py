@@ -178,7 +178,7 @@ def _require_finite(
     at_x, at_y = float(x.flat[first]), float(y.flat[first])
     cause = f", because of {first_failure(graph, at_x, at_y)}" if graph else ""
     raise InputError(
-        f"{label}: the value is {_fault(values.flat[first])} "
+        f"{label}: the value is {_fault(float(values.flat[first]))} "
         f"at (x, y) = ({at_x:.9g}, {at_y:.9g}){cause}"
     )
 

@@ -67,6 +67,8 @@ class Table:
             if key in known:
                 continue
             homes = [name for name, keys in KEYS.items() if key in (keys or ())]
+            given = self.entries.get("parameters")
+            homes += ["parameters"] * (isinstance(given, dict) and key in given)
             advice = f"it belongs under [{homes[0]}]" if homes else suggestion(key, known)
             is_section = isinstance(value, Mapping) and not self.path
             raise self.error(key, f"unknown {'section' if is_section else 'key'}; {advice}")

@@ -70,7 +70,7 @@ def random_arithmetic(generator, depth):
     if depth == 0:
         return generator.choice(["x", "y", "x", "y", "0.", "1.", "2.", ".5", "3e0"])
     left, right = (random_arithmetic(generator, generator.randrange(depth)) for _ in range(2))
-    text = generator.choice(["", "", "-"]) + left + generator.choice("+ - * / **".split()) + right
+    text = generator.choice(["", "", "-"]) + left + generator.choice([*"+-*/", "**"]) + right
     return f"({text})" if generator.random() < 0.4 else text
 
 

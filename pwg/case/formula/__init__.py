@@ -1,1 +1,1 @@
-"""Formulas as expression graphs: parsed or traced, differentiated, evaluated. Never run as Python."""
+"""Formulas: text or callables become expression graphs, to differentiate and to run."""

@@ -141,7 +141,8 @@ class _Parser:
     def _call(self, name: str, token: Token) -> Node:
         if self._word != "(":
             raise self._error(f"{name} is a function: write {name}(...)", token)
-        operands, decimal_comma = [], False
+        operands: list[Node] = []
+        decimal_comma = False
         while not operands or self._word == ",":
             decimal_comma |= self._at_decimal_comma()
             self._take()

@@ -51,7 +51,7 @@ class Program:
         `wide` is slow, and keeps exponentials from overflowing: it computes in long doubles and
         caps their arguments, beyond where a double is infinite anyway.
         """
-        kind = np.longdouble if wide else np.float64
+        kind: Any = np.longdouble if wide else np.float64
         outputs = [np.empty(x.shape, kind) for _ in self._outputs]
         if outputs:
             flat = [each.astype(kind, copy=False).reshape(-1) for each in (x, y, *outputs)]
@@ -59,10 +59,9 @@ class Program:
                 self._run(flat, wide)
                 outputs = [each.astype(float, copy=False) for each in outputs]
         values: dict[Node, Any] = {X: x, Y: y, **dict(zip(self._outputs, outputs, strict=True))}
+        values |= {root: root.value for root in self._roots if root.value is not None}
         return [
-            values[root]
-            if root.operands
-            else np.broadcast_to(values.get(root, root.value), x.shape)
+            values[root] if root.operands else np.broadcast_to(values[root], x.shape)
             for root in self._roots
         ]
 
