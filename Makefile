@@ -45,7 +45,7 @@ setup: .venv/has-pwg
 	@$(BIN)/pwg doctor
 	@touch $@
 
-.venv/has-test .venv/has-lint: .venv/has-%: setup.cfg | setup
+.venv/has-test .venv/has-lint .venv/has-benchmark: .venv/has-%: setup.cfg | setup
 	@echo "[setup] Installing the $* tools"
 	@$(PIP) install --quiet --editable '.[$*]'
 	@touch $@

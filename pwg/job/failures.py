@@ -9,6 +9,7 @@ import os
 import sys
 import time
 import traceback
+import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from types import TracebackType
@@ -38,6 +39,8 @@ def install() -> None:
     if parallel and sys.exit is not _exit:
         sys.excepthook = _end_job_on_exception
         sys.exit = _exit
+        # mpi4py would say on every rank what check_launcher says once.
+        warnings.filterwarnings("ignore", "suspicious MPI execution environment")
 
 
 def end_job(error: BaseException) -> int:
@@ -55,8 +58,10 @@ def end_job(error: BaseException) -> int:
             world = MPI.COMM_WORLD
     if world is None or world.size == 1:
         if launch.rank > 0 and not os.environ.get("PWG_INDEPENDENT"):
-            # Copies that cannot talk: the first one speaks, and the launcher ends the rest.
+            # Copies that cannot talk: the first one speaks, and most launchers end the rest.
             time.sleep(_SECONDS_TO_BE_ENDED)
+            if isinstance(error, InputError):  # the first has had the same input
+                return status
         _say(_message(error, ""))
         return status
 
