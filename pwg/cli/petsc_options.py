@@ -1,23 +1,23 @@
 """The options with one dash, which belong to PETSc."""
 
-import ctypes
+import os
 import re
 import signal
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
+from itertools import pairwise
 
 import pwg
-from pwg.cli.ranks import warn
+from pwg.cli.ranks import on_every_rank
 
 _OPTION = re.compile(r"-[A-Za-z].*", re.DOTALL)
 _OURS = ("--out", "--set", "--resume", "--force")
 _RANK_COUNTS = ("-n", "-np")
-# PETSc looks at these only as it ends.
-_READ_LAST = ("-log_", "-options_", "-memory_view", "-malloc_", "-objects_dump", "-citations")
-# PETSC_ERR_SUP, _ARG_WRONG, _ARG_OUTOFRANGE, _FILE_OPEN, _ARG_INCOMP, _ARG_UNKNOWN_TYPE,
+# PETSC_ERR_SUP, _ARG_WRONG, _ARG_OUTOFRANGE, _FILE_OPEN, _ARG_INCOMP, _USER, _ARG_UNKNOWN_TYPE,
 # _MISSING_FACTOR and _USER_INPUT.
-_FAULTS_OF_INPUT = (56, 62, 63, 65, 75, 86, 92, 95)
+_FAULTS_OF_INPUT = (56, 62, 63, 65, 75, 83, 86, 92, 95)
 
 
 def separate(words: list[str]) -> tuple[list[str], list[str]]:
@@ -42,20 +42,23 @@ def separate(words: list[str]) -> tuple[list[str], list[str]]:
 
 @contextmanager
 def petsc_started(options: list[str]) -> Iterator[None]:
-    """Start PETSc with `options`, and afterwards name those that nothing read. Collective."""
+    """Start PETSc with `options`. As it ends, it warns of those that nothing read. Collective."""
     import petsc4py
     from mpi4py import MPI  # noqa: F401  It has to start before PETSc, and end after it.
 
+    with on_every_rank():  # PETSc would print its own stack for this.
+        for name, value in pairwise(options):
+            if name == "-options_file" and not os.path.exists(value):
+                raise pwg.InputError(f"-options_file: there is no file {value}")
     try:
         petsc4py.init(["pwg", *options])
         signal.signal(signal.SIGPIPE, signal.SIG_IGN)  # PETSc would take it for a crash.
         yield
-    except RuntimeError as error:
+    except Exception as error:
+        _silence_unused_options()
         if not options or getattr(error, "ierr", 0) not in _FAULTS_OF_INPUT:
             raise
         raise pwg.InputError(f"PETSc refuses `{' '.join(options)}`: {_cause(error)}") from error
-    if unused := [name for name in options if _OPTION.fullmatch(name) and not _is_used(name)]:
-        warn(f"nothing used the PETSc option {', '.join(unused)}; is it spelt right?")
 
 
 def _refuse_slip(name: str) -> None:
@@ -73,9 +76,8 @@ def _cause(error: Exception) -> str:
     return ". ".join(line.rstrip(". ") for line in told or lines)
 
 
-def _is_used(name: str) -> bool:
-    from pwg.mesh.petsc_calls import call
-
-    used = ctypes.c_int()
-    call("PetscOptionsUsed", None, name[1:].encode(errors="replace"), ctypes.byref(used))
-    return bool(used.value) or name.startswith(_READ_LAST)
+def _silence_unused_options() -> None:
+    """A run that failed early has used none, and a warning would only bury its message."""
+    petsc = sys.modules.get("petsc4py.PETSc")
+    if petsc and petsc.Sys.isInitialized():
+        petsc.Options().setValue("options_left", False)

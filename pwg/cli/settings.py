@@ -4,6 +4,7 @@ import argparse
 import os
 import re
 import tomllib
+from contextlib import suppress
 from typing import Any
 
 import pwg
@@ -38,8 +39,22 @@ def _setting(text: str) -> tuple[str, Any]:
 
 
 def _value(text: str) -> Any:
-    try:
+    """TOML, or else text. So are the items of a list: a shell eats the quotes in ["2*x", 0]."""
+    with suppress(ValueError, RecursionError):
         document = tomllib.loads(f"value = {text}")
-    except (ValueError, RecursionError):
-        return text
-    return document["value"] if len(document) == 1 else text
+        if len(document) == 1:
+            return document["value"]
+    if re.fullmatch(r"\[[^][]*\]", text):
+        return [_value(item.strip()) for item in _items(text[1:-1])]
+    return text
+
+
+def _items(text: str) -> list[str]:
+    """Split at the commas that are outside round brackets."""
+    items: list[str] = []
+    for piece in text.split(","):
+        if items and items[-1].count("(") > items[-1].count(")"):
+            items[-1] += f",{piece}"
+        else:
+            items.append(piece)
+    return items

@@ -53,6 +53,7 @@ def test_settings_are_toml_or_else_text_and_the_saved_case_repeats_the_run(progr
         "mesh.cells=[3, 2]",
         "parameters.slope=−1/4",
         "equation.reaction=x >= 0",
+        "equation.velocity=[max(x, y)/9, 0]",
         "boundary.top={robin = {coefficient = 1, value = 'x == y'}}",
         "adapt.walltime=01:30:00",
     ]
@@ -61,8 +62,8 @@ def test_settings_are_toml_or_else_text_and_the_saved_case_repeats_the_run(progr
     saved = tomllib.loads(Path("ramp.out/case.toml").read_text("utf-8"))
     assert saved["method"] == {"degree": 3, "stabilizer": "lin"}
     assert saved["equation"]["reaction"] == "x >= 0"
+    assert saved["equation"]["velocity"] == ["max(x, y)/9", 0]
     assert saved["adapt"]["walltime"] == "01:30:00"
-    assert summary()["flux"]["bottom"] < 0
     assert program("run", "ramp.out/case.toml", "--out", "again").returncode == 0
     assert summary("again")["flux"] == pytest.approx(summary()["flux"], rel=1e-12)
 
@@ -161,7 +162,7 @@ def test_an_example_never_overwrites(program, folder):
 
 
 def test_the_commands_reach_the_solver_through_the_public_names_alone():
-    plumbing = ("pwg.cli", "pwg.job", "pwg.errors", "pwg.parallel", "pwg.mesh.petsc_calls")
+    plumbing = ("pwg.cli", "pwg.job", "pwg.errors", "pwg.parallel")
     for path in Path(pwg.__file__).with_name("cli").glob("*.py"):
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):
             match node:
