@@ -92,7 +92,10 @@ def _lines(table: Table, axis: str) -> tuple[float, ...]:
     lines = tuple(table.as_number(axis, value) for value in values)
     for before, after in pairwise(lines):
         if after <= before:
-            raise table.error(axis, f"grid lines must increase, but {after} follows {before}")
+            advice = " (decimals take a point, not a comma)" * all(map(float.is_integer, lines))
+            raise table.error(
+                axis, f"grid lines must increase, but {after} follows {before}{advice}"
+            )
     return lines
 
 

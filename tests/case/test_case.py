@@ -139,7 +139,7 @@ def test_wall_times(text, seconds):
         ("mesh.box", [[0, 0, 0], [1, 1, 1]], "mesh.box: .* 2D"),
         ("mesh.cells", [0, 1], "mesh.cells: expected a whole number from 1"),
         ("mesh.cells", [2000, 2000], "mesh.cells: .* at most 1,000,000"),
-        ("mesh.x", [0, 2, 1], "mesh.x: grid lines must increase"),
+        ("mesh.x", [0, 0, 5, 1], "mesh.x: grid lines must increase, .* not a comma"),
         ("mesh.x", [0, 2], "mesh.x: the lines run from 0.0 to 2.0, but `box`"),
         ("mesh.refine", 16, "mesh.refine: .* from 0 to 15"),
         ("mesh.layers", "top", "mesh.layers: .* not a list"),

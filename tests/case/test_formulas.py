@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 import pwg
 from pwg.case.formula.operations import FUNCTIONS
-from tests.case.samples import X, Y, field
+from tests.case.samples import EXAMPLES, X, Y, field
 
 x, y = sympy.symbols("x y", real=True)
 z = x * y + x / 7  # between 0 and 1 at the sample points
@@ -141,6 +141,24 @@ def test_a_layer_that_overflows_has_a_finite_source(eps):
     assert_allclose(eps * case.equation.source(at, at), -2 * u * (1 - u) ** 2, atol=1e-12)
     slope = case.equation.exact.with_gradient(at, at)[1]
     assert_allclose(eps * slope, -u * (1 - u), atol=1e-12)
+
+
+@pytest.mark.parametrize("eps", [1e-3, 1e-6, 1e-9])
+def test_the_source_is_accurate_inside_a_thin_layer(eps):
+    case = pwg.Case.from_file(EXAMPLES / "boundary_layer.toml", {"parameters.eps": eps})
+    e = sympy.Float(eps, 60)
+    u = x + y * (1 - x) - sympy.exp(-(1 - x) * (1 - y) / e)
+    source = sum((u - e * u.diff(t)).diff(t) for t in (x, y))
+    for point in [(1 - eps, 0.3), (0.7, 1 - 9 * eps), (1 - eps**0.5, 1 - eps**0.5), (0.5, 0.25)]:
+        expected = source.subs({x: sympy.Float(point[0], 60), y: sympy.Float(point[1], 60)})
+        assert case.equation.source(*point) == pytest.approx(float(expected), rel=1e-12)
+
+
+def test_the_eriksson_johnson_example_needs_no_source():
+    settings = {"parameters.eps": 0.1, "equation.source": None}
+    equation = pwg.Case.from_file(EXAMPLES / "eriksson_johnson.toml", settings).equation
+    assert_allclose(equation.source(X, Y), 0, atol=1e-13)
+    assert_allclose(equation.exact(0, Y), np.cos(np.pi * Y), atol=1e-15)
 
 
 @pytest.mark.parametrize(

@@ -152,6 +152,15 @@ def test_every_example_is_listed_and_runs_as_advised(program, name):
     assert summary(f"{name}.out")["status"] in ("levels", "converged")
 
 
+def test_files_saved_on_windows_give_the_clean_result(program, folder):
+    program("example", "two_layers", "--out", "My Documents")
+    for path, encoding in zip(sorted(folder.glob("My*/*")), ["utf-8-sig", "utf-16"], strict=True):
+        path.write_text(path.read_text("utf-8"), encoding, newline="\r\n")
+    assert program("run", "My Documents/two_layers.toml", "--out", "my run").returncode == 0
+    expected = 180 / (0.4 / 45 + 0.6 / 0.04 + 1 / 10)
+    assert summary("my run")["flux"]["Cold side"] == pytest.approx(expected, rel=1e-8)
+
+
 def test_an_example_never_overwrites(program, folder):
     assert program("example", "hemker").returncode == program("example", "Hemker").returncode == 0
     (folder / "hemker.toml").unlink()
