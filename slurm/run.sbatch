@@ -15,7 +15,12 @@ source "${PWG_SLURM:-$SLURM_SUBMIT_DIR/slurm}/common.sh"
 load_modules
 
 echo "Job $SLURM_JOB_ID, start $((${SLURM_RESTART_COUNT:-0} + 1)), $SLURM_NTASKS ranks, $(date)"
-"${LAUNCHER[@]}" "$PYTHON" -m pwg run "$@" --resume &
+resume=(--resume)
+for word in "$@"; do
+    # --force asks for a new start, but only of the first.
+    [[ $word != --force || ${SLURM_RESTART_COUNT:-0} -gt 0 ]] || resume=()
+done
+"${LAUNCHER[@]}" "$PYTHON" -m pwg run "${resume[@]}" "$@" &
 launcher=$!
 
 cancelled=

@@ -13,15 +13,16 @@ source "$(dirname "$0")/common.sh"
 kind=$1 folder=$2 counts=$3 time=$4
 shift 4
 
-# The jobs work in the folder, so that its name never meets sbatch's patterns for log files.
 mkdir -p -- "$folder"
-cd -- "$folder"
+folder=$(realpath -- "$folder")
+# In the name of a log file, sbatch takes % for the start of a pattern.
+log=--output=${folder//%/%%}/%x-%j.log
 ids=
 for ranks in ${counts//,/ }; do
-    id=$(submit --ntasks="$ranks" --time="$time" --job-name="pwg-$kind-$ranks" \
-        "$PWG_SLURM/driver.sbatch" scaling.py "$kind" . "$@")
+    id=$(submit --ntasks="$ranks" --time="$time" --job-name="pwg-$kind-$ranks" "$log" \
+        "$PWG_SLURM/driver.sbatch" scaling.py "$kind" --out "$folder" "$@")
     echo "$id"
     ids+=:$id
 done
-submit --ntasks=1 --time=5 --job-name="pwg-$kind-report" --dependency="afterany$ids" \
-    "$PWG_SLURM/driver.sbatch" scaling_report.py .
+submit --ntasks=1 --time=5 --job-name="pwg-$kind-report" --dependency="afterany$ids" "$log" \
+    "$PWG_SLURM/driver.sbatch" scaling_report.py "$folder"

@@ -51,7 +51,14 @@ def await_signal():
 
 def slowness():
     """On all ranks. A next level of four times the cells would take most of a minute."""
-    time.sleep(11)
+    from pwg import level
+
+    def slow_system(*arguments):
+        level.System = system
+        time.sleep(12)
+        return system(*arguments)
+
+    system, level.System = level.System, slow_system
 
 
 ON_ALL_RANKS = {"slowness": slowness, "exceptions": exception}
