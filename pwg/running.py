@@ -2,8 +2,8 @@
 
 import os
 import sys
-from collections.abc import Sequence
-from contextlib import closing
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -22,6 +22,7 @@ from pwg.results.folder import Folder, claimed
 from pwg.results.packing import Checkpoint
 from pwg.results.recorder import Recorder
 from pwg.results.resuming import checkpoint_for
+from pwg.results.step import Step
 from pwg.results.summary import Summary, has_tolerance
 from pwg.results.terminal import Terminal
 from pwg.stopping import judge
@@ -123,7 +124,7 @@ class _Job(Monitor):
             status, verdict = self._resume(self.recorder.saved)
             if status:
                 return status, verdict
-        with closing(steps(self.problem, self.comm, self, after=self.recorder.last)) as levels:
+        with _winding_up(steps(self.problem, self.comm, self, after=self.recorder.last)) as levels:
             for step in levels:
                 self._announce(step.level, "output")
                 with stage("output"):
@@ -185,3 +186,14 @@ class _Job(Monitor):
     def _stop_unless_time_for(self, seconds: float) -> None:
         if reason := self.deadline.reason_to_stop(seconds):
             raise shared(self.comm, _Stop(reason))
+
+
+@contextmanager
+def _winding_up(levels: Generator[Step, None, None]) -> Iterator[Iterator[Step]]:
+    """Ends the loop, and shows it any error, so that a rank that fails alone waits for no other."""
+    with closing(levels):
+        try:
+            yield levels
+        except Exception as error:
+            levels.throw(error)
+            raise

@@ -5,6 +5,7 @@ import fcntl
 import os
 import socket
 import tempfile
+import time
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
@@ -30,6 +31,7 @@ _LEVEL_FILES = [f"solution-level-{'[0-9]' * digits}.vtkhdf" for digits in range(
 _RESULTS = (SUMMARY, SOLUTION, *_LEVEL_FILES, HISTORY, CHECKPOINT)
 _CASE_MARK = "# The case as pwg ran it. The next run in this folder replaces this file.\n"
 _LOCK = ".pwg.lock"
+_SECONDS_TO_DIE = 2.0  # a killed run holds its lock until its memory is freed
 
 
 def level_file(level: int) -> str:
@@ -158,15 +160,26 @@ def _locked(folder: Path) -> Iterator[None]:
 
 
 def _take(lock: IO[bytes], folder: Path) -> None:
+    give_up = time.monotonic() + _SECONDS_TO_DIE
+    while _is_held_by_another(lock):
+        if time.monotonic() > give_up:
+            lock.seek(0)
+            holder = lock.read().decode(errors="replace") or "just started"
+            raise InputError(
+                f"{folder} is in use by another run ({holder}); "
+                "wait, or choose another output folder"
+            )
+        time.sleep(0.02)
+
+
+def _is_held_by_another(lock: IO[bytes]) -> bool:
+    """If it is not, this process holds it from now on."""
     try:
         fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except BlockingIOError:
-        lock.seek(0)
-        holder = lock.read().decode(errors="replace") or "just started"
-        raise InputError(
-            f"{folder} is in use by another run ({holder}); wait, or choose another output folder"
-        ) from None
+        return True
     except OSError as error:
         # Some cluster file systems are mounted without locks. That must not bar every run.
         if error.errno not in (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP):
             raise
+    return False

@@ -13,6 +13,7 @@ import pytest
 import pwg
 from tests.results.runs import CASE, history, outcome, summary
 from tests.support.launch import finish, kill, launch, start
+from tests.support.tools import unavailable
 
 LEVELS = 7
 KILLS = int(os.environ.get("PWG_TEST_KILLS", "4"))
@@ -47,7 +48,8 @@ def test_written_on_three_ranks_and_resumed_on_one_and_two(unbroken, tmp_path):
 
 
 @pytest.mark.parametrize("seed", range(KILLS))
-def test_a_kill_at_any_moment_loses_at_most_a_level(unbroken, tmp_path, seed):
+def test_a_kill_at_any_moment_loses_at_most_a_level(unbroken, tmp_path, monkeypatch, seed):
+    monkeypatch.setattr("pwg.results.folder._SECONDS_TO_DIE", 60)  # the machine may be busy
     chance = random.Random(seed)
     process = start(2, command(unbroken, tmp_path))
     # Moments are counted in rows, so that they fall inside the run on a machine of any speed.
@@ -76,7 +78,7 @@ def test_a_full_disk_gives_one_message_and_a_good_checkpoint(unbroken, tmp_path)
     size = (unbroken / "checkpoint.h5").stat().st_size
     mount = ["mount", "-t", "tmpfs", "-o", f"size={size}", "tmpfs", tmp_path]
     if subprocess.run(mount, capture_output=True).returncode:
-        pytest.skip("no permission to mount a small disk")
+        unavailable("no permission to mount a small disk")
     try:
         result = launch(2, command(unbroken, tmp_path))
         assert result.returncode == 1
@@ -87,6 +89,21 @@ def test_a_full_disk_gives_one_message_and_a_good_checkpoint(unbroken, tmp_path)
         assert_like(unbroken, tmp_path)
     finally:
         subprocess.run(["umount", "--lazy", tmp_path], check=True)
+
+
+def test_a_failure_on_one_rank_between_levels_ends_all_and_is_written_down(unbroken, tmp_path):
+    script = """if True:
+        import sys, pwg
+        from mpi4py import MPI
+        class Faulty(pwg.Monitor):
+            def phase(self, level, name):
+                assert (level, name, MPI.COMM_WORLD.rank) != (2, "output", 1), "on purpose"
+        pwg.run(pwg.Case.from_file(sys.argv[1]), sys.argv[2], monitor=Faulty())
+    """
+    result = launch(2, ["-c", script, unbroken / "case.toml", tmp_path], timeout=60)
+    assert result.returncode == 1 and result.stderr.count("AssertionError: on purpose") == 1
+    written = summary(tmp_path)
+    assert (written["status"], written["last"]["level"]) == ("failed", 1)
 
 
 def test_the_phase_shows_on_a_terminal_through_mpiexec(unbroken, tmp_path):

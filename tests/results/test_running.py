@@ -208,7 +208,8 @@ def test_a_saved_case_that_is_run_again_is_an_input(tmp_path):
     assert len(history(tmp_path)) == 4
 
 
-def test_two_runs_cannot_share_a_folder(tmp_path):
+def test_two_runs_cannot_share_a_folder(tmp_path, monkeypatch):
+    monkeypatch.setattr("pwg.results.folder._SECONDS_TO_DIE", 0.1)
     refusals = []
 
     def second_run():
