@@ -42,8 +42,20 @@ def test_the_close_up_finds_the_fine_cells_and_outlines_only_those_it_can_show()
     assert (window.low < spot).all() and (spot < window.high).all() and window.size.max() < 0.01
     view = view_of(solution, Window.from_corners([1, 0, 0, 1]))
     assert view.cell_widths.max() == pytest.approx(0.5 ** (1 + cells.level.min()))
+    pixels = 600 * view.cell_widths
+    assert set(view.is_too_fine[pixels < 2.5]) == {True} and not view.is_too_fine[pixels > 4].any()
     if MPI.COMM_WORLD.rank == 0:
         assert len(view.outlines) == np.count_nonzero(600 * 0.5 ** (1 + cells.level) >= 2.5)
+
+
+def test_the_close_up_of_the_solution_is_not_blank():
+    lines = [0, *(1 - 0.5 ** np.arange(1, 30)), 1]
+    mesh = box(lines, lines)
+    solution = fitted(mesh, leaves(mesh), 1, lambda x, y, cell: np.tanh(1e8 * (1 - x) * (1 - y)))
+    for contrast, (least, most) in {0: (0, 0.01), 0.5: (0.5, 1.1)}.items():
+        window = busiest_window(solution, contrast)
+        assert window.size.max() < 1e-3
+        assert least <= solution(*window.low) - solution(*window.high) < most
 
 
 def test_runs_are_compared_whatever_their_names(tmp_path):

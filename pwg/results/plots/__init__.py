@@ -17,11 +17,12 @@ from pwg.results.folder import PICTURE_MARK, PICTURES, has_mark, picture_files
 from pwg.results.packing import Checkpoint
 from pwg.results.plots.curves import convergence_figure, time_figure
 from pwg.results.plots.maps import Views, mesh_figure, solution_figure
-from pwg.results.plots.views import DOTS_PER_INCH, view_of
-from pwg.results.plots.windows import Window, busiest_window, whole_window
+from pwg.results.plots.views import DOTS_PER_INCH, View, view_of
+from pwg.results.plots.windows import Corners, Window, busiest_window, whole_window
 
 _STYLE = {"font.size": 10, "axes.titlesize": 10, "legend.frameon": False}
 _MAPS = {"solution": solution_figure, "mesh": mesh_figure}
+_CONTRAST = {"solution": 0.5, "mesh": 0.0}
 _CURVES = {"convergence": convergence_figure, "time": time_figure}
 
 
@@ -48,14 +49,15 @@ def plot(
         target = next(iter(paths.values())) if out is None else Path(out)
         files = _chosen(picture_files(target, len(paths)), pictures)
     runs = {name: read_checkpoint(path, comm) for name, path in paths.items()}
-    views = _views(runs, close) if files.keys() & _MAPS.keys() else []
+    views = _views(runs, [kind for kind in files if kind in _MAPS], close)
     with failing_together(comm), style.context(_STYLE, after_reset=True):
         if comm.rank == 0:
-            if close and views and all(row[1].is_empty for row in views):
+            if close and any(all(row[1].is_empty for row in rows) for rows in views.values()):
                 raise InputError(f"the zoom window {close} lies outside the domain")
             _make_room(target, files.values())
             for kind, file in files.items():
-                _save(_MAPS[kind](runs, views) if kind in _MAPS else _CURVES[kind](runs), file)
+                figure = _MAPS[kind](runs, views[kind]) if kind in _MAPS else _CURVES[kind](runs)
+                _save(figure, file)
     return list(files.values())
 
 
@@ -80,16 +82,24 @@ def _chosen(files: Mapping[str, Path], pictures: Iterable[str]) -> dict[str, Pat
     return {kind: files[kind] for kind in kinds}
 
 
-def _views(runs: Mapping[str, Checkpoint], close: Window | None) -> Views:
+def _views(
+    runs: Mapping[str, Checkpoint], kinds: Sequence[str], close: Window | None
+) -> dict[str, Views]:
     """Runs on one domain share a close-up, so that they can be compared. Collective."""
-    close_ups: dict[str, Window] = {}
-    views = []
+    close_ups: dict[tuple[str, Corners], Window] = {}
+    views: dict[str, list[list[View]]] = {kind: [] for kind in kinds}
     for solution in (run.step.solution for run in runs.values()):
         whole = whole_window(solution)
-        if str(whole) not in close_ups:
-            close_ups[str(whole)] = close or busiest_window(solution)
-        views.append([view_of(solution, whole), view_of(solution, close_ups[str(whole)])])
-    return views
+        sampled: dict[Corners, View] = {}
+        for kind in kinds:
+            if (kind, whole.corners) not in close_ups:
+                close_ups[kind, whole.corners] = close or busiest_window(solution, _CONTRAST[kind])
+            windows = whole, close_ups[kind, whole.corners]
+            for window in windows:
+                if window.corners not in sampled:
+                    sampled[window.corners] = view_of(solution, window)
+            views[kind].append([sampled[window.corners] for window in windows])
+    return dict(views)
 
 
 def _make_room(folder: Path, files: Iterable[Path]) -> None:

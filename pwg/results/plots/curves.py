@@ -5,7 +5,6 @@ from fractions import Fraction
 from typing import Any
 
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, NullFormatter
@@ -22,6 +21,7 @@ _CURVES = (
     ("error_bound", "error bound", ":", "^"),
 )
 _PHASES = ("mesh", "assemble", "solve", "estimate", "error", "mark", "output")
+_PHASE_LABELS = [phase.replace("error", "error norms") for phase in _PHASES]
 
 
 def convergence_figure(runs: Mapping[str, Checkpoint]) -> Figure:
@@ -40,9 +40,12 @@ def convergence_figure(runs: Mapping[str, Checkpoint]) -> Figure:
                 colour = f"C{number if compares else index}"
                 axes.plot(_column(run.history, "dofs"), values, color=colour, **look)
                 quantities[label] = Line2D([], [], color="0.3" if compares else colour, **look)
-    for degree in sorted({run.step.solution.degree for run in runs.values()}):
-        alike = [run for run in runs.values() if run.step.solution.degree == degree]
-        _draw_slope(axes, degree, alike)
+    degrees = [run.step.solution.degree for run in runs.values()]
+    for degree in sorted(set(degrees)):
+        if guide := _guide([run for run in runs.values() if run.step.solution.degree == degree]):
+            colour = f"C{degrees.index(degree)}" if len(set(degrees)) > 1 else "black"
+            label = f"slope \N{MINUS SIGN}{Fraction(degree, 2)} (k = {degree})"
+            (quantities[label],) = axes.plot(*guide, color=colour, linewidth=0.8)
     if not quantities:
         axes.set(xlim=(1, 10), ylim=(1, 10), xticks=[], yticks=[])
         axes.minorticks_off()
@@ -64,7 +67,7 @@ def time_figure(runs: Mapping[str, Checkpoint]) -> Figure:
         figure = Figure(figsize=(8, 4.2), layout="constrained")
         axes = figure.subplots()
         seconds = _seconds(run.history)
-        for phase, height, top in zip(_PHASES, seconds, seconds.cumsum(axis=0), strict=True):
+        for phase, height, top in zip(_PHASE_LABELS, seconds, seconds.cumsum(axis=0), strict=True):
             axes.bar(range(len(top)), height, bottom=top - height, label=_label(phase, height))
         total = _column(run.history, "time_total").sum()
         axes.set(xlabel="level", ylabel="seconds, on the slowest rank")
@@ -76,7 +79,7 @@ def time_figure(runs: Mapping[str, Checkpoint]) -> Figure:
         axes = figure.subplots()
         seconds = np.stack([_seconds(run.history).sum(axis=1) for run in runs.values()], axis=1)
         names = [f"{name}\n{run.step.dofs:,} unknowns, {_ranks(run)}" for name, run in runs.items()]
-        for phase, width, right in zip(_PHASES, seconds, seconds.cumsum(axis=0), strict=True):
+        for phase, width, right in zip(_PHASE_LABELS, seconds, seconds.cumsum(axis=0), strict=True):
             axes.barh(names, width, left=right - width, label=phase if width.any() else "")
         axes.set(xlabel="seconds over all levels, on the slowest rank", title="Time by phase")
         axes.set_xlim(0, 1.05 * seconds.sum(axis=0).max())
@@ -97,8 +100,8 @@ def _curve(history: Sequence[Record], name: str) -> Floats | None:
     return np.where(values > 0, values, np.nan) if (values > 0).any() else None
 
 
-def _draw_slope(axes: Axes, degree: int, runs: Sequence[Checkpoint]) -> None:
-    """The best possible rate, just below the end of the lowest curve."""
+def _guide(runs: Sequence[Checkpoint]) -> tuple[Floats, Floats] | None:
+    """A line at the best rate for runs of one degree, just below the end of the lowest curve."""
     ends = [
         (value, run.step.dofs, run.history[0].dofs)
         for run in runs
@@ -106,14 +109,10 @@ def _draw_slope(axes: Axes, degree: int, runs: Sequence[Checkpoint]) -> None:
         if value and run.earlier
     ]
     if not ends:
-        return
+        return None
     value, last, first = min(ends)
     dofs = np.array([last * (first / last) ** 0.3, last])
-    guide = 0.4 * value * (dofs / last) ** (-degree / 2)
-    axes.plot(dofs, guide, color="black", linewidth=0.8)
-    middle = np.sqrt(dofs.prod()), np.sqrt(guide.prod())
-    text = f"slope \N{MINUS SIGN}{Fraction(degree, 2)}"
-    axes.annotate(text, middle, (-3, -3), textcoords="offset points", ha="right", va="top")
+    return dofs, 0.4 * value * (dofs / last) ** (-runs[0].step.solution.degree / 2)
 
 
 def _seconds(history: Sequence[Record]) -> Floats:

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.colors import Colormap, ListedColormap, LogNorm, Normalize
+from matplotlib.colors import Colormap, ListedColormap, LogNorm, Normalize, to_rgba
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from matplotlib.lines import Line2D
@@ -18,16 +18,22 @@ from pwg.results.plots.views import DOTS_PER_INCH, View
 
 Views = Sequence[Sequence[View]]
 _OUTSIDE = "0.85"
+_INK = "0.15"
+_VEIL = ListedColormap([to_rgba(_INK, 0.6)])
 _ZOOM_COLOUR = "#e6194b"
 
 
 def solution_figure(runs: Mapping[str, Checkpoint], views: Views) -> Figure:
     """All panels share one colour scale."""
     figure = Figure(layout="compressed")
-    scale = Normalize(*_range([view.values for row in views for view in row]))
+    low, high = _range([view.values for row in views for view in row])
+    # Pixels just miss the walls' values, which would leave the scale without its end ticks.
+    unit = 10.0 ** (round(np.log10(high - low)) - 2)
+    scale = Normalize(np.floor(low / unit) * unit, np.ceil(high / unit) * unit)
     for axes, view in _panels(figure, runs, views):
         image = _show(axes, view, view.values, colormaps["viridis"], scale)
-    figure.colorbar(image, ax=figure.axes, label="u", aspect=25 * len(runs), pad=0.02)
+    bar = figure.colorbar(image, ax=figure.axes, aspect=25 * len(runs), pad=0.02)
+    bar.ax.set_title("u")
     return figure
 
 
@@ -41,11 +47,13 @@ def mesh_figure(runs: Mapping[str, Checkpoint], views: Views) -> Figure:
     shades = ListedColormap(colormaps["YlGnBu"](np.linspace(0.8, 0, 256)))
     for axes, view in _panels(figure, runs, views):
         image = _show(axes, view, view.cell_widths, shades, scale)
+        # Cells without outlines would look paler, and so coarser, than their outlined neighbours.
+        _show(axes, view, np.where(view.is_too_fine, 0.0, np.nan), _VEIL, Normalize(0, 1))
         # One line with gaps draws many times faster than a line per cell.
         gaps = np.full((len(view.outlines), 1, 2), np.nan)
         x, y = np.concatenate([view.outlines - view.window.origin, gaps], axis=1).reshape(-1, 2).T
-        axes.plot(x, y, color="0.15", linewidth=0.25, scalex=False, scaley=False, snap=False)
-    label = "cell width (the narrowest are not outlined)"
+        axes.plot(x, y, color=_INK, linewidth=0.25, scalex=False, scaley=False, snap=False)
+    label = "cell width (dark: too fine to outline)"
     figure.colorbar(image, ax=figure.axes, label=label, aspect=25 * len(runs), pad=0.02)
     return figure
 
@@ -60,8 +68,8 @@ def _panels(
     for (name, run), (left, right), (whole, close) in zip(runs.items(), grid, views, strict=True):
         step = run.step
         title = f"{name}: level {step.level}, {step.cells:,} cells, k = {step.solution.degree}"
-        for axes, view, heading in ((left, whole, title), (right, close, "close-up")):
-            axes.set_title(heading + ("" if view.window.is_to_scale else " (not to scale)"))
+        for axes, view, heading in ((left, whole, title), (right, close, "close-up (red mark)")):
+            axes.set_title(heading + ("" if view.window.is_to_scale else ", not to scale"))
             yield axes, view
         _mark_close_up(left, whole, close)
 
@@ -70,7 +78,8 @@ def _show(axes: Axes, view: View, image: Floats, colours: Colormap, scale: Norma
     window = view.window
     (left, bottom), (right, top) = window.low - window.origin, window.high - window.origin
     xlabel, ylabel = map(_axis_label, "xy", window.origin)
-    axes.set(xlabel=xlabel, ylabel=ylabel, facecolor=_OUTSIDE)
+    axes.set(xlabel=xlabel, facecolor=_OUTSIDE)
+    axes.set_ylabel(ylabel, rotation=90 if window.origin[1] else 0)
     axes.ticklabel_format(useOffset=False, useMathText=True, scilimits=(-3, 5))
     for axis, pixels in zip((axes.xaxis, axes.yaxis), window.pixels, strict=True):
         axis.set_major_locator(MaxNLocator(max(2, pixels // 120), steps=[1, 2, 5, 10]))

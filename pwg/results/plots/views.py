@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pwg.arrays import Floats
+from pwg.arrays import Flags, Floats
 from pwg.mesh.maps import CellMaps, side_points
 from pwg.results.plots.windows import Window, cell_widths
 from pwg.results.solution import Solution
@@ -20,6 +20,8 @@ class View:
     window: Window
     values: Floats
     cell_widths: Floats
+    is_too_fine: Flags
+    """Where the cells are too narrow to outline."""
     outlines: Floats
     """[cell, point, 2] for the cells that are wide enough to draw; on the first rank only."""
 
@@ -37,17 +39,22 @@ def view_of(solution: Solution, window: Window) -> View:
     grid = np.array(np.meshgrid(*axes))
     maps = solution._cells.maps(solution._mesh)
     widths = cell_widths(maps, np.ones(2))
-    images = solution._average(grid.reshape(2, -1), solution._values, lambda at: widths[at.cell])
-    outlines = solution._comm.gather(_outlines(maps, window, solution._mesh.bulges.any()))
-    values, shown_widths = images.reshape(grid.shape)
-    return View(window, values, shown_widths, np.concatenate(outlines or [np.empty((0, 0, 2))]))
+    is_narrow = cell_widths(maps, window.pixels / window.size) < _NARROWEST_OUTLINED
+    values, shown_widths, narrow_share = solution._average(
+        grid.reshape(2, -1),
+        solution._values,
+        lambda at: widths[at.cell],
+        lambda at: is_narrow[at.cell].astype(float),
+    ).reshape(3, *grid.shape[1:])
+    own = _outlines(maps[~is_narrow], window, solution._mesh.bulges.any())
+    outlines = np.concatenate(solution._comm.gather(own) or [np.empty((0, 0, 2))])
+    return View(window, values, shown_widths, narrow_share > 0, outlines)
 
 
 def _outlines(maps: CellMaps, window: Window, is_curved: np.bool_) -> Floats:
     centre = maps.coefficients[0, 0]
     reach = np.abs(maps.coefficients).sum(axis=(0, 1)) - np.abs(centre)
     shown = (centre + reach >= window.low[:, None]) & (centre - reach <= window.high[:, None])
-    is_wide = cell_widths(maps, window.pixels / window.size) >= _NARROWEST_OUTLINED
     sides = side_points(np.linspace(-1, 1, 9 if is_curved else 2))
     loop = np.hstack([sides[:, 0], sides[:, 1, 1:], sides[:, 2, -2::-1], sides[:, 3, -2::-1]])
-    return maps[shown.all(axis=0) & is_wide].points(loop).T
+    return maps[shown.all(axis=0)].points(loop).T

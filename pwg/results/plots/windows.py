@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from mpi4py import MPI
 from numpy.lib.stride_tricks import sliding_window_view
 
 from pwg.arrays import Floats
@@ -11,6 +12,8 @@ from pwg.errors import InputError
 from pwg.mesh.maps import CellMaps, cross, side_points
 from pwg.parallel import reduce_all
 from pwg.results.solution import Solution
+
+Corners = tuple[float, ...]
 
 _PIXELS_HIGH = 600
 _ASPECTS = (0.5, 3.0)  # width over height; a window beyond these is drawn stretched
@@ -38,7 +41,11 @@ class Window:
         return cls(low, high)
 
     def __str__(self) -> str:
-        return "({:g}, {:g}) to ({:g}, {:g})".format(*self.low, *self.high)
+        return "({:g}, {:g}) to ({:g}, {:g})".format(*self.corners)
+
+    @property
+    def corners(self) -> Corners:
+        return (*self.low.tolist(), *self.high.tolist())
 
     @property
     def size(self) -> Floats:
@@ -75,19 +82,23 @@ def whole_window(solution: Solution) -> Window:
     return Window(points.min(axis=(1, 2)), points.max(axis=(1, 2)))
 
 
-def busiest_window(solution: Solution) -> Window:
-    """Halve a square towards its densest part until its cells can be told apart. Collective."""
+def busiest_window(solution: Solution, contrast: float = 0.0) -> Window:
+    """Halve a square towards its densest part until its cells can be told apart.
+
+    It stops sooner rather than show less than the share `contrast` of u's range. Collective.
+    """
     whole, comm = whole_window(solution), solution._comm
     maps = solution._cells.maps(solution._mesh)
     centres, widths = maps.coefficients[0, 0].T, cell_widths(maps, np.ones(2))
+    means = solution._coefficients[:, 0]
+    least_spread = contrast * _spread(comm, means)
     low, side = whole.low, whole.size.max()
     while True:
-        inside = ((low <= centres) & (centres <= low + side)).all(axis=1)
-        centres, widths = centres[inside], widths[inside]
         is_narrow = widths < side / _CELLS_ACROSS
         count, narrow = reduce_all(comm, [len(widths), is_narrow.sum()])
         is_legible = narrow <= _NARROW_SHARE * count
-        if is_legible and side <= whole.size.min() / 4:
+        is_close = side <= whole.size.max() / 4
+        if is_legible and is_close:
             break
         counts, _ = np.histogramdd((centres - low) / side, bins=8, range=[(0, 1), (0, 1)])
         blocks = sliding_window_view(reduce_all(comm, counts), (4, 4)).sum(axis=(2, 3))
@@ -95,8 +106,12 @@ def busiest_window(solution: Solution) -> Window:
             break  # a coarse mesh has nothing more to show
         # Of the blocks that hold as many, take the middle one, so that a small cluster is centred.
         best = np.argwhere(blocks >= 0.98 * blocks.max())
-        low = low + side / 8 * best[np.hypot(*(best - best.mean(axis=0)).T).argmin()]
-        side /= 2
+        corner = low + side / 8 * best[np.hypot(*(best - best.mean(axis=0)).T).argmin()]
+        inside = ((corner <= centres) & (centres <= corner + side / 2)).all(axis=1)
+        centres, widths, means = centres[inside], widths[inside], means[inside]
+        if is_close and contrast and _spread(comm, means) < least_spread:
+            break
+        low, side = corner, side / 2
     low = np.maximum(whole.low, np.minimum(low, whole.high - side))
     return Window(low, np.minimum(low + side, whole.high))
 
@@ -107,6 +122,12 @@ def cell_widths(maps: CellMaps, scale: Floats) -> Floats:
     first, second = (2 * scale[:, None] * tangent[:, 0] for tangent in tangents)
     length: Floats = np.maximum(np.hypot(*first), np.hypot(*second))
     return np.abs(cross(first, second)) / length
+
+
+def _spread(comm: MPI.Intracomm, values: Floats) -> float:
+    """The greatest value less the least. Collective."""
+    extremes = [values.max(initial=-np.inf), -values.min(initial=np.inf)]
+    return float(reduce_all(comm, extremes, MPI.MAX).sum())
 
 
 def _roundest(low: float, high: float) -> float:
