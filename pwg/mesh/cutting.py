@@ -52,6 +52,13 @@ class Subdivision:
         )
         return replace(self, mesh=mesh)
 
+    def in_order_of_cutting(self) -> "Subdivision":
+        """Each cell's pieces row by row, in which order an ILU smoother needs fewer iterations."""
+        mesh = self.mesh
+        order = np.lexsort([mesh.cells.max(axis=1), self.parent])
+        sorted_mesh = BaseMesh(mesh.vertices, mesh.cells[order], mesh.bulges[order], {}, {})
+        return Subdivision(sorted_mesh, self.parent[order], self.parent_side[order])
+
     def cut(self, shares: Floats) -> "Subdivision":
         """Cut each side at a share, [cell, 4], of its way anticlockwise; 0 leaves it whole.
 

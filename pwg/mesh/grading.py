@@ -13,14 +13,18 @@ from pwg.mesh.box import box_mesh, cell_indices
 from pwg.mesh.cutting import Subdivision
 from pwg.mesh.graphs import components
 from pwg.mesh.sides import Sides
+from pwg.mesh.walls import find_walls
 
-_RUNGS = np.append([1.0, 2.0, 4.0, 8.0], 16 * 4.0 ** np.arange(24))
-"""The distances of the cuts from a wall, in widths. They are closest where the layer lives."""
-_CORNER_RUNGS = 4 * 4.0 ** np.arange(24)
-_LARGEST_SHARE = (5**0.5 - 1) / 2
-"""Of a cell, that a cut may take off. No round number, lest round-off decide a tie."""
-_CORNER_COSINE = 0.6
-_ENDS = np.array([[0.0], [1.0]])
+_LADDER = np.log1p(
+    [0, 0.5, 1.2, 2.1, 3.3, 5, 7.5, 11, 17, 26, 40, 64, 112, 224, *512 * 3.0 ** np.arange(30)]
+)
+"""log(1 + d) for the wanted distances d of the cuts from a wall, in widths.
+
+A cut here costs one row of cells, where a split by the forest also halves the cells along the wall.
+So the rungs stay close as far out as the wider parts of a layer may reach.
+"""
+_KNOT_SIZE = 5.3
+"""In widths. No round number, lest round-off decide a tie."""
 
 
 def grade_box(grid: Sequence[Sequence[float]], mesh: BaseMesh, widths: Floats) -> Subdivision:
@@ -41,52 +45,75 @@ def grade_box(grid: Sequence[Sequence[float]], mesh: BaseMesh, widths: Floats) -
 
 
 def grade(mesh: BaseMesh, widths: Floats) -> Subdivision:
-    """Cut the cells of any mesh, from the outermost rung inwards, each wall at its own pace."""
-    graded = _part_walls(mesh, np.isfinite(widths))
-    graded = _grade_corners(graded, graded.inherit(widths, np.inf))
-    for rung in _RUNGS[::-1]:
-        here = graded.inherit(widths, np.inf)
-        walls = Sides.flagged(graded.mesh, np.isfinite(here))
-        ends = np.array([walls.vertex(0), walls.vertex(1)])
-        graded = _cut_round(graded, ends, rung * here[np.isfinite(here)] / walls.heights())
-    return graded.with_groups(mesh)
+    """Cut rows off the cells of any mesh, from the outermost inwards."""
+    walls = find_walls(mesh, widths)
+    graded = _cut_rings(_part_walls(mesh, walls.number >= 0), walls.knots, walls.knot_widths)
+    for turn in range(walls.turn.max() + 1):
+        graded = _cut_rows(graded, np.where(walls.turn == turn, walls.number, -1), widths)
+    return graded.in_order_of_cutting().with_groups(mesh)
+
+
+def _cut_rings(graded: Subdivision, knots: Integers, widths: Floats) -> Subdivision:
+    """Halve the edges that leave some vertices, until they are a few widths long."""
+    sides = Sides.flagged(graded.mesh, np.ones(graded.mesh.cells.shape, bool))
+    longest = np.zeros(len(graded.mesh.vertices))
+    for end in (0, 1):
+        np.maximum.at(longest, sides.vertex(end), sides.length)
+    sizes = longest[knots] / widths
+    while (is_due := sizes > _KNOT_SIZE).any():
+        graded = _cut_round(graded, knots[is_due], np.full(is_due.sum(), 0.5))
+        sizes /= 2
+    return graded
+
+
+def _cut_rows(graded: Subdivision, wall: Integers, widths: Floats) -> Subdivision:
+    """Each row runs the whole length of its wall, for where one ends it leaves a fan of cells."""
+    sides, heights = _heights(graded, widths, wall >= 0)
+    most = np.zeros(wall.max() + 1)
+    number = graded.inherit(wall, -1)[sides.cell, sides.side]
+    np.maximum.at(most, number, _rungs(heights).max(axis=0))
+    rows = np.where(wall < 0, 0, most.round().astype(int)[wall])
+    for left in range(rows.max(), 1, -1):
+        sides, heights = _heights(graded, widths, rows >= left)
+        shares = _distance(_rungs(heights) * (left - 1) / left) / heights
+        graded = _cut_round(graded, np.array([sides.vertex(0), sides.vertex(1)]), shares)
+    return graded
+
+
+def _heights(graded: Subdivision, widths: Floats, chosen: Flags) -> tuple[Sides, Floats]:
+    """What has become of the chosen sides, and their cells' heights at both ends, in widths."""
+    flags = graded.inherit(chosen, False)
+    sides = Sides.flagged(graded.mesh, flags)
+    return sides, sides.heights() / graded.inherit(widths, np.inf)[flags]
+
+
+def _rungs(distance: Floats) -> Floats:
+    """How far up the ladder a distance is. Between two rungs it is a fraction."""
+    return np.interp(np.log1p(distance), _LADDER, np.arange(len(_LADDER)))
+
+
+def _distance(rungs: Floats) -> Floats:
+    return np.expm1(np.interp(rungs, np.arange(len(_LADDER)), _LADDER))
 
 
 def _graded_lines(lines: Floats, first_width: float, last_width: float) -> Floats:
     if len(lines) == 2 and np.isfinite([first_width, last_width]).all():
         lines = np.linspace(lines[0], lines[1], 3)
-    first, last = first_width * _RUNGS, last_width * _RUNGS
-    first = lines[0] + first[first < _LARGEST_SHARE * (lines[1] - lines[0])]
-    last = lines[-1] - last[last < _LARGEST_SHARE * (lines[-1] - lines[-2])]
-    return np.sort(np.concatenate([lines, first, last]))
+    added = []
+    for (wall, inner), width in ((lines[:2], first_width), (lines[:-3:-1], last_width)):
+        rungs = float(_rungs(abs(inner - wall) / width))
+        distances = _distance(np.linspace(0, rungs, round(rungs), endpoint=False)[1:])
+        added.append(wall + np.sign(inner - wall) * width * distances)
+    return np.sort(np.concatenate([lines, *added]))
 
 
 def _cut_round(graded: Subdivision, vertices: Integers, shares: Floats) -> Subdivision:
     """Cut the edges that leave some vertices, each at the least of that vertex's shares."""
-    is_due = shares < _LARGEST_SHARE
-    if not is_due.any():
-        return graded
     share = np.ones(len(graded.mesh.vertices))
-    np.minimum.at(share, vertices[is_due], shares[is_due])
+    np.minimum.at(share, vertices, shares)
     start = share[graded.mesh.cells]
     end = np.roll(start, -1, axis=1)
     return graded.cut(np.where(start < 1, start * (end == 1), 1 - end))
-
-
-def _grade_corners(graded: Subdivision, here: Floats) -> Subdivision:
-    """Ring the corners at which two layers meet, for there each varies fast along its wall."""
-    mesh = graded.mesh
-    walls = Sides.flagged(mesh, np.isfinite(here) & (mesh.across < 0))
-    corners, after, before = np.intersect1d(walls.vertex(0), walls.vertex(1), return_indices=True)
-    normals, width = walls.normals(_ENDS), here[walls.cell, walls.side]
-    is_sharp = (normals[:, 0, after] * normals[:, 1, before]).sum(axis=0) < _CORNER_COSINE
-    depth = np.maximum(width[after], width[before])[is_sharp]
-    size = np.maximum(walls.length[after], walls.length[before])[is_sharp]
-    for rung in _CORNER_RUNGS[::-1]:
-        shares = rung * depth / size
-        graded = _cut_round(graded, corners[is_sharp], shares)
-        size = np.where(shares < _LARGEST_SHARE, rung * depth, size)
-    return graded
 
 
 def _part_walls(mesh: BaseMesh, is_wall: Flags) -> Subdivision:

@@ -1,4 +1,4 @@
-"""Connected parts of a graph."""
+"""Connected parts of a graph. Importing SciPy's routine takes longer than a small solve."""
 
 import numpy as np
 
@@ -6,10 +6,12 @@ from pwg.arrays import Integers
 
 
 def components(count: int, first: Integers, second: Integers) -> Integers:
-    """A label for each of `count` nodes, shared by those that the links first-second join."""
-    # Most runs never come here, and the import is slow.
-    from scipy.sparse import coo_matrix, csgraph
-
-    links = coo_matrix((np.ones(len(first), bool), (first, second)), shape=(count, count))
-    labels: Integers = csgraph.connected_components(links, directed=False)[1]
-    return labels
+    """For each of `count` nodes, the least node that the links first-second join it to."""
+    label = np.arange(count)
+    while len(first):
+        np.minimum.at(label, np.maximum(first, second), np.minimum(first, second))
+        while not np.array_equal(label, further := label[label]):
+            label = further
+        is_apart = label[first] != label[second]
+        first, second = label[first[is_apart]], label[second[is_apart]]
+    return label

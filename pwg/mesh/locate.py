@@ -26,7 +26,7 @@ def locate(mesh: BaseMesh, points: Floats) -> tuple[Integers, Integers, Floats]:
         batch = points[:, first : first + _BATCH]
         point, cell = _candidates(tree, batch)
         maps = mesh.maps[cell]
-        blur = _ROUND_OFF * np.abs(maps.coefficients).sum(axis=(0, 1))
+        blur = _ROUND_OFF * np.abs(maps.coefficients).sum(axis=(0, 1)).max(axis=0)
         reference, miss = _invert(maps, batch[:, point], blur)
         touches = np.all(np.abs(miss) <= blur, axis=0)
         is_near_wall = np.any(_on_sides(reference) & (np.hypot(*miss) <= slack[cell].T), axis=0)
@@ -51,7 +51,7 @@ def _wall_slack(mesh: BaseMesh) -> Floats:
 def _bounding_boxes(mesh: BaseMesh, margin: Floats) -> list[Floats]:
     """Boxes round runs of cells, longest runs first, as [(x, y, -x, -y) least, run, branch]."""
     corners = mesh.vertices.T[:, mesh.cells.T]
-    margin = margin + 2 * _ROUND_OFF * np.abs(corners).max(axis=1)
+    margin = margin + 2 * _ROUND_OFF * np.abs(corners).max(axis=(0, 1))
     if mesh.bulges.any():
         margin = margin + np.abs(mesh.bulges).sum(axis=1).T
     boxes = np.concatenate([corners.min(axis=1) - margin, -corners.max(axis=1) - margin])
@@ -89,7 +89,7 @@ def _invert(maps: CellMaps, targets: Floats, blur: Floats) -> tuple[Floats, Floa
         area = cross(first, second)
         new = np.clip(old - np.array([cross(miss, second), cross(first, miss)]) / area, -1, 1)
         # How far round-off in the point moves each coordinate: much, across a thin cell.
-        doubt = np.einsum("edc,dc->ec", np.abs([second, first]), blur[::-1, active]) / (4 * area)
+        doubt = np.abs([second, first]).sum(axis=1) * blur[active] / (4 * area)
         reference[:, active] = np.where(1 - np.abs(new) <= doubt, np.sign(new), new)
         is_moving = np.any(np.abs(reference[:, active] - old) > doubt, axis=0)
         if not is_moving.any():

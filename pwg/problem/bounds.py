@@ -9,7 +9,7 @@ from pwg.problem.survey import ROUND_OFF, Survey, outflow
 
 
 def data_range(layout: Layout, found: Survey, length: float) -> tuple[float, float] | None:
-    """The range of the boundary data, and of the values that u decays to; None if u may leave it."""
+    """The range of the boundary data, and of what u decays to; None if u may leave it."""
     if found.least_decay.min() < 0 or _flow_jumps(layout, found):
         return None
     levels = []

@@ -36,11 +36,11 @@ def fit_layers(case: Case, layout: Layout, findings: Findings) -> Layout:
     if not np.isfinite(widths).any():
         return layout
     graded = grade_box(case.mesh.grid, mesh, widths) if case.mesh.grid else grade(mesh, widths)
-    if mesh.bulges.any() and (tangled := tangled_cells(graded.mesh)).any():
+    if (tangled := tangled_cells(graded.mesh)).any():
         place = position(mesh.maps.coefficients[0, 0][:, graded.parent[tangled]])
         findings.warn(
-            f"{key}: no thin cells were added, since the cell at {place} is too curved to be cut. "
-            "Mesh it finer there."
+            f"{key}: no thin cells were added, since the cell at {place} cannot be cut so "
+            "thin without tangling. Mesh it finer there, or name other walls."
         )
         return layout
     findings.note(
@@ -122,7 +122,7 @@ def _listed(layout: Layout, widths: Floats, kinds: Integers) -> str:
     parts = []
     for name, flags in named:
         if (own := flags & left).any():
-            kind = KINDS[kinds[own][widths[own].argmin()]]
+            kind = KINDS[np.bincount(kinds[own]).argmax()]
             parts.append(f"{name} ({kind}, {widths[own].min():.2g} wide)")
             left &= ~flags
     more = f" and {len(parts) - _MOST_NAMED} more" if len(parts) > _MOST_NAMED else ""

@@ -1,8 +1,8 @@
 """How wide a boundary layer is, from the coefficients near its wall.
 
 Across a layer, u - u_outer falls as exp(-λ d), where ε λ² - (b·n) λ = a + |b·t|/L and L is the
-length of the wall. The width is the distance d at which λ d = 1, with the coefficients taken at that
-very distance. That covers a no-slip wall and a stagnation point too, where b is 0 on the wall.
+length of the wall. The width is the distance d at which λ d = 1, with the coefficients taken at
+that very distance. That covers a no-slip wall and a stagnation point too, where b is 0 on the wall.
 """
 
 import numpy as np
