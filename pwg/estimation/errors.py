@@ -92,10 +92,9 @@ class _Integrals:
         """The three integrals, and how much of the last is still in doubt."""
         pieces, values, sums = self._whole_cells(), self.first, np.zeros(4)
         for halvings in range(_MOST_HALVINGS + 1):
-            slack = np.sqrt(values + typical / (1 + halvings) ** 2) * _TOLERANCE + self._noise(
-                pieces
-            )
             check = self._integrate(pieces, self._lobatto, self._lobatto)
+            size = np.maximum(values, check) + typical / (1 + halvings) ** 2
+            slack = _TOLERANCE * np.sqrt(size) + self._noise(pieces) + np.finfo(float).tiny
             is_open = (np.abs(np.sqrt(check) - np.sqrt(values)) > slack).any(axis=0)
             local = pieces.cells - self._indices[0]
             is_given_up = is_open & (np.bincount(local, is_open)[local] > _MOST_PIECES)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from petsc4py import PETSc
@@ -12,6 +12,7 @@ from pwg.monitor import Monitor
 from pwg.parallel import owning, shared
 from pwg.system.assembly import System
 from pwg.system.strategies import STRATEGIES, Strategy
+from pwg.system.two_level import set_levels, set_subdomains
 
 _ACCEPTED_RESIDUAL = 1e-10
 _REASONS = {
@@ -40,7 +41,7 @@ class TraceSolver:
         if options.hasName("pc_type"):
             # A fallback would only meet the same option again.
             chosen = f"the solver of your PETSc options (-pc_type {options.getString('pc_type')})"
-            self._strategies = [Strategy("options", chosen, self._strategies[0].options)]
+            self._strategies = [replace(self._strategies[0], name="options", description=chosen)]
         asked = max(options.getReal("ksp_rtol", 0.0), 0.0)
         self._accepted = max(_ACCEPTED_RESIDUAL, 10 * asked)
         if self._accepted > _ACCEPTED_RESIDUAL:
@@ -77,25 +78,15 @@ def _attempt(strategy: Strategy, system: System, unknowns: PETSc.Vec) -> tuple[i
         krylov = own(PETSc.KSP().create(system.comm))
         krylov.setOperators(system.matrix)
         if options.getString("pc_type") == "mg":
-            cycle = krylov.getPC()
-            cycle.setType("mg")
-            cycle.setMGLevels(2)
-            cycle.setMGInterpolation(1, own(_from_means(system)))
-            cycle.getMGCoarseSolve().setOperators(system.mean_matrix)
+            set_levels(krylov.getPC(), system)
+            if system.comm.size == 1 or options.hasName("mg_levels_pc_type"):
+                krylov.getPC().getMGSmoother(1).getPC().setType("bjacobi")
+            else:
+                set_subdomains(krylov.getPC(), system, strategy.overlap)
         krylov.setInitialGuessNonzero(options.getString("ksp_type") != "preonly")
         krylov.setFromOptions()
         krylov.solve(system.load, unknowns)
         return krylov.getIterationNumber(), krylov.getConvergedReason()
-
-
-def _from_means(system: System) -> PETSc.Mat:
-    """Puts each edge's mean into the first coefficient of its trace."""
-    rows, means = system.matrix.getSizes()[0], system.mean_matrix.getSizes()[0]
-    block_size = rows[1] // means[1]
-    starts = (np.arange(rows[0] + 1, dtype=PETSc.IntType) + block_size - 1) // block_size
-    columns = np.arange(*system.mean_matrix.getOwnershipRange(), dtype=PETSc.IntType)
-    entries = starts, columns, np.ones(len(columns))
-    return PETSc.Mat().createAIJ((rows, means), csr=entries, comm=system.comm)
 
 
 def _backward_error(system: System, unknowns: PETSc.Vec) -> float:

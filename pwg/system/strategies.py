@@ -10,12 +10,15 @@ class Strategy:
     """As it stands in the history."""
     description: str
     options: Mapping[str, object]
+    overlap: int = 0
+    """How many rings of other ranks' edges the smoother takes in."""
 
 
 _TWO_LEVEL = {
     "ksp_type": "gmres",
-    "ksp_gmres_restart": 50,
-    "ksp_max_it": 100,
+    # Closed streamlines need a long recurrence. PETSc allocates the vectors only as it gets there.
+    "ksp_gmres_restart": 150,
+    "ksp_max_it": 150,
     # From the left, the norm that GMRES sees estimates the error in u, whatever the rows' scales.
     "ksp_pc_side": "left",
     "ksp_rtol": 1e-12,
@@ -26,18 +29,25 @@ _TWO_LEVEL = {
     "mg_levels_sub_pc_type": "ilu",
     "mg_coarse_ksp_type": "preonly",
     "mg_coarse_pc_type": "hypre",
+    # One forward sweep over all points converges as fast here as the default's four half sweeps.
+    "mg_coarse_pc_hypre_boomeramg_relax_type_down": "SOR/Jacobi",
+    "mg_coarse_pc_hypre_boomeramg_relax_type_up": "SOR/Jacobi",
+    "mg_coarse_pc_hypre_boomeramg_no_CF": True,
 }
 
 STRATEGIES = (
     Strategy(
         "gmres",
         "GMRES with BoomerAMG and an ILU(1) smoother",
-        {**_TWO_LEVEL, "mg_levels_pc_type": "bjacobi", "mg_levels_sub_pc_factor_levels": 1},
+        {**_TWO_LEVEL, "mg_levels_sub_pc_factor_levels": 1},
+        overlap=1,
     ),
     Strategy(
         "gmres-strong",
-        "GMRES with BoomerAMG and an overlapping ILU(4) smoother",
-        {**_TWO_LEVEL, "mg_levels_pc_type": "asm", "mg_levels_sub_pc_factor_levels": 4},
+        "GMRES with BoomerAMG and an ILU(5) smoother",
+        {**_TWO_LEVEL, "mg_levels_sub_pc_factor_levels": 5, "ksp_max_it": 300},
+        # A large penalty ties the traces of several cells together; the overlap must span them.
+        overlap=4,
     ),
     Strategy(
         "direct",
