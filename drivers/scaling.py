@@ -4,8 +4,9 @@
     python drivers/scaling_report.py study
 
 A weak series keeps the unknowns per rank, and a strong one keeps their total. The problem is
--eps Δu + (1, 1)·∇u = 1 on the unit square with u = 0 on the boundary, which has two outflow
-layers. PETSc takes its options from the variable PETSC_OPTIONS.
+-eps Δu + (1, 1)·∇u = 1 on a square with u = 0 on the boundary, which has two outflow layers.
+The square's area is 1, or in a weak series 1 per rank: that keeps the cells' Péclet number, on
+which the iterations depend. PETSc takes its options from the variable PETSC_OPTIONS.
 """
 
 import argparse
@@ -36,8 +37,8 @@ def main() -> None:
     if options.case:
         case, series = pwg.Case.from_file(options.case), {"case": options.case.stem}
     else:
-        unknowns = options.unknowns * (ranks if options.kind == "weak" else 1)
-        case = sized_case(unknowns, options.mesh, options.degree, options.eps)
+        area = ranks if options.kind == "weak" else 1
+        case = sized_case(options.unknowns * area, options.mesh, options.degree, options.eps, area)
         series = {name: getattr(options, name) for name in ("mesh", "unknowns", "degree", "eps")}
     warm_up = sized_case(1000 * ranks, "uniform", options.degree, options.eps)
     run = measure(case, warm_up, traffic, options.repeat)
@@ -49,7 +50,7 @@ def main() -> None:
         print(f"Unknowns: {run['levels'][-1]['dofs']:,}, in {run['seconds']:.2f} s. Wrote {file}")
 
 
-def sized_case(unknowns: float, mesh: str, degree: int, eps: float) -> "pwg.Case":
+def sized_case(unknowns: float, mesh: str, degree: int, eps: float, area: float = 1) -> "pwg.Case":
     """The model problem, with about that many unknowns on its last level."""
     share, levels = _REFINEMENT[mesh]
     per_cell = (degree + 1) * (degree + 2) / 2 + 2 * (degree + 1)
@@ -59,9 +60,10 @@ def sized_case(unknowns: float, mesh: str, degree: int, eps: float) -> "pwg.Case
     columns = max(1, round(math.sqrt(base_cells)))
     cells = [columns, max(1, round(base_cells / columns))]
     marking = {"marking": "fraction", "fraction": share} if share < 1 else {"marking": "uniform"}
+    box = [[0, 0], 2 * [math.sqrt(area)]]
     return pwg.Case.from_dict(
         {
-            "mesh": {"box": [[0, 0], [1, 1]], "cells": cells, "refine": refine, "layers": "off"},
+            "mesh": {"box": box, "cells": cells, "refine": refine, "layers": "off"},
             "equation": {"diffusion": eps, "velocity": [1, 1], "source": 1},
             "boundary": {"default": {"value": 0}},
             "method": {"degree": degree},

@@ -10,10 +10,9 @@ long long pwg_traffic[COUNTS];
 enum { NARROW, WIDE };
 
 static void count_collective(MPI_Comm comm, int width) {
-    int ranks, all_ranks;
+    int ranks;
     PMPI_Comm_size(comm, &ranks);
-    PMPI_Comm_size(MPI_COMM_WORLD, &all_ranks);
-    if (ranks == 1 && all_ranks > 1) return;
+    if (ranks == 1) return;
     pwg_traffic[COLLECTIVES] += 1;
     pwg_traffic[WIDE_COLLECTIVES] += width;
 }
