@@ -1,7 +1,7 @@
 """The adaptive loop: solve, estimate, mark, refine."""
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from dataclasses import replace
 
 from mpi4py import MPI
@@ -56,7 +56,7 @@ def prepare_together(case: Case, comm: MPI.Intracomm) -> Problem:
 
 def steps(
     problem: Problem, comm: MPI.Intracomm, monitor: Monitor, after: Step | None = None
-) -> Iterator[Step]:
+) -> Generator[Step, None, None]:
     """All levels, or those that follow a stored one. Collective."""
     if after and judge(after, problem)[0]:
         return
