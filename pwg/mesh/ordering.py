@@ -1,4 +1,4 @@
-"""Space-filling orders. The forest's partition and the ILU smoother follow the base cells' order."""
+"""Space-filling orders. The partition and the ILU smoother follow the base cells' order."""
 
 import numpy as np
 
