@@ -43,6 +43,8 @@ class Problem:
     case: Case
     mesh: BaseMesh
     """With its layers."""
+    plain_mesh: BaseMesh
+    """As the user gave it, before any layers."""
     equations: tuple[Equation, ...]
     equation_of_cell: Integers
     conditions: tuple[Condition, ...]

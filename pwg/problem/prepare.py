@@ -29,6 +29,7 @@ def prepare(case: Case) -> Problem:
     return Problem(
         case=case,
         mesh=layout.mesh,
+        plain_mesh=plain.mesh,
         equations=layout.equations,
         equation_of_cell=layout.equation_of_cell,
         conditions=layout.conditions,
