@@ -53,6 +53,11 @@ def grade(mesh: BaseMesh, widths: Floats) -> Subdivision:
     return graded.in_order_of_cutting().with_groups(mesh)
 
 
+def cells_in_rows(mesh: BaseMesh, widths: Floats) -> int:
+    """About how many cells grading would add."""
+    return int(_rungs(_heights(Subdivision.of(mesh), widths, np.isfinite(widths))[1][0]).sum())
+
+
 def _cut_rings(graded: Subdivision, knots: Integers, widths: Floats) -> Subdivision:
     """Halve the edges that leave some vertices, until they are a few widths long."""
     sides = Sides.flagged(graded.mesh, np.ones(graded.mesh.cells.shape, bool))

@@ -55,7 +55,8 @@ def read_msh(path: Path) -> MshFile:
         raise InputError(f"{path}: cannot read the mesh: {error.strerror}") from None
     is_binary = _BINARY_HEADER.search(data, 0, 4096) is not None
     if not is_binary:
-        data = b"\n".join(filter(bytes.strip, decode(data).encode().splitlines())) + b"\n"
+        lines = decode(data).encode().splitlines(keepends=True)
+        data = b"".join(line for line in lines if not line.isspace())
     sections = dict(_sections(path, data))
     version = _check_sections(path, sections)
     try:

@@ -7,13 +7,14 @@ import numpy as np
 from pwg.arrays import Flags, Floats, Integers
 from pwg.case.case import Case
 from pwg.errors import InputError
-from pwg.mesh.grading import grade, grade_box
+from pwg.mesh.grading import cells_in_rows, grade, grade_box
 from pwg.mesh.sides import Sides, position
-from pwg.mesh.validity import tangled_cells
+from pwg.mesh.validity import check_cell_count, tangled_cells
+from pwg.mesh.walls import find_walls
 from pwg.problem.findings import Findings
 from pwg.problem.groups import Layout, find_group, unknown_group
 from pwg.problem.survey import SIDE_SHARES
-from pwg.problem.widths import KINDS, layer_widths
+from pwg.problem.widths import KINDS, layer_widths, shows_layer
 
 _THIN = 4.7
 """A cell this many widths high cannot follow its layer. No round number, to avoid ties."""
@@ -28,6 +29,8 @@ def fit_layers(case: Case, layout: Layout, findings: Findings) -> Layout:
         return layout
     mesh, key = layout.mesh, f"{case.origin}: mesh.layers"
     widths, kinds = _thin_layers(layout, _allowed_sides(key, case, layout))
+    if case.mesh.layers == "auto":
+        _drop_absent(layout, widths)
     _drop_too_thin(key, layout, widths, findings)
     if case.mesh.layers != "auto":
         for name in case.mesh.layers:
@@ -35,6 +38,7 @@ def fit_layers(case: Case, layout: Layout, findings: Findings) -> Layout:
                 findings.note(f'No thin cells were added along "{name}": it needs none.')
     if not np.isfinite(widths).any():
         return layout
+    check_cell_count(key, cells_in_rows(mesh, widths))
     graded = grade_box(case.mesh.grid, mesh, widths) if case.mesh.grid else grade(mesh, widths)
     if (tangled := tangled_cells(graded.mesh)).any():
         place = position(mesh.maps.coefficients[0, 0][:, graded.parent[tangled]])
@@ -97,6 +101,19 @@ def _thin_layers(layout: Layout, allowed: Flags) -> tuple[Floats, Integers]:
         is_thin = _THIN * width < sides.heights().max(axis=0)
         widths[wall & allowed] = np.where(is_thin, width, np.inf)
     return widths, kinds
+
+
+def _drop_absent(layout: Layout, widths: Floats) -> None:
+    """A wall that takes its values from an exact solution has a layer only if that one has."""
+    may_have = np.isfinite(widths)
+    for index, condition in enumerate(layout.conditions):
+        flags = np.isfinite(widths) & (layout.condition_of_side == index)
+        if flags.any() and any(condition.data is each.exact for each in layout.equations):
+            sides = Sides.flagged(layout.mesh, flags)
+            may_have[flags] = shows_layer(condition.data, sides, widths[flags])
+    if np.any(may_have != np.isfinite(widths)):
+        wall = find_walls(layout.mesh, widths).number
+        widths[~np.isin(wall, wall[may_have])] = np.inf
 
 
 def _drop_too_thin(key: str, layout: Layout, widths: Floats, findings: Findings) -> None:

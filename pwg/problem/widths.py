@@ -7,7 +7,8 @@ that very distance. That covers a no-slip wall and a stagnation point too, where
 
 import numpy as np
 
-from pwg.arrays import Floats, Integers
+from pwg.arrays import Flags, Floats, Integers
+from pwg.case.model import Field
 from pwg.mesh.bulges import UNIT_SQUARE
 from pwg.mesh.maps import cross
 from pwg.mesh.sides import Sides
@@ -18,18 +19,16 @@ KINDS = ("outflow", "tangential", "reaction")
 _LEAST_SHARE = 1e-14
 """Of a cell's height. Coefficients are never asked for on the wall itself, where ε may vanish."""
 _BISECTIONS = 8
+_FAINT = 1e-4
+"""Against the range of a solution near the walls."""
 
 
 def layer_widths(layout: Layout, sides: Sides, length: float) -> tuple[Floats, Integers]:
     """The least width along each side, and its kind. It is infinite if wider than the cell."""
-    heights = sides.heights()
-    height = (1 - SIDE_SHARES) * heights[0] + SIDE_SHARES * heights[1]
-    maps, normals = layout.mesh.maps[sides.cell], sides.normals(SIDE_SHARES)
-    start, end, behind = (UNIT_SQUARE[(sides.side + i) % 4].T[:, None] for i in (0, 1, 3))
-    on_wall, inwards = start + SIDE_SHARES * (end - start), behind - start
+    height, normals = _heights(sides), sides.normals(SIDE_SHARES)
 
     def widths_at(share: Floats) -> tuple[Floats, Integers]:
-        points = maps.points(2 * (on_wall + share * inwards) - 1)
+        points = _points_inside(sides, share)
         velocity = velocity_at(layout, sides.cell, points)
         return _widths(
             diffusion=sample(layout, lambda equation: equation.diffusion, sides.cell, points),
@@ -48,6 +47,27 @@ def layer_widths(layout: Layout, sides: Sides, length: float) -> tuple[Floats, I
     width[width >= height] = np.inf
     thinnest = width.argmin(axis=0), np.arange(len(sides))
     return width[thinnest], kind[thinnest]
+
+
+def shows_layer(exact: Field, sides: Sides, widths: Floats) -> Flags:
+    """Whether a known solution bends, within a few widths of each side, as it would in a layer."""
+    step = np.minimum(2 * widths / _heights(sides), 0.49)
+    inner = [exact(*_points_inside(sides, steps * step)) for steps in (1, 2)]
+    values = np.array([exact(*sides.points(SIDE_SHARES)), *inner])
+    return np.abs(np.diff(values, 2, axis=0)).max(axis=(0, 1)) > _FAINT * np.ptp(values)
+
+
+def _heights(sides: Sides) -> Floats:
+    """[point, side]."""
+    at_start, at_end = sides.heights()
+    return (1 - SIDE_SHARES) * at_start + SIDE_SHARES * at_end
+
+
+def _points_inside(sides: Sides, share: Floats) -> Floats:
+    """[2, point, side]: a share of the way from each sample point to the far side of its cell."""
+    start, end, behind = (UNIT_SQUARE[(sides.side + i) % 4].T[:, None] for i in (0, 1, 3))
+    reference = start + SIDE_SHARES * (end - start) + share * (behind - start)
+    return sides.mesh.maps[sides.cell].points(2 * reference - 1)
 
 
 def _widths(

@@ -30,7 +30,9 @@ def test_optimal_rates_on_distorted_and_curved_cells(maker, degree, tmp_path):
 def test_polynomials_come_back_on_a_graded_mesh(tmp_path):
     path = meshes.unstructured_square(tmp_path / "mesh.msh", 2, degrees=30)
     equation = {"diffusion": 1e-2, "velocity": [0.5, 3], "exact": polynomial(2)}
-    assert solve_on_random_mesh(case(path, equation, 2)).error_energy < 1e-9
+    graded = case(path, equation, 2).with_settings({"mesh.layers": ["top", "right"]})
+    assert "Thin cells were added" in pwg.check(graded)
+    assert solve_on_random_mesh(graded).error_energy < 1e-9
 
 
 @pytest.mark.mpi

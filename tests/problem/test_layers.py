@@ -75,6 +75,20 @@ def test_without_a_thin_layer_nothing_changes(settings):
     assert (len(problem.mesh.cells), problem.notes) == (16, ())
 
 
+@pytest.mark.parametrize(
+    ("exact", "layers", "expected"),
+    [
+        ("sin(x + y)", "auto", []),
+        ("tanh(100*(2*x - y))", "auto", []),
+        ("sin(x + y) + 1e-3*exp((y - 1)/1e-6)", "auto", ["top"]),
+        ("sin(x + y)", ["right"], ["right"]),
+    ],
+)
+def test_a_wall_is_passed_over_where_the_exact_solution_has_no_layer(exact, layers, expected):
+    problem = prepared(BOX | {"layers": layers}, {}, diffusion=1e-6, velocity=[1, 1], exact=exact)
+    assert list(graded_sides(problem)) == expected
+
+
 def test_the_note_names_walls_kinds_and_widths():
     (note,) = prepared(diffusion=1e-6, velocity=[1, 0]).notes
     assert "right (outflow, 1e-06 wide), bottom (tangential, 0.001 wide), top (" in note
@@ -92,6 +106,11 @@ def test_a_layer_below_double_precision_is_left_with_a_warning():
     problem = prepared(diffusion=1e-15, velocity=[1, 0])
     assert "double precision" in problem.warnings[0]
     assert list(graded_sides(problem)) == ["bottom", "top"]
+
+
+def test_rows_past_the_limit_of_base_cells_are_refused():
+    with pytest.raises(InputError, match="mesh.layers: .* past the limit"):
+        prepared(BOX | {"cells": [30_000, 1]}, diffusion=1e-18, reaction=1)
 
 
 @pytest.mark.parametrize("unit", [1e-3, 1e6])

@@ -80,6 +80,6 @@ def test_hemker():
     assert y[np.argmax(u < 0.1)] - y[np.argmax(u < 0.9)] == pytest.approx(0.0723, rel=0.01)
     flux = last.solution.flux("cylinder")
     assert flux == pytest.approx(before.solution.flux("cylinder"), abs=5e-5)
-    assert -0.01 < last.u_min and last.u_max < 1.01
+    assert last.u_min > -0.01 and last.u_max < 1.01
     assert abs(last.solution.balance) < 1e-8 * abs(flux)
     assert last.solution.area == pytest.approx(72 - np.pi, abs=1e-5)
