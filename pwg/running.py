@@ -21,7 +21,7 @@ from pwg.problem.model import Problem
 from pwg.results.folder import Folder, claimed
 from pwg.results.packing import Checkpoint
 from pwg.results.recorder import Recorder
-from pwg.results.resuming import checkpoint_for
+from pwg.results.resuming import as_saved, checkpoint_for
 from pwg.results.step import Step
 from pwg.results.summary import Summary, has_tolerance
 from pwg.results.terminal import Terminal
@@ -59,6 +59,7 @@ def run(
         problem = prepare_together(case, comm)
         with claimed(folder, comm, resume=resume, force=force) as resumes:
             saved = checkpoint_for(problem, folder.path, comm) if resumes else None
+            problem = as_saved(problem, saved) if saved else problem
             recorder = Recorder(folder, problem, comm, saved)
             terminal.begin(problem)
             listeners = [recorder, terminal, *([monitor] if monitor else [])]

@@ -20,6 +20,7 @@ from pwg.results.folder import CHECKPOINT
 from pwg.results.hdf5 import declare, open_to_read, write_in_parallel
 from pwg.results.packing import (
     CELL_ARRAYS,
+    MESHES,
     Arrays,
     Checkpoint,
     cell_arrays,
@@ -46,7 +47,7 @@ def drafted_checkpoint(folder: Path, saved: Checkpoint) -> Iterator[Callable[[Ch
     Both are collective.
     """
     comm, path = saved.step.solution._comm, folder / CHECKPOINT
-    mesh, cells = mesh_arrays(saved.step.solution._mesh), cell_arrays(saved.step)
+    mesh, cells = mesh_arrays(saved), cell_arrays(saved.step)
     first, total = offset_of(comm, len(saved.step._marks)), saved.step.cells
     checksums = _checksums(comm, mesh, cells, total - first - len(saved.step._marks))
     header_size = len(header_of(saved, checksums)) + _ROOM_FOR_TIMES
@@ -84,7 +85,9 @@ def read_checkpoint(folder: Path, comm: MPI.Intracomm) -> Checkpoint:
         header = _read_header(path, file)
         total = header["history"][-1]["cells"]
         start, stop = (total * rank // comm.size for rank in (comm.rank, comm.rank + 1))
-        mesh = {f"mesh/{name}": file["mesh"][name][()] for name in file["mesh"]}
+        mesh = {
+            f"{group}/{name}": file[group][name][()] for group in MESHES for name in file[group]
+        }
         cells = {name: file[name][start:stop] for name in CELL_ARRAYS}
     checksums = _checksums(comm, mesh, cells, total - stop)
     with failing_together(comm), _reading(path):

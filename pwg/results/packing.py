@@ -9,6 +9,7 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
 
+from pwg.arrays import Flags
 from pwg.mesh.base import BaseMesh
 from pwg.mesh.cells import Cells
 from pwg.results.history import as_row, from_row
@@ -16,6 +17,8 @@ from pwg.results.solution import Solution
 from pwg.results.step import Record, Step
 
 CELL_ARRAYS = ("cells/addresses", "cells/coefficients", "cells/indicators", "cells/marks")
+MESHES = ("mesh", "plain_mesh")
+_PARTS = ("vertices", "cells", "bulges", "side_groups", "cell_groups")
 
 Arrays = dict[str, NDArray[Any]]
 
@@ -28,6 +31,10 @@ class Checkpoint:
     earlier: Sequence[Record]
     """The levels before it."""
     fingerprint: Mapping[str, str]
+    plain_mesh: BaseMesh
+    """The user's mesh. That of the solution has the layers as well."""
+    boundaries: Mapping[str, Flags]
+    """The sides of each named boundary, on the mesh of the solution."""
     ranks: int
     """How many computed the level."""
     notes: Sequence[str]
@@ -45,16 +52,17 @@ def cell_arrays(step: Step) -> Arrays:
     return dict(zip(CELL_ARRAYS, map(np.ascontiguousarray, arrays, types), strict=True))
 
 
-def mesh_arrays(mesh: BaseMesh) -> Arrays:
+def mesh_arrays(saved: Checkpoint) -> Arrays:
+    """The arrays that every rank holds whole."""
+    arrays: Arrays = {}
+    for name, mesh in _meshes(saved).items():
+        arrays[f"{name}/vertices"] = np.asarray(mesh.vertices, "<f8")
+        arrays[f"{name}/cells"] = np.asarray(mesh.cells, "<i8")
+        arrays[f"{name}/bulges"] = np.asarray(mesh.bulges, "<f8")
     # Groups are stacked, and named in the header: a user's name need not be a valid HDF5 one.
-    count = len(mesh.cells)
-    return {
-        "mesh/vertices": np.asarray(mesh.vertices, "<f8"),
-        "mesh/cells": np.asarray(mesh.cells, "<i8"),
-        "mesh/bulges": np.asarray(mesh.bulges, "<f8"),
-        "mesh/side_groups": np.array([*mesh.side_groups.values()], "u1").reshape(-1, count, 4),
-        "mesh/cell_groups": np.array([*mesh.cell_groups.values()], "u1").reshape(-1, count),
-    }
+    for name, groups in _groups(saved).items():
+        arrays[name] = np.array([*groups.values()], "u1")
+    return arrays
 
 
 def header_of(saved: Checkpoint, checksums: Mapping[str, int]) -> bytes:
@@ -69,8 +77,7 @@ def header_of(saved: Checkpoint, checksums: Mapping[str, int]) -> bytes:
         "integral": solution.integral,
         "balance": solution.balance,
         "fluxes": dict(solution.fluxes),
-        "side_groups": list(solution._mesh.side_groups),
-        "cell_groups": list(solution._mesh.cell_groups),
+        "groups": {name: list(groups) for name, groups in _groups(saved).items()},
         "fingerprint": dict(saved.fingerprint),
         "ranks": saved.ranks,
         "notes": list(saved.notes),
@@ -81,15 +88,16 @@ def header_of(saved: Checkpoint, checksums: Mapping[str, int]) -> bytes:
 
 
 def unpack(header: Any, mesh: Arrays, cells: Arrays, comm: MPI.Intracomm) -> Checkpoint:
-    groups = {
-        kind: dict(zip(header[kind], mesh[f"mesh/{kind}"].astype(bool), strict=True))
-        for kind in ("side_groups", "cell_groups")
+    parts: dict[str, Any] = mesh | {
+        name: dict(zip(members, mesh[name].astype(bool), strict=True))
+        for name, members in header["groups"].items()
     }
+    graded, plain = (BaseMesh(*(parts[f"{name}/{part}"] for part in _PARTS)) for name in MESHES)
     addresses, coefficients, indicators, marks = cells.values()
     solution = Solution(
         **{name: header[name] for name in ("degree", "area", "integral", "balance", "fluxes")},
         _comm=comm,
-        _mesh=BaseMesh(mesh["mesh/vertices"], mesh["mesh/cells"], mesh["mesh/bulges"], **groups),
+        _mesh=graded,
         _cells=Cells(addresses),
         _coefficients=coefficients,
         _indicators=indicators,
@@ -106,5 +114,18 @@ def unpack(header: Any, mesh: Arrays, cells: Arrays, comm: MPI.Intracomm) -> Che
     return Checkpoint(
         step=step,
         earlier=earlier,
+        plain_mesh=plain,
+        boundaries=parts["mesh/boundaries"],
         **{name: header[name] for name in ("fingerprint", "ranks", "notes", "warnings")},
     )
+
+
+def _meshes(saved: Checkpoint) -> dict[str, BaseMesh]:
+    return dict(zip(MESHES, (saved.step.solution._mesh, saved.plain_mesh), strict=True))
+
+
+def _groups(saved: Checkpoint) -> dict[str, Mapping[str, Flags]]:
+    groups = {"mesh/boundaries": saved.boundaries}
+    for name, mesh in _meshes(saved).items():
+        groups |= {f"{name}/side_groups": mesh.side_groups, f"{name}/cell_groups": mesh.cell_groups}
+    return groups

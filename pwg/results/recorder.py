@@ -72,6 +72,8 @@ class Recorder(Monitor):
             step=step,
             earlier=earlier,
             fingerprint=fingerprint(self._problem),
+            plain_mesh=self._problem.plain_mesh,
+            boundaries=self._problem.boundaries,
             ranks=self._comm.size,
             notes=list(self._notes),
             warnings=list(self._warnings),

@@ -95,7 +95,8 @@ def step_of(solution, level=0):
 
 
 def save(folder, step):
-    saved = Checkpoint(step, [], {"equation": "diffusion = 1"}, 1, ["a note: ε"], [])
+    walls = step.solution._mesh.side_groups
+    saved = Checkpoint(step, [], {"equation": "diffusion = 1"}, box(), walls, 1, ["a note: ε"], [])
     with drafted_checkpoint(folder, saved) as commit:
         commit(saved)
     return saved

@@ -22,7 +22,7 @@ def sample(comm=SELF, rounds=2):
 
 def datasets(folder):
     with h5py.File(folder / "checkpoint.h5") as file:
-        names = ["header", *(f"{g}/{name}" for g in ("mesh", "cells") for name in file[g])]
+        names = ["header", *(f"{g}/{name}" for g in file if g != "header" for name in file[g])]
         return {name: file[name][()].tobytes() for name in names}
 
 

@@ -148,6 +148,7 @@ def test_resuming_a_finished_run_only_repairs_it(tmp_path, ending):
         ({"boundary__left__value": "y"}, "boundaries differs"),
         ({"method__degree": 3}, "was degree = 2, is now degree = 3"),
         ({"mesh__refine": 1}, r"mesh.refine differs \(was 0, is now 1\)"),
+        ({"mesh__layers": "auto"}, r"mesh.layers differs \(was off, is now auto\)"),
         ({"mesh__cells": [4, 5]}, "base mesh.* had 16 cells and now has 20"),
         ({"mesh__box": [[0, 0], [1, 1.001]]}, "base mesh.* vertices have moved"),
     ],
