@@ -28,10 +28,18 @@ for step in pwg.adapt(case):
         print("level", step.level)
 """
 
+EXCEPTION_BETWEEN_LEVELS = """
+import pwg
+from mpi4py import MPI
 
-def troubled(folder, trouble, way, *options, ranks=2):
+for step in pwg.adapt(pwg.Case.from_file("case.toml")):
+    assert MPI.COMM_WORLD.rank == 0, "a fault of the user's"
+"""
+
+
+def troubled(folder, trouble, way, *options):
     write_case(folder)
-    return launch(ranks, ["-m", "tests.support.trouble", trouble, *way, *options], cwd=folder)
+    return launch(2, ["-m", "tests.support.trouble", trouble, *way, *options], cwd=folder)
 
 
 def assert_told_once(result, status, cause):
@@ -51,9 +59,10 @@ def test_an_exception_on_one_rank(tmp_path, way):
         assert_resumes(tmp_path / "out")
 
 
-def test_exceptions_on_all_ranks(tmp_path):
-    result = troubled(tmp_path, "exceptions", SCRIPT, ranks=3)
-    assert_told_once(result, 1, "ZeroDivisionError")
+def test_exceptions_on_two_ranks_of_three_in_the_users_loop(tmp_path):
+    write_case(tmp_path)
+    result = launch(3, ["-c", EXCEPTION_BETWEEN_LEVELS], cwd=tmp_path)
+    assert_told_once(result, 1, "AssertionError: a fault of the user's")
 
 
 def test_an_exit_of_one_rank(tmp_path):

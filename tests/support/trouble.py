@@ -61,9 +61,8 @@ def slowness():
     system, level.System = level.System, slow_system
 
 
-ON_ALL_RANKS = {"slowness": slowness, "exceptions": exception}
-ON_LAST_RANK = {
-    each.__name__: each for each in (exception, early_exit, kill, no_memory, await_signal)
+TROUBLES = {
+    each.__name__: each for each in (exception, early_exit, kill, no_memory, await_signal, slowness)
 }
 
 
@@ -71,18 +70,18 @@ def troublemaker(trouble):
     from mpi4py import MPI
 
     world = MPI.COMM_WORLD
-    is_here = trouble in ON_ALL_RANKS or world.rank == world.size - 1
+    is_here = trouble is slowness or world.rank == world.size - 1
 
     class Troublemaker(pwg.Monitor):
         def phase(self, level, name):
             if (level, name) == (LEVEL, "assemble") and is_here:
-                (ON_ALL_RANKS | ON_LAST_RANK)[trouble]()
+                trouble()
 
     return None if int(os.environ.get("SLURM_RESTART_COUNT", 0)) else Troublemaker()
 
 
 if __name__ == "__main__":
-    monitor = troublemaker(sys.argv[1])
+    monitor = troublemaker(TROUBLES[sys.argv[1]])
     if sys.argv[2] == "script":
         for _ in pwg.adapt(pwg.Case.from_file(sys.argv[3]), monitor=monitor):
             pass
