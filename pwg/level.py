@@ -1,5 +1,7 @@
 """The work on one mesh: assemble, solve, estimate, mark."""
 
+from typing import Any
+
 import numpy as np
 
 from pwg.element.legendre import cell_dimension
@@ -64,10 +66,9 @@ def solve_level(
             "to settle, so the error columns are rough"
         )
     figures, (timings, phase_seconds) = assessment.figures, clock.read()
-    columns = count_unknowns(discretisation) | figures | timings | vars(report)
+    columns: dict[str, Any] = count_unknowns(discretisation) | figures | timings | vars(report)
     return Step(
-        **columns,
-        **_error_columns(errors, figures["estimator"]),
+        **columns | _error_columns(errors, figures["estimator"]),
         level=clock.level,
         marked=assessment.marked,
         overshoot=_overshoot(discretisation.problem, figures["u_min"], figures["u_max"]),
@@ -79,7 +80,7 @@ def solve_level(
     )
 
 
-def _error_columns(errors: Errors | None, estimator: float) -> dict[str, float | None]:
+def _error_columns(errors: Errors | None, estimator: float) -> dict[str, Any]:
     names = ("l2", "gradient", "energy", "bound")
     columns = {f"error_{name}": getattr(errors, name, None) for name in names}
     return columns | {

@@ -1,5 +1,7 @@
 """The loop as a whole: ranks, units, endings."""
 
+import re
+
 import numpy as np
 import pytest
 from mpi4py import MPI
@@ -125,8 +127,6 @@ def test_an_exact_polynomial_converges_at_once(degree, scale):
     ],
 )
 def test_endings(settings, status, words):
-    import re
-
     *earlier, last = pwg.adapt(box_case(PEAK, cells=(8, 8), adapt=settings))
     assert {step.status for step in earlier} == {None}
     assert last.status == status

@@ -53,7 +53,8 @@ def cell_matrices(operators: Operators) -> Floats:
 
     cell = matrix[:count, :count]
     cell += operators.convection_from_cell(interior.basis)
-    cell += contract(*2 * [all_sides(perimeter.basis)], all_sides(operators.upwind))
+    on_sides = all_sides(perimeter.basis)
+    cell += contract(on_sides, on_sides, all_sides(operators.upwind))
     if np.any(operators.reaction):
         cell += contract(interior.basis, interior.basis, interior.weights * operators.reaction)
     downwind = operators.upwind - operators.outflow

@@ -153,6 +153,6 @@ class _Integrals:
         result = []
         for integrand in (squared, squared / diffusion, steep * diffusion):
             # Lobatto points may hit a singular corner, or a wall at which ε vanishes.
-            integrand[~np.isfinite(integrand)] = 0
-            result.append(interior.integrate(np.abs(integrand)))
+            finite = np.where(np.isfinite(integrand), np.abs(integrand), 0)
+            result.append(interior.integrate(finite))
         return np.abs(result)

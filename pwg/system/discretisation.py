@@ -1,6 +1,5 @@
 """A problem on this rank's cells of one mesh, cut into pieces that the element can work on."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 

@@ -52,7 +52,7 @@ def _old_traces(
     reference = side_points(rule.points).reshape(2, -1)
     addresses = discretisation.cells.addresses[indices]
     if quarter >= 0:
-        reference = (reference + [[2 * (quarter & 1) - 1], [2 * (quarter >> 1) - 1]]) / 2
+        reference = (reference - 1) / 2 + np.array([[quarter & 1], [quarter >> 1]])
         addresses[:, 1] -= 1
         addresses[:, 2:] //= 2
     if mesh.maps.is_affine:

@@ -15,6 +15,7 @@ from pwg.system.strategies import STRATEGIES, Strategy
 from pwg.system.two_level import set_levels, set_subdomains
 
 _ACCEPTED_RESIDUAL = 1e-10
+_ROW_ALLOWANCE = 100
 _REASONS = {
     code: name for name, code in vars(PETSc.KSP.ConvergedReason).items() if isinstance(code, int)
 }
@@ -59,12 +60,13 @@ class TraceSolver:
             while True:
                 strategy = self._strategies[0]
                 iterations, reason = _attempt(strategy, system, unknowns)
-                residual = _backward_error(system, unknowns)
-                if reason > 0 and residual <= self._accepted:
+                residual, by_rows = _backward_errors(system, unknowns)
+                worst = max(residual, by_rows / _ROW_ALLOWANCE)
+                if reason > 0 and worst <= self._accepted:
                     return SolveReport(strategy.name, iterations, residual)
                 failure = (
                     f"{strategy.description} did not converge (PETSc: {_REASONS.get(reason)}; "
-                    f"backward error {residual:.1e} after {iterations} iterations)"
+                    f"backward error {worst:.1e} after {iterations} iterations)"
                 )
                 if len(self._strategies) == 1:
                     raise shared(system.comm, SolveError(f"the linear solve failed: {failure}"))
@@ -83,22 +85,32 @@ def _attempt(strategy: Strategy, system: System, unknowns: PETSc.Vec) -> tuple[i
                 krylov.getPC().getMGSmoother(1).getPC().setType("bjacobi")
             else:
                 set_subdomains(krylov.getPC(), system, strategy.overlap)
-        krylov.setInitialGuessNonzero(options.getString("ksp_type") != "preonly")
+        has_guess = options.getString("ksp_type") != "preonly" and unknowns.norm() > 0
+        krylov.setInitialGuessNonzero(has_guess)
         krylov.setFromOptions()
         krylov.solve(system.load, unknowns)
         return krylov.getIterationNumber(), krylov.getConvergedReason()
 
 
-def _backward_error(system: System, unknowns: PETSc.Vec) -> float:
+def _backward_errors(system: System, unknowns: PETSc.Vec) -> tuple[float, float]:
+    """By the whole matrix's norm, and with each row scaled by its diagonal.
+
+    The first alone would overlook the rows of a poor conductor beside those of a good one.
+    """
     largest = PETSc.NormType.INFINITY
     if not np.isfinite(unknowns.norm()):  # A maximum would pass over a NaN.
-        return np.inf
+        return np.inf, np.inf
     with owning(system.comm) as own:
         residual = own(system.load.duplicate())
         system.matrix.mult(unknowns, residual)
         residual.axpy(-1, system.load)
-        scale = system.matrix.norm(largest) * unknowns.norm(largest) + system.load.norm(largest)
-        return float(residual.norm(largest) / scale) if scale else 0.0
+        size, misfit = unknowns.norm(largest), residual.norm(largest)
+        if not misfit:
+            return 0.0, 0.0
+        normwise = misfit / (system.matrix.norm(largest) * size + system.load.norm(largest))
+        residual.pointwiseDivide(residual, own(system.matrix.getDiagonal()))
+        change = residual.norm(largest)
+        return float(normwise), float(change / (size + change))
 
 
 @contextmanager

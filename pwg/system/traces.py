@@ -40,13 +40,13 @@ class Traces:
     def row_lengths(self) -> tuple[Integers, Integers]:
         """How many blocks each local block row has in and off this rank's columns. Collective."""
         owners = self._owner_of_side
-        alike = sum((owners == owners[:, [side]]).astype(np.int8) for side in range(4))
+        alike = np.sum([owners == owners[:, [side]] for side in range(4)], axis=0)
         free = (~self.is_fixed).sum(axis=1, keepdims=True)
         counts = self.skeleton.sum_sides(alike - 1, free - alike)[self._is_held]
         # The two fine cells at a hanging edge both count the edge between them.
-        elsewhere = reduce_all(self.skeleton.comm, self.local_blocks) - self.local_blocks
-        near, far = np.minimum(counts + [1, 0], [self.local_blocks, elsewhere]).T
-        return near.astype(PETSc.IntType), far.astype(PETSc.IntType)
+        elsewhere = int(reduce_all(self.skeleton.comm, self.local_blocks)) - self.local_blocks
+        near, far = np.minimum(counts, [self.local_blocks - 1, elsewhere]).T.astype(PETSc.IntType)
+        return near + 1, far
 
     def on_sides(self, vector: PETSc.Vec) -> Floats:
         """The traces [cell, side, coefficient], Dirichlet data included. Collective."""

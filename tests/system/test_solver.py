@@ -67,3 +67,16 @@ def test_an_unconverged_solve_is_an_error_whatever_petsc_claims(options):
         pytest.raises(pwg.SolveError, match="backward error"),
     ):
         pwg.solve(example("smooth", adapt__levels=0))
+
+
+def test_large_rows_do_not_hide_the_residual_of_small_ones():
+    equation = {"diffusion": "where(x < 0.5, 1e13, 1)"}
+    boundary = {"left": {"value": 1}, "right": {"value": 0}, "default": {"flux": 0}}
+    case = box_case(equation, (8, 8), boundary=boundary)
+    assert pwg.solve(case).solution.flux("right") == pytest.approx(2, rel=1e-8)
+    # Unpreconditioned, GMRES sees the good conductor alone, and reports success.
+    with (
+        petsc_options(pc_type="none", ksp_max_it=1000),
+        pytest.raises(pwg.SolveError, match="CONV"),
+    ):
+        pwg.solve(case)
