@@ -51,7 +51,9 @@ def test_written_on_three_ranks_and_resumed_on_one_and_two(unbroken, tmp_path):
 def test_a_kill_at_any_moment_loses_at_most_a_level(unbroken, tmp_path, monkeypatch, seed):
     monkeypatch.setattr("pwg.results.folder._SECONDS_TO_DIE", 60)  # the machine may be busy
     chance = random.Random(seed)
-    process = start(2, command(unbroken, tmp_path))
+    # Killed ranks cannot remove their shared memory, so it must not lie in /dev/shm.
+    memory = {"OMPI_MCA_btl_vader_backing_directory": unbroken.parent}
+    process = start(2, command(unbroken, tmp_path), env=memory)
     # Moments are counted in rows, so that they fall inside the run on a machine of any speed.
     rows, deadline = chance.randrange(LEVELS + 1), time.monotonic() + 100
 

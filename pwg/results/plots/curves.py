@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import MaxNLocator, NullFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from pwg.arrays import Floats
 from pwg.results.packing import Checkpoint
@@ -50,7 +50,9 @@ def convergence_figure(runs: Mapping[str, Checkpoint]) -> Figure:
         axes.set(xlim=(1, 10), ylim=(1, 10), xticks=[], yticks=[])
         axes.minorticks_off()
         axes.text(0.5, 0.5, "the estimator is zero", ha="center", transform=axes.transAxes)
-    if np.ptp(np.log10(axes.get_xlim())) > 0.8:
+    elif np.ptp(np.log10(axes.get_xlim())) < 2.2:  # powers of ten alone would be too few
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axes.xaxis.set_major_formatter("{x:,.0f}")
         axes.xaxis.set_minor_formatter(NullFormatter())
     axes.set_title("Convergence" if compares else f"{next(iter(runs))}: convergence")
     legend = [*(keys.items() if compares else ()), *quantities.items()]
@@ -101,18 +103,15 @@ def _curve(history: Sequence[Record], name: str) -> Floats | None:
 
 
 def _guide(runs: Sequence[Checkpoint]) -> tuple[Floats, Floats] | None:
-    """A line at the best rate for runs of one degree, just below the end of the lowest curve."""
-    ends = [
-        (value, run.step.dofs, run.history[0].dofs)
-        for run in runs
-        for value in (run.step.estimator, run.step.stopping_value, run.step.error_energy)
-        if value and run.earlier
-    ]
-    if not ends:
+    """A line at the best rate for runs of one degree, just below the ends of their curves."""
+    records = [record for run in runs if run.earlier for record in run.history]
+    if not records:
         return None
-    value, last, first = min(ends)
-    dofs = np.array([last * (first / last) ** 0.3, last])
-    return dofs, 0.4 * value * (dofs / last) ** (-runs[0].step.solution.degree / 2)
+    dofs, rate = _column(records, "dofs"), runs[0].step.solution.degree / 2
+    ends = np.array([dofs.max() * (dofs.min() / dofs.max()) ** 0.3, dofs.max()])
+    constants = np.array([_column(records, name) for name, *_ in _CURVES]) * dofs**rate
+    constants = constants[(constants > 0) & (dofs >= ends[0])]
+    return (ends, 0.4 * constants.min() * ends**-rate) if len(constants) else None
 
 
 def _seconds(history: Sequence[Record]) -> Floats:
