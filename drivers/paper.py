@@ -8,6 +8,7 @@ the tables go to tables.md in the output folder, and the figures to figures/.
 """
 
 import argparse
+import shutil
 import time
 from fnmatch import fnmatchcase
 from pathlib import Path
@@ -63,6 +64,7 @@ def _report(study: Study, page: Path | None) -> None:
         (study.out / "tables.md").write_text(text, encoding="utf-8")
         if page:
             replace_between_markers(page, tables)
+            shutil.copytree(study.out / "figures", page.parent / "images", dirs_exist_ok=True)
         print(text, "Wrote:", study.out / "tables.md", *pictures, *[page] * bool(page), sep="\n")
 
 
@@ -78,7 +80,7 @@ def _parse() -> argparse.Namespace:
     add("--quick", action="store_true", help="one or two refinements a run, and no verdicts")
     add("--only", default="*", metavar="PATTERN", help="just the runs so named: 'internal*'")
     add("--force", action="store_true", help="repeat finished runs too")
-    add("--page", type=Path, help="a Markdown page whose marked tables are to be replaced")
+    add("--page", type=Path, help="a Markdown page to put the tables in, with images/ beside it")
     options = parser.parse_args()
     if not any(fnmatchcase(run.name, options.only) for run in RUNS):
         names = ", ".join(run.name for run in RUNS)

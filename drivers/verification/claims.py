@@ -105,7 +105,7 @@ def crowding(study: Study) -> str:
                         _REGIONS[region],
                         f"{areas[region]:.0%}",
                         f"{cells[region]:.0%}",
-                        f"{density:.1f} ×",
+                        f"{density:,.1f} ×",
                         study.verdict(density >= _CROWDED),
                     ]
                 )

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from PIL import Image
 
 import pwg
 from markdown_tables import brief
@@ -22,11 +23,15 @@ def draw(study: Study, folder: Path) -> list[Path]:
         folder.mkdir(parents=True, exist_ok=True)
         for file, figure in zip(files, curves.values()):
             figure(study).savefig(file, dpi=_DOTS_PER_INCH)
-    return [
-        *files,
-        _meshes(study, folder, "boundary_layer", BOUNDARY_DIFFUSIONS, (0.9, 0.9, 1, 1)),
+    files += [
+        _meshes(study, folder, "boundary_layer", BOUNDARY_DIFFUSIONS, (0.95, 0.475, 1, 0.525)),
         _meshes(study, folder, "internal_layer", INTERNAL_DIFFUSIONS, (0, 0.15, 0.15, 0.3)),
     ]
+    if WORLD.rank == 0:
+        for file in files:
+            # With a palette, they are small enough to keep in the manual.
+            Image.open(file).convert("RGB").quantize(256, Image.Quantize.FASTOCTREE).save(file)
+    return files
 
 
 def _meshes(
@@ -57,7 +62,8 @@ def _boundary_layer(study: Study) -> Figure:
             _curve(axes, adaptive, "error_energy", "s-", "energy error, adaptive")
             _curve(axes, adaptive, "error_bound", "x:", "error bound, adaptive")
             _curve(axes, uniform, "error_energy", "^--", "energy error, uniform")
-            _finish(axes, adaptive, "error_energy", eps, degree)
+            _optimal_slope(axes, adaptive, degree)
+            _label(axes, eps, degree)
     return _with_legend(figure)
 
 
@@ -68,8 +74,8 @@ def _internal_layer(study: Study) -> Figure:
         robust = study.history(experiment("internal_layer", eps, 3, "robust"))
         _curve(axes, sharma, "estimator", "o-", "η, sharma")
         _curve(axes, robust, "estimator", "s-", "η, robust")
-        _curve(axes, robust, "stopping_value", "x:", "robust, without the jump points")
-        _finish(axes, robust, "stopping_value", eps, 3)
+        _curve(axes, robust, "stopping_value", "x:", "stopping_value, robust")
+        _label(axes, eps, 3)
     return _with_legend(figure)
 
 
@@ -77,11 +83,14 @@ def _curve(axes: Axes, history: History, column: str, style: str, label: str) ->
     axes.loglog(history["dofs"], history[column], style, markersize=4, linewidth=1.2, label=label)
 
 
-def _finish(axes: Axes, history: History, column: str, eps: float, degree: int) -> None:
-    """Add the optimal slope, below the later half of a curve."""
+def _optimal_slope(axes: Axes, history: History, degree: int) -> None:
+    """Below the later half of the error's curve."""
     dofs = history["dofs"][len(history["dofs"]) // 2 :]
-    guide = history[column][-1] / 3 * (dofs / dofs[-1]) ** (-degree / 2)
+    guide = history["error_energy"][-1] / 3 * (dofs / dofs[-1]) ** (-degree / 2)
     axes.loglog(dofs, guide, color="0.3", linewidth=0.8, label="slope −k/2")
+
+
+def _label(axes: Axes, eps: float, degree: int) -> None:
     axes.set(title=f"ε = {brief(eps)}, k = {degree}", xlabel="unknowns")
     axes.grid(color="0.92")
 

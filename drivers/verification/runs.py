@@ -50,7 +50,7 @@ def _bundled(example: str, suffix: str = "", settings: Mapping[str, Any] | None 
 PUBLISHED = {
     run.name: run
     for run in (
-        _bundled("hemker"),
+        _bundled("hemker", "", {"adapt.levels": 6}),
         _bundled("smith_hutton"),
         _bundled("smith_hutton", "-peclet100", {"parameters.peclet": 100}),
         _bundled("graetz"),

@@ -15,7 +15,7 @@ def locking(study: Study) -> str:
             history = study.history(experiment("smooth", eps, degree, name))
             coarse, fine = history["error_l2"][-2:]
             row += [scientific(fine), f"{abs(math.log2(coarse / fine)):.2f}"]
-            row.append(f"{history['effectivity'][-1]:.3g}")
+            row.append(f"{history['effectivity'][-1]:.2f}")
         rows.append(row)
     columns = (
         each for name in STABILIZERS for each in (f"`{name}`: L2 error", "order", "effectivity")
