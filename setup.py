@@ -9,4 +9,4 @@ kernels = Extension(
     include_dirs=["pwg/element"],
     extra_compile_args=["-O3"],
 )
-setup(ext_modules=[kernels])
+setup(ext_modules=[kernels, Extension("pwg.mesh._search", ["pwg/mesh/_search.pyx"])])

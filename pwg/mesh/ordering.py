@@ -1,17 +1,17 @@
-"""Space-filling orders. The partition and the ILU smoother follow the base cells' order."""
+"""Space-filling orders. The partition follows the base cells' order."""
 
 import numpy as np
 
 from pwg.arrays import Floats, Integers
 
 
-def z_order(column: Integers, row: Integers) -> Integers:
-    """The permutation that puts index pairs along the Z curve, columns fastest."""
-    spread = np.arange(max(column.max(), row.max()) + 1, dtype=np.int64)
-    indices, spread = spread, np.zeros_like(spread)
-    for bit in range(int(indices[-1]).bit_length()):
-        spread |= (indices >> bit & 1) << 2 * bit
-    return np.argsort(spread[column] | spread[row] << 1)
+def z_index(column: Integers, row: Integers) -> Integers:
+    """The place of index pairs on the Z curve, columns fastest. Indices are below 2³¹."""
+    spread = np.array([column, row], dtype=np.int64)
+    for shift in (16, 8, 4, 2, 1):
+        # Runs of `shift` ones and zeros in turn.
+        spread = (spread | spread << shift) & (2**64 - 1) // (2**shift + 1)
+    return spread[0] | spread[1] << 1
 
 
 def bisection_order(points: Floats) -> Integers:

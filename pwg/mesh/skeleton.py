@@ -59,11 +59,17 @@ class Skeleton:
             sums[:, index] = np.bincount(self.edge_of_side.ravel(), column.ravel(), self.count)
         return self.total(sums)
 
-    def number(self, wanted: Flags) -> tuple[Integers, Integers]:
-        """Global numbers, rank by rank, for the wanted edges (else -1), and owners. Collective."""
-        own = wanted & self.is_owned
+    def owned_in_order(self, wanted: Flags, places: Integers) -> Integers:
+        """The wanted edges that this rank owns, by the least of their places [cell, side]."""
+        least = np.full(self.count, np.iinfo(places.dtype).max)
+        np.minimum.at(least, self.edge_of_side.ravel(), places.ravel())
+        own = np.flatnonzero(wanted & self.is_owned)
+        return own[np.argsort(least[own], kind="stable")]
+
+    def number(self, own: Integers) -> tuple[Integers, Integers]:
+        """Global numbers for the edges that their owners list (else -1), and owners. Collective."""
         table = np.full((self.count, 2), -1.0)
-        table[own, 0] = offset_of(self.comm, own.sum()) + np.arange(own.sum())
+        table[own, 0] = offset_of(self.comm, len(own)) + np.arange(len(own))
         table[own, 1] = self.comm.rank
         numbers, owners = self.spread(table).T.astype(PETSc.IntType)
         return numbers, owners

@@ -2,11 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 from pwg.arrays import Flags, Floats, Integers
 from pwg.case.case import Case
 from pwg.case.model import Condition, Equation
 from pwg.mesh.base import BaseMesh
+from pwg.problem.sweep import Sweep
 
 
 @dataclass(frozen=True)
@@ -59,3 +61,7 @@ class Problem:
     notes: tuple[str, ...]
     """Sentences for the user on what pwg did or found: layers, jumps."""
     warnings: tuple[str, ...]
+
+    @cached_property
+    def sweep(self) -> Sweep:
+        return Sweep.of(self.mesh, self.equations, self.equation_of_cell)

@@ -29,10 +29,11 @@ class Traces:
                 if piece.condition.kind == "value":
                     self.is_fixed[piece.sides] = True
                     self.fixed_values[piece.sides] = fixed_traces(piece.wall, piece.condition).T
+            places = discretisation.problem.sweep.places(discretisation.cells)
         is_free = skeleton.sum_sides(self.is_fixed)[:, 0] == 0
-        numbers, owners = skeleton.number(is_free)
-        self._is_held = is_free & skeleton.is_owned
-        self.local_blocks = int(self._is_held.sum())
+        self._held = skeleton.owned_in_order(is_free, places)
+        self.local_blocks = len(self._held)
+        numbers, owners = skeleton.number(self._held)
         self.block_of_side = numbers[skeleton.edge_of_side]
         """[cell, side]; -1, which PETSc skips, where the trace is fixed."""
         self._owner_of_side = owners[skeleton.edge_of_side]
@@ -42,7 +43,7 @@ class Traces:
         owners = self._owner_of_side
         alike = np.sum([owners == owners[:, [side]] for side in range(4)], axis=0)
         free = (~self.is_fixed).sum(axis=1, keepdims=True)
-        counts = self.skeleton.sum_sides(alike - 1, free - alike)[self._is_held]
+        counts = self.skeleton.sum_sides(alike - 1, free - alike)[self._held]
         # The two fine cells at a hanging edge both count the edge between them.
         elsewhere = int(reduce_all(self.skeleton.comm, self.local_blocks)) - self.local_blocks
         near, far = np.minimum(counts, [self.local_blocks - 1, elsewhere]).T.astype(PETSc.IntType)
@@ -51,7 +52,7 @@ class Traces:
     def on_sides(self, vector: PETSc.Vec) -> Floats:
         """The traces [cell, side, coefficient], Dirichlet data included. Collective."""
         edges = np.zeros((self.skeleton.count, self.block_size))
-        edges[self._is_held] = vector.array_r.reshape(-1, self.block_size)
+        edges[self._held] = vector.array_r.reshape(-1, self.block_size)
         values = self.skeleton.spread(edges)[self.skeleton.edge_of_side]
         restrict(values, self.skeleton.placement)
         values[self.is_fixed] = self.fixed_values[self.is_fixed]

@@ -48,7 +48,7 @@ def test_addresses_name_the_cells_that_p4est_holds(mesh, seed):
 def test_all_sides_on_an_edge_agree_on_where_it_begins_and_ends(mesh, seed):
     with refined_forest(mesh, random_rounds(seed)) as forest:
         skeleton = forest.skeleton()
-        numbers, _ = skeleton.number(np.ones(skeleton.count, dtype=bool))
+        numbers, _ = skeleton.number(np.flatnonzero(skeleton.is_owned))
         skeleton.destroy()
     ends = forest.cells.maps(mesh).points(CORNERS).transpose(2, 1, 0)[:, SIDE_ENDS]
     start, end = np.moveaxis(PLACEMENTS[skeleton.placement], 2, 0)[..., None]

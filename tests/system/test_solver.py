@@ -80,3 +80,10 @@ def test_large_rows_do_not_hide_the_residual_of_small_ones():
         pytest.raises(pwg.SolveError, match="CONV"),
     ):
         pwg.solve(case)
+
+
+@pytest.mark.parametrize("velocity", [[1, 2], [-1, 2], [2, -1], [-2, -1], ["y", "1 - x"]])
+def test_pure_convection_is_solved_in_a_sweep_whichever_way_it_flows(velocity):
+    equation = {"diffusion": 1e-9, "velocity": velocity, "exact": "sin(20*x*y)"}
+    steps = list(pwg.adapt(box_case(equation, (12, 12), adapt={"levels": 3})))
+    assert max(step.iterations for step in steps) <= 4

@@ -1,0 +1,3 @@
+from pwg.arrays import Integers
+
+def finishing_ranks(links: Integers) -> Integers: ...
