@@ -38,7 +38,7 @@ def race(bench: Bench, names: Sequence[str], *, with_peer: bool) -> str:
         outcomes.append(
             Outcome(entry, sides | ({"NGSolve": peers[entry.peer]} if with_peer else {}))
         )
-    _figure(outcomes).savefig(bench.out / "races.png", dpi=110)
+    _figure(outcomes).savefig(bench.out / "races.png", dpi=100)
     if not with_peer:
         return _details(outcomes)
     peer = f"NGSolve {version('ngsolve')} has {bench.ranks} threads, and pwg as many ranks."
@@ -98,9 +98,9 @@ def _details(outcomes: Sequence[Outcome]) -> str:
 
 
 def _figure(outcomes: Sequence[Outcome]) -> Figure:
-    columns = min(3, len(outcomes))
+    columns = min(4, len(outcomes))
     rows = math.ceil(len(outcomes) / columns)
-    figure = Figure(figsize=(4.2 * columns, 3.5 * rows), layout="constrained")
+    figure = Figure(figsize=(3.6 * columns, 3.3 * rows), layout="constrained")
     for place, outcome in enumerate(outcomes, 1):
         axes = figure.add_subplot(rows, columns, place)
         for (side, result), marker in zip(outcome.sides.items(), "os"):
