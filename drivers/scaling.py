@@ -4,7 +4,7 @@
     python drivers/scaling_report.py study
 
 A weak series keeps the unknowns per rank, and a strong one keeps their total. The problem is
--eps Δu + (1, 1)·∇u = 1 on a square with u = 0 on the boundary, which has two outflow layers.
+-eps Δu + (1, 1)·∇u = f on a square with u = 0 on the boundary, which has two outflow layers.
 The square's area is 1, or in a weak series 1 per rank: that keeps the cells' Péclet number, on
 which the iterations depend. PETSc takes its options from the variable PETSC_OPTIONS.
 """
@@ -19,6 +19,8 @@ import pwg
 from scaling_traffic import Traffic
 
 FORMAT = 1
+# With a constant, most cells would have no error to be marked for.
+_SOURCE = "1 + sin(9*x) * sin(7*y)"
 # The share of cells that each level splits, and the number of levels after the first.
 _REFINEMENT = {"uniform": (1.0, 1), "adapted": (0.25, 3)}
 # Every rank holds the base mesh, so it stays small, yet fine enough to meet a size to 2%.
@@ -64,7 +66,7 @@ def sized_case(unknowns: float, mesh: str, degree: int, eps: float, area: float 
     return pwg.Case.from_dict(
         {
             "mesh": {"box": box, "cells": cells, "refine": refine, "layers": "off"},
-            "equation": {"diffusion": eps, "velocity": [1, 1], "source": 1},
+            "equation": {"diffusion": eps, "velocity": [1, 1], "source": _SOURCE},
             "boundary": {"default": {"value": 0}},
             "method": {"degree": degree},
             "adapt": {**marking, "levels": levels},

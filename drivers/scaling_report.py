@@ -15,7 +15,7 @@ from typing import Any
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator, PercentFormatter
 
-from markdown_tables import table
+from markdown_tables import replace_between_markers, table
 from scaling import FORMAT
 
 Run = dict[str, Any]
@@ -36,10 +36,17 @@ def main() -> None:
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("folder", type=Path)
-    folder = parser.parse_args().folder
+    parser.add_argument(
+        "--page", type=Path, help="also fill this page between markers named after the folder"
+    )
+    options = parser.parse_args()
+    folder = options.folder
     try:
         series = read_series(folder)
-    except ValueError as error:
+        if options.page:
+            excerpts = (_excerpt(name, runs) for name, runs in series.items())
+            replace_between_markers(options.page, {folder.stem: "\n\n".join(excerpts)})
+    except (ValueError, OSError) as error:
         parser.error(str(error))
     text = "\n".join([*(_section(name, runs) for name, runs in series.items()), _LEGEND])
     (folder / "scaling.md").write_text(text)
@@ -87,19 +94,26 @@ def _doubt(run: Run) -> str:
 
 
 def _section(name: str, runs: list[Run]) -> str:
+    legend = "Seconds by phase are least / mean / most over the ranks."
+    parts = [f"## {name}", _table([_count_row(run) for run in runs]), legend, _times(runs)]
+    if doubted := ", ".join(str(run["ranks"]) for run in runs if _doubt(run)):
+        parts.append(f"No measure of speed, for lack of free processors: {doubted} ranks.")
+    return "\n\n".join(parts) + "\n"
+
+
+def _excerpt(name: str, runs: list[Run]) -> str:
+    """The times if all of them measure speed, and otherwise the counts."""
+    shown = _table([_count_row(run) for run in runs]) if any(map(_doubt, runs)) else _times(runs)
+    return f"**{name}**\n\n{shown}"
+
+
+def _times(runs: list[Run]) -> str:
     efficiency = efficiencies(runs)
-    times = [_time_row(run, efficiency.get(run["ranks"])) for run in runs]
-    counts = [_count_row(run) for run in runs]
-    tables = [
-        table(list(rows[0]), [list(row.values()) for row in rows]) for rows in (counts, times)
-    ]
-    parts = [f"## {name}", tables[0], "Seconds by phase are least / mean / most over the ranks."]
-    parts.append(tables[1])
-    if doubted := [str(run["ranks"]) for run in runs if _doubt(run)]:
-        parts.append(
-            f"No measure of speed, for lack of free processors: {', '.join(doubted)} ranks."
-        )
-    return "\n\n".join(part.strip() for part in parts) + "\n"
+    return _table([_time_row(run, efficiency.get(run["ranks"])) for run in runs])
+
+
+def _table(rows: list[dict[str, str]]) -> str:
+    return table(list(rows[0]), [list(row.values()) for row in rows])
 
 
 def _time_row(run: Run, efficiency: float | None) -> dict[str, str]:

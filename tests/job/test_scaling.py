@@ -76,11 +76,14 @@ def test_a_weak_series_keeps_the_work_of_a_rank(study):
     assert three["levels"][-1]["traffic"]["solve"]["messages"][0] > 0
 
 
-def test_an_oversubscribed_run_gets_no_efficiency(study):
+def test_an_oversubscribed_run_gets_no_efficiency(study, tmp_path):
     ((one, three),) = read_series(study).values()
     assert (one["oversubscribed"], three["oversubscribed"]) == (False, True)
-    result = driver(None, "scaling_report.py", study)
-    assert "| oversubscribed |" in (study / "scaling.md").read_text(), result.stderr
+    page = tmp_path / "page.md"
+    page.write_text(f"<!-- begin {study.name} -->\n<!-- end {study.name} -->\n")
+    result = driver(None, "scaling_report.py", study, "--page", page)
+    assert "imbalance" in page.read_text() and "efficiency" not in page.read_text(), result.stderr
+    assert "| oversubscribed |" in (study / "scaling.md").read_text()
 
 
 def test_efficiency_is_the_rate_of_a_rank_against_the_smallest_timed_run():
