@@ -177,9 +177,11 @@ def test_jumps_in_the_data_do_not_keep_a_tolerance_from_being_met(name):
         adapt__marking="bulk",
         adapt__fraction=None,
         adapt__levels=None,
-        adapt__relative_tolerance=1e-2,
+        adapt__relative_tolerance=1e-3,
     )
-    *_, last = pwg.adapt(case, monitor=listener)
+    steps = list(pwg.adapt(case, monitor=listener))
+    last = steps[-1]
+    assert (np.diff([step.stopping_value for step in steps[-8:]]) < 0).all()
     assert last.status == "converged"
     assert last.eta_jumps > last.stopping_value
     assert "jumps" in last.verdict

@@ -28,7 +28,7 @@ def near_jumps(problem: Problem, cells: Cells) -> tuple[Flags, Flags]:
         width = np.ldexp(1.0, -inside.level)
         point = (jumps.reference[:, contact, None] + 1) / 2
         distance = np.abs((inside.position + 0.5) * width - point).max(axis=0) - width / 2
-        is_near[firsts[contact] : ends[contact]] |= distance < 0.499 * 2.0**-depth
+        is_near[firsts[contact] : ends[contact]] |= distance < 0.999 * 2.0**-depth
     return is_near, is_near & (cells.level >= depth)
 
 
