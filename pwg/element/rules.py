@@ -29,7 +29,7 @@ def gauss(count: int, pieces: int = 1) -> Rule:
 def lobatto(count: int) -> Rule:
     """A rule that includes both ends, and so sees a layer there however thin it is."""
     last = legendre.Legendre.basis(count - 1)
-    points = np.array([-1, *last.deriv().roots(), 1])
+    points = np.array([-1, *last.deriv().roots().real, 1])
     return Rule(points, 2 / (count * (count - 1) * last(points) ** 2))
 
 
