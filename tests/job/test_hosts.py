@@ -60,15 +60,8 @@ def test_a_run_over_tcp_gives_the_result_of_one_host(prefix, tmp_path):
         "OMPI_MCA_btl": "self,tcp",
         "OMPI_MCA_btl_tcp_if_include": NETWORK,
     }
-    launcher = [
-        "ip",
-        "netns",
-        "exec",
-        prefix + ADDRESSES[0],
-        "mpiexec",
-        "--host",
-        ",".join(ADDRESSES),
-    ]
+    hosts = ["--host", ",".join(ADDRESSES), "--map-by", "node"]
+    launcher = ["ip", "netns", "exec", prefix + ADDRESSES[0], "mpiexec", *hosts]
     program = [sys.executable, "-m", "pwg", "run", write_case(tmp_path), "--out", "out"]
     result = finish(start_command([*launcher, "-n", "2", *program], cwd=tmp_path, env=settings))
     assert result.returncode == 0, result.stderr
