@@ -60,7 +60,7 @@ def steps(
     """All levels, or those that follow a stored one. Collective."""
     if after and judge(after, problem)[0]:
         return
-    solver = TraceSolver(problem.case.solver.kind, monitor, after.solver if after else None)
+    solver = TraceSolver(problem, monitor, after.solver if after else None)
     step, clock = after, Clock(comm, after.level + 1 if after else 0, monitor)
     with owning(comm) as own:
         with clock.phase("mesh"):

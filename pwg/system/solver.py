@@ -10,8 +10,9 @@ from petsc4py import PETSc
 from pwg.errors import SolveError
 from pwg.monitor import Monitor
 from pwg.parallel import owning, shared
+from pwg.problem.model import Problem
 from pwg.system.assembly import System
-from pwg.system.strategies import STRATEGIES, Strategy
+from pwg.system.strategies import Strategy, strategies_for
 from pwg.system.two_level import set_levels, set_subdomains
 
 _ACCEPTED_RESIDUAL = 1e-10
@@ -32,12 +33,9 @@ class SolveReport:
 class TraceSolver:
     """Moves on to a surer strategy when one fails, and stays with it for the later levels."""
 
-    def __init__(self, kind: str, monitor: Monitor, last_used: str | None = None) -> None:
+    def __init__(self, problem: Problem, monitor: Monitor, last_used: str | None = None) -> None:
         self._monitor = monitor
-        first = max(
-            i for i, strategy in enumerate(STRATEGIES) if strategy.name in (kind, last_used)
-        )
-        self._strategies = list(STRATEGIES[first:])
+        self._strategies = strategies_for(problem, last_used)
         options = PETSc.Options()
         if options.hasName("pc_type"):
             # A fallback would only meet the same option again.
@@ -81,7 +79,8 @@ def _attempt(strategy: Strategy, system: System, unknowns: PETSc.Vec) -> tuple[i
         krylov.setOperators(system.matrix)
         if options.getString("pc_type") == "mg":
             set_levels(krylov.getPC(), system)
-            if system.comm.size == 1 or options.hasName("mg_levels_pc_type"):
+            is_apart = system.comm.size == 1 or not strategy.overlap
+            if is_apart or options.hasName("mg_levels_pc_type"):
                 krylov.getPC().getMGSmoother(1).getPC().setType("bjacobi")
             else:
                 set_subdomains(krylov.getPC(), system, strategy.overlap)

@@ -3,6 +3,11 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+import numpy as np
+
+from pwg.mesh.maps import cross
+from pwg.problem.model import Problem
+
 
 @dataclass(frozen=True)
 class Strategy:
@@ -35,23 +40,43 @@ _TWO_LEVEL = {
     "mg_coarse_pc_hypre_boomeramg_no_CF": True,
 }
 
-STRATEGIES = (
-    Strategy(
-        "gmres",
-        "GMRES with BoomerAMG and an ILU(1) smoother",
-        {**_TWO_LEVEL, "mg_levels_sub_pc_factor_levels": 1},
-        overlap=1,
-    ),
-    Strategy(
-        "gmres-strong",
-        "GMRES with BoomerAMG and an ILU(5) smoother",
-        {**_TWO_LEVEL, "mg_levels_sub_pc_factor_levels": 5, "ksp_max_it": 300},
-        # A large penalty ties the traces of several cells together; the overlap must span them.
-        overlap=4,
-    ),
-    Strategy(
-        "direct",
-        "MUMPS, a direct solver that needs more memory",
-        {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"},
-    ),
+_LIGHT = Strategy(
+    "gmres",
+    "GMRES with BoomerAMG and an ILU(0) smoother",
+    {**_TWO_LEVEL, "mg_levels_sub_pc_factor_levels": 0},
 )
+_USUAL = Strategy(
+    "gmres",
+    "GMRES with BoomerAMG and an ILU(1) smoother",
+    {**_TWO_LEVEL, "mg_levels_sub_pc_factor_levels": 1},
+    overlap=1,
+)
+_STRONG = Strategy(
+    "gmres-strong",
+    "GMRES with BoomerAMG and an ILU(5) smoother",
+    {**_TWO_LEVEL, "mg_levels_sub_pc_factor_levels": 5, "ksp_max_it": 300},
+    # A large penalty ties the traces of several cells together; the overlap must span them.
+    overlap=4,
+)
+_DIRECT = Strategy(
+    "direct",
+    "MUMPS, a direct solver that needs more memory",
+    {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"},
+)
+_MILD_PECLET, _MILD_STRETCH = 50, 4
+
+
+def strategies_for(problem: Problem, last_used: str | None) -> list[Strategy]:
+    """Those to try in turn. A resumed run passes over the ones that have failed."""
+    ladder = [_LIGHT if _is_mild(problem) else _USUAL, _STRONG, _DIRECT]
+    starts = problem.case.solver.kind, last_used
+    return ladder[max(i for i, strategy in enumerate(ladder) if strategy.name in starts) :]
+
+
+def _is_mild(problem: Problem) -> bool:
+    """Whether no direction is special, so that fill and overlap would cost more than they save."""
+    scales, terms = problem.scales, problem.mesh.maps.coefficients
+    along_xi, along_eta = terms[1, 0], terms[0, 1]
+    longer = np.maximum(np.hypot(*along_xi), np.hypot(*along_eta))
+    is_even = (longer**2 <= _MILD_STRETCH * cross(along_xi, along_eta)).all()
+    return bool(is_even) and scales.speed * scales.length <= _MILD_PECLET * scales.least_diffusion

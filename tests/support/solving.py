@@ -67,7 +67,7 @@ def solve_on(case, rounds, comm=WORLD):
     with refined_forest(problem.mesh, rounds, comm) as forest:
         skeleton = forest.skeleton()
         discretisation = Discretisation(problem, forest.cells, skeleton)
-        solver = TraceSolver(case.solver.kind, monitor)
+        solver = TraceSolver(problem, monitor)
         step = solve_level(discretisation, solver, None, Clock(comm, 0, monitor), monitor)
         skeleton.destroy()
     return step
