@@ -18,7 +18,8 @@ def waiting(tmp_path):
     command = ["-m", "pwg", "run", write_case(tmp_path), "--out", "out"]
     launcher = start(2, ["-m", "tests.support.trouble", "await_signal", *command], cwd=tmp_path)
     try:
-        wait_until((tmp_path / WAITING).exists)
+        wait_until(lambda: (tmp_path / WAITING).exists() or launcher.poll() is not None)
+        assert launcher.poll() is None, finish(launcher).stderr
         yield launcher
     finally:
         kill(launcher)
