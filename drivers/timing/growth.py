@@ -35,7 +35,7 @@ def by_ranks(bench: Bench) -> str:
 
 def by_size(bench: Bench) -> str:
     """The same example from two even meshes, adapted twice. Memory includes the interpreters."""
-    meshes = [(4, 1), (13, 1)] if bench.is_small else [(34, 2), (27, 4)]
+    meshes = [(4, 1), (13, 1)] if bench.is_small else [(39, 2), (34, 4)]
     results = []
     for cells, refine in meshes:
         settings = {"mesh.cells": [cells, cells], "mesh.refine": refine, "adapt.levels": 2}
@@ -58,7 +58,7 @@ def by_size(bench: Bench) -> str:
     peaks = [
         [
             f"{size:,}",
-            f"{result.peak_bytes / 1000000000.0:.2f}",
+            f"{result.peak_bytes / 1e9:.2f}",
             f"{each:.2f}",
             _MOST_KILOBYTES,
             bench.verdict(each < _MOST_KILOBYTES),

@@ -17,6 +17,8 @@ from pwg.system.two_level import set_levels, set_subdomains
 
 _ACCEPTED_RESIDUAL = 1e-10
 _ROW_ALLOWANCE = 100
+_SLOW = 18
+"""After more iterations, the next level takes a stronger strategy of the same name."""
 _REASONS = {
     code: name for name, code in vars(PETSc.KSP.ConvergedReason).items() if isinstance(code, int)
 }
@@ -60,15 +62,18 @@ class TraceSolver:
                 iterations, reason = _attempt(strategy, system, unknowns)
                 residual, by_rows = _backward_errors(system, unknowns)
                 worst = max(residual, by_rows / _ROW_ALLOWANCE)
+                others = [each for each in self._strategies if each.name != strategy.name]
                 if reason > 0 and worst <= self._accepted:
+                    if iterations > _SLOW and len(self._strategies) > len(others) + 1:
+                        del self._strategies[0]
                     return SolveReport(strategy.name, iterations, residual)
                 failure = (
                     f"{strategy.description} did not converge (PETSc: {_REASONS.get(reason)}; "
                     f"backward error {worst:.1e} after {iterations} iterations)"
                 )
-                if len(self._strategies) == 1:
+                if not others:
                     raise shared(system.comm, SolveError(f"the linear solve failed: {failure}"))
-                del self._strategies[0]
+                self._strategies = others
                 self._monitor.note(f"{failure}. From here on: {self._strategies[0].description}.")
                 guess.copy(unknowns)
 

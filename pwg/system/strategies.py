@@ -1,7 +1,7 @@
 """The linear solvers, from the cheapest to the surest, as PETSc options."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -49,8 +49,9 @@ _USUAL = Strategy(
     "gmres",
     "GMRES with BoomerAMG and an ILU(1) smoother",
     {**_TWO_LEVEL, "mg_levels_sub_pc_factor_levels": 1},
-    overlap=1,
 )
+# An overlap costs a copy of the matrix, and repays it only where iterations are many.
+_OVERLAPPING = replace(_USUAL, overlap=1)
 _STRONG = Strategy(
     "gmres-strong",
     "GMRES with BoomerAMG and an ILU(5) smoother",
@@ -68,13 +69,14 @@ _MILD_PECLET, _MILD_STRETCH = 50, 4
 
 def strategies_for(problem: Problem, last_used: str | None) -> list[Strategy]:
     """Those to try in turn. A resumed run passes over the ones that have failed."""
-    ladder = [_LIGHT if _is_mild(problem) else _USUAL, _STRONG, _DIRECT]
+    ladder = [_LIGHT if _is_mild(problem) else _USUAL, _OVERLAPPING, _STRONG, _DIRECT]
+    names = [strategy.name for strategy in ladder]
     starts = problem.case.solver.kind, last_used
-    return ladder[max(i for i, strategy in enumerate(ladder) if strategy.name in starts) :]
+    return ladder[max(names.index(name) for name in starts if name in names) :]
 
 
 def _is_mild(problem: Problem) -> bool:
-    """Whether no direction is special, so that fill and overlap would cost more than they save."""
+    """Whether no direction is special, so that fill would cost more than it saves."""
     scales, terms = problem.scales, problem.mesh.maps.coefficients
     along_xi, along_eta = terms[1, 0], terms[0, 1]
     longer = np.maximum(np.hypot(*along_xi), np.hypot(*along_eta))
