@@ -13,6 +13,7 @@ from pwg.mesh.base import BaseMesh
 from pwg.mesh.cells import DEEPEST_LEVEL, Cells
 from pwg.mesh.locate import locate
 from pwg.mesh.maps import CORNERS, CellMaps, cross
+from pwg.mesh.ordering import z_index
 
 _ROUNDING = 4 * np.finfo(float).eps
 _FINEST_ACROSS = 1 << DEEPEST_LEVEL
@@ -95,15 +96,6 @@ def _finest_position(reference: Floats) -> Integers:
 
 def _order_keys(base_cell: Integers, position: Integers) -> NDArray[Any]:
     """Keys that sort in the forest's order. They need over 64 bits, so they are byte strings."""
-    bits = position.astype(np.int64)
-    for shift, mask in (
-        (16, 0x0000FFFF0000FFFF),
-        (8, 0x00FF00FF00FF00FF),
-        (4, 0x0F0F0F0F0F0F0F0F),
-        (2, 0x3333333333333333),
-        (1, 0x5555555555555555),
-    ):
-        bits = (bits | bits << shift) & mask
     keys = np.empty((len(base_cell), 2), dtype=">i8")
-    keys[:, 0], keys[:, 1] = base_cell, bits[0] | bits[1] << 1
+    keys[:, 0], keys[:, 1] = base_cell, z_index(*position)
     return keys.view("S16")[:, 0]
