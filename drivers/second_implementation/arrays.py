@@ -1,0 +1,8 @@
+"""Array types. Comments name the axes in brackets, such as [cell, side]."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Integers = NDArray[np.int64]
+Flags = NDArray[np.bool_]
