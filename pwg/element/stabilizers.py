@@ -91,7 +91,8 @@ class Robust(Stabilizer):
         return max(*rates, self.least_reaction)
 
     def penalty(self, sizes: CellSizes, diffusion: Floats) -> Floats:
-        return 2 * diffusion / sizes.widths + self.sigma * sizes.widths
+        # With σ in place of c0, the second term would be a diffusion far above ε in a wall cell.
+        return 2 * diffusion / sizes.widths + self.least_reaction * sizes.widths
 
     def cell_weight(self, sizes: CellSizes, diffusion: Floats) -> Floats:
         order = self.degree + 1
