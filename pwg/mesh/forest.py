@@ -51,14 +51,12 @@ class Forest:
             self._dm.setType("p4est")
             call("DMForestSetBaseDM", self._dm, own(_base_plex(comm, mesh)))
             call("DMForestSetPartitionOverlap", self._dm, 0)
-            # A minimum keeps PETSc from building a hierarchy of coarser forests.
-            call("DMForestSetMinimumRefinement", self._dm, level)
+            # A minimum keeps PETSc from building a hierarchy of coarser forests. At 0 it would
+            # also label the base mesh's points, at a cost in base cells × leaves.
+            call("DMForestSetMinimumRefinement", self._dm, max(level, 1))
             call("DMForestSetInitialRefinement", self._dm, level)
             call("DMForestSetMaximumRefinement", self._dm, DEEPEST_LEVEL)
             self._dm.setUp()
-        # PETSc would carry this label through every refinement, at a cost in base cells × leaves.
-        if self._dm.hasLabel("_forest_base_subpoint_map"):
-            self._dm.removeLabel("_forest_base_subpoint_map")
         count = self._count_cells()
         self.cells = _uniform_cells(offset_of(comm, count) + np.arange(count), level)
 
