@@ -6,8 +6,11 @@ from verification.study import Study
 
 _AGREEMENT = 0.05
 # By experiment, ε and k: cells, η, the energy error, that on 256 × 256 cells, and the integral.
+# They are the last rows of these, to three or four digits. The first takes up to 90 s and 5 GB.
+#   python drivers/reference.py EXPERIMENT --eps EPS --degree K
+#   python drivers/reference.py EXPERIMENT --eps EPS --degree K --marking uniform
 _REFERENCE = {
-    ("boundary_layer", 1e-1, 2): (120_800, 7.47e-5, 2.34e-5, 7.86e-5, None),
+    ("boundary_layer", 1e-1, 2): (120_800, 7.47e-5, 2.33e-5, 7.86e-5, None),
     ("boundary_layer", 1e-2, 2): (121_000, 7.99e-4, 2.11e-4, 6.24e-3, None),
     ("boundary_layer", 1e-3, 2): (125_500, 8.06e-3, 1.88e-3, 0.175, None),
     ("boundary_layer", 1e-1, 3): (120_800, 2.97e-7, 6.22e-8, 3.05e-7, None),
