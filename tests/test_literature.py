@@ -29,9 +29,10 @@ def test_smith_hutton_profile_survives_the_bend():
 
 
 def test_smith_hutton_with_diffusion():
+    """The published values have three decimals, of which the last may be off by one."""
     solution = solved(example("smith_hutton", parameters__peclet=100, adapt__levels=3))
     published = [1.940, 1.836, 1.627, 1.288, 0.869, 0.480, 0.209, 0.070, 0.017]
-    np.testing.assert_allclose(solution(np.arange(1, 10) / 10, 0), published, atol=0.02)
+    np.testing.assert_allclose(solution(np.arange(1, 10) / 10, 0), published, atol=1e-3)
 
 
 def test_graetz_nusselt_number():
@@ -43,6 +44,16 @@ def test_graetz_nusselt_number():
 def test_double_glazing_averages_a_quarter():
     solution = solved(example("double_glazing", adapt__levels=3))
     assert (solution(0, 0), solution.integral / 4) == pytest.approx((0.25, 0.25), abs=2e-4)
+
+
+def test_double_glazing_carries_the_heat_clockwise():
+    """The quarter holds with no flow too, but 5% in the speed moves each of these by over 1e-3.
+
+    They are the second implementation's. drivers/verification/published.py has the command.
+    """
+    solution = solved(example("double_glazing"))
+    u = solution([0, 0, 0.9, 0.5], [-0.9, 0.9, 0, -0.9])
+    np.testing.assert_allclose(u, [0.36398, 0.17189, 0.23252, 0.48946], atol=1e-4)
 
 
 def test_two_layers_in_series():

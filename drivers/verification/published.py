@@ -11,6 +11,18 @@ from verification.runs import PUBLISHED
 from verification.study import Study, slope
 
 _SMITH_HUTTON_OUTLET = (1.940, 1.836, 1.627, 1.288, 0.869, 0.480, 0.209, 0.070, 0.017)
+# Three decimals, of which the last may be off by one.
+_SMITH_HUTTON_MARGIN = 1e-3
+# The quarter holds with no flow too; these depend on its speed and direction. They come from the
+# second implementation, whose square is half as wide:
+#   python drivers/reference.py double_glazing --eps 2.5e-3 --stabilizer robust \
+#       --marking uniform --levels 3 --at 0.5,0.05 0.5,0.95 0.95,0.5 0.75,0.05
+_GLAZING_OFF_CENTRE = {
+    (0, -0.9): 0.36398,
+    (0, 0.9): 0.17189,
+    (0.9, 0): 0.23252,
+    (0.5, -0.9): 0.48946,
+}
 
 
 class _Value(NamedTuple):
@@ -58,13 +70,15 @@ def _values(study: Study) -> Iterator[_Value]:
 
     name, x = "smith_hutton-peclet100", np.arange(1, 10) / 10
     for place, ours, theirs in zip(x, solution(name)(x, 0.0), _SMITH_HUTTON_OUTLET):
-        yield _Value(name, f"u({place:g}, 0)", ours, theirs, 0.02)
+        yield _Value(name, f"u({place:g}, 0)", ours, theirs, _SMITH_HUTTON_MARGIN)
 
     yield _Value("graetz", "Nusselt number", _nusselt(solution("graetz")), 7.541, 7e-3)
 
     glazing = solution("double_glazing")
     yield _Value("double_glazing", "u(0, 0)", glazing(0.0, 0.0), 0.25, 1e-4)
     yield _Value("double_glazing", "mean of u", glazing.integral / glazing.area, 0.25, 1e-4)
+    for point, theirs in _GLAZING_OFF_CENTRE.items():
+        yield _Value("double_glazing", f"u{point}", glazing(*point), theirs, 1e-4)
 
     flux = solution("two_layers").flux("Cold side")
     yield _Value("two_layers", "heat flux", flux, 11.91352, 1e-5)
