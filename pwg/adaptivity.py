@@ -7,15 +7,17 @@ from dataclasses import replace
 from mpi4py import MPI
 
 from pwg.case.case import Case
+from pwg.first_mesh import fit_first_mesh
 from pwg.job.launcher import check_launcher
 from pwg.job.stack import require_petsc
-from pwg.level import count_unknowns, solve_level
+from pwg.level import Previous, count_unknowns, solve_level
 from pwg.mesh.forest import Forest
 from pwg.monitor import Monitor, WarningMonitor
 from pwg.parallel import failing_together, fetch_rows, owning
 from pwg.phases import Clock
 from pwg.problem.model import Problem
 from pwg.problem.prepare import prepare
+from pwg.results.history import as_row, from_row
 from pwg.results.step import Step
 from pwg.stopping import judge
 from pwg.system.discretisation import Discretisation
@@ -43,7 +45,10 @@ def adapt(
 
 def solve(case: Case, comm: MPI.Intracomm | None = None) -> Step:
     """The last step of `adapt`. Its `status` tells whether the tolerance was met. Collective."""
-    return deque(adapt(case, comm), maxlen=1).pop()
+    last = deque(adapt(case, comm), maxlen=1).pop()
+    if last.unresolved_walls or (last.status != "converged" and case.adapt.has_tolerance):
+        WarningMonitor(is_silent=(comm or MPI.COMM_WORLD).rank > 0).warning(last.verdict)
+    return last
 
 
 def prepare_together(case: Case, comm: MPI.Intracomm) -> Problem:
@@ -64,11 +69,11 @@ def steps(
     step, clock = after, Clock(comm, after.level + 1 if after else 0, monitor)
     with owning(comm) as own:
         with clock.phase("mesh"):
-            meshes = own(_Meshes(problem, comm, after))
+            meshes = own(_Meshes(problem, comm, monitor, after))
         if after and judge(after, problem, meshes.dofs())[0]:
             return
         while True:
-            step = solve_level(meshes.current, solver, meshes.inherited, clock, monitor)
+            step = solve_level(meshes.current, solver, meshes.previous, clock, monitor)
             clock = Clock(comm, step.level + 1, monitor)
             status, verdict = judge(step, problem)
             # Only the balanced mesh tells whether the next level fits.
@@ -89,19 +94,23 @@ def steps(
 class _Meshes:
     """Owns the forest, and holds the discretisation on it."""
 
-    def __init__(self, problem: Problem, comm: MPI.Intracomm, after: Step | None) -> None:
+    def __init__(
+        self, problem: Problem, comm: MPI.Intracomm, monitor: Monitor, after: Step | None
+    ) -> None:
         self._problem, self._comm = problem, comm
         self._forest = Forest(comm, problem.mesh, problem.case.mesh.refine)
-        self.inherited: Inherited | None = None
+        self.previous: Previous | None = None
         if after:
             self._forest.refine_to(after.solution._cells)
             self._refine(after)
-        self.current = Discretisation(problem, self._forest.cells, self._forest.skeleton())
+        else:
+            fit_first_mesh(self._forest, problem, monitor)
+        self.current = self._discretised()
 
     def advance(self, step: Step) -> None:
         self.current.skeleton.destroy()
         self._refine(step)
-        self.current = Discretisation(self._problem, self._forest.cells, self._forest.skeleton())
+        self.current = self._discretised()
 
     def dofs(self) -> int:
         return count_unknowns(self.current)["dofs"]
@@ -110,7 +119,19 @@ class _Meshes:
         self.current.skeleton.destroy()
         self._forest.destroy()
 
+    def _discretised(self) -> Discretisation:
+        forest, degree = self._forest, self._problem.case.method.degree
+        return Discretisation(self._problem, forest.cells, forest.skeleton(), degree)
+
     def _refine(self, step: Step) -> None:
         marks = fetch_rows(self._comm, step._marks, len(self._forest.cells))
         lineage = self._forest.refine(marks)
-        self.inherited = Inherited(lineage.inherit(step.solution._coefficients), lineage.quarters)
+        coefficients = lineage.inherit(step.solution._coefficients)
+        coefficients[:, 0] -= self._problem.reference.value
+        inherited = Inherited(coefficients, lineage.quarters)
+        self.previous = Previous(
+            from_row(as_row(step)),
+            step.solution.fluxes,
+            inherited,
+            lineage.inherit(step.solution._indicators),
+        )

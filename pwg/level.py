@@ -1,24 +1,32 @@
 """The work on one mesh: assemble, solve, estimate, mark."""
 
+from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from pwg.arrays import Floats
 from pwg.element.legendre import cell_dimension
-from pwg.estimation.assessment import assess
+from pwg.errors import SolveError
+from pwg.estimation.assessment import Assessment, assess
+from pwg.estimation.checks import Checks, against_degree, against_level
+from pwg.estimation.choice import choose_marks
 from pwg.estimation.errors import Errors, measure_errors
 from pwg.estimation.indicators import indicate
 from pwg.estimation.quantities import summarise
-from pwg.estimation.recovery import recover
+from pwg.estimation.recovery import CellSolution, recover
+from pwg.estimation.walls import unresolved_walls
 from pwg.monitor import Monitor
 from pwg.parallel import failing_together, owning, reduce_all
 from pwg.phases import Clock
 from pwg.problem.model import Problem
-from pwg.results.step import Step
+from pwg.results.step import Record, Step
 from pwg.system.assembly import System
 from pwg.system.discretisation import Discretisation
 from pwg.system.guess import Inherited, fill_guess
-from pwg.system.solver import TraceSolver
+from pwg.system.solver import SolveReport, TraceSolver
 from pwg.system.traces import Traces
 
 
@@ -31,33 +39,44 @@ def count_unknowns(discretisation: Discretisation) -> dict[str, int]:
     return {"cells": cells, "dofs": dofs, "trace_dofs": traces}
 
 
+@dataclass(frozen=True, eq=False)
+class Previous:
+    """What a level is told of the one before."""
+
+    record: Record
+    fluxes: Mapping[str, float]
+    solution: Inherited
+    indicators: Floats
+    """Of the old cell that each new one lies in."""
+
+
 def solve_level(
     discretisation: Discretisation,
     solver: TraceSolver,
-    inherited: Inherited | None,
+    previous: Previous | None,
     clock: Clock,
     monitor: Monitor,
 ) -> Step:
     """A step that has no status yet. Collective."""
-    comm = discretisation.comm
-    with owning(comm) as own:
-        with clock.phase("assemble"):
-            traces = Traces(discretisation)
-            system = own(System(discretisation, traces))
-        with clock.phase("solve"):
-            unknowns = own(system.matrix.createVecRight())
-            if inherited:
-                fill_guess(unknowns, inherited, discretisation, traces)
-            report = solver.solve(system, unknowns)
-            on_sides = traces.on_sides(unknowns)
-    with clock.phase("estimate"):
-        with failing_together(comm), np.errstate(all="ignore"):
-            cell_solution = recover(discretisation, system.recoveries, on_sides)
+    problem, comm, sizes = (
+        discretisation.problem,
+        discretisation.comm,
+        count_unknowns(discretisation),
+    )
+    cell_solution, report = _solve(
+        discretisation, solver, previous.solution if previous else None, clock.phase
+    )
+    with clock.phase("estimate", quietly=True):
         with np.errstate(all="ignore"):
             indicators = indicate(discretisation, cell_solution)
         solution = summarise(discretisation, cell_solution, indicators)
-    with clock.phase("mark"):
         assessment = assess(discretisation, cell_solution, indicators)
+        figures = assessment.figures
+        walls, in_layers = unresolved_walls(discretisation, cell_solution, assessment)
+        checks = _check(discretisation, solver, cell_solution, assessment, previous, clock, monitor)
+    with clock.phase("mark"):
+        marks = choose_marks(discretisation, assessment, checks, in_layers)
+        marked = int(reduce_all(comm, marks.sum()))
     with clock.phase("error"):
         errors = measure_errors(discretisation, cell_solution)
     if errors and not errors.is_settled:
@@ -65,19 +84,81 @@ def solve_level(
             f"level {clock.level}: `exact` varies too fast for the quadrature of the error norms "
             "to settle, so the error columns are rough"
         )
-    figures, (timings, phase_seconds) = assessment.figures, clock.read()
-    columns: dict[str, Any] = count_unknowns(discretisation) | figures | timings | vars(report)
+    timings, phase_seconds = clock.read()
+    columns: dict[str, Any] = sizes | figures | timings | vars(report) | vars(checks)
+    earlier = previous.fluxes if previous else {}
     return Step(
         **columns | _error_columns(errors, figures["estimator"]),
         level=clock.level,
-        marked=assessment.marked,
-        overshoot=_overshoot(discretisation.problem, figures["u_min"], figures["u_max"]),
+        marked=marked,
+        overshoot=_overshoot(problem, figures["u_min"], figures["u_max"]),
         solution=solution,
         status=None,
         verdict="",
         phase_seconds=phase_seconds,
-        _marks=assessment.marks,
+        flux_changes={name: solution.fluxes[name] - flux for name, flux in earlier.items()},
+        unresolved_walls=walls,
+        _marks=marks,
     )
+
+
+def _solve(
+    discretisation: Discretisation,
+    solver: TraceSolver,
+    guess: Inherited | None,
+    phase: Callable[[str], AbstractContextManager[Any]],
+) -> tuple[CellSolution, SolveReport]:
+    comm = discretisation.comm
+    with owning(comm) as own:
+        with phase("assemble"):
+            traces = Traces(discretisation)
+            system = own(System(discretisation, traces))
+        with phase("solve"):
+            unknowns = own(system.matrix.createVecRight())
+            if guess:
+                fill_guess(unknowns, guess, discretisation, traces)
+            report = solver.solve(system, unknowns)
+            on_sides = traces.on_sides(unknowns)
+    with phase("estimate"), failing_together(comm), np.errstate(all="ignore"):
+        return recover(discretisation, system.recoveries, on_sides), report
+
+
+def _check(
+    discretisation: Discretisation,
+    solver: TraceSolver,
+    solution: CellSolution,
+    assessment: Assessment,
+    previous: Previous | None,
+    clock: Clock,
+    monitor: Monitor,
+) -> Checks:
+    """Hold the estimate against the last refinement, and then against the next degree."""
+    problem, figures = discretisation.problem, assessment.figures
+    is_last, checks = clock.level >= problem.case.adapt.levels, Checks()
+    if assessment.tolerance is None and not is_last:
+        return checks
+    if previous and previous.record.marked:
+        checks = against_level(
+            discretisation,
+            solution,
+            assessment,
+            previous.solution,
+            previous.indicators,
+            previous.record.stopping_value,
+        )
+    elif not is_last:
+        return checks
+    if not max(checks.checked_error or 0, figures["stopping_value"]) < (assessment.tolerance or 0):
+        return checks
+    cells, skeleton = discretisation.cells, discretisation.skeleton
+    richer = Discretisation(problem, cells, skeleton, discretisation.degree + 1)
+    guess = Inherited(solution.coefficients, np.full(len(cells), -1))
+    try:
+        better, _ = _solve(richer, solver.quiet_copy(), guess, nullcontext)
+    except SolveError as error:
+        monitor.warning(f"level {clock.level}: the check at the next degree failed: {error}")
+        return checks
+    return against_degree(richer, better, solution, assessment, checks)
 
 
 def _error_columns(errors: Errors | None, estimator: float) -> dict[str, Any]:

@@ -15,15 +15,16 @@ from pwg.errors import PwgError
 from pwg.job.deadline import Deadline
 from pwg.job.stack import require_parallel_h5py
 from pwg.monitor import Monitor
-from pwg.parallel import shared
+from pwg.parallel import failing_together, shared
 from pwg.phases import stage
 from pwg.problem.model import Problem
+from pwg.problem.totals import totals
 from pwg.results.folder import Folder, claimed
 from pwg.results.packing import Checkpoint
 from pwg.results.recorder import Recorder
 from pwg.results.resuming import as_saved, checkpoint_for
 from pwg.results.step import Step
-from pwg.results.summary import Summary, has_tolerance
+from pwg.results.summary import Summary
 from pwg.results.terminal import Terminal
 from pwg.stopping import judge
 
@@ -52,7 +53,7 @@ def run(
     """
     comm = MPI.COMM_WORLD if comm is None else comm
     require_parallel_h5py(comm)
-    terminal = Terminal(comm, has_tolerance=has_tolerance(case), silent=not verbose)
+    terminal = Terminal(comm, has_tolerance=case.adapt.has_tolerance, silent=not verbose)
     inputs = tuple(file for file in (case.path, case.mesh.file) if file)
     folder = Folder(Path(out).absolute(), inputs)
     with Deadline(comm, case.adapt.walltime) as deadline:
@@ -96,6 +97,12 @@ class _Job(Monitor):
             self.note(text)
         for text in self.problem.warnings:
             self.warning(text)
+        with failing_together(self.comm):
+            given = totals(self.problem, self.problem.scales.length)
+        self.note(
+            f"In all, the source is {given['source']}, and "
+            f"the prescribed flux into the domain {given['prescribed flux']}."
+        )
         first_level = self._next_level
         try:
             summary, stalled_runs = self._ending(*self._loop()), 0
@@ -157,7 +164,7 @@ class _Job(Monitor):
 
     def _ending(self, status: str, verdict: str) -> Summary:
         assert self.recorder.last
-        missed = status != "converged" and has_tolerance(self.problem.case)
+        missed = status != "converged" and self.problem.case.adapt.has_tolerance
         last = replace(self.recorder.last, status=status, verdict=verdict)
         exit_status = _TOLERANCE_MISSED if missed else 0
         return Summary(status=status, verdict=verdict, exit_status=exit_status, last=last)

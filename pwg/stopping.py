@@ -1,7 +1,9 @@
 """Whether the loop ends at a level, and what to tell the user if it does."""
 
+from pwg.estimation.tolerance import tolerance_of
+from pwg.problem.findings import telling_apart
 from pwg.problem.model import Problem
-from pwg.results.step import Record
+from pwg.results.step import Step
 
 _CAUSES = {
     "levels": "adapt.levels = {settings.levels} is used up",
@@ -13,79 +15,135 @@ _REMEDIES = {
     "max_dofs": "raise adapt.max_dofs and resume, or raise method.degree",
     "depth": "loosen the tolerance, raise method.degree, or put the origin near those cells",
 }
+_LEAST_IMBALANCE, _MOST_IMBALANCE = 1e-6, 1e-3
+"""Between these, the fluxes must balance as well as the norm is to be known."""
 
 
-def judge(record: Record, problem: Problem, next_dofs: int = 0) -> tuple[str | None, str]:
+def judge(step: Step, problem: Problem, next_dofs: int = 0) -> tuple[str | None, str]:
     """The status, or None if the loop goes on, and the verdict that goes with it."""
-    status = _status(record, problem, next_dofs)
+    judgement = _Judgement(step, problem)
+    status = judgement.status(next_dofs)
     if status is None:
         return None, ""
-    sentences = [_outcome(record, problem, status)]
-    if record.eta_jumps:
-        sentences.append(f"The jumps in the boundary data hold {record.eta_jumps:.2e} more.")
-    if record.eta_unrefinable and status != "depth":
-        sentences.append(f"Cells too small to split hold {record.eta_unrefinable:.2e} of it.")
-    if record.overshoot and problem.data_range:
-        least, most = problem.data_range
-        sentences.append(
-            f"u leaves the data's range [{least:g}, {most:g}] by {record.overshoot:.2g}."
+    return status, " ".join([judgement.outcome(status), *judgement.remarks(status)])
+
+
+class _Judgement:
+    def __init__(self, step: Step, problem: Problem) -> None:
+        self._step, self._problem, self._settings = step, problem, problem.case.adapt
+        self._tolerance = tolerance = tolerance_of(vars(step), self._settings)
+        self._error = step.checked_error or step.stopping_value
+        # A level of release 0.1.0 had none of the checks.
+        self._is_checked = step.imbalance is not None
+        largest = max(step.estimator, step.oscillation, step.eta_unseen or 0)
+        self._is_round_off = self._is_checked and largest <= step.eta_round_off
+        if self._is_round_off:
+            self._error = step.stopping_value
+            self._is_small = tolerance is None or self._error <= tolerance
+        else:
+            # While the jumps' cells are the whole mesh, a stopping value of 0 says nothing.
+            is_below = tolerance is not None and 0 < self._error < tolerance
+            self._is_small = is_below and step.degree_change is not None
+        share = tolerance / step.energy_norm if tolerance and step.energy_norm else 1.0
+        allowed = min(max(share, _LEAST_IMBALANCE), _MOST_IMBALANCE)
+        self._is_balanced = (step.imbalance or 0) <= allowed
+        is_near = tolerance is not None and step.stopping_value < tolerance
+        self._is_swamped = (self._is_round_off and not self._is_small) or (
+            not self._is_balanced and (is_near or self._is_round_off)
         )
-    return status, " ".join(sentences)
 
+    def status(self, next_dofs: int) -> str | None:
+        step, settings = self._step, self._settings
+        if self._is_swamped:
+            return "depth"
+        if self._is_small and not step.unresolved_walls:
+            return "converged"
+        is_hopeless = step.eta_unrefinable > 0.95 * step.stopping_value and (
+            step.eta_unrefinable > (self._tolerance or 0) or self._error > (self._tolerance or 0)
+        )
+        if self._is_checked and (not step.marked or is_hopeless):
+            return "depth"
+        if step.level >= settings.levels:
+            return "levels"
+        if settings.max_dofs is not None and max(next_dofs, step.dofs + 1) > settings.max_dofs:
+            return "max_dofs"
+        return None
 
-def tolerance_of(record: Record, problem: Problem) -> float | None:
-    """What `stopping_value` must get below. Where both tolerances are given, either will do."""
-    settings = problem.case.adapt
-    targets = [] if settings.tolerance is None else [settings.tolerance]
-    if settings.relative_tolerance is not None:
-        targets.append(settings.relative_tolerance * record.energy_norm)
-    return max(targets, default=None)
+    def outcome(self, status: str) -> str:
+        step, tolerance, error = self._step, self._tolerance, self._error
+        if status == "converged" and self._is_round_off:
+            met = "Converged" if tolerance is None else "Tolerance met"
+            return f"{met}: the estimator, {step.estimator:.2e}, is round-off."
+        if status == "converged":
+            return (
+                f"Tolerance met: the estimated error {error:.2e} is below {tolerance:.2e}, "
+                "in the energy norm, which is not that of a flux or a point value."
+            )
+        cause = _CAUSES[status].format(settings=self._settings)
+        if self._is_swamped:
+            cause = "rounding errors are in the way, which more cells cannot cure"
+        if tolerance is None:
+            return (
+                f"No tolerance was set, and {cause}. "
+                f"The estimated error is {error:.2e}, in the energy norm."
+            )
+        if error >= tolerance:
+            state = f"the estimated error {error:.2e} is above {tolerance:.2e} in the energy norm"
+        elif not self._is_balanced:
+            state = "the fluxes do not balance"
+        elif step.unresolved_walls:
+            state = "a boundary layer is unresolved"
+        else:
+            state = f"no refinement has confirmed the estimate of {error:.2e} in the energy norm"
+        advice = self._advice() or _REMEDIES[status]
+        return f"Tolerance NOT met: {state}, and {cause}. Try this: {advice}."
 
+    def remarks(self, status: str) -> list[str]:
+        step, sentences = self._step, []
+        if status != "converged" and self._error > 3 * step.stopping_value:
+            sentences.append(
+                f"The estimator alone gives {step.stopping_value:.2e}, "
+                "but refinement changes u by more than that explains."
+            )
+        if not self._is_balanced:
+            sentences.append(
+                f"The fluxes miss their balance by {step.imbalance:.1e} of their size, "
+                "so rounding may swamp them, and u too."
+            )
+        if step.unresolved_walls:
+            sentences.append(
+                f"The boundary layer is unresolved along {', '.join(step.unresolved_walls)}, "
+                "so the diffusive flux and u there may be far off."
+            )
+        if status != "converged" and (step.eta_unseen or 0) > 0.5 * step.stopping_value:
+            sentences.append(
+                f"Features of the data between the quadrature points may add {step.eta_unseen:.2e}."
+            )
+        if step.eta_jumps:
+            sentences.append(f"The jumps in the boundary data hold {step.eta_jumps:.2e} more.")
+        if step.eta_unrefinable and status != "depth":
+            sentences.append(f"Cells too small to split hold {step.eta_unrefinable:.2e} of it.")
+        if step.overshoot and self._problem.data_range:
+            least, most = self._problem.data_range
+            form = telling_apart(least, most, 6)
+            allowed = f"[{least:{form}}, {most:{form}}]"
+            sentences.append(f"u leaves the data's range {allowed} by {step.overshoot:.2g}.")
+        return sentences
 
-def _is_round_off(record: Record) -> bool:
-    return max(record.estimator, record.oscillation) <= record.eta_round_off
-
-
-def _status(record: Record, problem: Problem, next_dofs: int) -> str | None:
-    settings, tolerance = problem.case.adapt, tolerance_of(record, problem)
-    # While the jumps' cells are the whole mesh, a stopping value of 0 says nothing.
-    if _is_round_off(record) or (tolerance is not None and 0 < record.stopping_value < tolerance):
-        return "converged"
-    is_hopeless = record.eta_unrefinable > max(0.95 * record.stopping_value, tolerance or 0)
-    if not record.marked or is_hopeless:
-        return "depth"
-    if record.level >= settings.levels:
-        return "levels"
-    if settings.max_dofs is not None and max(next_dofs, record.dofs + 1) > settings.max_dofs:
-        return "max_dofs"
-    return None
-
-
-def _outcome(record: Record, problem: Problem, status: str) -> str:
-    tolerance, value = tolerance_of(record, problem), record.stopping_value
-    if status == "converged":
-        if tolerance is not None and value < tolerance:
-            return f"Tolerance met: the estimated error {value:.2e} is below {tolerance:.2e}."
-        return f"Converged: the estimator, {record.estimator:.2e}, is round-off."
-    cause = _CAUSES[status].format(settings=problem.case.adapt)
-    if tolerance is None:
-        return f"No tolerance was set, and {cause}. The estimated error is {value:.2e}."
-    return (
-        f"Tolerance NOT met: the estimated error {value:.2e} is above {tolerance:.2e}, "
-        f"and {cause}. Try this: {_advice(record, problem) or _REMEDIES[status]}."
-    )
-
-
-def _advice(record: Record, problem: Problem) -> str | None:
-    """A remedy for a cause that more levels would not cure."""
-    case, scales = problem.case, problem.scales
-    is_robust = case.method.stabilizer == "robust"
-    if len(problem.jumps.sizes) and not is_robust:
-        return 'method.stabilizer = "robust", which leaves out the jumps in the boundary data'
-    peclet = scales.speed * scales.length / scales.least_diffusion
-    if case.mesh.layers == "off" and peclet > 1e4:
-        also = "" if is_robust else ' with method.stabilizer = "robust"'
-        return f'mesh.layers = "auto"{also}, since the Péclet number is {peclet:.0e}'
-    if is_robust and record.oscillation > record.estimator:
-        return "more levels, or a finer base mesh where the source varies, for it is unresolved"
-    return None
+    def _advice(self) -> str | None:
+        """A remedy for a cause that more levels would not cure."""
+        problem, step = self._problem, self._step
+        case, scales = problem.case, problem.scales
+        if self._is_swamped:
+            return "a looser tolerance, or less contrast in the coefficients and in u"
+        is_robust = case.method.stabilizer == "robust"
+        if len(problem.jumps.sizes) and not is_robust:
+            return 'method.stabilizer = "robust", which leaves out the jumps in the boundary data'
+        peclet = scales.speed * scales.length / scales.least_diffusion
+        if case.mesh.layers == "off" and (peclet > 1e4 or step.unresolved_walls):
+            also = "" if is_robust else ' with method.stabilizer = "robust"'
+            why = f", since the Péclet number is {peclet:.0e}" if peclet > 1e4 else ""
+            return f'mesh.layers = "auto"{also}{why}'
+        if is_robust and max(step.oscillation, step.eta_unseen or 0) > step.estimator:
+            return "more levels, or a base mesh that follows the data, for they are unresolved"
+        return None

@@ -26,17 +26,6 @@ from tests.support.launch import ROOT, finish, start_command
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 FENCE = re.compile(r"^( *)```(\w*)[^\n]*\n(.*?)^\1```$", re.MULTILINE | re.DOTALL)
-# Python imports this as it starts, so that the pages can show runs that take minutes.
-ONE_REFINEMENT = """\
-from dataclasses import replace
-from pwg.case import case
-
-def read_adapt(table, read=case.read_adapt):
-    adapt = read(table)
-    return replace(adapt, levels=min(adapt.levels, 1), tolerance=None, relative_tolerance=None)
-
-case.read_adapt = read_adapt
-"""
 
 
 def text_of(page):
@@ -50,11 +39,10 @@ def blocks(page, *languages):
 
 def follow(page, folder):
     """Do as the page says, and return the folder in which that was done."""
-    (folder / "sitecustomize.py").write_text(ONE_REFINEMENT)
     (work := folder / "work").mkdir()
     variables = {
         "PATH": os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]]),
-        "PYTHONPATH": os.pathsep.join([str(folder), str(ROOT)]),
+        "PYTHONPATH": str(ROOT),
     }
 
     def run(*command):

@@ -1,6 +1,6 @@
 """Fields from formulas and from callables."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from pwg.arrays import Floats
 from pwg.case.formula.derivatives import gradient
-from pwg.case.formula.graph import Node
+from pwg.case.formula.graph import ZERO, Node, apply
 from pwg.case.formula.program import Program, first_failure
 from pwg.case.formula.tracing import TraceError, trace
 from pwg.case.model import Field
@@ -28,7 +28,7 @@ class FormulaField(Field):
         self.label = label
         self.graph = graph
         self.constant = graph.value
-        self._primitives = primitives
+        self.primitives = primitives
         if graph.value is not None and not np.isfinite(graph.value):
             raise InputError(f"{label}: the value is {_fault(graph.value)} everywhere")
 
@@ -48,6 +48,10 @@ class FormulaField(Field):
         values, by_x, by_y = results
         return values, by_x, by_y
 
+    @property
+    def formula(self) -> Node:
+        return self.graph
+
     @cached_property
     def _values(self) -> Program:
         return Program([self.graph])
@@ -59,8 +63,8 @@ class FormulaField(Field):
     def _checked(self, values: Floats, x: Floats, y: Floats) -> Floats:
         if np.isfinite(values).all():
             return values
-        if self._primitives:
-            (values,) = _mended(self._values, [values], x, y, self._primitives)
+        if self.primitives:
+            (values,) = _mended(self._values, [values], x, y, self.primitives)
         _require_finite(self.label, values, x, y, self.graph)
         return values
 
@@ -102,6 +106,10 @@ class CallableField(Field):
         """A TraceError says why there is none."""
         return trace(self.function)
 
+    @property
+    def formula(self) -> Node | None:
+        return self._traced.graph if self._traced else None
+
     @cached_property
     def _traced(self) -> FormulaField | None:
         try:
@@ -134,6 +142,24 @@ class CallableField(Field):
             )
         values = values.astype(float)  # A copy: the function may reuse its array.
         return values.reshape(x.shape) if values.ndim else np.broadcast_to(values, x.shape)
+
+
+def less_multiples(field: Field, factor: float, others: Sequence[Field]) -> Field:
+    """field - factor × the sum of `others`. In a formula, what cancels leaves no rounding."""
+    if not others:
+        return field
+    parts = [part for part in (field, *others) if isinstance(part, FormulaField)]
+    if len(parts) <= len(others):
+        return CallableField(
+            field.label, lambda x, y: field(x, y) - factor * sum(each(x, y) for each in others)
+        )
+    terms = [parts[0].graph, *(part.graph * -factor for part in parts[1:])]
+    total = sum(terms[1:], terms[0])
+    if len(others) > 1:
+        rounding = sum((apply("abs", term) for term in terms), ZERO) * 1e-15
+        total = apply("where", apply("<", apply("abs", total), rounding), 0, total)
+    primitives = tuple(graph for part in parts for graph in part.primitives)
+    return FormulaField(field.label, total, primitives)
 
 
 def _points(x: Floats, y: Floats) -> tuple[Floats, Floats]:

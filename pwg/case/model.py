@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Literal
 
 from pwg.arrays import Floats
+from pwg.case.formula.graph import Node
 
 ConditionKind = Literal["value", "flux", "robin", "inflow"]
 
@@ -17,6 +18,11 @@ class Field(ABC):
     """Where the user wrote it, for messages: "case.toml: equation.diffusion"."""
     constant: float | None
     """Its value, if it does not depend on x and y."""
+
+    @property
+    def formula(self) -> Node | None:
+        """Its expression graph, unless it is a function that cannot be traced."""
+        return None
 
     @abstractmethod
     def __call__(self, x: Floats, y: Floats) -> Floats:
@@ -75,6 +81,10 @@ class AdaptSettings:
     max_dofs: int | None
     walltime: float | None
     """In seconds."""
+
+    @property
+    def has_tolerance(self) -> bool:
+        return self.tolerance is not None or self.relative_tolerance is not None
 
 
 @dataclass(frozen=True)

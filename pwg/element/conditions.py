@@ -16,6 +16,12 @@ def wall_rule(degree: int) -> Rule:
     return gauss(degree + 5, pieces=2)
 
 
+def outflow(wall: Wall, equation: Equation) -> Floats:
+    """b·n, [point, cell]."""
+    along_x, along_y = (part(*wall.points) for part in equation.velocity)
+    return along_x * wall.normals[0] + along_y * wall.normals[1]
+
+
 def fixed_traces(wall: Wall, condition: Condition) -> Floats:
     """The L2 projection of Dirichlet data, [trace function, cell]."""
     moments = wall.moments(condition.data(*wall.points))
@@ -34,13 +40,11 @@ class FluxLaw:
 
     @classmethod
     def of(cls, wall: Wall, condition: Condition, equation: Equation) -> "FluxLaw":
-        along_x, along_y = (part(*wall.points) for part in equation.velocity)
-        outflow = along_x * wall.normals[0] + along_y * wall.normals[1]
-        data = condition.data(*wall.points)
+        data, speed = condition.data(*wall.points), outflow(wall, equation)
         if condition.kind == "flux":
-            return cls(wall, data, 0.0, outflow)
-        transfer = condition.coefficient(*wall.points) if condition.coefficient else -outflow
-        return cls(wall, transfer * data, transfer, outflow)
+            return cls(wall, data, 0.0, speed)
+        transfer = condition.coefficient(*wall.points) if condition.coefficient else -speed
+        return cls(wall, transfer * data, transfer, speed)
 
     def matrix(self) -> Floats:
         """The cell matrices hold the total flux, so the convective part is given back here."""

@@ -13,7 +13,7 @@ from pwg.case.model import Equation, Field
 from pwg.element.batched import contract, multiply, transform
 from pwg.element.legendre import cell_derivatives, cell_dimension
 from pwg.element.quadrature import Interior, Perimeter
-from pwg.element.rules import gauss, square
+from pwg.element.rules import Rule, gauss, square
 from pwg.element.stabilizers import CellSizes, Stabilizer
 from pwg.errors import InputError
 from pwg.mesh.maps import CORNERS, CellMaps
@@ -24,7 +24,7 @@ class Operators:
 
     def __init__(self, maps: CellMaps, equation: Equation, stabilizer: Stabilizer) -> None:
         self.equation, self.stabilizer, self.degree = equation, stabilizer, stabilizer.degree
-        rule = gauss(self.degree + 2)
+        rule = coefficient_rule(self.degree)
         self.interior = Interior(maps, self.degree, square(rule, rule))
         self.perimeter = Perimeter(maps, self.degree, rule)
         self._lower = cell_dimension(self.degree - 1)
@@ -100,6 +100,10 @@ class Operators:
         speeds = (np.abs(self.outflow) / self.perimeter.weights).max(axis=1)
         diameter = np.sqrt((chords**2).sum(axis=0).max(axis=0))
         return CellSizes(diameter, lengths, widths, (speeds / widths).max(axis=0))
+
+
+def coefficient_rule(degree: int) -> Rule:
+    return gauss(degree + 2)
 
 
 def sample(field: Field, where: Interior | Perimeter) -> Floats | float:

@@ -28,11 +28,19 @@ class Residuals:
     """<τ (u0 - ub), u0 - ub>."""
     oscillation: Floats
     """‖f - f_h‖² + ‖(a - a_h) u0‖²."""
-    energy: Floats
-    """The squared energy norm."""
+    flux_oscillation: Floats
+    """‖(ε ∇w u - its projection)/√ε‖²."""
+    gap: Floats
+    """The integral of |u0 - ub| along each side, [side, cell]."""
+    diffusive_energy: Floats
+    """‖√ε ∇w u‖²."""
+    variance: Floats
+    """‖u0 - its mean on the cell‖²."""
     conductance: Floats
     """<τ, 1>: about the squared indicator that an error of 1 in the traces would cause."""
     integral: Floats
+    supply: Floats
+    """The integral of f."""
     production: Floats
     """The integral of f - a u0."""
     least: Floats
@@ -68,8 +76,7 @@ def residuals(operators: Operators, source: Source, cell_part: Floats, traces: F
 
     tau = np.abs(operators.outflow) + operators.penalty
     stabilization = (tau * gap * gap).sum(axis=(0, 1))
-    diffusive_energy = (flux * moments[:, :, 0]).sum(axis=(0, 1))
-    mass_energy = operators.stabilizer.sigma * interior.integrate(inside * inside)
+    integral = interior.integrate(inside)
     to_coefficients = line_projection(operators.degree, perimeter.rule) / perimeter.rule.weights
     return Residuals(
         gradient=gradient,
@@ -78,10 +85,25 @@ def residuals(operators: Operators, source: Source, cell_part: Floats, traces: F
         equation=interior.integrate(left_over * left_over),
         stabilization=stabilization,
         oscillation=oscillation,
-        energy=diffusive_energy + mass_energy + stabilization,
+        flux_oscillation=_flux_oscillation(operators, gradient, flux),
+        gap=(perimeter.weights * np.abs(gap)).sum(axis=1),
+        diffusive_energy=np.abs((flux * moments[:, :, 0]).sum(axis=(0, 1))),
+        variance=interior.integrate((inside - integral / interior.area) ** 2),
         conductance=tau.sum(axis=(0, 1)),
-        integral=interior.integrate(inside),
+        integral=integral,
+        supply=source.moments[0],
         production=source.moments[0] - interior.integrate(operators.reaction * inside),
         least=inside.min(axis=0),
         most=inside.max(axis=0),
     )
+
+
+def _flux_oscillation(operators: Operators, gradient: Floats, flux: Floats) -> Floats:
+    """Across a strip of another material within a cell, every other residual can vanish."""
+    interior, diffusion = operators.interior, operators.diffusion
+    if isinstance(diffusion, float):
+        return np.zeros(gradient.shape[-1])
+    lost = [
+        diffusion * interior.values(gradient[:, d]) - interior.values(flux[:, d]) for d in (0, 1)
+    ]
+    return interior.integrate((lost[0] ** 2 + lost[1] ** 2) / diffusion)

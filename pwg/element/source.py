@@ -7,9 +7,9 @@ import numpy as np
 from pwg.arrays import Floats
 from pwg.case.model import Field
 from pwg.element.legendre import cell_dimension
-from pwg.element.operators import sample
+from pwg.element.operators import coefficient_rule, sample
 from pwg.element.quadrature import Interior
-from pwg.element.rules import gauss, square
+from pwg.element.rules import Rule, gauss, square
 from pwg.mesh.maps import CellMaps
 
 
@@ -21,10 +21,14 @@ class Source:
     """‖f - f_h‖², [cell]."""
 
 
+def source_rule(degree: int) -> Rule:
+    return gauss(degree + 5)
+
+
 def integrate_source(maps: CellMaps, source: Field, degree: int) -> Source:
     if source.constant == 0:
         return Source(np.zeros((cell_dimension(degree), len(maps))), np.zeros(len(maps)))
-    rule = gauss(degree + (5 if source.constant is None else 2))
+    rule = source_rule(degree) if source.constant is None else coefficient_rule(degree)
     interior = Interior(maps, degree, square(rule, rule))
     values = sample(source, interior)
     moments = interior.moments(values)

@@ -1,4 +1,4 @@
-"""Turns the indicators into global figures and into marks."""
+"""Turns the indicators into global figures."""
 
 from dataclasses import dataclass
 
@@ -9,21 +9,33 @@ from pwg.arrays import Flags, Floats
 from pwg.errors import SolveError
 from pwg.estimation.indicators import Indicators
 from pwg.estimation.limits import near_jumps, unrefinable
-from pwg.estimation.marking import mark
 from pwg.estimation.recovery import CellSolution
+from pwg.estimation.tolerance import tolerance_of
 from pwg.parallel import reduce_all, shared
 from pwg.system.discretisation import Discretisation
 
 _ROUND_OFF = 2e-12
 """The relative error in the traces that the linear solver may leave."""
+_LAST_BITS = 1e-15
+"""That of the data, from which the reference value was taken."""
 
 
 @dataclass(frozen=True, eq=False)
 class Assessment:
+    """Arrays are [cell]."""
+
     figures: dict[str, float]
     """Global, under the names of the history's columns."""
-    marks: Flags
-    marked: int
+    tolerance: float | None
+    indicators: Floats
+    """η_T."""
+    squares: Floats
+    """The squared indicators by which cells are marked."""
+    at_jump: Flags
+    is_stuck: Flags
+    """Too small to be split."""
+    is_done: Flags
+    """Not worth splitting: as small as a jump's cells get, or ranked by round-off alone."""
 
 
 def assess(
@@ -31,44 +43,80 @@ def assess(
 ) -> Assessment:
     """Collective."""
     problem, cells, comm = discretisation.problem, discretisation.cells, discretisation.comm
-    left_over, squares = solution.residuals, indicators.total
+    left_over, squares, settings = solution.residuals, indicators.total, problem.case.adapt
     at_jump = is_finished = np.zeros(len(cells), dtype=bool)
     if discretisation.stabilizer.is_guarded:
-        squares = squares + indicators.oscillation
         at_jump, is_finished = near_jumps(problem, cells)
-    is_stuck = unrefinable(problem, cells, solution.sizes)
+        squares = squares + indicators.oscillation
+    if discretisation.stabilizer.is_guarded or settings.has_tolerance:
+        squares = squares + indicators.unseen
+    is_stuck = unrefinable(problem, cells, solution.sizes.widths.min(axis=0))
 
     extremes = [-left_over.least.min(initial=np.inf), left_over.most.max(initial=-np.inf)]
-    below, most = reduce_all(comm, extremes, MPI.MAX)
-    noise = (_ROUND_OFF * max(below, most)) ** 2 * left_over.conductance
+    below, most = reduce_all(comm, extremes, MPI.MAX).tolist()
+    reference = problem.reference.value
+    blur = max(_ROUND_OFF * max(below, most), _LAST_BITS * abs(reference))
+    noise = blur**2 * left_over.conductance
     sums = {
         "estimator": indicators.total,
         "eta_cell": indicators.cell,
         "eta_stab": indicators.stabilization,
         "eta_edge": indicators.edge,
         "oscillation": indicators.oscillation,
+        "eta_unseen": indicators.unseen[~at_jump],
         "stopping_value": squares[~at_jump],
         "eta_jumps": squares[at_jump],
         "eta_unrefinable": squares[is_stuck & ~at_jump],
         "eta_round_off": noise,
-        "energy_norm": np.abs(left_over.energy[~at_jump]),
+        "energy_norm": _energy(discretisation, solution)[~at_jump],
     }
-    *totals, count = reduce_all(comm, [*(part.sum() for part in sums.values()), len(cells)])
+    in_units_of_u = indicators.total / np.maximum(left_over.conductance, np.finfo(float).tiny)
+    local = [*(part.sum() for part in sums.values()), in_units_of_u.sum(), len(cells)]
+    *totals, roughness, count = reduce_all(comm, local).tolist()
     if not np.isfinite(totals).all():
         message = "the estimator overflows or is not a number; rescale the problem's units"
         raise shared(comm, SolveError(message))
     figures = dict(zip(sums, np.sqrt(totals).tolist(), strict=True))
-    figures |= {"u_min": -float(below), "u_max": float(most)}
+    if (excess := np.sqrt(roughness / count)) > blur:
+        # The rounding in a good conductor must not excuse the error in a poor one.
+        own = float(figures["estimator"] * blur / excess)
+        figures["eta_round_off"] = min(figures["eta_round_off"], own)
+    figures |= {"u_min": reference - below, "u_max": reference + most}
+    figures["imbalance"] = _imbalance(discretisation, solution)
 
-    settings = problem.case.adapt
-    marks = mark(comm, settings.marking, settings.fraction, squares, ~at_jump & ~is_stuck)
-    marks &= ~is_stuck
-    if settings.marking != "uniform":
-        mean_square = figures["stopping_value"] ** 2 / count
-        marks &= ~is_finished & ~_is_noise(squares, noise, mean_square)
-    return Assessment(figures, marks, int(reduce_all(comm, marks.sum())))
+    # Where u is flat, a fixed fraction would reach down to cells that only round-off ranks.
+    is_noise = squares <= np.minimum(1e6 * noise, 1e-8 * figures["stopping_value"] ** 2 / count)
+    tolerance = tolerance_of(figures, settings)
+    return Assessment(
+        figures,
+        tolerance,
+        np.sqrt(indicators.total),
+        squares,
+        at_jump,
+        is_stuck,
+        is_finished | is_noise,
+    )
 
 
-def _is_noise(squares: Floats, noise: Floats, mean_square: float) -> Flags:
-    """Where u is flat, a fixed fraction would reach down to cells that only round-off ranks."""
-    return squares <= np.minimum(1e6 * noise, 1e-8 * mean_square)
+def _energy(discretisation: Discretisation, solution: CellSolution) -> Floats:
+    """The squared energy norm of u less its mean, which no choice of u's zero changes."""
+    left_over = solution.residuals
+    integral, area = reduce_all(
+        discretisation.comm, [left_over.integral.sum(), solution.area.sum()]
+    )
+    departure = left_over.integral / solution.area - integral / area
+    mass = left_over.variance + solution.area * departure**2
+    sigma = discretisation.stabilizer.sigma
+    return left_over.diffusive_energy + left_over.stabilization + sigma * mass
+
+
+def _imbalance(discretisation: Discretisation, solution: CellSolution) -> float:
+    """What is left of sources - reaction - outflow, as a share of all that goes in and out."""
+    problem, left_over = discretisation.problem, solution.residuals
+    outflow = left_over.outflow.T[discretisation.condition_of_side >= 0]
+    terms = outflow, left_over.supply, left_over.supply - left_over.production
+    local = [left_over.production.sum() - outflow.sum(), sum(np.abs(each).sum() for each in terms)]
+    balance, turnover = reduce_all(discretisation.comm, local).tolist()
+    # Where nothing flows, the fluxes are all rounding.
+    turnover += 1e-3 * problem.scales.least_diffusion * problem.reference.spread
+    return abs(balance) / turnover if turnover else 0.0

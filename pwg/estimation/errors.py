@@ -125,7 +125,8 @@ class _Integrals:
         problem = self._discretisation.problem
         blur = 1e-15 * np.abs(problem.mesh.vertices).max() / solution.sizes.widths[:, cells].min(0)
         coefficients = np.abs(solution.coefficients[cells])
-        rounding = 1e-13 * coefficients.sum(axis=1) + blur * coefficients[:, 1:].sum(axis=1)
+        size = coefficients.sum(axis=1) + abs(problem.reference.value)
+        rounding = 1e-13 * size + blur * coefficients[:, 1:].sum(axis=1)
         area, diffusion = solution.area[cells], solution.diffusion[cells]
         widths = solution.sizes.widths[:, cells].min(axis=0)
         return rounding * np.sqrt([area, area / diffusion, area * diffusion / widths**2])

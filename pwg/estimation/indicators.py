@@ -7,6 +7,7 @@ import numpy as np
 from pwg.arrays import Floats
 from pwg.element.conditions import FluxLaw
 from pwg.estimation.recovery import CellSolution
+from pwg.estimation.unseen import unseen_indicators
 from pwg.parallel import failing_together
 from pwg.system.discretisation import Discretisation
 from pwg.system.traces import gather, restrict
@@ -20,6 +21,8 @@ class Indicators:
     stabilization: Floats
     edge: Floats
     oscillation: Floats
+    unseen: Floats
+    """What the data may do between the quadrature points."""
 
     @property
     def total(self) -> Floats:
@@ -33,8 +36,10 @@ def indicate(discretisation: Discretisation, solution: CellSolution) -> Indicato
     edge = _flux_jumps(discretisation, solution)
     with failing_together(discretisation.comm):
         edge += _flux_conditions(discretisation, solution)
+        unseen = unseen_indicators(discretisation, solution)
+    oscillation = weight * left_over.oscillation + left_over.flux_oscillation
     return Indicators(
-        weight * left_over.equation, left_over.stabilization, edge, weight * left_over.oscillation
+        weight * left_over.equation, left_over.stabilization, edge, oscillation, unseen
     )
 
 

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from pwg.arrays import Flags
-from pwg.element.stabilizers import CellSizes
+from pwg.arrays import Flags, Floats
 from pwg.mesh.cells import DEEPEST_LEVEL, Cells
 from pwg.problem.model import Problem
 
@@ -20,20 +19,23 @@ def near_jumps(problem: Problem, cells: Cells) -> tuple[Flags, Flags]:
     scale of the zone, so the rest of the estimator converges.
     """
     jumps = problem.jumps
-    depth = min(problem.case.mesh.refine + JUMP_DEPTH, DEEPEST_LEVEL)
-    is_near = np.zeros(len(cells), dtype=bool)
+    depths = np.minimum(problem.case.mesh.refine + JUMP_DEPTH + jumps.crowding, DEEPEST_LEVEL)
+    is_near, is_large = np.zeros((2, len(cells)), dtype=bool)
     firsts, ends = np.searchsorted(cells.base_cell, [jumps.base_cells, jumps.base_cells + 1])
     for contact in np.flatnonzero(ends > firsts):
-        inside = cells[firsts[contact] : ends[contact]]
+        own, depth = slice(firsts[contact], ends[contact]), depths[contact]
+        inside = cells[own]
         width = np.ldexp(1.0, -inside.level)
         point = (jumps.reference[:, contact, None] + 1) / 2
         distance = np.abs((inside.position + 0.5) * width - point).max(axis=0) - width / 2
-        is_near[firsts[contact] : ends[contact]] |= distance < 0.999 * 2.0**-depth
-    return is_near, is_near & (cells.level >= depth)
+        touches = distance < 0.999 * 2.0**-depth
+        is_near[own] |= touches
+        is_large[own] |= touches & (inside.level < depth)
+    return is_near, is_near & ~is_large
 
 
-def unrefinable(problem: Problem, cells: Cells, sizes: CellSizes) -> Flags:
+def unrefinable(problem: Problem, cells: Cells, widths: Floats) -> Flags:
     """The cells at p4est's last level, or too thin for double precision if they were split."""
     mesh = problem.mesh
     reach = np.abs(mesh.vertices).max(axis=1)[mesh.cells].max(axis=1)[cells.base_cell]
-    return (cells.level >= DEEPEST_LEVEL) | (sizes.widths.min(axis=0) < 2 * _THINNEST * reach)
+    return (cells.level >= DEEPEST_LEVEL) | (widths < 2 * _THINNEST * reach)

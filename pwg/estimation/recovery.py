@@ -15,7 +15,7 @@ from pwg.system.discretisation import Discretisation
 
 @dataclass(frozen=True, eq=False)
 class CellSolution:
-    """The solution on this rank's cells."""
+    """The solution on this rank's cells, less the problem's reference value."""
 
     coefficients: Floats
     """[cell, function]."""
@@ -40,6 +40,7 @@ def recover(
         "gradient": (cell_dimension(degree - 1), 2),
         "normal_flux": (4, degree + 1),
         "outflow": (4,),
+        "gap": (4,),
     }
     whole = CellSolution(
         np.empty((count, cell_dimension(degree))),

@@ -30,6 +30,11 @@ def box_mesh(xs: Sequence[float] | Floats, ys: Sequence[float] | Floats) -> Base
     )
 
 
+def grid_lines(box: BaseMesh) -> list[Floats]:
+    """Along x and along y."""
+    return [np.unique(coordinates) for coordinates in box.vertices.T]
+
+
 def cell_indices(columns: int, rows: int) -> tuple[Integers, Integers]:
     """The column and the row of each cell of a box, in the order of its mesh."""
     row, column = np.divmod(np.arange(columns * rows), columns)

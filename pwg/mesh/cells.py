@@ -22,6 +22,13 @@ class Cells:
     addresses: Integers
     """[cell, 4], int32: base cell, level, and position along ξ and η, from 0 to 2^level - 1."""
 
+    @classmethod
+    def roots(cls, count: int) -> "Cells":
+        """The base cells themselves."""
+        addresses = np.zeros((count, 4), dtype=np.int32)
+        addresses[:, 0] = np.arange(count)
+        return cls(addresses)
+
     def __len__(self) -> int:
         return len(self.addresses)
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from pwg.arrays import Flags, Floats, Integers
 from pwg.mesh.base import BaseMesh
-from pwg.mesh.box import box_mesh, cell_indices
+from pwg.mesh.box import box_mesh, cell_indices, grid_lines
 from pwg.mesh.cutting import Subdivision
 from pwg.mesh.graphs import components
 from pwg.mesh.sides import Sides
@@ -27,12 +27,22 @@ _KNOT_SIZE = 5.3
 """In widths. No round number, lest round-off decide a tie."""
 
 
-def grade_box(grid: Sequence[Sequence[float]], mesh: BaseMesh, widths: Floats) -> Subdivision:
+def grade_box(mesh: BaseMesh, widths: Floats) -> Subdivision:
     """Add grid lines to the box `mesh`, so that its cells stay rectangles."""
-    bottom, right, top, left = widths.min(axis=0)
-    old = [np.array(lines) for lines in grid]
-    new = [_graded_lines(old[0], left, right), _graded_lines(old[1], bottom, top)]
-    indices = cell_indices(len(new[0]) - 1, len(new[1]) - 1)
+    graded = []
+    for axis, lines in enumerate(grid_lines(mesh)):
+        # The least width ahead of each line and behind it.
+        ahead, behind = np.full((2, len(lines) - 1), np.inf)
+        interval = np.searchsorted(lines, mesh.vertices[mesh.cells[:, 0], axis])
+        np.minimum.at(ahead, interval, widths[:, (3, 0)[axis]])
+        np.minimum.at(behind, interval, widths[:, (1, 2)[axis]])
+        graded.append(_graded_lines(lines, ahead, behind))
+    return cut_box(mesh, graded)
+
+
+def cut_box(mesh: BaseMesh, new: Sequence[Floats]) -> Subdivision:
+    """The box `mesh` with the grid lines `new`, which include its own."""
+    old, indices = grid_lines(mesh), cell_indices(len(new[0]) - 1, len(new[1]) - 1)
     column, row = (np.searchsorted(a, b[i], "right") - 1 for a, b, i in zip(old, new, indices))
     number = np.empty((len(old[0]) - 1, len(old[1]) - 1), int)
     number[cell_indices(*number.shape)] = np.arange(number.size)
@@ -101,15 +111,17 @@ def _distance(rungs: Floats) -> Floats:
     return np.expm1(np.interp(rungs, np.arange(len(_LADDER)), _LADDER))
 
 
-def _graded_lines(lines: Floats, first_width: float, last_width: float) -> Floats:
-    if len(lines) == 2 and np.isfinite([first_width, last_width]).all():
-        lines = np.linspace(lines[0], lines[1], 3)
+def _graded_lines(lines: Floats, ahead: Floats, behind: Floats) -> Floats:
     added = []
-    for (wall, inner), width in ((lines[:2], first_width), (lines[:-3:-1], last_width)):
-        rungs = float(_rungs(abs(inner - wall) / width))
-        distances = _distance(np.linspace(0, rungs, round(rungs), endpoint=False)[1:])
-        added.append(wall + np.sign(inner - wall) * width * distances)
-    return np.sort(np.concatenate([lines, *added]))
+    for index in np.flatnonzero(np.isfinite(ahead) | np.isfinite(behind)):
+        ends, widths = lines[index : index + 2], (ahead[index], behind[index])
+        inners = 2 * [ends.mean()] if np.isfinite(widths).all() else ends[::-1]
+        added.append(np.array(inners))
+        for wall, inner, width in zip(ends, inners, widths):
+            rungs = float(_rungs(abs(inner - wall) / width))
+            distances = _distance(np.linspace(0, rungs, round(rungs), endpoint=False)[1:])
+            added.append(wall + np.sign(inner - wall) * width * distances)
+    return np.unique(np.concatenate([lines, *added]))
 
 
 def _cut_round(graded: Subdivision, vertices: Integers, shares: Floats) -> Subdivision:

@@ -8,6 +8,8 @@ import numpy as np
 from pwg.arrays import Flags, Floats, Integers
 from pwg.mesh.base import BaseMesh
 
+_MOST_DIRECTIONS = 64
+
 
 @dataclass(frozen=True, eq=False)
 class Sides:
@@ -55,6 +57,15 @@ class Sides:
     def length(self) -> Floats:
         """The length of each chord."""
         return np.hypot(*self.chord)
+
+    @property
+    def extent(self) -> float:
+        """The longer side of the smallest rectangle round them, in whatever frame."""
+        points = np.hstack([self.start, self.start + self.chord, self.midpoints()])
+        longest = np.argsort(-self.length, kind="stable")[:_MOST_DIRECTIONS]
+        along = self.chord[:, longest] / self.length[longest]
+        spans = np.ptp(np.array([along.T, along.T[:, ::-1] * [-1, 1]]) @ points, axis=2)
+        return float(spans[:, spans.sum(axis=0).argmin()].max())
 
     def points(self, share: Floats) -> Floats:
         """[2, point, side]."""

@@ -10,7 +10,7 @@ from pwg.problem.survey import ROUND_OFF, Survey, outflow
 
 def data_range(layout: Layout, found: Survey, length: float) -> tuple[float, float] | None:
     """The range of the boundary data, and of what u decays to; None if u may leave it."""
-    if found.least_decay.min() < 0 or _flow_jumps(layout, found):
+    if found.least_decay.min() < 0 or flow_jumps(layout, found):
         return None
     levels = []
     for index, equation in enumerate(layout.equations):
@@ -37,7 +37,7 @@ def data_range(layout: Layout, found: Survey, length: float) -> tuple[float, flo
     return (float(min(levels)), float(max(levels))) if levels else None
 
 
-def _flow_jumps(layout: Layout, found: Survey) -> bool:
+def flow_jumps(layout: Layout, found: Survey) -> bool:
     """Whether b·n jumps between regions, which acts as a reaction of either sign."""
     if len(layout.equations) == 1:
         return False

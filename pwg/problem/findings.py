@@ -1,5 +1,6 @@
 """What there is to tell the user about a case."""
 
+import math
 from dataclasses import dataclass, field
 
 
@@ -21,3 +22,10 @@ class Findings:
 def counted(count: int, noun: str) -> str:
     """The count with its noun, in the plural if need be."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def telling_apart(low: float, high: float, digits: int) -> str:
+    """A format that shows `digits` of the difference of two values, however large they are."""
+    size, spread = max(abs(low), abs(high)), abs(high - low)
+    more = math.floor(math.log10(size / spread)) if spread > 1e-11 * size else 0
+    return f".{min(digits + max(more, 0), 12)}g"

@@ -1,7 +1,7 @@
 """The case's regions and conditions, matched to the mesh's groups."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from difflib import get_close_matches
 
 import numpy as np
@@ -11,6 +11,7 @@ from pwg.case.case import Case
 from pwg.case.model import Condition, Equation, Field
 from pwg.errors import InputError
 from pwg.mesh.base import BaseMesh
+from pwg.mesh.cutting import Subdivision
 from pwg.mesh.sides import Sides, position
 from pwg.problem.findings import Findings, counted
 
@@ -27,12 +28,22 @@ class Layout:
     equation_of_cell: Integers
     conditions: tuple[Condition, ...]
     condition_of_side: Integers
+    """[cell, 4]; -1 where there is none. A `value` on an inner curve is set on both its sides."""
 
     def sides_of(self, index: int) -> Sides:
         """The sides that carry one of the conditions."""
         return Sides.flagged(self.mesh, self.condition_of_side == index)
 
-    def boundaries(self) -> dict[str, Flags]:
+    def on(self, cut: Subdivision) -> "Layout":
+        """The same on a mesh that was cut from this one."""
+        return replace(
+            self,
+            mesh=cut.mesh,
+            equation_of_cell=self.equation_of_cell[cut.parent],
+            condition_of_side=cut.inherit(self.condition_of_side, -1),
+        )
+
+    def named_sides(self) -> dict[str, Flags]:
         """The sides of every condition, and of every group that lies on the boundary."""
         named: dict[str, Flags] = {}
         for index, condition in enumerate(self.conditions):

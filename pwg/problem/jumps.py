@@ -1,15 +1,17 @@
 """Points at which the Dirichlet data jump."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from pwg.arrays import Flags, Floats
+from pwg.arrays import Flags, Floats, Integers
+from pwg.case.formula.intervals import enclose
 from pwg.case.model import Field
 from pwg.mesh.base import BaseMesh
 from pwg.mesh.locate import locate
 from pwg.mesh.sides import Sides, position
 from pwg.problem.findings import Findings, counted
 from pwg.problem.groups import Layout
-from pwg.problem.model import Jumps
 
 _SECTIONS = 16
 _STRETCHES_WANTED = 256
@@ -18,6 +20,25 @@ _LEAST_SIZE = 1e-6
 _FAR = 64
 """A jump is as large across the resolution as across this many; steep data are not."""
 _MOST_NAMED = 4
+_MOST_SECTIONS = 4096
+_CROWDED = 1.3
+"""No round number, lest rounding decide a tie."""
+
+
+@dataclass(frozen=True, eq=False)
+class Jumps:
+    """Points at which the Dirichlet data jump, and every base cell that touches one."""
+
+    points: Floats
+    """[jump, 2]."""
+    sizes: Floats
+    """[jump]."""
+    base_cells: Integers
+    """[contact]."""
+    reference: Floats
+    """[2, contact]: where the point lies in that base cell."""
+    crowding: Integers
+    """[contact]: how many halvings make that cell as small as the way to the next jump."""
 
 
 def find_jumps(layout: Layout, length: float) -> tuple[Floats, Floats]:
@@ -46,8 +67,14 @@ def find_jumps(layout: Layout, length: float) -> tuple[Floats, Floats]:
 def place_jumps(mesh: BaseMesh, points: Floats, sizes: Floats) -> Jumps:
     """The jumps, with the cells of `mesh` that touch them."""
     if not len(sizes):
-        return Jumps(points.T, sizes, np.zeros(0, int), np.zeros((2, 0)))
-    return Jumps(points.T, sizes, *locate(mesh, points)[1:])
+        return Jumps(points.T, sizes, np.zeros(0, int), np.zeros((2, 0)), np.zeros(0, int))
+    jump, cells, reference = locate(mesh, points)
+    distances = (np.hypot(*(points.T - point).T) for point in points.T)
+    apart = np.array([each[each > 0].min(initial=np.inf) for each in distances])
+    corners = mesh.vertices[mesh.cells[cells]]
+    longest = np.hypot(*(corners - np.roll(corners, 1, axis=1)).T).max(axis=0)
+    crowding = np.ceil(np.log2(np.maximum(longest / (_CROWDED * apart[jump]), 1))).astype(int)
+    return Jumps(points.T, sizes, cells, reference, crowding)
 
 
 def note_jumps(jumps: Jumps, is_set_aside: bool, findings: Findings) -> None:
@@ -119,7 +146,7 @@ def _at_vertices(
 
 
 def _inside_sides(data: Field, sides: Sides, length: float, least: float) -> tuple[Floats, Floats]:
-    """Narrow each stretch of a side to the section whose rise stands out most, while one does."""
+    """Cut each stretch of a side into sections, and go on with those that may hold a jump."""
     count = _stretches(sides)
     which, stretch = np.divmod(np.arange(len(sides) * count), count)
     sides = sides[which]
@@ -127,18 +154,32 @@ def _inside_sides(data: Field, sides: Sides, length: float, least: float) -> tup
     width = (1 - 2 * edge) / count
     ends = edge + np.array([stretch, stretch + 1]) * width
     steps = np.linspace(0, 1, _SECTIONS + 1)[:, None]
-    size = np.zeros(len(sides))
+    size, most = np.zeros(len(sides)), 4 * len(sides) + _MOST_SECTIONS
     while np.any(ends[1] - ends[0] > edge / _FAR):
         shares = (1 - steps) * ends[0] + steps * ends[1]
         rises = np.diff(data(*sides.points(shares)), axis=0)
         excess = np.abs(rises - np.sort(rises, axis=0)[_SECTIONS // 2])
-        kept = np.flatnonzero(excess.max(axis=0) > least)
-        section = excess[:, kept].argmax(axis=0)
+        is_open = _may_jump(data, sides, shares, excess, least)
+        section, kept = np.divmod(np.flatnonzero(is_open), len(sides))
+        largest = np.argsort(-excess[section, kept], kind="stable")[:most]
+        section, kept = section[largest], kept[largest]
         ends, size = shares[[section, section + 1], kept], np.abs(rises[section, kept])
         sides, edge = sides[kept], edge[kept]
     if not len(sides):
         return np.zeros((2, 0)), size
     around = sides.points(np.clip(ends + np.array([[-1], [1]]) * edge, edge, 1 - edge))
     far = np.abs(np.subtract(*data(*around)))
-    jumps = _is_jump(size, far, least + _noise(data, around).max(axis=0))
+    jumps = _is_jump(size, far, least + _noise(data, around).max(axis=0)) & (far > 0.9 * size)
     return sides.points(ends[:1])[:, 0, jumps], size[jumps]
+
+
+def _may_jump(data: Field, sides: Sides, shares: Floats, excess: Floats, least: float) -> Flags:
+    """[section, side]: where the rise stands out, or where the formula may switch."""
+    is_odd = (excess == excess.max(axis=0)) | (excess > 4 * np.median(excess, axis=0))
+    is_odd &= excess > least
+    if data.formula is None:
+        return is_odd
+    ends, middles = sides.points(shares), sides.points((shares[1:] + shares[:-1]) / 2)
+    spans = np.array([np.diff(ends, axis=1) / 2, (ends[:, 1:] + ends[:, :-1]) / 2 - middles])
+    bounds = enclose(data.formula, middles.reshape(2, -1), spans.reshape(2, 2, -1))
+    return is_odd | (bounds.may_jump & (bounds.width > least)).reshape(excess.shape)

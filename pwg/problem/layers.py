@@ -1,7 +1,5 @@
 """Finds the walls that carry thin layers, and fits the base mesh to them."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from pwg.arrays import Flags, Floats, Integers
@@ -10,11 +8,10 @@ from pwg.errors import InputError
 from pwg.mesh.grading import cells_in_rows, grade, grade_box
 from pwg.mesh.sides import Sides, position
 from pwg.mesh.validity import check_cell_count, tangled_cells
-from pwg.mesh.walls import find_walls
 from pwg.problem.findings import Findings
 from pwg.problem.groups import Layout, find_group, unknown_group
-from pwg.problem.survey import SIDE_SHARES
-from pwg.problem.widths import KINDS, layer_widths, shows_layer
+from pwg.problem.walls import layer_walls
+from pwg.problem.widths import KINDS, layer_widths
 
 _THIN = 4.7
 """A cell this many widths high cannot follow its layer. No round number, to avoid ties."""
@@ -29,8 +26,6 @@ def fit_layers(case: Case, layout: Layout, findings: Findings) -> Layout:
         return layout
     mesh, key = layout.mesh, f"{case.origin}: mesh.layers"
     widths, kinds = _thin_layers(layout, _allowed_sides(key, case, layout))
-    if case.mesh.layers == "auto":
-        _drop_absent(layout, widths)
     _drop_too_thin(key, layout, widths, findings)
     if case.mesh.layers != "auto":
         for name in case.mesh.layers:
@@ -39,7 +34,7 @@ def fit_layers(case: Case, layout: Layout, findings: Findings) -> Layout:
     if not np.isfinite(widths).any():
         return layout
     check_cell_count(key, cells_in_rows(mesh, widths))
-    graded = grade_box(case.mesh.grid, mesh, widths) if case.mesh.grid else grade(mesh, widths)
+    graded = grade_box(mesh, widths) if case.mesh.grid else grade(mesh, widths)
     if (tangled := tangled_cells(graded.mesh)).any():
         place = position(mesh.maps.coefficients[0, 0][:, graded.parent[tangled]])
         findings.warn(
@@ -51,13 +46,7 @@ def fit_layers(case: Case, layout: Layout, findings: Findings) -> Layout:
         f"Thin cells were added for boundary layers, {len(mesh.cells):,} base cells becoming "
         f"{len(graded.parent):,}: {_listed(layout, widths, kinds)}."
     )
-    return Layout(
-        graded.mesh,
-        layout.equations,
-        layout.equation_of_cell[graded.parent],
-        layout.conditions,
-        graded.inherit(layout.condition_of_side, -1),
-    )
+    return layout.on(graded)
 
 
 def _allowed_sides(key: str, case: Case, layout: Layout) -> Flags:
@@ -68,52 +57,25 @@ def _allowed_sides(key: str, case: Case, layout: Layout) -> Flags:
 
 
 def _named_sides(key: str, layout: Layout, name: str) -> Flags:
-    groups, aliases = {**layout.mesh.side_groups, **layout.boundaries()}, layout.mesh.side_aliases
+    groups, aliases = {**layout.mesh.side_groups, **layout.named_sides()}, layout.mesh.side_aliases
     flags = find_group(name, groups, aliases)
     if flags is None:
         raise InputError(unknown_group(key, name, "boundary", groups, aliases))
     return flags
 
 
-def _walls(layout: Layout) -> Iterator[Flags]:
-    """The sides at which something pulls u away from the value that it has further in."""
-    mesh, region = layout.mesh, layout.equation_of_cell
-    for index, condition in enumerate(layout.conditions):
-        flags = layout.condition_of_side == index
-        if condition.kind in ("flux", "robin"):
-            strength = condition.coefficient or condition.data
-            flags[flags.copy()] = strength(*layout.sides_of(index).points(SIDE_SHARES)).any(axis=0)
-        if condition.kind != "inflow":
-            yield flags
-    is_free = (mesh.across >= 0) & (layout.condition_of_side < 0)
-    yield is_free & (region[mesh.across // 4] != region[:, None])
-
-
 def _thin_layers(layout: Layout, allowed: Flags) -> tuple[Floats, Integers]:
     """The width of the thin layer along each side, or else infinity, and its kind."""
     widths, kinds = np.full(allowed.shape, np.inf), np.zeros(allowed.shape, int)
-    for wall in _walls(layout):
+    for wall in layer_walls(layout):
         if not (wall & allowed).any():
             continue
-        whole, sides = Sides.flagged(layout.mesh, wall), Sides.flagged(layout.mesh, wall & allowed)
-        extent = np.ptp(np.hstack([whole.start, whole.start + whole.chord]), axis=1).max()
+        extent = Sides.flagged(layout.mesh, wall).extent
+        sides = Sides.flagged(layout.mesh, wall & allowed)
         width, kinds[wall & allowed] = layer_widths(layout, sides, extent)
         is_thin = _THIN * width < sides.heights().max(axis=0)
         widths[wall & allowed] = np.where(is_thin, width, np.inf)
     return widths, kinds
-
-
-def _drop_absent(layout: Layout, widths: Floats) -> None:
-    """A wall that takes its values from an exact solution has a layer only if that one has."""
-    may_have = np.isfinite(widths)
-    for index, condition in enumerate(layout.conditions):
-        flags = np.isfinite(widths) & (layout.condition_of_side == index)
-        if flags.any() and any(condition.data is each.exact for each in layout.equations):
-            sides = Sides.flagged(layout.mesh, flags)
-            may_have[flags] = shows_layer(condition.data, sides, widths[flags])
-    if np.any(may_have != np.isfinite(widths)):
-        wall = find_walls(layout.mesh, widths).number
-        widths[~np.isin(wall, wall[may_have])] = np.inf
 
 
 def _drop_too_thin(key: str, layout: Layout, widths: Floats, findings: Findings) -> None:
@@ -134,7 +96,7 @@ def _drop_too_thin(key: str, layout: Layout, widths: Floats, findings: Findings)
 
 def _listed(layout: Layout, widths: Floats, kinds: Integers) -> str:
     left = np.isfinite(widths)
-    named = [*layout.mesh.side_groups.items(), *layout.boundaries().items()]
+    named = [*layout.mesh.side_groups.items(), *layout.named_sides().items()]
     named.append(("the border between regions", left.copy()))
     parts = []
     for name, flags in named:

@@ -6,13 +6,17 @@ from pwg.mesh.box import box_mesh
 from pwg.mesh.gmsh import gmsh_mesh
 from pwg.mesh.validity import check_refinement
 from pwg.problem.bounds import data_range
+from pwg.problem.features import find_suspects, warn_of_opaque_functions
 from pwg.problem.findings import Findings
+from pwg.problem.grid_lines import fit_grid_lines
 from pwg.problem.groups import lay_out
 from pwg.problem.jumps import find_jumps, note_jumps, place_jumps
 from pwg.problem.layers import fit_layers
 from pwg.problem.model import Problem
+from pwg.problem.reference_value import find_reference
 from pwg.problem.soundness import check_conditions
 from pwg.problem.survey import measure_scales, survey
+from pwg.problem.walls import warn_of_leaks
 
 
 def prepare(case: Case) -> Problem:
@@ -21,21 +25,26 @@ def prepare(case: Case) -> Problem:
     plain = lay_out(case, _base_mesh(case), findings)
     found = survey(plain, findings)
     check_conditions(case.origin, plain, found, findings)
+    warn_of_leaks(case.origin, plain, findings)
     scales = measure_scales(plain, found)
+    is_robust = case.method.stabilizer == "robust"
     layout = fit_layers(case, plain, findings)
+    if case.mesh.grid and case.mesh.layers == "auto":
+        lined = fit_grid_lines(layout, scales.length, findings)
+        # The new lines may be borders with layers of their own.
+        layout = layout if lined is layout else fit_layers(case, lined, findings)
     check_refinement(f"{case.origin}: mesh.refine", len(layout.mesh.cells), case.mesh.refine)
     jumps = place_jumps(layout.mesh, *find_jumps(plain, scales.length))
-    note_jumps(jumps, case.method.stabilizer == "robust", findings)
+    note_jumps(jumps, is_robust, findings)
+    warn_of_opaque_functions(plain, findings)
     return Problem(
+        **vars(layout),
         case=case,
-        mesh=layout.mesh,
         plain_mesh=plain.mesh,
-        equations=layout.equations,
-        equation_of_cell=layout.equation_of_cell,
-        conditions=layout.conditions,
-        condition_of_side=layout.condition_of_side,
-        boundaries=layout.boundaries(),
+        boundaries=layout.named_sides(),
         scales=scales,
+        reference=find_reference(plain, found, scales.length, prefers_zero=not is_robust),
+        suspects=find_suspects(layout, scales.length),
         jumps=jumps,
         data_range=data_range(plain, found, scales.length),
         notes=tuple(findings.notes),

@@ -7,11 +7,12 @@ from pwg.case.case import Case
 from pwg.case.model import Condition
 from pwg.mesh.maps import cross
 from pwg.mesh.sides import Sides, position
-from pwg.problem.findings import counted
+from pwg.problem.findings import counted, telling_apart
 from pwg.problem.groups import Layout
 from pwg.problem.model import Problem
 from pwg.problem.prepare import prepare
 from pwg.problem.survey import GRAZING, SIDE_SHARES, outflow, sample, velocity_at
+from pwg.problem.totals import totals
 
 
 def check(case: Case) -> str:
@@ -20,17 +21,10 @@ def check(case: Case) -> str:
     What a run would refuse raises the same InputError here. It needs no other rank.
     """
     problem = prepare(case)
-    layout = Layout(
-        problem.mesh,
-        problem.equations,
-        problem.equation_of_cell,
-        problem.conditions,
-        problem.condition_of_side,
-    )
     boundaries: list[tuple[str, ...]] = [("boundary", "condition", "edges", "length", "flow")]
-    boundaries += [_boundary(layout, name, flags) for name, flags in problem.boundaries.items()]
+    boundaries += [_boundary(problem, name, flags) for name, flags in problem.boundaries.items()]
     paragraphs = [
-        _table(_overview(problem, layout)),
+        _table(_overview(problem)),
         _table(boundaries),
         "\n".join(problem.notes),
         "\n".join(f"Warning: {warning}" for warning in problem.warnings),
@@ -38,7 +32,7 @@ def check(case: Case) -> str:
     return "\n\n".join(filter(None, paragraphs))
 
 
-def _overview(problem: Problem, layout: Layout) -> list[tuple[str, ...]]:
+def _overview(problem: Problem) -> list[tuple[str, ...]]:
     case, mesh, scales = problem.case, problem.mesh, problem.scales
     curved = int(mesh.bulges.any(axis=(1, 2)).sum())
     cells = counted(len(mesh.cells), "base cell") + (f", {curved:,} curved" if curved else "")
@@ -58,7 +52,7 @@ def _overview(problem: Problem, layout: Layout) -> list[tuple[str, ...]]:
         rows.append(("regions", ", ".join(sizes)))
     rows.append(("method", f"degree {case.method.degree}, {case.method.stabilizer} stabilizer"))
     if scales.speed:
-        on_cells = _cell_peclet_numbers(layout) / 2**case.mesh.refine
+        on_cells = _cell_peclet_numbers(problem) / 2**case.mesh.refine
         overall = scales.speed * scales.length / scales.least_diffusion
         rows += [
             ("Péclet number", f"{overall:.3g} (largest speed × size ÷ least diffusion)"),
@@ -67,8 +61,14 @@ def _overview(problem: Problem, layout: Layout) -> list[tuple[str, ...]]:
     else:
         rows.append(("Péclet number", "0 (no flow)"))
     if problem.data_range:
-        low, high = (round(value, 9 - _digits(problem.data_range)) for value in problem.data_range)
-        rows.append(("range of u", f"{low + 0.0:.6g} to {high + 0.0:.6g} (maximum principle)"))
+        low, high = (round(value, 11 - _digits(problem.data_range)) for value in problem.data_range)
+        form = telling_apart(low, high, 6)
+        rows.append(
+            ("range of u", f"{low + 0.0:{form}} to {high + 0.0:{form}} (maximum principle)")
+        )
+    rows += [
+        (f"total {name}", str(total)) for name, total in totals(problem, scales.length).items()
+    ]
     return rows
 
 
@@ -106,7 +106,7 @@ def _boundary(layout: Layout, name: str, flags: Flags) -> tuple[str, ...]:
 
 
 def _condition(condition: Condition, boundary: str) -> str:
-    value = "" if condition.data.constant is None else f" {condition.data.constant:.6g}"
+    value = "" if condition.data.constant is None else f" {condition.data.constant:.12g}"
     return condition.kind + value + ("" if condition.name == boundary else f" ({condition.name})")
 
 

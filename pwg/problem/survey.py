@@ -12,7 +12,6 @@ from pwg.errors import InputError
 from pwg.mesh.sides import Sides, position
 from pwg.problem.findings import Findings
 from pwg.problem.groups import Layout
-from pwg.problem.model import Scales
 
 ROUND_OFF = 1e-7
 """A sum below this share of its terms counts as 0. Callables have differenced derivatives."""
@@ -38,6 +37,21 @@ class Survey:
     """Of a + div(b), the rate at which a constant decays."""
     most_decay: Floats
     has_source: Flags
+    diverges: Flags
+    """Whether div(b) is anywhere not 0."""
+
+
+@dataclass(frozen=True)
+class Scales:
+    """Sizes of the domain and the coefficients, measured over the base mesh."""
+
+    length: float
+    """The longer side of the smallest rectangle round the domain."""
+    speed: float
+    """The largest |b|."""
+    least_diffusion: float
+    least_reaction: float
+    """c0, the least a + div(b)/2. It is 0 where that is negative or mere round-off."""
 
 
 def survey(layout: Layout, findings: Findings) -> Survey:
@@ -45,7 +59,7 @@ def survey(layout: Layout, findings: Findings) -> Survey:
     count = len(layout.mesh.cells)
     nodes = leggauss(int(np.clip(np.sqrt(_POINTS_WANTED / count), 2, 16)))[0]
     reference = np.array(np.meshgrid(nodes, nodes)).reshape(2, -1)
-    columns = np.empty((7, count))
+    columns = np.empty((8, count))
     for index, equation in enumerate(layout.equations):
         cells = np.flatnonzero(layout.equation_of_cell == index)
         for first in range(0, len(cells), _BATCH):
@@ -53,7 +67,7 @@ def survey(layout: Layout, findings: Findings) -> Survey:
             points = layout.mesh.maps[batch].points(reference)
             for column, values in zip(columns, _extremes(equation, points), strict=True):
                 column[batch] = values
-    diffusion, speed, reaction, c0, least_decay, most_decay, source = columns
+    diffusion, speed, reaction, c0, least_decay, most_decay, source, divergence = columns
     if c0.min() < 0:
         worst = int(c0.argmin())
         findings.warn(
@@ -61,15 +75,15 @@ def survey(layout: Layout, findings: Findings) -> Survey:
             f"div(velocity)/2 is {c0[worst]:.3g} near {position(cell_centre(layout, worst))}. "
             "Where it is negative the problem may be unstable, and the estimator is no bound."
         )
-    return Survey(diffusion, speed, reaction > 0, c0, least_decay, most_decay, source > 0)
+    return Survey(
+        diffusion, speed, reaction > 0, c0, least_decay, most_decay, source > 0, divergence > 0
+    )
 
 
 def measure_scales(layout: Layout, found: Survey) -> Scales:
     """The sizes that set the stabilizer's weights."""
-    outer = Sides.flagged(layout.mesh, layout.mesh.across < 0)
-    outline = np.hstack([outer.start, outer.midpoints()])
     return Scales(
-        length=float(np.ptp(outline, axis=1).max()),
+        length=Sides.flagged(layout.mesh, layout.mesh.across < 0).extent,
         speed=float(found.speed.max()),
         least_diffusion=float(found.least_diffusion.min()),
         least_reaction=max(float(found.least_c0.min()), 0.0),
@@ -118,14 +132,14 @@ def _extremes(equation: Equation, points: Floats) -> tuple[Floats, ...]:
     if equation.exact is not None:
         values(equation.exact)
     speed = np.hypot(*map(values, equation.velocity)).max(axis=0)
-    divergence, size = np.zeros((1, 1)), np.abs(reaction)
+    divergence, steepness = np.zeros((2, 1, 1))
     for axis, component in enumerate(equation.velocity):
         if component.constant is None:
             slopes = np.nan_to_num(component.with_gradient(*points)[1:], posinf=0, neginf=0)
             divergence = divergence + slopes[axis]
-            size = size + np.abs(slopes).sum(axis=0).max(axis=0)
+            steepness = steepness + np.abs(slopes).sum(axis=0).max(axis=0)
     c0, decay = (
-        np.where(np.abs(rate) > ROUND_OFF * size, rate, 0.0)
+        np.where(np.abs(rate) > ROUND_OFF * (steepness + np.abs(reaction)), rate, 0.0)
         for rate in (reaction + divergence / 2, reaction + divergence)
     )
     return (
@@ -136,4 +150,5 @@ def _extremes(equation: Equation, points: Floats) -> tuple[Floats, ...]:
         decay.min(axis=0),
         decay.max(axis=0),
         np.abs(values(equation.source)).max(axis=0),
+        (np.abs(divergence) - ROUND_OFF * steepness).max(axis=0),
     )

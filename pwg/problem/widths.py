@@ -8,31 +8,36 @@ that very distance. That covers a no-slip wall and a stagnation point too, where
 import numpy as np
 
 from pwg.arrays import Flags, Floats, Integers
-from pwg.case.model import Field
 from pwg.mesh.bulges import UNIT_SQUARE
 from pwg.mesh.maps import cross
 from pwg.mesh.sides import Sides
 from pwg.problem.groups import Layout
-from pwg.problem.survey import SIDE_SHARES, sample, velocity_at
+from pwg.problem.survey import GRAZING, SIDE_SHARES, sample, velocity_at
 
 KINDS = ("outflow", "tangential", "reaction")
 _LEAST_SHARE = 1e-14
 """Of a cell's height. Coefficients are never asked for on the wall itself, where ε may vanish."""
 _BISECTIONS = 8
-_FAINT = 1e-4
-"""Against the range of a solution near the walls."""
 
 
-def layer_widths(layout: Layout, sides: Sides, length: float) -> tuple[Floats, Integers]:
-    """The least width along each side, and its kind. It is infinite if wider than the cell."""
+def layer_widths(
+    layout: Layout, sides: Sides, length: float, is_sealed: bool = False
+) -> tuple[Floats, Integers]:
+    """The least width along each side, and its kind. It is infinite if wider than the cell.
+
+    `is_sealed` leaves out all flow across the wall.
+    """
     height, normals = _heights(sides), sides.normals(SIDE_SHARES)
+    # Behind a body the flow moves away from a wall that it does not cross. That thickens the
+    # layer only by what the flow along the wall has swept up, which the term |b·t|/L holds.
+    least_outflow = np.where(_is_entered(layout, sides), -np.inf, 0.0)
 
     def widths_at(share: Floats) -> tuple[Floats, Integers]:
-        points = _points_inside(sides, share)
+        points = points_inside(sides, share)
         velocity = velocity_at(layout, sides.cell, points)
         return _widths(
             diffusion=sample(layout, lambda equation: equation.diffusion, sides.cell, points),
-            outflow=(velocity * normals).sum(axis=0),
+            outflow=np.maximum((velocity * normals).sum(axis=0), least_outflow) * (not is_sealed),
             sweep=np.abs(cross(velocity, normals)) / length,
             reaction=sample(layout, lambda equation: equation.reaction, sides.cell, points),
         )
@@ -49,12 +54,14 @@ def layer_widths(layout: Layout, sides: Sides, length: float) -> tuple[Floats, I
     return width[thinnest], kind[thinnest]
 
 
-def shows_layer(exact: Field, sides: Sides, widths: Floats) -> Flags:
-    """Whether a known solution bends, within a few widths of each side, as it would in a layer."""
-    step = np.minimum(2 * widths / _heights(sides), 0.49)
-    inner = [exact(*_points_inside(sides, steps * step)) for steps in (1, 2)]
-    values = np.array([exact(*sides.points(SIDE_SHARES)), *inner])
-    return np.abs(np.diff(values, 2, axis=0)).max(axis=(0, 1)) > _FAINT * np.ptp(values)
+def _is_entered(layout: Layout, sides: Sides) -> Flags:
+    """[point, side]: whether the flow comes in through the wall itself."""
+    at_wall, further_in = (
+        velocity_at(layout, sides.cell, points_inside(sides, share))
+        for share in (_LEAST_SHARE, 0.99)
+    )
+    speed = np.maximum(np.hypot(*at_wall), np.hypot(*further_in)).max(axis=0)
+    return (at_wall * sides.normals(SIDE_SHARES)).sum(axis=0) < -GRAZING * speed
 
 
 def _heights(sides: Sides) -> Floats:
@@ -63,7 +70,7 @@ def _heights(sides: Sides) -> Floats:
     return (1 - SIDE_SHARES) * at_start + SIDE_SHARES * at_end
 
 
-def _points_inside(sides: Sides, share: Floats) -> Floats:
+def points_inside(sides: Sides, share: Floats | float) -> Floats:
     """[2, point, side]: a share of the way from each sample point to the far side of its cell."""
     start, end, behind = (UNIT_SQUARE[(sides.side + i) % 4].T[:, None] for i in (0, 1, 3))
     reference = start + SIDE_SHARES * (end - start) + share * (behind - start)

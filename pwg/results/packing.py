@@ -77,6 +77,8 @@ def header_of(saved: Checkpoint, checksums: Mapping[str, int]) -> bytes:
         "integral": solution.integral,
         "balance": solution.balance,
         "fluxes": dict(solution.fluxes),
+        "flux_changes": dict(step.flux_changes),
+        "unresolved_walls": list(step.unresolved_walls),
         "groups": {name: list(groups) for name, groups in _groups(saved).items()},
         "fingerprint": dict(saved.fingerprint),
         "ranks": saved.ranks,
@@ -109,6 +111,8 @@ def unpack(header: Any, mesh: Arrays, cells: Arrays, comm: MPI.Intracomm) -> Che
         status=header["status"],
         verdict=header["verdict"],
         phase_seconds={name: tuple(times) for name, times in header["phase_seconds"].items()},
+        flux_changes=header.get("flux_changes", {}),
+        unresolved_walls=tuple(header.get("unresolved_walls", ())),
         _marks=marks.astype(bool),
     )
     return Checkpoint(

@@ -11,6 +11,7 @@ from pwg.errors import InputError
 from pwg.mesh.base import BaseMesh
 from pwg.mesh.maps import side_points
 from pwg.parallel import failing_together
+from pwg.problem.features import find_suspects
 from pwg.problem.findings import Findings
 from pwg.problem.groups import lay_out
 from pwg.problem.jumps import place_jumps
@@ -70,6 +71,7 @@ def as_saved(problem: Problem, saved: Checkpoint) -> Problem:
         condition_of_side=layout.condition_of_side,
         boundaries=saved.boundaries,
         jumps=place_jumps(mesh, problem.jumps.points.T, problem.jumps.sizes),
+        suspects=find_suspects(layout, problem.scales.length),
         notes=tuple(saved.notes),
     )
 

@@ -46,6 +46,12 @@ class Record:
     eta_round_off: float
     overshoot: float | None
     solver: str
+    # A history of release 0.1.0 lacks the rest.
+    eta_unseen: float | None = None
+    imbalance: float | None = None
+    level_change: float | None = None
+    degree_change: float | None = None
+    checked_error: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,5 +65,9 @@ class Step(Record):
     """With a status: whether the tolerance was met, and if not, why and what to try."""
     phase_seconds: Mapping[str, tuple[float, float, float]] = field(repr=False)
     """The least, mean and most time over the ranks, by phase."""
+    flux_changes: Mapping[str, float] = field(default_factory=dict)
+    """Each flux less that of the level before. Empty on the first level."""
+    unresolved_walls: tuple[str, ...] = ()
+    """The boundaries whose layers are still too thin for their cells."""
     _marks: Flags = field(repr=False)
     """Which of this rank's cells are split next."""

@@ -12,12 +12,11 @@ from typing import Any
 from mpi4py import MPI
 
 import pwg
-from pwg.case.case import Case
+from pwg.estimation.tolerance import tolerance_of
 from pwg.problem.model import Problem
 from pwg.results.files import write_bytes
 from pwg.results.history import as_row
 from pwg.results.step import Step
-from pwg.stopping import tolerance_of
 
 FORMAT = 1
 
@@ -66,26 +65,24 @@ def read_summary(path: Path) -> dict[str, Any]:
 
 
 def _tolerance(summary: Summary, problem: Problem) -> dict[str, Any]:
-    is_set = has_tolerance(problem.case)
+    is_set = problem.case.adapt.has_tolerance
     return {
-        "tolerance": summary.last and tolerance_of(summary.last, problem),
+        "tolerance": summary.last and tolerance_of(vars(summary.last), problem.case.adapt),
         "tolerance_met": summary.status == "converged" if is_set else None,
     }
-
-
-def has_tolerance(case: Case) -> bool:
-    return case.adapt.tolerance is not None or case.adapt.relative_tolerance is not None
 
 
 def _figures(step: Step | None) -> dict[str, Any]:
     if step is None:
         keys = ("last", "area", "integral", "flux", "balance", "overshoot", "phase_seconds")
-        return dict.fromkeys(keys)
+        return dict.fromkeys((*keys, "flux_change", "unresolved_walls"))
     return {
         "last": as_row(step),
         "area": step.solution.area,
         "integral": step.solution.integral,
         "flux": step.solution.fluxes,
+        "flux_change": step.flux_changes or None,
+        "unresolved_walls": step.unresolved_walls,
         "balance": step.solution.balance,
         "overshoot": step.overshoot,
         "phase_seconds": {

@@ -8,11 +8,12 @@ from pathlib import Path
 from mpi4py import MPI
 
 from pwg.monitor import Monitor
+from pwg.problem.findings import telling_apart
 from pwg.problem.model import Problem
-from pwg.results.step import Record
+from pwg.results.step import Record, Step
 from pwg.results.summary import Summary
 
-# A Record's field, its heading, its width and its format.
+# A Record's field, its heading, its width and its format, if that does not depend on u.
 _COLUMNS = (
     ("level", "level", 5, "d"),
     ("cells", "cells", 11, ",d"),
@@ -20,8 +21,8 @@ _COLUMNS = (
     ("estimator", "estimator", 9, ".3e"),
     ("stopping_value", "stopping", 9, ".3e"),
     ("error_energy", "error", 9, ".3e"),
-    ("u_min", "u_min", 10, ".4g"),
-    ("u_max", "u_max", 10, ".4g"),
+    ("u_min", "u_min", 11, None),
+    ("u_max", "u_max", 11, None),
     ("iterations", "its", 4, "d"),
     ("time_total", "seconds", 8, ".2f"),
 )
@@ -68,26 +69,36 @@ class Terminal(Monitor):
         if not self._has_heading:
             self._say(" ".join(f"{heading:>{width}}" for _, heading, width, _ in columns))
             self._has_heading = True
-        cells = (f"{getattr(record, name):>{width}{form}}" for name, _, width, form in columns)
-        self._say(" ".join(cells))
+        of_u = telling_apart(record.u_min, record.u_max, 5)
+        self._say(
+            " ".join(
+                f"{getattr(record, name):>{width}{form or of_u}}"
+                for name, _, width, form in columns
+            )
+        )
 
     def end(self, summary: Summary, folder: Path) -> None:
         """The last level's figures, and the verdict as the last line."""
         if summary.last:
-            solution = summary.last.solution
-            figures = {f"flux out through {name}": flux for name, flux in solution.fluxes.items()}
-            if len(figures) > _MOST_FLUXES:
-                figures = {}
-            figures["integral of u"] = solution.integral
-            width = max(map(len, figures))
-            for name, value in figures.items():
-                self._say(f"{name:<{width}} {value:>14.7g}")
+            self._figures(summary.last)
         self._say(f"Results are in {folder}")
         self._say(summary.verdict)
 
     def clear(self) -> None:
         """Take the current phase off the screen."""
         self._write("")
+
+    def _figures(self, step: Step) -> None:
+        solution, rows = step.solution, []
+        for name, flux in solution.fluxes.items() if len(solution.fluxes) <= _MOST_FLUXES else ():
+            change = step.flux_changes.get(name)
+            remark = "" if change is None else f"  (the last level changed it by {change:+.1e})"
+            rows.append((f"flux out through {name}", f"{flux:>14.7g}{remark}"))
+        of_u = telling_apart(step.u_min, step.u_max, 7)
+        rows.append(("integral of u", f"{solution.integral:>14{of_u}}"))
+        width = max(len(label) for label, _ in rows)
+        for label, text in rows:
+            self._say(f"{label:<{width}} {text}")
 
     def _say(self, line: str) -> None:
         self._write(f"{line}\n")

@@ -41,11 +41,11 @@ class BoundaryPiece:
 
 
 class Discretisation:
-    def __init__(self, problem: Problem, cells: Cells, skeleton: Skeleton) -> None:
+    def __init__(self, problem: Problem, cells: Cells, skeleton: Skeleton, degree: int) -> None:
         self.problem, self.cells, self.skeleton = problem, cells, skeleton
         self.comm: MPI.Intracomm = skeleton.comm
         method, scales = problem.case.method, problem.scales
-        self.degree = method.degree
+        self.degree = degree
         self.stabilizer = STABILIZERS[method.stabilizer](
             self.degree, scales.length, scales.speed, scales.least_diffusion, scales.least_reaction
         )
@@ -62,7 +62,7 @@ class Discretisation:
         # An odd multiple of the kernels' chunk, since powers of two collide in the cache.
         size = 16 * (_BATCH_VALUES // cell_dimension(max(self.degree, 2)) // 16 | 1)
         batches = []
-        for number, equation in enumerate(self.problem.equations):
+        for number, equation in enumerate(self.problem.posed.equations):
             indices = np.flatnonzero(self._equation_of_cell == number)
             batches += [
                 Batch(indices[i : i + size], equation) for i in range(0, len(indices), size)
@@ -78,9 +78,9 @@ class Discretisation:
         for kind in np.unique(kinds):
             chosen = cells[kinds == kind], sides[kinds == kind]
             wall = Wall(self.maps(chosen[0]), chosen[1], self.degree, wall_rule(self.degree))
-            condition = self.problem.conditions[kind // regions]
+            condition = self.problem.posed.conditions[kind // regions]
             pieces.append(
-                BoundaryPiece(chosen, condition, self.problem.equations[kind % regions], wall)
+                BoundaryPiece(chosen, condition, self.problem.posed.equations[kind % regions], wall)
             )
         return pieces
 

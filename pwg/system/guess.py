@@ -22,6 +22,27 @@ class Inherited:
     coefficients: Floats
     quarters: Integers
 
+    def values(
+        self, discretisation: Discretisation, indices: Integers, reference: Floats
+    ) -> Floats:
+        """[point, cell], at the same reference points of each of the new cells."""
+        degree, mesh = discretisation.degree, discretisation.problem.mesh
+        values = np.empty((reference.shape[1], len(indices)))
+        for quarter in np.unique(self.quarters[indices]):
+            chosen = self.quarters[indices] == quarter
+            old, addresses = reference, discretisation.cells.addresses[indices[chosen]]
+            if quarter >= 0:
+                old = (reference - 1) / 2 + np.array([[quarter & 1], [quarter >> 1]])
+                addresses[:, 1] -= 1
+                addresses[:, 2:] //= 2
+            if mesh.maps.is_affine:
+                coordinates = old[..., None]
+            else:
+                coordinates = Cells(addresses).maps(mesh).basis_coordinates(old)
+            basis = cell_values(degree, coordinates)
+            values[:, chosen] = combine(basis, self.coefficients[indices[chosen]].T)
+        return values
+
 
 def fill_guess(
     vector: PETSc.Vec, inherited: Inherited, discretisation: Discretisation, traces: Traces
@@ -30,34 +51,15 @@ def fill_guess(
     skeleton = discretisation.skeleton
     counts = skeleton.sum_sides(~skeleton.is_half)[skeleton.edge_of_side, 0]
     shares = ~skeleton.is_half / counts
+    rule = gauss(traces.block_size)
+    reference = side_points(rule.points).reshape(2, -1)
+    projection = line_projection(discretisation.degree, rule)
     vector.setOption(PETSc.Vec.Option.IGNORE_NEGATIVE_INDICES, True)
     for batch in discretisation.batches:
         indices = batch.indices
-        values = np.empty((len(indices), 4, traces.block_size))
-        for quarter in range(-1, 4):
-            chosen = inherited.quarters[indices] == quarter
-            if chosen.any():
-                values[chosen] = _old_traces(discretisation, inherited, indices[chosen], quarter)
-        values *= shares[indices, :, None]
+        on_sides = inherited.values(discretisation, indices, reference).reshape(4, -1, len(indices))
+        values = (projection @ on_sides).transpose(2, 0, 1) * shares[indices, :, None]
+        values = np.ascontiguousarray(values)
         gather(values, skeleton.placement[indices])
         vector.setValuesBlocked(traces.block_of_side[indices], values, PETSc.InsertMode.ADD_VALUES)
     vector.assemble()
-
-
-def _old_traces(
-    discretisation: Discretisation, inherited: Inherited, indices: Integers, quarter: int
-) -> Floats:
-    degree, mesh = discretisation.degree, discretisation.problem.mesh
-    rule = gauss(degree + 1)
-    reference = side_points(rule.points).reshape(2, -1)
-    addresses = discretisation.cells.addresses[indices]
-    if quarter >= 0:
-        reference = (reference - 1) / 2 + np.array([[quarter & 1], [quarter >> 1]])
-        addresses[:, 1] -= 1
-        addresses[:, 2:] //= 2
-    if mesh.maps.is_affine:
-        coordinates = reference[..., None]
-    else:
-        coordinates = Cells(addresses).maps(mesh).basis_coordinates(reference)
-    values = combine(cell_values(degree, coordinates), inherited.coefficients[indices].T)
-    return (line_projection(degree, rule) @ values.reshape(4, degree + 1, -1)).transpose(2, 0, 1)

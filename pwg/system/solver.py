@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from copy import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -50,6 +51,12 @@ class TraceSolver:
                 f"with -ksp_rtol {asked:g}, fluxes balance less well, "
                 "and the meshes may depend on the number of ranks"
             )
+
+    def quiet_copy(self) -> "TraceSolver":
+        """One for a solve on the side, whose fallbacks concern no later level."""
+        other = copy(self)
+        other._monitor, other._strategies = Monitor(), list(self._strategies)
+        return other
 
     def solve(self, system: System, unknowns: PETSc.Vec) -> SolveReport:
         """`unknowns` holds a first guess, and receives the solution. Collective."""

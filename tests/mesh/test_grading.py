@@ -60,7 +60,7 @@ def test_any_walls_of_a_box(lines, seed):
     grid = lines, [-1, 0, 2]
     mesh = box_mesh(*grid)
     widths = random_widths(mesh, seed)
-    graded = grade_box(grid, mesh, widths)
+    graded = grade_box(mesh, widths)
     assert_graded(mesh, widths, graded)
     assert graded.mesh.maps.is_affine
 

@@ -75,18 +75,35 @@ def test_without_a_thin_layer_nothing_changes(settings):
     assert (len(problem.mesh.cells), problem.notes) == (16, ())
 
 
+@pytest.mark.parametrize("exact", ["sin(x + y)", "sin(x + y) + exp((y - 1)/1e-6)"])
+def test_an_exact_solution_has_no_say(exact):
+    told = prepared(BOX, {}, diffusion=1e-6, velocity=[1, 1], exact=exact)
+    untold = prepared(diffusion=1e-6, velocity=[1, 1])
+    np.testing.assert_array_equal(told.mesh.vertices, untold.mesh.vertices)
+
+
 @pytest.mark.parametrize(
-    ("exact", "layers", "expected"),
+    ("boundary", "equation", "expected"),
     [
-        ("sin(x + y)", "auto", []),
-        ("tanh(100*(2*x - y))", "auto", []),
-        ("sin(x + y) + 1e-3*exp((y - 1)/1e-6)", "auto", ["top"]),
-        ("sin(x + y)", ["right"], ["right"]),
+        ({"bottom": ZERO}, {"velocity": ["1 - x/2", "y/2"]}, ["bottom"]),
+        ({"bottom": ZERO}, {"velocity": [1, 0.5]}, []),
+        ({"right": {"inflow": 0}}, {"velocity": [1, 0], "reaction": 1}, ["right"]),
+        ({"top": {"flux": "abs(x - 0.31) < 1e-4"}}, {"velocity": [1, 0]}, ["top"]),
+        ({}, {"velocity": ["y", 0], "source": 1}, ["bottom"]),
     ],
+    ids=["lee", "inlet", "closed", "spot of flux", "source at a no-slip wall"],
 )
-def test_a_wall_is_passed_over_where_the_exact_solution_has_no_layer(exact, layers, expected):
-    problem = prepared(BOX | {"layers": layers}, {}, diffusion=1e-6, velocity=[1, 1], exact=exact)
-    assert list(graded_sides(problem)) == expected
+def test_walls_that_are_easy_to_miss(boundary, equation, expected):
+    boundary = {"left": ZERO, **boundary, "default": INSULATED}
+    assert list(graded_sides(prepared(BOX, boundary, diffusion=1e-8, **equation))) == expected
+
+
+def test_a_border_between_materials_in_a_formula_gets_a_line_and_rows():
+    equation = {"diffusion": "where(y < 0.3, 1, 1e-9)", "velocity": ["max(y - 0.3, 0)", 0]}
+    lines = np.unique(prepared(BOX, {"left": ZERO, "default": INSULATED}, **equation).mesh.vertices)
+    border = np.abs(lines - 0.3).argmin()
+    assert lines[border] == pytest.approx(0.3, abs=1e-15)
+    assert lines[border + 1] - 0.3 == pytest.approx(5e-4, rel=0.2)
 
 
 def test_the_note_names_walls_kinds_and_widths():

@@ -18,10 +18,20 @@ EXAMPLES = Path(pwg.__file__).parent / "examples"
 WORLD = MPI.COMM_WORLD
 
 
-def example(name, **overrides):
+def example(name, folder=EXAMPLES, **overrides):
     """A bundled case. In the overrides' names, `__` stands for a dot."""
     settings = {key.replace("__", "."): value for key, value in overrides.items()}
-    return pwg.Case.from_file(EXAMPLES / f"{name}.toml", settings)
+    return pwg.Case.from_file(folder / f"{name}.toml", settings)
+
+
+def known_case(name, **overrides):
+    """One of tests/cases, each of which says what is right."""
+    return example(name, Path(__file__).parents[1] / "cases", **overrides)
+
+
+def last_step(case, monitor=None, comm=WORLD):
+    *_, last = pwg.adapt(case, comm, monitor=monitor or pwg.Monitor())
+    return last
 
 
 def box_case(equation, cells=(2, 2), **tables):
@@ -66,7 +76,7 @@ def solve_on(case, rounds, comm=WORLD):
     problem, monitor = prepare_together(case, comm), pwg.Monitor()
     with refined_forest(problem.mesh, rounds, comm) as forest:
         skeleton = forest.skeleton()
-        discretisation = Discretisation(problem, forest.cells, skeleton)
+        discretisation = Discretisation(problem, forest.cells, skeleton, case.method.degree)
         solver = TraceSolver(problem, monitor)
         step = solve_level(discretisation, solver, None, Clock(comm, 0, monitor), monitor)
         skeleton.destroy()

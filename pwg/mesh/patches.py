@@ -1,0 +1,75 @@
+"""Parts of cells, or of their sides, for searches that are finer than the mesh."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pwg.arrays import Flags, Floats, Integers
+from pwg.mesh.maps import CellMaps, cross
+
+_SIDE_CENTRES = np.array([[0.0, 1.0, 0.0, -1.0], [-1.0, 0.0, 1.0, 0.0]])
+
+
+@dataclass(frozen=True, eq=False)
+class Patches:
+    """Images of the reference square. Those of dimension 1 do not depend on η."""
+
+    maps: CellMaps
+    dimension: int = 2
+
+    @classmethod
+    def on_sides(cls, maps: CellMaps, sides: Integers) -> "Patches":
+        """One side of each cell."""
+        centre = _SIDE_CENTRES[:, sides]
+        terms = maps.restricted(centre, 1 - np.abs(centre)).coefficients
+        return cls(CellMaps(np.where(sides % 2, terms.swapaxes(0, 1), terms)), 1)
+
+    def __len__(self) -> int:
+        return len(self.maps)
+
+    def __getitem__(self, chosen: slice | Integers | Flags) -> "Patches":
+        return Patches(self.maps[chosen], self.dimension)
+
+    @property
+    def centres(self) -> Floats:
+        """[2, patch]."""
+        return self.maps.coefficients[0, 0]
+
+    @property
+    def spans(self) -> Floats:
+        """[i, 2, patch]: each point is the centre + Σ t_i span_i, with all |t_i| ≤ 1."""
+        terms = self.maps.coefficients.reshape(9, 2, -1)[1:]
+        return terms[terms.any(axis=(1, 2))]
+
+    @property
+    def sizes(self) -> Floats:
+        """About the area of each, or the length."""
+        return 2**self.dimension * self.jacobians(np.zeros((2, 1)))[0]
+
+    def jacobians(self, reference: Floats) -> Floats:
+        """[point, patch]."""
+        along_xi, along_eta = self.maps.tangents(reference)
+        return cross(along_xi, along_eta) if self.dimension == 2 else np.hypot(*along_xi)
+
+    def reach_within(self, distance: float) -> Floats:
+        """[2, patch]: the share of each half width that is clear of the rim and its rounding."""
+        terms = self.maps.coefficients
+        gap = distance + 1e-15 * np.abs(terms[0, 0]).max(axis=0)
+        half_widths = np.hypot(*np.stack([terms[1, 0], terms[0, 1]], axis=1))
+        return 1 - gap / np.maximum(half_widths, 4 * gap)
+
+    def restricted(self, centre: Floats, half_width: Floats) -> "Patches":
+        return Patches(self.maps.restricted(centre, half_width), self.dimension)
+
+    def sections(self, count: int) -> tuple[Floats, Floats]:
+        """The centres [2, section] and half widths [2, 1] of `count` equal parts of a patch."""
+        along = round(count ** (1 / self.dimension))
+        line = (2 * np.arange(along) + 1) / along - 1
+        grid = np.meshgrid(line, line if self.dimension == 2 else np.zeros(1))
+        return np.reshape(grid, (2, -1)), np.full((2, 1), 1 / along)
+
+    def halved(self) -> "Patches":
+        """Each in two along every direction; the parts of a patch follow each other."""
+        centres, half_width = self.sections(2**self.dimension)
+        parts = self[np.arange(len(self)).repeat(centres.shape[1])]
+        return parts.restricted(np.tile(centres, len(self)), half_width)

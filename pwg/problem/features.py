@@ -1,0 +1,135 @@
+"""The formulas of a case that may hold features narrower than its cells."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from enum import Enum, auto
+
+import numpy as np
+
+from pwg.arrays import Flags, Integers
+from pwg.case.formula.graph import Node, apply
+from pwg.case.formula.intervals import is_polynomial
+from pwg.case.model import Field
+from pwg.element.conditions import wall_rule
+from pwg.element.operators import coefficient_rule
+from pwg.element.rules import Rule, gauss
+from pwg.element.source import source_rule
+from pwg.mesh.base import BaseMesh
+from pwg.mesh.cells import Cells
+from pwg.mesh.patches import Patches
+from pwg.problem.findings import Findings
+from pwg.problem.groups import Layout
+from pwg.problem.search import Samples, Unseen, bounds_on, search
+
+RESOLUTION = 1e-12
+"""Points closer than this share of the domain's size count as one."""
+_BATCH = 16_384
+
+
+class Role(Enum):
+    """How a formula enters the problem."""
+
+    DIFFUSION = auto()
+    VELOCITY = auto()
+    REACTION = auto()
+    SOURCE = auto()
+    VALUE = auto()
+    FLUX = auto()
+    TRANSFER = auto()
+
+
+@dataclass(frozen=True, eq=False)
+class Datum:
+    """A field that varies, and where it holds: on base cells [cell], or on sides [cell, 4]."""
+
+    role: Role
+    field: Field
+    support: Flags
+
+    @property
+    def graph(self) -> Node | None:
+        """A diffusion's dips matter as much as its peaks, so it stands as its logarithm."""
+        graph = self.field.formula
+        return apply("log", graph) if graph and self.role is Role.DIFFUSION else graph
+
+    def rule(self, degree: int) -> Rule:
+        """The one with which the solver samples it."""
+        if self.support.ndim == 2:
+            return wall_rule(degree)
+        return source_rule(degree) if self.role is Role.SOURCE else coefficient_rule(degree)
+
+    def patches(self, mesh: BaseMesh, cells: Cells) -> Iterator[tuple[Integers, Patches]]:
+        """Its support among `cells` in batches, with the cell of each patch."""
+        flags = self.support[cells.base_cell]
+        found = np.nonzero(flags & cells.on_base_sides() if flags.ndim == 2 else flags)
+        for first in range(0, len(found[0]), _BATCH):
+            cell, *side = (each[first : first + _BATCH] for each in found)
+            maps = cells[cell].maps(mesh)
+            yield cell, Patches.on_sides(maps, *side) if side else Patches(maps)
+
+
+@dataclass(frozen=True, eq=False)
+class Suspect:
+    """A formula, on those base cells or sides on which it may be sharp."""
+
+    datum: Datum
+    graph: Node
+    least: float
+    """A smaller feature is lost beside the rest of the formula, or in its rounding."""
+    resolution: float
+
+    def unseen(self, patches: Patches, degree: int) -> Unseen:
+        return search(self.graph, patches, self.datum.rule(degree), self.least, self.resolution)
+
+
+def data_of(layout: Layout) -> list[Datum]:
+    """All fields that the solver samples, but for constants."""
+    data = []
+    for index, equation in enumerate(layout.equations):
+        own = layout.equation_of_cell == index
+        data += [Datum(Role.VELOCITY, part, own) for part in equation.velocity]
+        data.append(Datum(Role.DIFFUSION, equation.diffusion, own))
+        data.append(Datum(Role.REACTION, equation.reaction, own))
+        data.append(Datum(Role.SOURCE, equation.source, own))
+    for index, condition in enumerate(layout.conditions):
+        own = layout.condition_of_side == index
+        data.append(
+            Datum(Role.FLUX if condition.kind == "flux" else Role.VALUE, condition.data, own)
+        )
+        if condition.coefficient:
+            data.append(Datum(Role.TRANSFER, condition.coefficient, own))
+    return [datum for datum in data if datum.field.constant is None and datum.support.any()]
+
+
+def find_suspects(layout: Layout, length: float) -> tuple[Suspect, ...]:
+    """What is not sharp on a base cell is not sharp on its parts, and needs no further look."""
+    suspects = []
+    for datum in data_of(layout):
+        if (graph := datum.graph) and not is_polynomial(graph):
+            suspect = _suspect(layout.mesh, datum, graph, RESOLUTION * length)
+            suspects += [suspect] if suspect.datum.support.any() else []
+    return tuple(suspects)
+
+
+def warn_of_opaque_functions(layout: Layout, findings: Findings) -> None:
+    labels = [datum.field.label.rpartition(": ")[2] for datum in data_of(layout) if not datum.graph]
+    if labels:
+        findings.warn(
+            f"{', '.join(dict.fromkeys(labels))}: a Python function that cannot be traced is known "
+            "only at the quadrature points, so a feature that lies between them cannot be seen. "
+            "If there is one, make the mesh fine there, or write a formula."
+        )
+
+
+def _suspect(mesh: BaseMesh, datum: Datum, graph: Node, resolution: float) -> Suspect:
+    widths, extremes = [], []
+    for _, patches in datum.patches(mesh, Cells.roots(len(mesh.cells))):
+        reach = patches.reach_within(0)
+        bounds = bounds_on(graph, patches.restricted(np.zeros_like(reach), reach))
+        widths.append(np.where(bounds.is_sharp, bounds.width, 0))
+        values = Samples.of(graph, patches, gauss(3)).values
+        extremes += [values.min(), values.max()]
+    least = float(1e-9 * np.ptp(extremes) + 1e-13 * np.abs(extremes).max())
+    support = datum.support.copy()
+    support[datum.support] = np.concatenate(widths) > least
+    return Suspect(Datum(datum.role, datum.field, support), graph, least, resolution)

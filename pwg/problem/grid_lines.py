@@ -1,0 +1,70 @@
+"""Puts a grid line of a box where a coefficient or the source jumps at one x, or at one y.
+
+Within a cell a jump converges so slowly that a thin strip of another material stays out of reach.
+"""
+
+import numpy as np
+
+from pwg.arrays import Floats
+from pwg.case.formula.graph import Node, X, Y, in_order
+from pwg.case.formula.intervals import SWITCHES, enclose
+from pwg.case.formula.program import Program
+from pwg.case.mesh_section import MAX_BASE_CELLS
+from pwg.mesh.box import grid_lines
+from pwg.mesh.grading import cut_box
+from pwg.problem.features import RESOLUTION, data_of
+from pwg.problem.findings import Findings
+from pwg.problem.groups import Layout
+
+_MOST_LINES = 256
+"""Of one switch. More are a fine pattern, which is left to the refinement."""
+_SECTIONS, _ROUNDS = 16, 15
+_MOST_NAMED = 6
+
+
+def fit_grid_lines(layout: Layout, length: float, findings: Findings) -> Layout:
+    """The layout of a box, with the lines that it lacks."""
+    graphs = [datum.graph for datum in data_of(layout) if datum.support.ndim == 1 and datum.graph]
+    switches = [node for node in in_order(graphs) if node.operation in SWITCHES]
+    old, new = grid_lines(layout.mesh), []
+    for axis, (lines, other) in enumerate(zip(old, (Y, X))):
+        own = [node for node in switches if other not in in_order([node])]
+        found = np.concatenate([[], *(_jumps_along(axis, node, lines) for node in own)])
+        new.append(_merged(lines, found, RESOLUTION * length + 1e-14 * np.abs(lines).max()))
+    added = [
+        f"{name} = {at:.9g}" for name, a, b in zip("xy", old, new) for at in np.setdiff1d(b, a)
+    ]
+    if not added or len(new[0]) * len(new[1]) > MAX_BASE_CELLS:
+        return layout
+    more = f" and {len(added) - _MOST_NAMED} more" if len(added) > _MOST_NAMED else ""
+    findings.note(
+        f"Grid lines were added where the equation jumps: {', '.join(added[:_MOST_NAMED])}{more}."
+    )
+    return layout.on(cut_box(layout.mesh, new))
+
+
+def _jumps_along(axis: int, switch: Node, lines: Floats) -> Floats:
+    ends, steps = np.array([[lines[0]], [lines[-1]]]), np.linspace(0, 1, _SECTIONS + 1)[:, None]
+    for _ in range(_ROUNDS):
+        cuts = ends[0] + steps * (ends[1] - ends[0])
+        cuts[-1] = ends[1]
+        ends = np.array([cuts[:-1].ravel(), cuts[1:].ravel()])
+        ends = ends[:, ends[1] > ends[0]]
+        centres, spans = np.zeros((2, 2, ends.shape[1]))
+        # A little more than the section, so that rounding opens no gap between two.
+        centres[axis] = ends.mean(axis=0)
+        spans[axis] = (ends[1] - ends[0]) / 2 + 4e-16 * np.abs(ends).max(axis=0)
+        ends = ends[:, enclose(switch, centres, spans[None]).may_jump]
+        if ends.shape[1] > _SECTIONS * _MOST_LINES:
+            return np.zeros(0)
+    (values,) = Program([switch])(ends, ends)
+    found = ends[1, np.abs(values[1] - values[0]) > 1e-6 * np.abs(values).max(axis=0)]
+    return found if len(found) <= _MOST_LINES else np.zeros(0)
+
+
+def _merged(lines: Floats, wanted: Floats, resolution: float) -> Floats:
+    wanted = np.sort(wanted)
+    wanted = wanted[np.diff(wanted, prepend=-np.inf) > resolution]
+    after = np.searchsorted(lines, wanted).clip(1, len(lines) - 1)
+    is_apart = np.minimum(lines[after] - wanted, wanted - lines[after - 1]) > resolution
+    return np.union1d(lines, wanted[is_apart])

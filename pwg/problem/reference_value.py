@@ -1,0 +1,132 @@
+"""The value from which the solver measures u, so that kelvin and Celsius make the same problem.
+
+It solves for u - reference. Left in, a large constant would cost digits, loosen the linear solver's
+tolerance, and turn the quadrature error of div(b) into a source.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pwg.arrays import Flags, Floats
+from pwg.case.fields import FormulaField, less_multiples
+from pwg.case.formula.derivatives import derivative
+from pwg.case.formula.graph import ONE, X, Y
+from pwg.case.model import Condition, Equation
+from pwg.element.rules import gauss
+from pwg.mesh.patches import Patches
+from pwg.mesh.sides import Sides
+from pwg.problem.bounds import flow_jumps
+from pwg.problem.groups import Layout
+from pwg.problem.search import bounds_on
+from pwg.problem.survey import SIDE_SHARES, Survey, outflow, sample, velocity_at
+
+_QUANTILES = np.array([0.4937, 0.5063])
+"""Their mean is the median, but for a tie, which rounding must not decide."""
+_UNIT = FormulaField("1", ONE)
+
+
+@dataclass(frozen=True)
+class Reference:
+    value: float = 0.0
+    spread: float = 0.0
+    """Of the values that the data pull u towards."""
+    has_divergence: bool = False
+    """Whether div(b) must be counted in the rate at which the constant decays."""
+
+    def equation(self, given: Equation) -> Equation:
+        """The one that u - value solves."""
+        if not self.value:
+            return given
+        rates = [given.reaction] if given.reaction.constant != 0 else []
+        for part, axis in zip(given.velocity, (X, Y)):
+            if self.has_divergence and part.formula:
+                slope = derivative(part.formula, axis)
+                rates.append(FormulaField(part.label, slope, (part.formula,)))
+        return replace(
+            given,
+            source=less_multiples(given.source, self.value, rates),
+            exact=given.exact and less_multiples(given.exact, self.value, [_UNIT]),
+        )
+
+    def condition(self, given: Condition) -> Condition:
+        if not self.value or given.kind == "flux":
+            return given
+        return replace(given, data=less_multiples(given.data, self.value, [_UNIT]))
+
+
+def find_reference(layout: Layout, found: Survey, length: float, prefers_zero: bool) -> Reference:
+    """The median of the values that the data pull u towards, weighted by how hard they pull.
+
+    That is an inlet's value where there is a flow, and an ambient one where a reaction dominates.
+    """
+    values, weights = np.hstack([_pull_of_reaction(layout, found), *_pull_of_walls(layout, length)])
+    order = np.argsort(values)[weights[np.argsort(values)] > 0]
+    if not len(order):
+        return Reference()
+    values, below = values[order], weights[order].cumsum()
+    spread, has_divergence = float(values[-1] - values[0]), _has_divergence(layout, found)
+    if has_divergence is None or (prefers_zero and values[0] <= spread and values[-1] >= -spread):
+        return Reference(spread=spread)
+    median = float(values[np.searchsorted(below, _QUANTILES * below[-1])].mean())
+    return Reference(median, spread, has_divergence)
+
+
+def _pull_of_reaction(layout: Layout, found: Survey) -> Floats:
+    cells = np.flatnonzero(found.least_decay > 0)
+    patches = Patches(layout.mesh.maps[cells])
+    points = patches.maps.points(np.array(np.meshgrid(*2 * [gauss(2).points])).reshape(2, -1))
+    reaction = sample(layout, lambda equation: equation.reaction, cells, points)
+    source = sample(layout, lambda equation: equation.source, cells, points)
+    acts = reaction > 0
+    return np.array([source[acts] / reaction[acts], (reaction * patches.sizes / 4)[acts]])
+
+
+def _pull_of_walls(layout: Layout, length: float) -> list[Floats]:
+    pulls = []
+    for index, condition in enumerate(layout.conditions):
+        if condition.kind == "flux":
+            continue
+        sides = layout.sides_of(index)
+        points, centres = sides.points(SIDE_SHARES), layout.mesh.maps.coefficients[0, 0][:, None]
+        diffusion = sample(
+            layout, lambda each: each.diffusion, sides.cell, centres[..., sides.cell]
+        )
+        rate = np.maximum(-outflow(layout, sides), 0) + diffusion / length
+        if condition.coefficient:
+            rate = np.minimum(rate, condition.coefficient(*points))
+        if condition.kind == "inflow":
+            rate = np.maximum(-outflow(layout, sides), 0)
+        pulls.append(np.reshape([condition.data(*points), rate * sides.length / 5], (2, -1)))
+    return pulls
+
+
+def _has_divergence(layout: Layout, found: Survey) -> bool | None:
+    """None if div(b) is not known everywhere, as where b·n jumps. Then u's zero matters."""
+    if flow_jumps(layout, found):
+        return None
+    is_sharp, may_jump = np.zeros((2, len(layout.mesh.cells)), bool)
+    for index, equation in enumerate(layout.equations):
+        own = layout.equation_of_cell == index
+        for part in equation.velocity:
+            if part.formula is None:
+                may_jump |= own
+            elif part.constant is None:
+                bounds = bounds_on(part.formula, Patches(layout.mesh.maps[own]))
+                is_sharp[own] |= bounds.is_sharp
+                may_jump[own] |= bounds.may_jump
+    if not may_jump.any():
+        return bool(is_sharp.any() or found.diverges.any())
+    return False if not found.diverges.any() and _keep_their_flow(layout, may_jump) else None
+
+
+def _keep_their_flow(layout: Layout, chosen: Flags) -> bool:
+    """Whether as much leaves each of the chosen cells as enters it."""
+    sides = Sides.flagged(layout.mesh, np.repeat(chosen[:, None], 4, axis=1))
+    rule = gauss(4, pieces=int(np.clip(2**19 // len(sides), 1, 4096)))
+    shares = (rule.points[:, None] + 1) / 2
+    velocity = velocity_at(layout, sides.cell, sides.points(shares))
+    dx, dy = sides.chord[:, None] + 4 * (1 - 2 * shares) * sides.bulge[:, None]
+    net = (rule.weights @ (velocity[0] * dy - velocity[1] * dx)).reshape(-1, 4).sum(axis=1)
+    size = (np.hypot(*velocity).max(axis=0) * sides.length).reshape(-1, 4).sum(axis=1)
+    return bool((np.abs(net) <= 2e-4 * size).all())

@@ -1,0 +1,125 @@
+"""Looks between a quadrature rule's points for what a formula does there.
+
+Interval bounds lead a branch and bound search into the sharp parts of each patch. They are often
+too wide, so they never count as a finding: only a value does that is far from what the samples
+suggest.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pwg.arrays import Floats, Integers
+from pwg.case.formula.graph import Node
+from pwg.case.formula.intervals import Enclosure, enclose
+from pwg.case.formula.program import Program
+from pwg.element.legendre import line_values
+from pwg.element.rules import Rule, gauss, line_projection, square
+from pwg.mesh.patches import Patches
+
+_SECTIONS, _BEAM = 16, 3
+"""Each round cuts the most promising few parts of a patch into so many."""
+_HALVINGS = 40
+_BATCH = 2048
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """A formula as a rule sees it on some patches."""
+
+    values: Floats
+    """[point, patch]."""
+    fit: Floats
+    """Legendre coefficients of a lower degree than the rule could tell, [ξ, η, patch]."""
+    misfit: Floats
+    """The largest gap between the two, [patch]."""
+
+    @classmethod
+    def of(cls, graph: Node, patches: Patches, rule: Rule) -> "Samples":
+        across = rule if patches.dimension == 2 else gauss(1)
+        whole, degree = square(rule, across), min(len(rule.points) - 2, 4)
+        values = _finite_values(graph, patches.maps.points(whole.points))
+        grid = values.reshape(len(rule.points), len(across.points), len(patches))
+        degrees = (degree, rule), (degree * (patches.dimension - 1), across)
+        fit = _along_both([line_projection(*each) for each in degrees], grid)
+        fitted = _along_both([line_values(n, each.points).T for n, each in degrees], fit)
+        return cls(values, fit, np.abs(grid - fitted).max(axis=(0, 1)))
+
+    def fitted(self, patch: Integers, reference: Floats) -> Floats:
+        xi, eta = (line_values(n - 1, t) for n, t in zip(self.fit.shape, reference))
+        return np.einsum("ijp,ip,jp->p", self.fit[..., patch], xi, eta)
+
+
+@dataclass(frozen=True, eq=False)
+class Unseen:
+    """What the samples miss on each patch. All are 0 where they miss nothing."""
+
+    height: Floats
+    """By how much the formula departs from them."""
+    share: Floats
+    """Roughly the largest share of the patch on which it does."""
+    misfit: Floats
+    """How rough the samples themselves are, where the formula is sharp."""
+
+
+def bounds_on(graph: Node, patches: Patches) -> Enclosure:
+    return enclose(graph, patches.centres, patches.spans)
+
+
+def search(graph: Node, patches: Patches, rule: Rule, least: float, resolution: float) -> Unseen:
+    """Heights below `least` are ignored, as is all within `resolution` of a patch's rim."""
+    found = np.zeros((3, len(patches)))
+    reach = patches.reach_within(resolution)
+    bounds = bounds_on(graph, patches.restricted(np.zeros_like(reach), reach))
+    sharp = np.flatnonzero(bounds.is_sharp & (bounds.width > least))
+    for first in range(0, len(sharp), _BATCH):
+        batch = sharp[first : first + _BATCH]
+        with np.errstate(all="ignore"):
+            samples = Samples.of(graph, patches[batch], rule)
+            margin = least + 4 * samples.misfit + np.ptp(samples.values, axis=0) / 8
+            found[:2, batch] = _descend(
+                graph, patches[batch], samples, margin, reach[:, batch], bounds.width[batch]
+            )
+        found[2, batch] = samples.misfit
+    return Unseen(*found)
+
+
+def _descend(
+    graph: Node, patches: Patches, samples: Samples, margin: Floats, half: Floats, width: Floats
+) -> tuple[Floats, Floats]:
+    height, share = np.zeros((2, len(patches)))
+    owner, centre = np.arange(len(patches)), np.zeros_like(half)
+    offsets, shrink = patches.sections(_SECTIONS)
+    for depth in range(round(_HALVINGS / -np.log2(shrink[0, 0]))):
+        # At a pole there is always more to find, so there the first finding must do.
+        is_open = width > np.maximum(margin, 4 * height)[owner]
+        is_open &= np.isfinite(width) | (height[owner] == 0)
+        kept = _most_promising(owner, width, np.flatnonzero(is_open)).repeat(_SECTIONS)
+        if not len(kept):
+            break
+        centre = centre[:, kept] + half[:, kept] * np.tile(offsets, len(kept) // _SECTIONS)
+        owner, half = owner[kept], half[:, kept] * shrink
+        parts = patches[owner].restricted(centre, half)
+        (values,) = Program([graph])(*parts.centres)
+        gaps = np.abs(values - samples.fitted(owner, centre))
+        largest = np.zeros(len(patches))
+        np.maximum.at(largest, owner, np.where(np.isfinite(gaps), gaps, 0))
+        is_new = largest > np.maximum(margin, 2 * height)
+        height[is_new], share[is_new] = largest[is_new], min(shrink[0, 0] ** depth, 0.25)
+        bounds = bounds_on(graph, parts)
+        width = np.where(bounds.is_sharp, bounds.width, 0)
+    return height, share
+
+
+def _most_promising(owner: Integers, width: Floats, offered: Integers) -> Integers:
+    order = offered[np.lexsort([-width[offered].astype(np.float32), owner[offered]])]
+    return order[np.arange(len(order)) - np.searchsorted(owner[order], owner[order]) < _BEAM]
+
+
+def _along_both(matrices: list[Floats], grid: Floats) -> Floats:
+    return np.tensordot(matrices[0], matrices[1] @ grid, 1)
+
+
+def _finite_values(graph: Node, points: Floats) -> Floats:
+    """Values that are not finite are refused where the solver meets them."""
+    return np.nan_to_num(Program([graph])(*points)[0], posinf=0, neginf=0)

@@ -1,0 +1,87 @@
+"""The total source and the total prescribed flux, so that a user can see what goes in."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pwg.arrays import Floats
+from pwg.element.rules import gauss, square
+from pwg.mesh.base import BaseMesh
+from pwg.mesh.cells import Cells
+from pwg.mesh.maps import CellMaps
+from pwg.mesh.patches import Patches
+from pwg.problem.features import RESOLUTION, Datum, Role
+from pwg.problem.groups import Layout
+from pwg.problem.search import search
+
+_ACCURACY = 1e-7
+_MOST_HALVINGS, _MOST_SPLITS = 40, 8192
+
+
+@dataclass(frozen=True)
+class Total:
+    value: float
+    doubt: float
+
+    def __str__(self) -> str:
+        if self.doubt <= 1e-5 * abs(self.value):
+            return f"{self.value + 0.0:.6g}"
+        places = -int(np.floor(np.log10(self.doubt)))
+        return f"{round(self.value, places) + 0.0:.6g} ± {self.doubt:.1g}"
+
+
+def totals(layout: Layout, length: float) -> dict[str, Total]:
+    """Under the names "source" and "prescribed flux". The flux counts into the domain."""
+    sources = [
+        Datum(Role.SOURCE, equation.source, layout.equation_of_cell == index)
+        for index, equation in enumerate(layout.equations)
+    ]
+    fluxes = [
+        Datum(Role.FLUX, condition.data, layout.condition_of_side == index)
+        for index, condition in enumerate(layout.conditions)
+        if condition.kind == "flux"
+    ]
+    found = {}
+    for name, data in {"source": sources, "prescribed flux": fluxes}.items():
+        parts = [_integral(layout.mesh, datum, RESOLUTION * length) for datum in data]
+        value, doubt, size = sum(parts, np.zeros(3)).tolist()
+        found[name] = Total(0.0, 0.0) if abs(value) + doubt < 1e-9 * size else Total(value, doubt)
+    return found
+
+
+def _integral(mesh: BaseMesh, datum: Datum, resolution: float) -> Floats:
+    """The integral, its doubt, and that of the magnitude. The most doubtful parts are halved."""
+    if datum.field.constant == 0 or not datum.support.any():
+        return np.zeros(3)
+    batches = [patches for _, patches in datum.patches(mesh, Cells.roots(len(mesh.cells)))]
+    figures = np.hstack([_figures(datum, patches, resolution) for patches in batches])
+    terms = np.concatenate([patches.maps.coefficients for patches in batches], axis=-1)
+    dimension, budget = batches[0].dimension, _MOST_SPLITS
+    for _ in range(_MOST_HALVINGS):
+        _, doubt, size = figures
+        is_due = doubt > max(_ACCURACY * size.sum() / 100, doubt.max() / 16)
+        if doubt.sum() <= _ACCURACY * size.sum() or not 0 < is_due.sum() <= budget:
+            break
+        budget -= int(is_due.sum())
+        parts = Patches(CellMaps(terms[..., is_due]), dimension).halved()
+        terms = np.concatenate([terms[..., ~is_due], parts.maps.coefficients], axis=-1)
+        figures = np.hstack([figures[:, ~is_due], _figures(datum, parts, resolution)])
+    return figures.sum(axis=1)
+
+
+def _figures(datum: Datum, patches: Patches, resolution: float) -> Floats:
+    def integrals(count: int) -> Floats:
+        rule = square(gauss(count), gauss(count if patches.dimension == 2 else 1))
+        weights = rule.weights[:, None] * patches.jacobians(rule.points) * patches.dimension / 2
+        terms = weights * datum.field(*patches.maps.points(rule.points))
+        return np.array([terms.sum(axis=0), np.abs(terms).sum(axis=0)])
+
+    (value, size), (rough, _) = integrals(8), integrals(5)
+    doubt = np.abs(value - rough)
+    if graph := datum.graph:
+        unseen = search(graph, patches, gauss(8), 0.0, resolution)
+        doubt += unseen.height * unseen.share * patches.sizes
+        # At a jump two rules may agree by chance.
+        is_rough = unseen.misfit * patches.sizes > 0.01 * size
+        doubt += is_rough * unseen.misfit * patches.sizes / 32
+    return np.array([value, doubt, size])

@@ -1,0 +1,99 @@
+"""The sides of the base mesh along which a boundary layer can form."""
+
+from collections.abc import Iterator
+from operator import attrgetter
+
+import numpy as np
+
+from pwg.arrays import Flags
+from pwg.case.formula.intervals import is_polynomial
+from pwg.case.model import Condition, Field
+from pwg.mesh.patches import Patches
+from pwg.mesh.sides import Sides, position
+from pwg.problem.findings import Findings
+from pwg.problem.groups import Layout
+from pwg.problem.search import bounds_on
+from pwg.problem.survey import GRAZING, SIDE_SHARES, outflow, sample, velocity_at
+from pwg.problem.widths import layer_widths, points_inside
+
+_BESIDE = 1e-9
+"""A share of a cell's height that is clear of the rounding of its side."""
+_LEAKY = 0.1
+"""What crosses a side, against the flow within its layer."""
+
+
+def layer_walls(layout: Layout) -> Iterator[Flags]:
+    """Sets of sides, [cell, 4], at which something pulls u from its value further in."""
+    mesh, region = layout.mesh, layout.equation_of_cell
+    for index, condition in enumerate(layout.conditions):
+        flags = layout.condition_of_side == index
+        flags[flags.copy()] = _pulls(layout, condition, layout.sides_of(index))
+        yield flags
+    is_free = (mesh.across >= 0) & (layout.condition_of_side < 0)
+    is_border = region[mesh.across // 4] != region[:, None]
+    yield is_free & (is_border | _material_changes(layout))
+
+
+def warn_of_leaks(origin: str, layout: Layout, findings: Findings) -> None:
+    """Where the mesh misses a wall's true curve, the flow passes in and out through every side."""
+    for condition, flags in zip(layout.conditions, layer_walls(layout)):
+        sides = Sides.flagged(layout.mesh, flags)
+        flow = outflow(layout, sides)
+        leak = np.minimum(flow.clip(0).mean(axis=0), (-flow).clip(0).mean(axis=0)) * sides.length
+        if not leak.any():
+            continue
+        widths, _ = layer_widths(layout, sides, sides.extent, is_sealed=True)
+        share = np.minimum(widths / sides.heights().mean(axis=0), 0.99)
+        velocity = velocity_at(layout, sides.cell, points_inside(sides, share))
+        leaky = sides[leak > _LEAKY * np.hypot(*velocity).max(axis=0) * np.minimum(widths, 1e150)]
+        # A flow that crosses on purpose turns at single sides, not at several in a row.
+        ends = leaky.vertex(0), leaky.vertex(1)
+        if (np.isin(*ends) & np.isin(*ends[::-1])).any():
+            findings.warn(
+                f"{origin}: boundary.{condition.name}: the flow passes in and out through "
+                f"{len(leaky)} of its edges, as at {position(leaky.midpoints())}, by enough to "
+                "change its layer and its flux. If it is a wall, the mesh misses its curve: use "
+                "second-order cells, and more of them."
+            )
+
+
+def _pulls(layout: Layout, condition: Condition, sides: Sides) -> Flags:
+    if condition.kind == "value":
+        return np.ones(len(sides), bool)
+    at_wall, inside = (
+        np.hypot(*velocity_at(layout, sides.cell, points_inside(sides, share))).max(axis=0)
+        for share in (_BESIDE, 0.99)
+    )
+    if condition.kind == "inflow":
+        return outflow(layout, sides).max(axis=0) > GRAZING * inside
+    # What a source adds or a reaction takes builds up where the flow stops, on any wall.
+    is_fed = np.array(
+        [e.source.constant != 0 or e.reaction.constant != 0 for e in layout.equations]
+    )
+    is_stagnant = is_fed[layout.equation_of_cell[sides.cell]] & (at_wall < 0.1 * inside)
+    return is_stagnant | _is_anywhere_set(condition.coefficient or condition.data, sides)
+
+
+def _is_anywhere_set(field: Field, sides: Sides) -> Flags:
+    is_set = np.abs(field(*sides.points(SIDE_SHARES))).max(axis=0) > 0
+    if field.formula is None:
+        return is_set
+    patches = Patches.on_sides(sides.mesh.maps[sides.cell], sides.side)
+    reach = patches.reach_within(0)
+    bounds = bounds_on(field.formula, patches.restricted(np.zeros_like(reach), reach))
+    return is_set | bounds.is_sharp
+
+
+def _material_changes(layout: Layout) -> Flags:
+    """Where a formula for the diffusion or the reaction jumps between two cells."""
+    mesh, changes = layout.mesh, np.zeros(layout.mesh.cells.shape, bool)
+    for name in ("diffusion", "reaction"):
+        fields: list[Field] = [getattr(equation, name) for equation in layout.equations]
+        if all(field.formula and is_polynomial(field.formula) for field in fields):
+            continue
+        sides = Sides.flagged(mesh, np.ones_like(changes))
+        points = points_inside(sides, _BESIDE)[:, [len(SIDE_SHARES) // 2]]
+        own = sample(layout, attrgetter(name), sides.cell, points).reshape(changes.shape)
+        facing = own.ravel()[mesh.across]
+        changes |= np.abs(own - facing) > 0.1 * np.maximum(np.abs(own), np.abs(facing))
+    return changes
