@@ -7,6 +7,7 @@ from dataclasses import replace
 from mpi4py import MPI
 
 from pwg.case.case import Case
+from pwg.estimation.walls import DOUBTFUL
 from pwg.first_mesh import fit_first_mesh
 from pwg.job.launcher import check_launcher
 from pwg.job.stack import require_petsc
@@ -46,7 +47,7 @@ def adapt(
 def solve(case: Case, comm: MPI.Intracomm | None = None) -> Step:
     """The last step of `adapt`. Its `status` tells whether the tolerance was met. Collective."""
     last = deque(adapt(case, comm), maxlen=1).pop()
-    if last.unresolved_walls or (last.status != "converged" and case.adapt.has_tolerance):
+    if (last.gap_share or 0) > DOUBTFUL:
         WarningMonitor(is_silent=(comm or MPI.COMM_WORLD).rank > 0).warning(last.verdict)
     return last
 

@@ -17,7 +17,7 @@ from pwg.estimation.errors import Errors, measure_errors
 from pwg.estimation.indicators import indicate
 from pwg.estimation.quantities import summarise
 from pwg.estimation.recovery import CellSolution, recover
-from pwg.estimation.walls import unresolved_walls
+from pwg.estimation.walls import inspect_walls
 from pwg.monitor import Monitor
 from pwg.parallel import failing_together, owning, reduce_all
 from pwg.phases import Clock
@@ -72,10 +72,10 @@ def solve_level(
         solution = summarise(discretisation, cell_solution, indicators)
         assessment = assess(discretisation, cell_solution, indicators)
         figures = assessment.figures
-        walls, in_layers = unresolved_walls(discretisation, cell_solution, assessment)
+        walls = inspect_walls(discretisation, cell_solution, assessment)
         checks = _check(discretisation, solver, cell_solution, assessment, previous, clock, monitor)
     with clock.phase("mark"):
-        marks = choose_marks(discretisation, assessment, checks, in_layers)
+        marks = choose_marks(discretisation, assessment, checks, walls.at_fault)
         marked = int(reduce_all(comm, marks.sum()))
     with clock.phase("error"):
         errors = measure_errors(discretisation, cell_solution)
@@ -97,7 +97,8 @@ def solve_level(
         verdict="",
         phase_seconds=phase_seconds,
         flux_changes={name: solution.fluxes[name] - flux for name, flux in earlier.items()},
-        unresolved_walls=walls,
+        unresolved_walls=walls.unresolved,
+        gap_share=walls.gap_share,
         _marks=marks,
     )
 
@@ -148,7 +149,8 @@ def _check(
         )
     elif not is_last:
         return checks
-    if not max(checks.checked_error or 0, figures["stopping_value"]) < (assessment.tolerance or 0):
+    error = checks.checked_error or figures["stopping_value"]
+    if assessment.tolerance is None or (error >= assessment.tolerance and not is_last):
         return checks
     cells, skeleton = discretisation.cells, discretisation.skeleton
     richer = Discretisation(problem, cells, skeleton, discretisation.degree + 1)

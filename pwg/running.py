@@ -98,11 +98,8 @@ class _Job(Monitor):
         for text in self.problem.warnings:
             self.warning(text)
         with failing_together(self.comm):
-            given = totals(self.problem, self.problem.scales.length)
-        self.note(
-            f"In all, the source is {given['source']}, and "
-            f"the prescribed flux into the domain {given['prescribed flux']}."
-        )
+            source, flux = totals(self.problem, self.problem.scales.length)
+        self.note(f"The total source is {source}, and the total prescribed flux inwards is {flux}.")
         first_level = self._next_level
         try:
             summary, stalled_runs = self._ending(*self._loop()), 0

@@ -1,6 +1,7 @@
 """Whether the loop ends at a level, and what to tell the user if it does."""
 
 from pwg.estimation.tolerance import tolerance_of
+from pwg.estimation.walls import DOUBTFUL
 from pwg.problem.findings import telling_apart
 from pwg.problem.model import Problem
 from pwg.results.step import Step
@@ -56,7 +57,7 @@ class _Judgement:
         step, settings = self._step, self._settings
         if self._is_swamped:
             return "depth"
-        if self._is_small and not step.unresolved_walls:
+        if self._is_small and (step.gap_share or 0) <= DOUBTFUL:
             return "converged"
         is_hopeless = step.eta_unrefinable > 0.95 * step.stopping_value and (
             step.eta_unrefinable > (self._tolerance or 0) or self._error > (self._tolerance or 0)
@@ -91,7 +92,7 @@ class _Judgement:
             state = f"the estimated error {error:.2e} is above {tolerance:.2e} in the energy norm"
         elif not self._is_balanced:
             state = "the fluxes do not balance"
-        elif step.unresolved_walls:
+        elif (step.gap_share or 0) > DOUBTFUL:
             state = "a boundary layer is unresolved"
         else:
             state = f"no refinement has confirmed the estimate of {error:.2e} in the energy norm"

@@ -60,7 +60,7 @@ def test_a_feature_is_found_wherever_it_hides(seed, tmp_path):
     step = last_step(case)
     assert step.status == "converged"
     assert step.solution.flux("default") - 2 / np.pi == pytest.approx(1, rel=0.01)
-    totals = re.findall(r"total [a-z ]+ ([\d.]+)", pwg.check(case))
+    totals = re.findall(r"total \w+ +([\d.]+)", pwg.check(case))
     assert sum(map(float, totals)) - 2 / np.pi == pytest.approx(1, rel=1e-3)
 
 

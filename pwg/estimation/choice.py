@@ -24,7 +24,7 @@ def choose_marks(
     marks = mark(comm, settings.marking, settings.fraction, assessment.squares, voters)
     if settings.marking != "uniform":
         marks &= ~assessment.is_done
-    if estimate < (assessment.tolerance or 0):
+    if settings.has_tolerance:
         marks |= in_layers
     if (checks.degree_change or 0) > _MISLED * estimate:
         coarseness = np.ldexp(1.0, -discretisation.cells.level)

@@ -66,9 +66,9 @@ def _overview(problem: Problem) -> list[tuple[str, ...]]:
         rows.append(
             ("range of u", f"{low + 0.0:{form}} to {high + 0.0:{form}} (maximum principle)")
         )
-    rows += [
-        (f"total {name}", str(total)) for name, total in totals(problem, scales.length).items()
-    ]
+    source, flux = totals(problem, scales.length)
+    rows.append(("total source", str(source)))
+    rows.append(("total flux", f"{flux} (prescribed by `flux`, into the domain)"))
     return rows
 
 

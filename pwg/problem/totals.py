@@ -30,8 +30,8 @@ class Total:
         return f"{round(self.value, places) + 0.0:.6g} ± {self.doubt:.1g}"
 
 
-def totals(layout: Layout, length: float) -> dict[str, Total]:
-    """Under the names "source" and "prescribed flux". The flux counts into the domain."""
+def totals(layout: Layout, length: float) -> list[Total]:
+    """Of the source, and of the flux into the domain."""
     sources = [
         Datum(Role.SOURCE, equation.source, layout.equation_of_cell == index)
         for index, equation in enumerate(layout.equations)
@@ -41,11 +41,11 @@ def totals(layout: Layout, length: float) -> dict[str, Total]:
         for index, condition in enumerate(layout.conditions)
         if condition.kind == "flux"
     ]
-    found = {}
-    for name, data in {"source": sources, "prescribed flux": fluxes}.items():
+    found = []
+    for data in (sources, fluxes):
         parts = [_integral(layout.mesh, datum, RESOLUTION * length) for datum in data]
         value, doubt, size = sum(parts, np.zeros(3)).tolist()
-        found[name] = Total(0.0, 0.0) if abs(value) + doubt < 1e-9 * size else Total(value, doubt)
+        found.append(Total(0, 0) if abs(value) + doubt < 1e-9 * size else Total(value, doubt))
     return found
 
 

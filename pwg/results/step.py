@@ -49,6 +49,7 @@ class Record:
     # A history of release 0.1.0 lacks the rest.
     eta_unseen: float | None = None
     imbalance: float | None = None
+    gap_share: float | None = None
     level_change: float | None = None
     degree_change: float | None = None
     checked_error: float | None = None

@@ -75,16 +75,28 @@ def test_the_files_say_what_was_computed(tmp_path, capfd):
 def test_the_table_is_aligned_between_the_notes_and_the_verdict(tmp_path, capfd):
     jump = case(boundary__left__value="y < 0.5", adapt__tolerance=1e-9)
     result = pwg.run(jump, tmp_path, verbose=True)
-    title, note, heading, *rows = capfd.readouterr().out.splitlines()
+    title, note, totals, heading, *rows = capfd.readouterr().out.splitlines()
     written = summary(tmp_path)
     assert title == "case: degree 2, robust stabilizer, 1 rank"
-    assert [note] == [f"note: {text}" for text in written["notes"]]
+    assert "total source is 1," in totals
+    assert [note, totals] == [f"note: {text}" for text in written["notes"]]
     assert {len(row) for row in rows[:3]} == {len(heading)}
     assert rows[2].split()[:2] == ["2", f"{result.last.cells:,}"]
     assert rows[3].startswith("flux out through left")
-    assert float(rows[3].split()[-1]) == pytest.approx(written["flux"]["left"], rel=1e-6)
+    words = rows[3].rstrip(")").split()
+    assert float(words[4]) == pytest.approx(written["flux"]["left"], rel=1e-6)
+    assert float(words[-1]) == pytest.approx(written["flux_change"]["left"], rel=0.05)
     assert (rows[-1], result.exit_status) == (result.verdict, 4)
     assert {"x": 0, "y": pytest.approx(0.5), "size": pytest.approx(1)} in written["jumps"]
+
+
+def test_the_table_tells_300_from_300_01(tmp_path, capfd):
+    warm = {"boundary__left__value": "300 + sin(pi*y)/100", "boundary__default__value": 300}
+    kelvin = case(**warm, equation__source=0, adapt__levels=0)
+    last = pwg.run(kelvin, tmp_path, verbose=True).last
+    row = next(line for line in capfd.readouterr().out.splitlines() if line.startswith("    0"))
+    assert list(map(float, row.split()[4:6])) == pytest.approx([last.u_min, last.u_max], abs=1e-6)
+    assert "300 to 300.01 " in pwg.check(kelvin)
 
 
 def test_the_ending_tells_of_the_tolerance_the_jumps_and_the_overshoot(tmp_path):

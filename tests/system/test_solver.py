@@ -71,7 +71,7 @@ def test_an_unconverged_solve_is_an_error_whatever_petsc_claims(options):
 
 def test_large_rows_do_not_hide_the_residual_of_small_ones():
     equation = {"diffusion": "where(x < 0.5, 1e13, 1)"}
-    boundary = {"left": {"value": 1}, "right": {"value": 0}, "default": {"flux": 0}}
+    boundary = {"left": {"value": "2*y"}, "right": {"value": 0}, "default": {"flux": 0}}
     case = box_case(equation, (8, 8), boundary=boundary)
     assert pwg.solve(case).solution.flux("right") == pytest.approx(2, rel=1e-8)
     # Unpreconditioned, GMRES sees the good conductor alone, and reports success.
