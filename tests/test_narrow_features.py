@@ -58,7 +58,7 @@ def test_a_feature_is_found_wherever_it_hides(seed, tmp_path):
     boundary = {"top": {"flux": flux}, **COLD}
     case = case_of({"source": f"sin(pi*x) + {source}"}, boundary, mesh if seed >= 6 else None)
     step = last_step(case)
-    assert step.status == "converged"
+    assert (step.status, step.overshoot) == ("converged", None)
     assert step.solution.flux("default") - 2 / np.pi == pytest.approx(1, rel=0.01)
     totals = re.findall(r"total \w+ +([\d.]+)", pwg.check(case))
     assert sum(map(float, totals)) - 2 / np.pi == pytest.approx(1, rel=1e-3)
@@ -103,6 +103,16 @@ def test_a_strip_that_the_samples_see_is_not_passed_off_either():
 def test_a_narrow_sink(equation, top, loss):
     step = last_step(case_of(equation, {"top": top, "default": {"value": 1}}))
     assert -step.solution.flux("default") == pytest.approx(loss, rel=0.01)
+
+
+def test_a_narrow_sink_alone_may_fix_the_level_of_u():
+    sink = "1e6*exp(-((x - 0.31)^2 + (y - 0.57)^2)/1e-8)/pi"
+    step = last_step(case_of({"reaction": sink, "source": 1}, {"default": {"flux": 0}}))
+    assert step.solution(0.31, 0.57) == pytest.approx(1 / 0.01, rel=0.01)
+
+
+def test_no_range_is_claimed_for_u_that_a_hidden_source_would_break():
+    assert "range of u" not in pwg.check(case_of({"source": "hypot(x - 0.31, y - 0.57) < 1e-4"}))
 
 
 @pytest.mark.parametrize("stabilizer", ["robust", "sharma"])

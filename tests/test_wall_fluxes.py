@@ -62,6 +62,21 @@ def test_a_wedge_and_a_wavy_wall(height, slips, diffusion, sense, degrees, tmp_p
     assert_right(case, "wall", flux)
 
 
+@pytest.mark.parametrize("from_gmsh", [False, True])
+def test_a_layer_that_reaches_beyond_the_thin_rows_of_the_mesh(from_gmsh, tmp_path):
+    lines = [0, 1e-5, 1e-4, 0.5, 1]
+    mesh = {"x": np.linspace(0, 4, 17).tolist(), "y": lines}
+    if from_gmsh:
+        path = meshes.write_msh(
+            tmp_path / "m.msh",
+            *meshes.grid(16, 4),
+            meshes.SQUARE_SIDES,
+            bend=lambda s, t: (4 * s, lines[round(4 * t)]),
+        )
+        mesh = {"file": str(path)}
+    assert_right(known_case("floor_flux", mesh=mesh, **ONE_LEVEL), "bottom", 3.230e-6)
+
+
 @pytest.mark.mpi
 @pytest.mark.parametrize("stabilizer", ["robust", "lin"])
 def test_an_unresolved_layer_is_named_and_bars_the_verdict(stabilizer):

@@ -6,6 +6,7 @@ import numpy as np
 
 from pwg.arrays import Flags, Floats, Integers
 from pwg.mesh.maps import CellMaps, cross
+from pwg.mesh.sides import Sides
 
 _SIDE_CENTRES = np.array([[0.0, 1.0, 0.0, -1.0], [-1.0, 0.0, 1.0, 0.0]])
 
@@ -23,6 +24,10 @@ class Patches:
         centre = _SIDE_CENTRES[:, sides]
         terms = maps.restricted(centre, 1 - np.abs(centre)).coefficients
         return cls(CellMaps(np.where(sides % 2, terms.swapaxes(0, 1), terms)), 1)
+
+    @classmethod
+    def along(cls, sides: Sides) -> "Patches":
+        return cls.on_sides(sides.mesh.maps[sides.cell], sides.side)
 
     def __len__(self) -> int:
         return len(self.maps)

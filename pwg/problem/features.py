@@ -1,6 +1,6 @@
 """The formulas of a case that may hold features narrower than its cells."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 
@@ -19,7 +19,7 @@ from pwg.mesh.cells import Cells
 from pwg.mesh.patches import Patches
 from pwg.problem.findings import Findings
 from pwg.problem.groups import Layout
-from pwg.problem.search import Samples, Unseen, bounds_on, search
+from pwg.problem.search import Samples, Unseen, bounds_within, search
 
 RESOLUTION = 1e-12
 """Points closer than this share of the domain's size count as one."""
@@ -111,6 +111,17 @@ def find_suspects(layout: Layout, length: float) -> tuple[Suspect, ...]:
     return tuple(suspects)
 
 
+def hide_extremes(suspects: Sequence[Suspect], layout: Layout) -> bool:
+    """Whether the samples from which the range of u is taken may miss what sets it."""
+    cells = Cells.roots(len(layout.mesh.cells))
+    return any(
+        suspect.unseen(patches, 1).height.any()
+        for suspect in suspects
+        if suspect.datum.role in (Role.SOURCE, Role.REACTION, Role.FLUX, Role.VALUE)
+        for _, patches in suspect.datum.patches(layout.mesh, cells)
+    )
+
+
 def warn_of_opaque_functions(layout: Layout, findings: Findings) -> None:
     labels = [datum.field.label.rpartition(": ")[2] for datum in data_of(layout) if not datum.graph]
     if labels:
@@ -124,8 +135,7 @@ def warn_of_opaque_functions(layout: Layout, findings: Findings) -> None:
 def _suspect(mesh: BaseMesh, datum: Datum, graph: Node, resolution: float) -> Suspect:
     widths, extremes = [], []
     for _, patches in datum.patches(mesh, Cells.roots(len(mesh.cells))):
-        reach = patches.reach_within(0)
-        bounds = bounds_on(graph, patches.restricted(np.zeros_like(reach), reach))
+        bounds = bounds_within(graph, patches)
         widths.append(np.where(bounds.is_sharp, bounds.width, 0))
         values = Samples.of(graph, patches, gauss(3)).values
         extremes += [values.min(), values.max()]

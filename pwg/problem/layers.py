@@ -1,5 +1,7 @@
 """Finds the walls that carry thin layers, and fits the base mesh to them."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from pwg.arrays import Flags, Floats, Integers
@@ -17,7 +19,7 @@ _THIN = 4.7
 """A cell this many widths high cannot follow its layer. No round number, to avoid ties."""
 _THINNEST = 2.0**-40
 """Against the coordinates. Cells this thin can be split only once more."""
-_MOST_NAMED = 6
+_MOST_NAMED, _MOST_ROWS = 6, 12
 
 
 def fit_layers(case: Case, layout: Layout, findings: Findings) -> Layout:
@@ -75,7 +77,24 @@ def _thin_layers(layout: Layout, allowed: Flags) -> tuple[Floats, Integers]:
         width, kinds[wall & allowed] = layer_widths(layout, sides, extent)
         is_thin = _THIN * width < sides.heights().max(axis=0)
         widths[wall & allowed] = np.where(is_thin, width, np.inf)
+        for behind, depth in _abrupt_cells(sides):
+            width, kind = layer_widths(layout, behind, extent)
+            is_thin = (_THIN * width < behind.heights().max(axis=0)) & (depth < _THIN * width)
+            place = behind.cell[is_thin], behind.side[is_thin]
+            widths[place], kinds[place] = width[is_thin], kind[is_thin]
     return widths, kinds
+
+
+def _abrupt_cells(sides: Sides) -> Iterator[tuple[Sides, Floats]]:
+    """The near sides of tall cells behind a wall's thin rows, and how far in they lie."""
+    mesh, depth = sides.mesh, sides.heights().mean(axis=0)
+    for _ in range(_MOST_ROWS):
+        facing = mesh.across[sides.cell, (sides.side + 2) % 4]
+        sides, depth = Sides(mesh, *np.divmod(facing[facing >= 0], 4)), depth[facing >= 0]
+        height = sides.heights().mean(axis=0)
+        if (is_abrupt := height > _THIN * depth).any():
+            yield sides[is_abrupt], depth[is_abrupt]
+        depth = depth + height
 
 
 def _drop_too_thin(key: str, layout: Layout, widths: Floats, findings: Findings) -> None:
@@ -97,7 +116,7 @@ def _drop_too_thin(key: str, layout: Layout, widths: Floats, findings: Findings)
 def _listed(layout: Layout, widths: Floats, kinds: Integers) -> str:
     left = np.isfinite(widths)
     named = [*layout.mesh.side_groups.items(), *layout.named_sides().items()]
-    named.append(("the border between regions", left.copy()))
+    named.append(("inner edges", left.copy()))
     parts = []
     for name, flags in named:
         if (own := flags & left).any():

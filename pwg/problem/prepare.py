@@ -6,7 +6,7 @@ from pwg.mesh.box import box_mesh
 from pwg.mesh.gmsh import gmsh_mesh
 from pwg.mesh.validity import check_refinement
 from pwg.problem.bounds import data_range
-from pwg.problem.features import find_suspects, warn_of_opaque_functions
+from pwg.problem.features import find_suspects, hide_extremes, warn_of_opaque_functions
 from pwg.problem.findings import Findings
 from pwg.problem.grid_lines import fit_grid_lines
 from pwg.problem.groups import lay_out
@@ -36,6 +36,8 @@ def prepare(case: Case) -> Problem:
     check_refinement(f"{case.origin}: mesh.refine", len(layout.mesh.cells), case.mesh.refine)
     jumps = place_jumps(layout.mesh, *find_jumps(plain, scales.length))
     note_jumps(jumps, is_robust, findings)
+    suspects = find_suspects(layout, scales.length)
+    bounds = data_range(plain, found, scales.length)
     warn_of_opaque_functions(plain, findings)
     return Problem(
         **vars(layout),
@@ -44,9 +46,9 @@ def prepare(case: Case) -> Problem:
         boundaries=layout.named_sides(),
         scales=scales,
         reference=find_reference(plain, found, scales.length, prefers_zero=not is_robust),
-        suspects=find_suspects(layout, scales.length),
+        suspects=suspects,
         jumps=jumps,
-        data_range=data_range(plain, found, scales.length),
+        data_range=None if bounds and hide_extremes(suspects, layout) else bounds,
         notes=tuple(findings.notes),
         warnings=tuple(findings.warnings),
     )

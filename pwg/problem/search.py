@@ -9,10 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pwg.arrays import Floats, Integers
+from pwg.arrays import Flags, Floats, Integers
 from pwg.case.formula.graph import Node
 from pwg.case.formula.intervals import Enclosure, enclose
 from pwg.case.formula.program import Program
+from pwg.case.model import Field
 from pwg.element.legendre import line_values
 from pwg.element.rules import Rule, gauss, line_projection, square
 from pwg.mesh.patches import Patches
@@ -66,11 +67,23 @@ def bounds_on(graph: Node, patches: Patches) -> Enclosure:
     return enclose(graph, patches.centres, patches.spans)
 
 
+def bounds_within(graph: Node, patches: Patches, distance: float = 0.0) -> Enclosure:
+    """Without the rims, so that a jump between two patches counts for neither."""
+    reach = patches.reach_within(distance)
+    return bounds_on(graph, patches.restricted(np.zeros_like(reach), reach))
+
+
+def may_be_sharp(field: Field, patches: Patches) -> Flags:
+    if field.formula is None or field.constant is not None:
+        return np.zeros(len(patches), bool)
+    return bounds_within(field.formula, patches).is_sharp
+
+
 def search(graph: Node, patches: Patches, rule: Rule, least: float, resolution: float) -> Unseen:
     """Heights below `least` are ignored, as is all within `resolution` of a patch's rim."""
     found = np.zeros((3, len(patches)))
     reach = patches.reach_within(resolution)
-    bounds = bounds_on(graph, patches.restricted(np.zeros_like(reach), reach))
+    bounds = bounds_within(graph, patches, resolution)
     sharp = np.flatnonzero(bounds.is_sharp & (bounds.width > least))
     for first in range(0, len(sharp), _BATCH):
         batch = sharp[first : first + _BATCH]

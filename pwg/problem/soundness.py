@@ -6,9 +6,11 @@ from pwg.arrays import Floats
 from pwg.case.model import Condition
 from pwg.errors import InputError
 from pwg.mesh.graphs import components
+from pwg.mesh.patches import Patches
 from pwg.mesh.sides import Sides, position
 from pwg.problem.findings import Findings
 from pwg.problem.groups import Layout
+from pwg.problem.search import may_be_sharp
 from pwg.problem.survey import GRAZING, ROUND_OFF, SIDE_SHARES, Survey, cell_centre, outflow
 
 
@@ -17,6 +19,10 @@ def check_conditions(origin: str, layout: Layout, found: Survey, findings: Findi
     # A part of the mesh is singular if a constant solves its equations, or their adjoint.
     holds_constant = (found.least_decay != 0) | (found.most_decay != 0)
     holds_total = found.reacts.copy()
+    for index, equation in enumerate(layout.equations):
+        own = np.flatnonzero((layout.equation_of_cell == index) & ~found.reacts)
+        reacting = own[may_be_sharp(equation.reaction, Patches(layout.mesh.maps[own]))]
+        holds_constant[reacting] = holds_total[reacting] = True
     for index, condition in enumerate(layout.conditions):
         sides = layout.sides_of(index)
         points = sides.points(SIDE_SHARES)
@@ -31,6 +37,7 @@ def check_conditions(origin: str, layout: Layout, found: Survey, findings: Findi
                     f"{position(points.reshape(2, -1)[:, coefficient.argmin()])}"
                 )
             anchored = coefficient.max(axis=0) > 0
+            anchored |= may_be_sharp(condition.coefficient, Patches.along(sides))
         holds_constant[sides.cell[anchored]] = holds_total[sides.cell[anchored]] = True
         if condition.kind != "value":
             flow = outflow(layout, sides)

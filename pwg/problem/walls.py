@@ -12,7 +12,7 @@ from pwg.mesh.patches import Patches
 from pwg.mesh.sides import Sides, position
 from pwg.problem.findings import Findings
 from pwg.problem.groups import Layout
-from pwg.problem.search import bounds_on
+from pwg.problem.search import may_be_sharp
 from pwg.problem.survey import GRAZING, SIDE_SHARES, outflow, sample, velocity_at
 from pwg.problem.widths import layer_widths, points_inside
 
@@ -71,17 +71,9 @@ def _pulls(layout: Layout, condition: Condition, sides: Sides) -> Flags:
         [e.source.constant != 0 or e.reaction.constant != 0 for e in layout.equations]
     )
     is_stagnant = is_fed[layout.equation_of_cell[sides.cell]] & (at_wall < 0.1 * inside)
-    return is_stagnant | _is_anywhere_set(condition.coefficient or condition.data, sides)
-
-
-def _is_anywhere_set(field: Field, sides: Sides) -> Flags:
-    is_set = np.abs(field(*sides.points(SIDE_SHARES))).max(axis=0) > 0
-    if field.formula is None:
-        return is_set
-    patches = Patches.on_sides(sides.mesh.maps[sides.cell], sides.side)
-    reach = patches.reach_within(0)
-    bounds = bounds_on(field.formula, patches.restricted(np.zeros_like(reach), reach))
-    return is_set | bounds.is_sharp
+    strength = condition.coefficient or condition.data
+    is_set = np.abs(strength(*sides.points(SIDE_SHARES))).max(axis=0) > 0
+    return is_stagnant | is_set | may_be_sharp(strength, Patches.along(sides))
 
 
 def _material_changes(layout: Layout) -> Flags:
