@@ -3,7 +3,7 @@
 mpiexec -n 2 python drivers/boundary_layer.py --eps 1e-2 --degree 2 --levels 8
 """
 
-from options import run_program
+from common.options import run_program
 from verification.single import run_experiment
 
 if __name__ == "__main__":

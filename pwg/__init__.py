@@ -8,19 +8,18 @@ import os
 from typing import TYPE_CHECKING, Any
 
 from pwg.errors import InputError, PwgError, SolveError
-from pwg.job import failures
+from pwg.parallel import failures
 
 if TYPE_CHECKING:
-    from pwg.adaptivity import adapt, solve
+    from pwg.adaptivity.loop import adapt, solve
     from pwg.case.case import Case
+    from pwg.io.checkpoint import load
     from pwg.monitor import Monitor
+    from pwg.plots import plot
     from pwg.problem.report import check
-    from pwg.results.checkpoint import load
-    from pwg.results.plots import plot
     from pwg.results.solution import Solution
-    from pwg.results.step import Step
-    from pwg.results.summary import Summary
-    from pwg.running import run
+    from pwg.results.step import Step, Summary
+    from pwg.running.driver import run
 
 __version__ = "0.1.0"
 __all__ = [
@@ -46,13 +45,13 @@ _HOMES = {
     "Monitor": "monitor",
     "Solution": "results.solution",
     "Step": "results.step",
-    "Summary": "results.summary",
-    "adapt": "adaptivity",
+    "Summary": "results.step",
+    "adapt": "adaptivity.loop",
     "check": "problem.report",
-    "load": "results.checkpoint",
-    "plot": "results.plots",
-    "run": "running",
-    "solve": "adaptivity",
+    "load": "io.checkpoint",
+    "plot": "plots",
+    "run": "running.driver",
+    "solve": "adaptivity.loop",
 }
 
 # MPI ranks fill the cores already. This has to precede NumPy's import.

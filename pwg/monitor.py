@@ -1,6 +1,7 @@
 """How the adaptive loop tells its caller what it is doing."""
 
 import warnings
+from collections.abc import Sequence
 
 
 class Monitor:
@@ -25,3 +26,22 @@ class WarningMonitor(Monitor):
     def warning(self, text: str) -> None:
         if not self._is_silent:
             warnings.warn(text, RuntimeWarning, stacklevel=2)
+
+
+class Chorus(Monitor):
+    """Tells several monitors in turn."""
+
+    def __init__(self, monitors: Sequence[Monitor]) -> None:
+        self._monitors = monitors
+
+    def phase(self, level: int, name: str) -> None:
+        for monitor in self._monitors:
+            monitor.phase(level, name)
+
+    def note(self, text: str) -> None:
+        for monitor in self._monitors:
+            monitor.note(text)
+
+    def warning(self, text: str) -> None:
+        for monitor in self._monitors:
+            monitor.warning(text)

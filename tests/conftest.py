@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from pwg.job.launcher import announced_launch
+from pwg.parallel.launcher import announced_launch
 from tests.support.launch import MPI_SETTINGS
 
 for name, value in MPI_SETTINGS.items():

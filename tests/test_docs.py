@@ -19,9 +19,9 @@ from pathlib import Path
 import pytest
 
 import pwg
-from pwg.case.formula.operations import FUNCTIONS
 from pwg.case.table import CONDITIONS, KEYS
 from pwg.cli.main import main
+from pwg.formula.operations import FUNCTIONS
 from tests.support.launch import ROOT, finish, start_command
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

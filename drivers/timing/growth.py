@@ -1,7 +1,7 @@
 """How pwg's time and memory change with the ranks and with the unknowns."""
 
 import pwg
-from markdown_tables import table
+from common.markdown_tables import table
 from timing.bench import Bench
 from timing.workers import Result
 

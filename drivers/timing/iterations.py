@@ -4,8 +4,8 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from bundled import FOLDER, example
-from markdown_tables import brief, table
+from common.bundled import FOLDER, example
+from common.markdown_tables import brief, table
 from timing.bench import Bench, told
 from timing.workers import Result, run_pwg
 

@@ -12,8 +12,8 @@ from typing import Any
 from mpi4py import MPI
 
 import pwg
-from bundled import example
-from options import run_program
+from common.bundled import example
+from common.options import run_program
 from timing.workers import Lap, Result, announce
 
 WORLD = MPI.COMM_WORLD

@@ -8,7 +8,7 @@ from importlib.metadata import version
 import numpy as np
 from matplotlib.figure import Figure
 
-from markdown_tables import scientific, table
+from common.markdown_tables import scientific, table
 from timing.bench import Bench, told
 from timing.races import RACES, PeerJob, Race
 from timing.workers import Result, run_peer

@@ -7,7 +7,7 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from markdown_tables import brief, scientific, table
+from common.markdown_tables import brief, scientific, table
 from verification.runs import (
     BOUNDARY_DIFFUSIONS,
     BOUNDARY_LAYERS,

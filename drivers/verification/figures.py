@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 import pwg
-from markdown_tables import brief
+from common.markdown_tables import brief
 from verification.runs import BOUNDARY_DIFFUSIONS, DEGREES, INTERNAL_DIFFUSIONS, experiment
 from verification.study import WORLD, History, Study
 

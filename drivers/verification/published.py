@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 import pwg
-from markdown_tables import brief, table
+from common.markdown_tables import brief, table
 from verification.runs import PUBLISHED
 from verification.study import Study, slope
 

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 import pwg
-from bundled import FOLDER
-from markdown_tables import brief
+from common.bundled import FOLDER
+from common.markdown_tables import brief
 
 DEGREES = (2, 3)
 BOUNDARY_DIFFUSIONS = (1e-1, 1e-2, 1e-3)

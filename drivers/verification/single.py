@@ -3,7 +3,7 @@
 from pathlib import Path
 
 import pwg
-from options import parser_for
+from common.options import parser_for
 from verification.runs import experiment
 from verification.study import WORLD
 

@@ -2,7 +2,7 @@
 
 import math
 
-from markdown_tables import brief, scientific, table
+from common.markdown_tables import brief, scientific, table
 from verification.runs import INTERNAL_DIFFUSIONS, SMOOTH, STABILIZERS, experiment
 from verification.study import Study, slope, spread
 

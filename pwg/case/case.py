@@ -7,24 +7,18 @@ from pathlib import Path
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
+from pwg.case import settings
 from pwg.case.document import Document, overridden, plain, split_key
 from pwg.case.equation_sections import read_boundaries, read_equations
 from pwg.case.mesh_section import read_mesh
-from pwg.case.model import (
-    AdaptSettings,
-    Condition,
-    Equation,
-    MeshSettings,
-    MethodSettings,
-    OutputSettings,
-    SolverSettings,
-)
 from pwg.case.parameters import Parameters
 from pwg.case.run_sections import read_adapt, read_method, read_output, read_solver
-from pwg.case.spelling import suggestion
 from pwg.case.syntax import dotted, read_document, shown, written
 from pwg.case.table import KEYS, Table
 from pwg.errors import InputError
+from pwg.model.conditions import Condition
+from pwg.model.equation import Equation
+from pwg.spelling import suggestion
 
 
 class _Source(NamedTuple):
@@ -46,16 +40,16 @@ class Case:
     """Its file, as an absolute path; None if it was made from a dictionary."""
     parameters: Mapping[str, Any]
     """Each parameter's value, or its formula if it depends on x or y."""
-    mesh: MeshSettings
+    mesh: settings.MeshSettings
     equation: Equation
     regions: Mapping[str, Equation]
     """Complete equations, by the name of a Gmsh surface group."""
     boundaries: Mapping[str, Condition]
     """In the order given. It holds "default" only if the user gave one."""
-    method: MethodSettings
-    adapt: AdaptSettings
-    solver: SolverSettings
-    output: OutputSettings
+    method: settings.MethodSettings
+    adapt: settings.AdaptSettings
+    solver: settings.SolverSettings
+    output: settings.OutputSettings
     _source: _Source
     _given: Document
     _filled: Table

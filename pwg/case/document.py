@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from pwg.case.mesh_section import BOX_KEYS
-from pwg.case.spelling import suggestion
 from pwg.case.syntax import dotted, shown
-from pwg.case.table import CONDITIONS, KEYS
+from pwg.case.table import KEYS
 from pwg.errors import InputError
+from pwg.model.conditions import CONDITIONS
+from pwg.spelling import suggestion
 
 Document = dict[str, Any]
 
@@ -70,7 +71,7 @@ def _drop_alternatives(
     rivals: tuple[str, ...] = ()
     match keys:
         case ("boundary", name, kind, *_) if kind in CONDITIONS:
-            path, table, rivals = keys[:2], document["boundary"][name], CONDITIONS
+            path, table, rivals = keys[:2], document["boundary"][name], tuple(CONDITIONS)
         case ("mesh", key):
             path, table = keys[:1], document["mesh"]
             rivals = _mesh_rivals(table, key)

@@ -3,10 +3,11 @@
 from collections.abc import Callable
 from typing import Any
 
-from pwg.case.model import Condition, Equation
-from pwg.case.source import Given, derived_source
-from pwg.case.table import CONDITIONS, EQUATION_KEYS, Table
+from pwg.case.manufactured import Given, manufactured_source
+from pwg.case.table import EQUATION_KEYS, Table
 from pwg.errors import InputError
+from pwg.model.conditions import CONDITIONS, Condition
+from pwg.model.equation import Equation
 
 _VELOCITY_FORM = "two components, [bx, by]"
 
@@ -37,7 +38,7 @@ def _equation(table: Table, base: Table) -> Equation:
         zero = base.parameters.field(base.label("source"), 0)
         return Equation(diffusion, velocity, reaction, zero, exact)
     label = f"{table.label('source')} (derived from `exact`)"
-    source = derived_source(label, exact, diffusion, velocity, reaction)
+    source = manufactured_source(label, exact, diffusion, velocity, reaction)
     return Equation(diffusion, velocity, reaction, source, exact)
 
 
@@ -82,9 +83,11 @@ def _condition(table: Table) -> Condition:
     if name == "default" and "where" in table:
         raise table.error("where", "`default` is all the rest; give this boundary another name")
     where = table.field("where") if "where" in table else None
-    if kinds[0] != "robin":
-        return Condition(name, kinds[0], table.field(kinds[0]), where=where)
-    if not isinstance(table.get("robin"), dict):
-        raise table.error("robin", "expected {coefficient = ..., value = ...}")
-    robin = table.table("robin", ("coefficient", "value"))
-    return Condition(name, "robin", robin.field("value"), robin.field("coefficient"), where)
+    (key,), condition = kinds, CONDITIONS[kinds[0]]
+    if not condition.parts:
+        return condition(name, table.field(key), where=where)
+    if not isinstance(table.get(key), dict):
+        form = ", ".join(f"{part} = ..." for part in sorted(condition.parts))
+        raise table.error(key, f"expected {{{form}}}")
+    data, coefficient = map(table.table(key, condition.parts).field, condition.parts)
+    return condition(name, data, coefficient, where)

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from pwg.arrays import Floats
-from pwg.case.formula.derivatives import gradient
-from pwg.case.formula.graph import ZERO, Node, apply
-from pwg.case.formula.program import Program, first_failure
-from pwg.case.formula.tracing import TraceError, trace
-from pwg.case.model import Field
 from pwg.errors import InputError, PwgError
+from pwg.formula.derivatives import gradient
+from pwg.formula.graph import ZERO, Node, apply
+from pwg.formula.program import Program, first_failure
+from pwg.formula.tracing import TraceError, trace
+from pwg.model.equation import Field
 
 _DIFFERENCE_STEP = 1e-6
 """As a share of the extent of the points."""
@@ -31,9 +31,6 @@ class FormulaField(Field):
         self.primitives = primitives
         if graph.value is not None and not np.isfinite(graph.value):
             raise InputError(f"{label}: the value is {_fault(graph.value)} everywhere")
-
-    def __repr__(self) -> str:
-        return f"<field {self.label}>"
 
     def __call__(self, x: Floats, y: Floats) -> Floats:
         x, y = _points(x, y)
@@ -77,9 +74,6 @@ class CallableField(Field):
     def __init__(self, label: str, function: Callable[[Any, Any], Any]) -> None:
         self.label = label
         self.function = function
-
-    def __repr__(self) -> str:
-        return f"<field {self.label}>"
 
     def __call__(self, x: Floats, y: Floats) -> Floats:
         x, y = _points(x, y)

@@ -7,10 +7,11 @@ from typing import Literal
 
 import numpy as np
 
-from pwg.case.model import MeshSettings
-from pwg.case.spelling import suggestion
+from pwg.case.settings import MeshSettings
 from pwg.case.syntax import shown
 from pwg.case.table import Table
+from pwg.model.stabilizers import STABILIZERS
+from pwg.spelling import suggestion
 
 MAX_BASE_CELLS = 1_000_000
 MAX_REFINE = 15
@@ -100,7 +101,8 @@ def _lines(table: Table, axis: str) -> tuple[float, ...]:
 
 
 def _layers(table: Table, stabilizer: str) -> Literal["auto", "off"] | tuple[str, ...]:
-    value = table.get("layers", "auto" if stabilizer == "robust" else "off")
+    is_allowed = STABILIZERS[stabilizer].suits_thin_cells
+    value = table.get("layers", "auto" if is_allowed else "off")
     word = value.strip().lower() if isinstance(value, str) else None
     if word == "off" or value is False or value == []:
         table.entries["layers"] = "off"
@@ -112,7 +114,7 @@ def _layers(table: Table, stabilizer: str) -> Literal["auto", "off"] | tuple[str
             f"{shown(value)} is not a list of boundary names; "
             + suggestion(str(value), ("auto", "off")),
         )
-    if stabilizer != "robust":
+    if not is_allowed:
         raise table.error(
             "layers",
             f'thin cells need method.stabilizer = "robust", not "{stabilizer}"; '

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 
 from pwg.case.fields import CallableField, FormulaField
-from pwg.case.formula.graph import Node, in_order, number
-from pwg.case.formula.parser import RESERVED, canonical, parse
-from pwg.case.formula.tokens import NAME, FormulaError, Tokens
-from pwg.case.formula.tracing import TraceError, trace
 from pwg.case.syntax import PLACEHOLDER, dotted, shown
 from pwg.errors import InputError
+from pwg.formula.graph import Node, in_order, number
+from pwg.formula.parser import RESERVED, canonical, parse
+from pwg.formula.tokens import NAME, FormulaError, Tokens
+from pwg.formula.tracing import TraceError, trace
 
 MAX_PARAMETERS = 1_000
 

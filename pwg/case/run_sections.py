@@ -3,14 +3,14 @@
 import datetime
 import re
 
-from pwg.case.model import AdaptSettings, MethodSettings, OutputSettings, SolverSettings
+from pwg.case.settings import AdaptSettings, MethodSettings, OutputSettings, SolverSettings
 from pwg.case.syntax import shown
 from pwg.case.table import Table
+from pwg.model.markings import MARKINGS
+from pwg.model.stabilizers import STABILIZERS
 
 MAX_DEGREE = 8
 MAX_LEVELS = 10_000
-STABILIZERS = ("robust", "sharma", "lin")
-MARKINGS = ("fraction", "bulk", "uniform")
 
 _AMOUNT = r"[0-9]{1,9}(?:\.[0-9]+)?"
 _SECONDS = {"d": 86400, "h": 3600, "m": 60, "s": 1}
@@ -26,13 +26,13 @@ _TIME_FORMS = (
 
 def read_method(table: Table) -> MethodSettings:
     return MethodSettings(
-        table.integer("degree", 2, 1, MAX_DEGREE), table.choice("stabilizer", STABILIZERS)
+        table.integer("degree", 2, 1, MAX_DEGREE), table.choice("stabilizer", tuple(STABILIZERS))
     )
 
 
 def read_adapt(table: Table) -> AdaptSettings:
-    marking = table.choice("marking", MARKINGS)
-    fraction = table.positive("fraction", 0.5 if marking == "bulk" else 0.25)
+    marking = table.choice("marking", tuple(MARKINGS))
+    fraction = table.positive("fraction", MARKINGS[marking].usual_share)
     if fraction > 1:
         raise table.error("fraction", f"expected a share above 0 and at most 1, not {fraction:g}")
     tolerance, relative = (

@@ -4,15 +4,13 @@ from collections.abc import Collection, Mapping
 from typing import Any, TypeVar
 
 from pwg.case.fields import CallableField, FormulaField
-from pwg.case.model import ConditionKind
 from pwg.case.parameters import Parameters
-from pwg.case.spelling import suggestion
 from pwg.case.syntax import dotted, shown
 from pwg.errors import InputError
+from pwg.spelling import suggestion
 
 Word = TypeVar("Word", bound=str)
 
-CONDITIONS: tuple[ConditionKind, ...] = ("value", "flux", "robin", "inflow")
 EQUATION_KEYS = ("diffusion", "velocity", "reaction", "source", "exact")
 KEYS: dict[str, tuple[str, ...] | None] = {
     "parameters": None,

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import pwg
 from pwg.errors import PwgError
-from pwg.job.launcher import announced_launch, check_launcher
+from pwg.parallel.launcher import announced_launch, check_launcher
 
 _PYTHON_PACKAGES = ("numpy", "scipy", "meshio", "matplotlib")
 _MEND_MPI = "Load one MPI, and build mpi4py, PETSc and h5py with its mpicc (see docs/clusters.md)."
@@ -84,7 +84,7 @@ def _petsc() -> Iterator[_Finding]:
     import numpy as np
     from petsc4py import PETSc
 
-    from pwg.job.stack import require_petsc
+    from pwg.parallel.stack import require_petsc
 
     require_petsc()
     bits = np.iinfo(PETSc.IntType).bits
@@ -98,7 +98,7 @@ def _h5py() -> Iterator[_Finding]:
     import h5py
     from mpi4py import MPI
 
-    from pwg.job.stack import require_parallel_h5py
+    from pwg.parallel.stack import require_parallel_h5py
 
     require_parallel_h5py(MPI.COMM_SELF)
     yield _Finding("ok", f"{h5py.__version__}, parallel HDF5 {h5py.version.hdf5_version}")

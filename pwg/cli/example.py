@@ -4,11 +4,11 @@ import argparse
 import os
 import shlex
 import tomllib
-from difflib import get_close_matches
 from pathlib import Path
 
 import pwg
 from pwg.cli.ranks import is_first, on_every_rank, say
+from pwg.spelling import suggestion
 
 _EXAMPLES = Path(pwg.__file__).with_name("examples")
 
@@ -41,9 +41,7 @@ def _listing(cases: dict[str, Path]) -> str:
 def _chosen(cases: dict[str, Path], name: str) -> Path:
     stem = name.lower().removesuffix(".toml").replace("-", "_")
     if stem not in cases:
-        nearest = get_close_matches(stem, cases, n=1)
-        advice = f"did you mean {nearest[0]!r}?" if nearest else f"choose from {', '.join(cases)}"
-        raise pwg.InputError(f"there is no example {name!r}; {advice}")
+        raise pwg.InputError(f"there is no example {name!r}; {suggestion(stem, cases)}")
     return cases[stem]
 
 

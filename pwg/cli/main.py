@@ -12,7 +12,7 @@ from pwg.cli import check, example, plot, probe, run
 from pwg.cli.coordinates import attach_coordinates
 from pwg.cli.petsc_options import separate
 from pwg.cli.ranks import on_every_rank, say
-from pwg.job.failures import end_job
+from pwg.parallel.failures import end_job
 
 _START = """\
 to begin:

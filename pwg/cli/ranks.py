@@ -5,7 +5,7 @@ import sys
 from contextlib import AbstractContextManager, nullcontext, suppress
 
 import pwg
-from pwg.job.launcher import announced_launch
+from pwg.parallel.launcher import announced_launch
 
 
 def on_every_rank() -> AbstractContextManager[None]:
@@ -17,7 +17,7 @@ def on_every_rank() -> AbstractContextManager[None]:
         return nullcontext()
     from mpi4py import MPI
 
-    from pwg.parallel import failing_together
+    from pwg.parallel.collectives import failing_together
 
     return failing_together(MPI.COMM_WORLD)
 

@@ -1,4 +1,4 @@
-"""The cell matrices of the scheme, and the elimination of the cell unknowns.
+"""The cell matrices of the hybridized scheme, and their static condensation.
 
 A cell's traces are listed side by side, each in the side's own parameter.
 """
@@ -15,15 +15,18 @@ from pwg.element.quadrature import all_sides
 
 @dataclass(frozen=True, eq=False)
 class Condensed:
-    """With source moments f: u0 = inverse f - lift ub, and the traces see matrix ub + drain u0f.
+    """A cell matrix [[A, B], [C, D]], whose first rows and columns are those of u0.
 
-    There u0f = inverse f. Each array is [row, column, cell].
+    Each array is [row, column, cell].
     """
 
-    matrix: Floats
+    schur: Floats
+    """The Schur complement, D - C A⁻¹ B."""
     inverse: Floats
     lift: Floats
-    drain: Floats
+    """A⁻¹ B."""
+    coupling: Floats
+    """C."""
 
 
 def condense(operators: Operators) -> Condensed:
@@ -31,14 +34,16 @@ def condense(operators: Operators) -> Condensed:
     count = len(operators.interior.basis)
     identity = np.broadcast_to(np.eye(count)[..., None], (count, count, full.shape[2]))
     solved = solve(full[:count, :count], np.concatenate([identity, full[:count, count:]], axis=1))
-    lift, drain = solved[:, count:].copy(), full[count:, :count]
-    return Condensed(full[count:, count:] - multiply(drain, lift), solved[:, :count], lift, drain)
+    # Copies, so that each can be freed on its own.
+    lift, coupling = solved[:, count:].copy(), full[count:, :count].copy()
+    schur = full[count:, count:] - multiply(coupling, lift)
+    return Condensed(schur, solved[:, :count].copy(), lift, coupling)
 
 
 def cell_matrices(operators: Operators) -> Floats:
     """The bilinear form, [test function, function, cell], with the cell functions first.
 
-    A trace's row is minus the total flux through its side. The term b·n ub in it cancels between
+    A trace's row is minus the numerical flux through its side. Its term b·n ub cancels between
     neighbours; keeping it makes the scheme conservative even where their quadratures differ.
     """
     interior, perimeter = operators.interior, operators.perimeter
@@ -57,7 +62,7 @@ def cell_matrices(operators: Operators) -> Floats:
     cell += contract(on_sides, on_sides, all_sides(operators.upwind))
     if np.any(operators.reaction):
         cell += contract(interior.basis, interior.basis, interior.weights * operators.reaction)
-    downwind = operators.upwind - operators.outflow
+    downwind = operators.upwind - operators.normal_flow
     for side in range(4):
         own, basis = (
             slice(count + side * order, count + (side + 1) * order),

@@ -1,22 +1,15 @@
 """Boundary conditions on the sides that carry them."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from pwg.arrays import Floats
-from pwg.case.model import Condition, Equation
 from pwg.element import batched
 from pwg.element.quadrature import Wall
-from pwg.element.rules import Rule, gauss
+from pwg.model.conditions import Condition
+from pwg.model.equation import Equation
 
 
-def wall_rule(degree: int) -> Rule:
-    """Boundary data may jump or hold a layer, and boundary sides are few: many points are cheap."""
-    return gauss(degree + 5, pieces=2)
-
-
-def outflow(wall: Wall, equation: Equation) -> Floats:
+def normal_velocity(wall: Wall, equation: Equation) -> Floats:
     """b·n, [point, cell]."""
     along_x, along_y = (part(*wall.points) for part in equation.velocity)
     return along_x * wall.normals[0] + along_y * wall.normals[1]
@@ -28,27 +21,17 @@ def fixed_traces(wall: Wall, condition: Condition) -> Floats:
     return batched.solve(wall.mass(1.0), moments[:, None])[:, 0]
 
 
-@dataclass(frozen=True, eq=False)
 class FluxLaw:
-    """ε ∂u/∂n = supply - transfer u, the form of every condition but Dirichlet's."""
+    """ε ∂u/∂n = supply - transfer u: a natural boundary condition at a wall's points."""
 
-    wall: Wall
-    supply: Floats
-    transfer: Floats | float
-    outflow: Floats
-    """b·n."""
-
-    @classmethod
-    def of(cls, wall: Wall, condition: Condition, equation: Equation) -> "FluxLaw":
-        data, speed = condition.data(*wall.points), outflow(wall, equation)
-        if condition.kind == "flux":
-            return cls(wall, data, 0.0, speed)
-        transfer = condition.coefficient(*wall.points) if condition.coefficient else -speed
-        return cls(wall, transfer * data, transfer, speed)
+    def __init__(self, wall: Wall, condition: Condition, equation: Equation) -> None:
+        self.wall, self.normal_velocity = wall, normal_velocity(wall, equation)
+        self.supply = condition.supply(wall.points, self.normal_velocity)
+        self.transfer = condition.transfer(wall.points, self.normal_velocity)
 
     def matrix(self) -> Floats:
         """The cell matrices hold the total flux, so the convective part is given back here."""
-        return self.wall.mass(self.transfer + self.outflow)
+        return self.wall.mass(self.transfer + self.normal_velocity)
 
     def load(self) -> Floats:
         return self.wall.moments(self.supply)

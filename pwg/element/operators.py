@@ -9,14 +9,14 @@ from functools import cached_property
 import numpy as np
 
 from pwg.arrays import Floats
-from pwg.case.model import Equation, Field
 from pwg.element.batched import contract, multiply, transform
 from pwg.element.legendre import cell_derivatives, cell_dimension
 from pwg.element.quadrature import Interior, Perimeter
-from pwg.element.rules import Rule, gauss, square
-from pwg.element.stabilizers import CellSizes, Stabilizer
+from pwg.element.rules import coefficient_rule, square
 from pwg.errors import InputError
 from pwg.mesh.maps import CORNERS, CellMaps
+from pwg.model.equation import Equation, Field
+from pwg.model.stabilizers import CellSizes, Stabilizer
 
 
 class Operators:
@@ -33,12 +33,12 @@ class Operators:
         self.mean_diffusion = (self.interior.weights * self.diffusion).sum(0) / self.interior.area
         self.reaction = sample(equation.reaction, self.interior)
         along_x, along_y = (sample(part, self.perimeter) for part in equation.velocity)
-        self.outflow = along_x * self.perimeter.normals[0] + along_y * self.perimeter.normals[1]
+        self.normal_flow = along_x * self.perimeter.normals[0] + along_y * self.perimeter.normals[1]
         """b·n times the quadrature weight, [side, point, cell]. So are the two below."""
         self.sizes = self._measure()
         penalty = stabilizer.penalty(self.sizes, self.mean_diffusion)
         self.penalty = penalty[:, None] * self.perimeter.weights
-        self.upwind = np.maximum(self.outflow, 0) + self.penalty
+        self.upwind = np.maximum(self.normal_flow, 0) + self.penalty
 
     def gradient_from_cell(self, values: Floats) -> Floats:
         """-(v0, div ψ), as [test function, 2, function, cell]."""
@@ -71,17 +71,6 @@ class Operators:
         drift = along_x * self._weighted_metric[:, 0] + along_y * self._weighted_metric[:, 1]
         return self._against_slopes(-cell_derivatives(self.degree), values, drift)
 
-    def divergence(self, field: Floats) -> Floats:
-        """The divergence of a polynomial field [coefficient, 2, cell], as [point, cell]."""
-        total = np.zeros_like(self.interior.weights)
-        for derivative, gradient in zip(
-            cell_derivatives(self.degree - 1), self.interior.metric, strict=True
-        ):
-            slopes = transform(derivative.T, field)
-            for direction in range(2):
-                total += gradient[direction] * self.interior.values(slopes[:, direction])
-        return total
-
     @cached_property
     def _weighted_metric(self) -> Floats:
         return self.interior.metric * self.interior.weights
@@ -97,13 +86,9 @@ class Operators:
         chords = corners[:, [1, 2, 3, 2, 3, 3]] - corners[:, [0, 0, 0, 1, 1, 2]]
         lengths = self.perimeter.weights.sum(axis=1)
         widths = self.interior.area / lengths
-        speeds = (np.abs(self.outflow) / self.perimeter.weights).max(axis=1)
+        speeds = (np.abs(self.normal_flow) / self.perimeter.weights).max(axis=1)
         diameter = np.sqrt((chords**2).sum(axis=0).max(axis=0))
         return CellSizes(diameter, lengths, widths, (speeds / widths).max(axis=0))
-
-
-def coefficient_rule(degree: int) -> Rule:
-    return gauss(degree + 2)
 
 
 def sample(field: Field, where: Interior | Perimeter) -> Floats | float:

@@ -6,7 +6,7 @@ import numpy as np
 
 from pwg.arrays import Floats, Integers
 from pwg.element import batched
-from pwg.element.legendre import cell_values, line_values
+from pwg.element.legendre import cell_derivatives, cell_values, line_values
 from pwg.element.rules import Rule
 from pwg.mesh.maps import SIDE_AXIS, SIDE_SENSE, CellMaps, cross, side_points
 
@@ -72,6 +72,12 @@ class Interior:
     def values(self, coefficients: Floats) -> Floats:
         """A polynomial's values, [point, cell]."""
         return batched.combine(self.basis, coefficients)
+
+    def gradient(self, coefficients: Floats) -> Floats:
+        """A polynomial's gradient, [2, point, cell]."""
+        derivatives = cell_derivatives(self.degree)[:, : len(coefficients)]
+        first, second = (self.values(each.T @ coefficients) for each in derivatives)
+        return first * self.metric[0] + second * self.metric[1]
 
 
 class Perimeter:

@@ -9,7 +9,7 @@ from pwg.element.batched import apply
 from pwg.element.operators import Operators
 from pwg.element.quadrature import all_sides
 from pwg.element.rules import line_projection
-from pwg.element.source import Source
+from pwg.model.stabilizers import CellSizes
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,8 +20,8 @@ class Residuals:
     """The weak gradient, [coefficient, 2, cell]."""
     normal_flux: Floats
     """ε n·∇u per unit of each side's parameter: [side, trace coefficient, cell], and exact."""
-    outflow: Floats
-    """The conservative total flux through each side, [side, cell]."""
+    numerical_flux: Floats
+    """Its integral out through each side, convective plus diffusive: [side, cell]."""
     equation: Floats
     """‖R‖²."""
     stabilization: Floats
@@ -45,10 +45,14 @@ class Residuals:
     """The integral of f - a u0."""
     least: Floats
     most: Floats
+    area: Floats
+    diffusion: Floats
+    """Its mean."""
+    sizes: CellSizes
 
 
-def residuals(operators: Operators, source: Source, cell_part: Floats, traces: Floats) -> Residuals:
-    """`cell_part` is [function, cell], and `traces` is [side, trace function, cell]."""
+def residuals(operators: Operators, source: Floats, cell_part: Floats, traces: Floats) -> Residuals:
+    """The source's moments and `cell_part` are [function, cell]; `traces` are by side first."""
     interior, perimeter = operators.interior, operators.perimeter
     inside = interior.values(cell_part)
     on_sides = perimeter.trace_basis[..., 0].T @ traces
@@ -62,26 +66,26 @@ def residuals(operators: Operators, source: Source, cell_part: Floats, traces: F
     flux = operators.diffusive_flux(gradient)
     normal_flux = sum(perimeter.values(flux[:, d]) * perimeter.normals[d] for d in range(2))
 
-    carried = operators.outflow * on_sides
+    carried = operators.normal_flow * on_sides
     convection = operators.convection_from_cell(inside[None])[:, 0]
     convection += apply(all_sides(perimeter.basis), all_sides(carried))
-    reaction, oscillation = operators.reaction, source.misfit
+    reaction = operators.reaction
+    oscillation: Floats = np.zeros(len(interior.maps))
     if not isinstance(reaction, float):
         reaction = interior.values(interior.project(interior.moments(reaction)))
-        oscillation = oscillation + interior.integrate(
-            ((operators.reaction - reaction) * inside) ** 2
-        )
-    left_over = interior.values(interior.project(source.moments - convection))
-    left_over += operators.divergence(flux) - reaction * inside
+        oscillation = interior.integrate(((operators.reaction - reaction) * inside) ** 2)
+    left_over = interior.values(interior.project(source - convection))
+    left_over += interior.gradient(flux[:, 0])[0] + interior.gradient(flux[:, 1])[1]
+    left_over -= reaction * inside
 
-    tau = np.abs(operators.outflow) + operators.penalty
+    tau = np.abs(operators.normal_flow) + operators.penalty
     stabilization = (tau * gap * gap).sum(axis=(0, 1))
     integral = interior.integrate(inside)
     to_coefficients = line_projection(operators.degree, perimeter.rule) / perimeter.rule.weights
     return Residuals(
         gradient=gradient,
         normal_flux=to_coefficients @ normal_flux,
-        outflow=(carried - normal_flux + operators.upwind * gap).sum(axis=1),
+        numerical_flux=(carried - normal_flux + operators.upwind * gap).sum(axis=1),
         equation=interior.integrate(left_over * left_over),
         stabilization=stabilization,
         oscillation=oscillation,
@@ -91,10 +95,13 @@ def residuals(operators: Operators, source: Source, cell_part: Floats, traces: F
         variance=interior.integrate((inside - integral / interior.area) ** 2),
         conductance=tau.sum(axis=(0, 1)),
         integral=integral,
-        supply=source.moments[0],
-        production=source.moments[0] - interior.integrate(operators.reaction * inside),
+        supply=source[0],
+        production=source[0] - interior.integrate(operators.reaction * inside),
         least=inside.min(axis=0),
         most=inside.max(axis=0),
+        area=interior.area,
+        diffusion=operators.mean_diffusion,
+        sizes=operators.sizes,
     )
 
 

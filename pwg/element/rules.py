@@ -43,3 +43,17 @@ def square(along_xi: Rule, along_eta: Rule) -> Rule:
 def line_projection(degree: int, rule: Rule) -> Floats:
     """[degree + 1, point]: turns values at the rule's points into Legendre coefficients."""
     return line_values(degree, rule.points) * rule.weights / 2
+
+
+def coefficient_rule(degree: int) -> Rule:
+    return gauss(degree + 2)
+
+
+def source_rule(degree: int) -> Rule:
+    """A source may be much rougher than the coefficients."""
+    return gauss(degree + 5)
+
+
+def wall_rule(degree: int) -> Rule:
+    """Boundary data may jump or hold a layer, and boundary sides are few: many points are cheap."""
+    return gauss(degree + 5, pieces=2)

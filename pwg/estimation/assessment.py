@@ -6,13 +6,12 @@ import numpy as np
 from mpi4py import MPI
 
 from pwg.arrays import Flags, Floats
+from pwg.element.residuals import Residuals
 from pwg.errors import SolveError
 from pwg.estimation.indicators import Indicators
 from pwg.estimation.limits import near_jumps, unrefinable
-from pwg.estimation.recovery import CellSolution
-from pwg.estimation.tolerance import tolerance_of
-from pwg.parallel import reduce_all, shared
-from pwg.system.discretisation import Discretisation
+from pwg.fem.space import Space
+from pwg.parallel.collectives import reduce_all, shared
 
 _ROUND_OFF = 2e-12
 """The relative error in the traces that the linear solver may leave."""
@@ -38,25 +37,23 @@ class Assessment:
     """Not worth splitting: as small as a jump's cells get, or ranked by round-off alone."""
 
 
-def assess(
-    discretisation: Discretisation, solution: CellSolution, indicators: Indicators
-) -> Assessment:
+def assess(space: Space, residuals: Residuals, indicators: Indicators) -> Assessment:
     """Collective."""
-    problem, cells, comm = discretisation.problem, discretisation.cells, discretisation.comm
-    left_over, squares, settings = solution.residuals, indicators.total, problem.case.adapt
+    problem, cells, comm = space.problem, space.cells, space.comm
+    squares, settings = indicators.total, problem.case.adapt
     at_jump = is_finished = np.zeros(len(cells), dtype=bool)
-    if discretisation.stabilizer.is_guarded:
+    if space.stabilizer.is_guarded:
         at_jump, is_finished = near_jumps(problem, cells)
         squares = squares + indicators.oscillation
-    if discretisation.stabilizer.is_guarded or settings.has_tolerance:
+    if space.stabilizer.is_guarded or settings.has_tolerance:
         squares = squares + indicators.unseen
-    is_stuck = unrefinable(problem, cells, solution.sizes.widths.min(axis=0))
+    is_stuck = unrefinable(problem, cells, residuals.sizes.widths.min(axis=0))
 
-    extremes = [-left_over.least.min(initial=np.inf), left_over.most.max(initial=-np.inf)]
+    extremes = [-residuals.least.min(initial=np.inf), residuals.most.max(initial=-np.inf)]
     below, most = reduce_all(comm, extremes, MPI.MAX).tolist()
     reference = problem.reference.value
     blur = max(_ROUND_OFF * max(below, most), _LAST_BITS * abs(reference))
-    noise = blur**2 * left_over.conductance
+    noise = blur**2 * residuals.conductance
     sums = {
         "estimator": indicators.total,
         "eta_cell": indicators.cell,
@@ -68,9 +65,9 @@ def assess(
         "eta_jumps": squares[at_jump],
         "eta_unrefinable": squares[is_stuck & ~at_jump],
         "eta_round_off": noise,
-        "energy_norm": _energy(discretisation, solution)[~at_jump],
+        "energy_norm": _energy(space, residuals)[~at_jump],
     }
-    in_units_of_u = indicators.total / np.maximum(left_over.conductance, np.finfo(float).tiny)
+    in_units_of_u = indicators.total / np.maximum(residuals.conductance, np.finfo(float).tiny)
     local = [*(part.sum() for part in sums.values()), in_units_of_u.sum(), len(cells)]
     *totals, roughness, count = reduce_all(comm, local).tolist()
     if not np.isfinite(totals).all():
@@ -82,41 +79,32 @@ def assess(
         own = float(figures["estimator"] * blur / excess)
         figures["eta_round_off"] = min(figures["eta_round_off"], own)
     figures |= {"u_min": reference - below, "u_max": reference + most}
-    figures["imbalance"] = _imbalance(discretisation, solution)
+    figures["imbalance"] = _imbalance(space, residuals)
 
     # Where u is flat, a fixed fraction would reach down to cells that only round-off ranks.
     is_noise = squares <= np.minimum(1e6 * noise, 1e-8 * figures["stopping_value"] ** 2 / count)
-    tolerance = tolerance_of(figures, settings)
+    tolerance, is_done = settings.tolerance_on(figures), is_finished | is_noise
     return Assessment(
-        figures,
-        tolerance,
-        np.sqrt(indicators.total),
-        squares,
-        at_jump,
-        is_stuck,
-        is_finished | is_noise,
+        figures, tolerance, indicators.total**0.5, squares, at_jump, is_stuck, is_done
     )
 
 
-def _energy(discretisation: Discretisation, solution: CellSolution) -> Floats:
+def _energy(space: Space, residuals: Residuals) -> Floats:
     """The squared energy norm of u less its mean, which no choice of u's zero changes."""
-    left_over = solution.residuals
-    integral, area = reduce_all(
-        discretisation.comm, [left_over.integral.sum(), solution.area.sum()]
-    )
-    departure = left_over.integral / solution.area - integral / area
-    mass = left_over.variance + solution.area * departure**2
-    sigma = discretisation.stabilizer.sigma
-    return left_over.diffusive_energy + left_over.stabilization + sigma * mass
+    integral, area = reduce_all(space.comm, [residuals.integral.sum(), residuals.area.sum()])
+    departure = residuals.integral / residuals.area - integral / area
+    mass = residuals.variance + residuals.area * departure**2
+    sigma = space.stabilizer.sigma
+    return residuals.diffusive_energy + residuals.stabilization + sigma * mass
 
 
-def _imbalance(discretisation: Discretisation, solution: CellSolution) -> float:
+def _imbalance(space: Space, residuals: Residuals) -> float:
     """What is left of sources - reaction - outflow, as a share of all that goes in and out."""
-    problem, left_over = discretisation.problem, solution.residuals
-    outflow = left_over.outflow.T[discretisation.condition_of_side >= 0]
-    terms = outflow, left_over.supply, left_over.supply - left_over.production
-    local = [left_over.production.sum() - outflow.sum(), sum(np.abs(each).sum() for each in terms)]
-    balance, turnover = reduce_all(discretisation.comm, local).tolist()
+    problem = space.problem
+    leaving = residuals.numerical_flux.T[space.condition_of_side >= 0]
+    terms = leaving, residuals.supply, residuals.supply - residuals.production
+    local = [residuals.production.sum() - leaving.sum(), sum(np.abs(each).sum() for each in terms)]
+    balance, turnover = reduce_all(space.comm, local).tolist()
     # Where nothing flows, the fluxes are all rounding.
     turnover += 1e-3 * problem.scales.least_diffusion * problem.reference.spread
     return abs(balance) / turnover if turnover else 0.0

@@ -1,40 +1,45 @@
 """Chooses the cells to split, by a threshold that reductions alone find."""
 
-from collections.abc import Callable
-
 import numpy as np
 from mpi4py import MPI
 
 from pwg.arrays import Flags, Floats
-from pwg.parallel import reduce_all
+from pwg.estimation.assessment import Assessment
+from pwg.estimation.checks import Checks
+from pwg.fem.space import Space
+from pwg.model.markings import FIXED_FRACTION, MARKINGS, Marking
+from pwg.parallel.collectives import reduce_all
 
 TIE = 1e-6
 """Indicators this close to the threshold are all marked, so that round-off decides nothing."""
 _DIGIT_BITS, _DIGITS = 11, 4
+_MISLED = 3.0
+"""A higher degree that changes u by this many estimates shows that they miss the error's source."""
 
 
-def _by_count(comm: MPI.Intracomm, squares: Floats, share: float) -> float:
-    # Rounding first keeps 0.07 × 100 from becoming 8.
-    wanted = np.ceil(np.round(share * reduce_all(comm, len(squares)), 6))
-    return threshold(comm, squares, np.ones_like(squares), float(wanted))
+def choose_marks(space: Space, assessment: Assessment, checks: Checks, in_layers: Flags) -> Flags:
+    """Those of the rule, and those that hold up the verdict, as `in_layers` do. Collective."""
+    settings, comm = space.problem.case.adapt, space.comm
+    voters = ~assessment.at_jump & ~assessment.is_stuck
+    rule = MARKINGS[settings.marking]
+    marks = mark(comm, rule, settings.fraction, assessment.squares, voters)
+    if rule.wanted:
+        marks &= ~assessment.is_done
+    if settings.has_tolerance:
+        marks |= in_layers
+    if (checks.degree_change or 0) > _MISLED * assessment.figures["stopping_value"]:
+        coarseness = np.ldexp(1.0, -space.cells.level)
+        marks |= mark(comm, FIXED_FRACTION, 0.01, coarseness, voters)
+    return marks & ~assessment.is_stuck
 
 
-def _by_bulk(comm: MPI.Intracomm, squares: Floats, share: float) -> float:
-    # The margin keeps an exact half of a symmetric problem from hanging on the order of the sum.
-    wanted = share * (1 - 1e-9) * reduce_all(comm, squares.sum())
-    return threshold(comm, squares, squares, float(wanted))
-
-
-RULES: dict[str, Callable[[MPI.Intracomm, Floats, float], float]] = {
-    "fraction": _by_count,
-    "bulk": _by_bulk,
-    "uniform": lambda comm, squares, share: 0.0,
-}
-
-
-def mark(comm: MPI.Intracomm, rule: str, share: float, squares: Floats, voters: Flags) -> Flags:
+def mark(comm: MPI.Intracomm, rule: Marking, share: float, squares: Floats, voters: Flags) -> Flags:
     """Flag all cells that reach the threshold, which the `voters` alone set. Collective."""
-    return squares >= RULES[rule](comm, squares[voters], share) * (1 - TIE) ** 2
+    if rule.wanted is None:
+        return np.ones(len(squares), dtype=bool)
+    weights = rule.weights(squares[voters])
+    wanted = rule.wanted(share * float(reduce_all(comm, weights.sum())))
+    return squares >= threshold(comm, squares[voters], weights, wanted) * (1 - TIE) ** 2
 
 
 def threshold(comm: MPI.Intracomm, values: Floats, weights: Floats, wanted: float) -> float:

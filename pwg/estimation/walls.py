@@ -9,11 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from pwg.arrays import Flags, Floats
-from pwg.element.conditions import outflow
+from pwg.element.conditions import normal_velocity
+from pwg.element.residuals import Residuals
 from pwg.estimation.assessment import Assessment
-from pwg.estimation.recovery import CellSolution
-from pwg.parallel import failing_together, reduce_all
-from pwg.system.discretisation import BoundaryPiece, Discretisation
+from pwg.fem.space import BoundaryPiece, Space
+from pwg.parallel.collectives import failing_together, reduce_all
 
 _FAINT = 1e-3
 """A gap below this share of the range of u is no layer."""
@@ -31,26 +31,24 @@ class Walls:
     """The cells that make that share too large."""
 
 
-def inspect_walls(
-    discretisation: Discretisation, solution: CellSolution, assessment: Assessment
-) -> Walls:
+def inspect_walls(space: Space, residuals: Residuals, assessment: Assessment) -> Walls:
     """Collective."""
-    problem, figures = discretisation.problem, assessment.figures
+    problem, figures = space.problem, assessment.figures
     spread = figures["u_max"] - figures["u_min"]
     faint = max(_FAINT * spread, 1e-9 * abs(figures["u_max"] - problem.reference.value))
     parts, sums = [], np.zeros((3, len(problem.conditions)))
-    with failing_together(discretisation.comm):
-        for piece in discretisation.boundary:
-            if piece.condition.kind != "flux" or piece.condition.data.constant != 0:
+    with failing_together(space.comm):
+        for piece in space.boundary:
+            if not piece.condition.is_insulating:
                 cell, side = piece.sides
-                fluxes = _fluxes(discretisation.degree, piece, solution, faint)
+                fluxes = _fluxes(space.degree, piece, residuals, faint)
                 fluxes[:, assessment.at_jump[cell]] = 0
-                index = discretisation.condition_of_side[cell[0], side[0]]
+                index = space.condition_of_side[cell[0], side[0]]
                 sums[:, index] += fluxes.sum(axis=1)
                 parts.append((index, cell[fluxes[1] > DOUBTFUL * fluxes[0]]))
-    whole, *from_gaps = reduce_all(discretisation.comm, sums)
+    whole, *from_gaps = reduce_all(space.comm, sums)
     along, leaving = from_gaps / np.where(whole > 0, whole, np.inf)
-    at_fault = np.zeros(len(solution.area), bool)
+    at_fault = np.zeros(len(residuals.area), bool)
     for index, cells in parts:
         at_fault[cells] |= along[index] > DOUBTFUL
     names = [
@@ -59,16 +57,16 @@ def inspect_walls(
     return Walls(tuple(dict.fromkeys(names)), float(along.max()), at_fault)
 
 
-def _fluxes(degree: int, piece: BoundaryPiece, solution: CellSolution, faint: float) -> Floats:
+def _fluxes(degree: int, piece: BoundaryPiece, residuals: Residuals, faint: float) -> Floats:
     """Of each side: its diffusive flux, and what its gap causes where the flow stays, or leaves."""
-    (cell, side), wall, sizes = piece.sides, piece.wall, solution.sizes
-    gap, width = solution.residuals.gap[side, cell], sizes.widths[side, cell]
-    diffusion, speed = solution.diffusion[cell], outflow(wall, piece.equation).mean(axis=0)
+    (cell, side), wall, sizes = piece.sides, piece.wall, residuals.sizes
+    gap, width = residuals.gap[side, cell], sizes.widths[side, cell]
+    diffusion, speed = residuals.diffusion[cell], normal_velocity(wall, piece.equation).mean(axis=0)
     rate = sizes.crossing_rate[cell] + np.abs(piece.equation.reaction(*wall.points)).max(axis=0)
     is_layer = (gap > faint * sizes.side_lengths[side, cell]) & (rate * width**2 > diffusion)
     crossing = 0.1 * width * sizes.crossing_rate[cell]
     conductance = (degree + 1) ** 2 * diffusion / width + speed.clip(0)
     caused = is_layer * conductance * gap
-    flux = 2 * np.abs(solution.residuals.normal_flux[side, 0, cell])
+    flux = 2 * np.abs(residuals.normal_flux[side, 0, cell])
     # What the flow brings in forms no layer at the wall.
     return np.array([flux, caused * (np.abs(speed) <= crossing), caused * (speed > crossing)])

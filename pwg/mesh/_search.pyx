@@ -4,14 +4,14 @@
 import numpy as np
 
 
-def finishing_ranks(const Py_ssize_t[:, :] links):
+def finishing_order(const Py_ssize_t[:, :] links):
     """Number the nodes so that each follows those it links to, except where that closes a cycle.
 
     `links` is [node, link], with -1 for none. Nodes that no link orders keep their order.
     """
     cdef Py_ssize_t count = links.shape[0], done = 0, depth, root, node, linked
     result = np.empty(count, dtype=np.intp)
-    cdef Py_ssize_t[:] ranks = result, path = np.empty(count, dtype=np.intp)
+    cdef Py_ssize_t[:] places = result, path = np.empty(count, dtype=np.intp)
     cdef Py_ssize_t[:] followed = np.full(count, -1, dtype=np.intp)
     for root in range(count):
         if followed[root] >= 0:
@@ -20,7 +20,7 @@ def finishing_ranks(const Py_ssize_t[:, :] links):
         while depth >= 0:
             node = path[depth]
             if followed[node] == links.shape[1]:
-                ranks[node] = done
+                places[node] = done
                 done += 1
                 depth -= 1
                 continue

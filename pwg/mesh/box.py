@@ -6,7 +6,7 @@ import numpy as np
 
 from pwg.arrays import Floats, Integers
 from pwg.mesh.base import BaseMesh
-from pwg.mesh.ordering import z_index
+from pwg.mesh.ordering import morton_index
 
 
 def box_mesh(xs: Sequence[float] | Floats, ys: Sequence[float] | Floats) -> BaseMesh:
@@ -38,5 +38,5 @@ def grid_lines(box: BaseMesh) -> list[Floats]:
 def cell_indices(columns: int, rows: int) -> tuple[Integers, Integers]:
     """The column and the row of each cell of a box, in the order of its mesh."""
     row, column = np.divmod(np.arange(columns * rows), columns)
-    order = np.argsort(z_index(column, row))
+    order = np.argsort(morton_index(column, row))
     return column[order], row[order]

@@ -14,7 +14,7 @@ DEEPEST_LEVEL = 29
 
 @dataclass(frozen=True, eq=False)
 class Cells:
-    """Leaves of the forest, in its order: by base cell, then along the Z curve, ξ fastest.
+    """Leaves of the forest, in its order: by base cell, then in Morton order, ξ fastest.
 
     The ranks' cells, one after another, make the same list on any number of ranks.
     """

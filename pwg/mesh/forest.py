@@ -1,43 +1,20 @@
 """The quadtree, which PETSc's DMForest holds, refines, balances and repartitions."""
 
-from dataclasses import dataclass
-from typing import Any
-
 import numpy as np
 from mpi4py import MPI
-from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from pwg.arrays import Flags, Integers
 from pwg.errors import PwgError
 from pwg.mesh.base import BaseMesh
 from pwg.mesh.cells import DEEPEST_LEVEL, Cells
+from pwg.mesh.lineage import Lineage
 from pwg.mesh.petsc_calls import call
 from pwg.mesh.skeleton import Skeleton
-from pwg.parallel import failing_together, fetch_rows, offset_of, owning, reduce_all
+from pwg.parallel.collectives import failing_together, fetch_rows, offset_of, owning, reduce_all
 
 _REFINE = 1  # DM_ADAPT_REFINE
 _MARKS, _PARITY = "pwg_marks", "pwg_parity"
-
-
-@dataclass(frozen=True, eq=False)
-class Lineage:
-    """Where each of this rank's cells came from in the last refinement."""
-
-    comm: MPI.Intracomm
-    family_sizes: Integers
-    """For each old cell that ended up here: 1 if it was kept, 4 if it was split."""
-
-    @property
-    def quarters(self) -> Integers:
-        """Which quarter of its parent each cell is, ξ fastest; -1 for a cell that was kept."""
-        sizes = self.family_sizes
-        within = np.arange(sizes.sum()) - np.repeat(sizes.cumsum() - sizes, sizes)
-        return np.where(np.repeat(sizes, sizes) == 4, within, -1)
-
-    def inherit(self, rows: NDArray[Any]) -> NDArray[Any]:
-        """Give each new cell the row of the old cell that it lies in. Collective."""
-        return np.repeat(fetch_rows(self.comm, rows, len(self.family_sizes)), self.family_sizes, 0)
 
 
 class Forest:

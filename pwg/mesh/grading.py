@@ -1,4 +1,4 @@
-"""Grades a base mesh geometrically towards walls.
+"""Anisotropic cells: grades a base mesh geometrically towards walls.
 
 `widths`, [cell, 4], holds the width of the layer along each side, and infinity where there is none.
 """

@@ -94,6 +94,19 @@ class CellMaps:
             reference = reference[..., None]
         return reference + reference[0] * reference[1] * self.twist[:, None]
 
+    def widths(self, scale: Floats | float = 1.0) -> Floats:
+        """Of each cell across its longer direction, after scaling x and y."""
+        first, second = 2 * np.reshape(scale, (-1, 1)) * self.coefficients[[1, 0], [0, 1]]
+        return np.abs(cross(first, second)) / np.maximum(np.hypot(*first), np.hypot(*second))
+
+    def reference_of(self, coordinates: Floats) -> Floats:
+        """The inverse of `basis_coordinates`, from [2, point] to [2, point, cell or 1]."""
+        (s, t), (a, b) = coordinates[..., None], self.twist
+        middle = 1 + a * t + b * s
+        root = np.sqrt(np.maximum(middle**2 - 4 * a * b * s * t, 0))
+        product = 2 * s * t / np.maximum(middle + root, 0.1)
+        return np.array([s - a * product, t - b * product])
+
     def _combine(self, xi: Floats, eta: Floats, first: int = 0) -> Floats:
         terms = self.coefficients.reshape(9, 2, len(self))[first:]
         monomials = (xi[:, None] * eta[None]).reshape(9, *xi.shape[1:])[first:]

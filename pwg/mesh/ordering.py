@@ -5,8 +5,8 @@ import numpy as np
 from pwg.arrays import Floats, Integers
 
 
-def z_index(column: Integers, row: Integers) -> Integers:
-    """The place of index pairs on the Z curve, columns fastest. Indices are below 2³¹."""
+def morton_index(column: Integers, row: Integers) -> Integers:
+    """The place of index pairs on the Morton (Z) curve, columns fastest. Indices are below 2³¹."""
     spread = np.array([column, row], dtype=np.int64)
     for shift in (16, 8, 4, 2, 1):
         # Runs of `shift` ones and zeros in turn.
@@ -15,14 +15,14 @@ def z_index(column: Integers, row: Integers) -> Integers:
 
 
 def bisection_order(points: Floats) -> Integers:
-    """The permutation that puts points, [2, point], along a Z curve fitted to their density.
+    """The permutation that puts points, [2, point], along a Morton curve fitted to their density.
 
     Every run is halved across its longer extent, so equal shares of the list are compact however
     the points crowd.
     """
     count = points.shape[1]
     place = np.arange(count)
-    ranks = np.argsort(np.argsort(points, axis=1, kind="stable"), axis=1)
+    by_axis = np.argsort(np.argsort(points, axis=1, kind="stable"), axis=1)
     order = place
     for depth in range((count - 1).bit_length()):
         run = (place << depth) // count
@@ -33,5 +33,5 @@ def bisection_order(points: Floats) -> Integers:
         )
         # The margin keeps round-off from deciding the axis of a square run.
         axis = (height > 1.001 * width).astype(int)
-        order = order[np.argsort(run * count + ranks[axis[run], order])]
+        order = order[np.argsort(run * count + by_axis[axis[run], order])]
     return order

@@ -12,7 +12,6 @@ from pwg.mesh import petsc_calls
 from pwg.mesh.base import BaseMesh
 from pwg.mesh.cells import Cells
 from pwg.mesh.maps import SIDE_AXIS, SIDE_ENDS
-from pwg.parallel import offset_of
 
 PLACEMENTS = np.array([[-1, 1], [1, -1], [-1, 0], [0, -1], [0, 1], [1, 0]])
 """The ways that a side can lie on its edge: the edge's parameter at the side's two ends."""
@@ -36,20 +35,13 @@ class Skeleton:
         """[cell, side]: whether the side is one of the two fine ones of a hanging edge."""
         self.placement = _placements(mesh, cells, self.is_half)
         """[cell, side], an index into PLACEMENTS."""
-        self._forest, self.is_owned = _edge_star_forest(plex, first, self.count)
-
-    def total(self, values: Floats) -> Floats:
-        """Sum rows [edge, column] over the ranks that share each edge, in place. Collective."""
-        unit = _row_type(values.shape[1])
-        self._forest.reduceBegin(unit, values, values, MPI.SUM)
-        self._forest.reduceEnd(unit, values, values, MPI.SUM)
-        return self.spread(values)
+        self._star_forest, self.is_owned = _edge_star_forest(plex, first, self.count)
 
     def spread(self, values: Floats) -> Floats:
         """Copy each owner's rows [edge, column] to the other ranks, in place. Collective."""
         unit = _row_type(values.shape[1])
-        self._forest.bcastBegin(unit, values, values, MPI.REPLACE)
-        self._forest.bcastEnd(unit, values, values, MPI.REPLACE)
+        self._star_forest.bcastBegin(unit, values, values, MPI.REPLACE)
+        self._star_forest.bcastEnd(unit, values, values, MPI.REPLACE)
         return values
 
     def sum_sides(self, *columns: Floats | Flags) -> Floats:
@@ -57,26 +49,14 @@ class Skeleton:
         sums = np.empty((self.count, len(columns)))
         for index, column in enumerate(columns):
             sums[:, index] = np.bincount(self.edge_of_side.ravel(), column.ravel(), self.count)
-        return self.total(sums)
-
-    def owned_in_order(self, wanted: Flags, places: Integers) -> Integers:
-        """The wanted edges that this rank owns, by the least of their places [cell, side]."""
-        least = np.full(self.count, np.iinfo(places.dtype).max)
-        np.minimum.at(least, self.edge_of_side.ravel(), places.ravel())
-        own = np.flatnonzero(wanted & self.is_owned)
-        return own[np.argsort(least[own], kind="stable")]
-
-    def number(self, own: Integers) -> tuple[Integers, Integers]:
-        """Global numbers for the edges that their owners list (else -1), and owners. Collective."""
-        table = np.full((self.count, 2), -1.0)
-        table[own, 0] = offset_of(self.comm, len(own)) + np.arange(len(own))
-        table[own, 1] = self.comm.rank
-        numbers, owners = self.spread(table).T.astype(PETSc.IntType)
-        return numbers, owners
+        unit = _row_type(len(columns))
+        self._star_forest.reduceBegin(unit, sums, sums, MPI.SUM)
+        self._star_forest.reduceEnd(unit, sums, sums, MPI.SUM)
+        return self.spread(sums)
 
     def destroy(self) -> None:
         """Collective."""
-        self._forest.destroy()
+        self._star_forest.destroy()
 
 
 @cache

@@ -5,7 +5,7 @@ import numpy as np
 from pwg.mesh.sides import Sides
 from pwg.problem.groups import Layout
 from pwg.problem.jumps import dense_values
-from pwg.problem.survey import ROUND_OFF, Survey, outflow
+from pwg.problem.survey import ROUND_OFF, SIDE_SHARES, Survey, normal_velocity
 
 
 def data_range(layout: Layout, found: Survey, length: float) -> tuple[float, float] | None:
@@ -25,14 +25,13 @@ def data_range(layout: Layout, found: Survey, length: float) -> tuple[float, flo
     for index, condition in enumerate(layout.conditions):
         sides = layout.sides_of(index)
         values = dense_values(condition.data, sides, length)
-        if condition.kind == "flux":
-            if values.any():
+        transfer = condition.transfer(sides.points(SIDE_SHARES), normal_velocity(layout, sides))
+        if transfer.min() < -ROUND_OFF * found.speed.max():
+            return None
+        if not condition.gives_value:
+            if values.any() or transfer.max() > ROUND_OFF * found.speed.max():
                 return None
             continue
-        if condition.kind == "inflow" and outflow(layout, sides).max() > (
-            ROUND_OFF * found.speed.max()
-        ):
-            return None
         levels += [values.min(), values.max()]
     return (float(min(levels)), float(max(levels))) if levels else None
 
@@ -44,5 +43,5 @@ def flow_jumps(layout: Layout, found: Survey) -> bool:
     mesh, region = layout.mesh, layout.equation_of_cell
     sides = Sides.flagged(mesh, (mesh.across >= 0) & (region[mesh.across // 4] < region[:, None]))
     facing = Sides(mesh, *np.divmod(mesh.across[sides.cell, sides.side], 4))
-    mismatch = outflow(layout, sides) + outflow(layout, facing)[::-1]
+    mismatch = normal_velocity(layout, sides) + normal_velocity(layout, facing)[::-1]
     return bool(np.any(np.abs(mismatch) > ROUND_OFF * found.speed.max()))

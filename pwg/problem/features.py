@@ -7,16 +7,13 @@ from enum import Enum, auto
 import numpy as np
 
 from pwg.arrays import Flags, Integers
-from pwg.case.formula.graph import Node, apply
-from pwg.case.formula.intervals import is_polynomial
-from pwg.case.model import Field
-from pwg.element.conditions import wall_rule
-from pwg.element.operators import coefficient_rule
-from pwg.element.rules import Rule, gauss
-from pwg.element.source import source_rule
+from pwg.element.rules import Rule, coefficient_rule, gauss, source_rule, wall_rule
+from pwg.formula.graph import Node, apply
+from pwg.formula.intervals import is_polynomial
 from pwg.mesh.base import BaseMesh
 from pwg.mesh.cells import Cells
 from pwg.mesh.patches import Patches
+from pwg.model.equation import Field
 from pwg.problem.findings import Findings
 from pwg.problem.groups import Layout
 from pwg.problem.search import Samples, Unseen, bounds_within, search
@@ -93,9 +90,7 @@ def data_of(layout: Layout) -> list[Datum]:
         data.append(Datum(Role.SOURCE, equation.source, own))
     for index, condition in enumerate(layout.conditions):
         own = layout.condition_of_side == index
-        data.append(
-            Datum(Role.FLUX if condition.kind == "flux" else Role.VALUE, condition.data, own)
-        )
+        data.append(Datum(Role.VALUE if condition.gives_value else Role.FLUX, condition.data, own))
         if condition.coefficient:
             data.append(Datum(Role.TRANSFER, condition.coefficient, own))
     return [datum for datum in data if datum.field.constant is None and datum.support.any()]
@@ -125,7 +120,7 @@ def hide_extremes(suspects: Sequence[Suspect], layout: Layout) -> bool:
 def warn_of_opaque_functions(layout: Layout, findings: Findings) -> None:
     labels = [datum.field.label.rpartition(": ")[2] for datum in data_of(layout) if not datum.graph]
     if labels:
-        findings.warn(
+        findings.warning(
             f"{', '.join(dict.fromkeys(labels))}: a Python function that cannot be traced is known "
             "only at the quadrature points, so a feature that lies between them cannot be seen. "
             "If there is one, make the mesh fine there, or write a formula."

@@ -1,22 +1,28 @@
 """What there is to tell the user about a case."""
 
 import math
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+
+from pwg.monitor import Monitor
 
 
-@dataclass
-class Findings:
-    """Whole sentences, in the order found."""
+class Findings(Monitor):
+    """Keeps whole sentences, once each, in the order found."""
 
-    notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    def __init__(self, notes: Sequence[str] = (), warnings: Sequence[str] = ()) -> None:
+        self.notes, self.warnings = dict.fromkeys(notes), dict.fromkeys(warnings)
 
-    def note(self, sentence: str) -> None:
-        self.notes.append(sentence)
+    def note(self, text: str) -> None:
+        self.notes[text] = None
 
-    def warn(self, sentence: str) -> None:
-        if sentence not in self.warnings:
-            self.warnings.append(sentence)
+    def warning(self, text: str) -> None:
+        self.warnings[text] = None
+
+    def tell(self, monitor: Monitor) -> None:
+        for text in self.notes:
+            monitor.note(text)
+        for text in self.warnings:
+            monitor.warning(text)
 
 
 def counted(count: int, noun: str) -> str:

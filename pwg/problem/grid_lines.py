@@ -6,10 +6,10 @@ Within a cell a jump converges so slowly that a thin strip of another material s
 import numpy as np
 
 from pwg.arrays import Floats
-from pwg.case.formula.graph import Node, X, Y, in_order
-from pwg.case.formula.intervals import SWITCHES, enclose
-from pwg.case.formula.program import Program
 from pwg.case.mesh_section import MAX_BASE_CELLS
+from pwg.formula.graph import Node, X, Y, in_order
+from pwg.formula.intervals import SWITCHES, enclose
+from pwg.formula.program import Program
 from pwg.mesh.box import grid_lines
 from pwg.mesh.grading import cut_box
 from pwg.problem.features import RESOLUTION, data_of

@@ -8,11 +8,12 @@ import numpy as np
 
 from pwg.arrays import Flags, Floats, Integers
 from pwg.case.case import Case
-from pwg.case.model import Condition, Equation, Field
 from pwg.errors import InputError
 from pwg.mesh.base import BaseMesh
 from pwg.mesh.cutting import Subdivision
 from pwg.mesh.sides import Sides, position
+from pwg.model.conditions import Condition, Dirichlet
+from pwg.model.equation import Equation, Field
 from pwg.problem.findings import Findings, counted
 
 # Not the very ends, where a `where` may rightly change.
@@ -84,7 +85,7 @@ def lay_out(case: Case, mesh: BaseMesh, findings: Findings) -> Layout:
     for index, equation in enumerate(equations):
         if equation.exact is not None:
             free = rest & (condition_of_side < 0) & (equation_of_cell == index)[:, None]
-            claim(Condition("default", "value", equation.exact), free)
+            claim(Dirichlet("default", equation.exact), free)
     _refuse_uncovered(case, mesh, rest & (condition_of_side < 0))
     return Layout(mesh, equations, equation_of_cell, tuple(conditions), condition_of_side)
 
@@ -149,10 +150,10 @@ def _chosen_sides(case: Case, mesh: BaseMesh, condition: Condition, findings: Fi
                 f"{position(middles.max(axis=1))}"
             )
     inner = Sides.flagged(mesh, flags & (mesh.across >= 0))
-    if len(inner) and condition.kind != "value":
+    if len(inner) and not condition.is_essential:
         raise InputError(
             f"{key}: the edge at {position(inner.midpoints())} is inside the domain, where only "
-            f"`value` can be set, not `{condition.kind}`"
+            f"`value` can be set, not `{condition.kind}`, a {condition.term} condition"
         )
     return flags
 
@@ -163,7 +164,7 @@ def _where(mesh: BaseMesh, offered: Flags, where: Field, findings: Findings) -> 
     at_middle = where(*sides.midpoints()) != 0
     divided = sides[np.any((holds != 0) != at_middle, axis=0)]
     if len(divided):
-        findings.warn(
+        findings.warning(
             f"{where.label} changes inside {counted(len(divided), 'edge')} of the base mesh, the "
             f"first at {position(divided.midpoints())}. Each edge goes whole by its midpoint: put "
             "a mesh line where the condition changes."

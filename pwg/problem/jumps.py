@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from pwg.arrays import Flags, Floats, Integers
-from pwg.case.formula.intervals import enclose
-from pwg.case.model import Field
+from pwg.formula.intervals import enclose
 from pwg.mesh.base import BaseMesh
 from pwg.mesh.locate import locate
 from pwg.mesh.sides import Sides, position
+from pwg.model.equation import Field
 from pwg.problem.findings import Findings, counted
 from pwg.problem.groups import Layout
 
@@ -51,7 +51,7 @@ def find_jumps(layout: Layout, length: float) -> tuple[Floats, Floats]:
             Sides.flagged(mesh, (layout.condition_of_side == index) & (mesh.across < own_number)),
         )
         for index, condition in enumerate(layout.conditions)
-        if condition.kind == "value"
+        if condition.is_essential
     ]
     if not walls:
         return np.zeros((2, 0)), np.zeros(0)

@@ -39,7 +39,7 @@ def fit_layers(case: Case, layout: Layout, findings: Findings) -> Layout:
     graded = grade_box(mesh, widths) if case.mesh.grid else grade(mesh, widths)
     if (tangled := tangled_cells(graded.mesh)).any():
         place = position(mesh.maps.coefficients[0, 0][:, graded.parent[tangled]])
-        findings.warn(
+        findings.warning(
             f"{key}: no thin cells were added, since the cell at {place} cannot be cut so "
             "thin without tangling. Mesh it finer there, or name other walls."
         )
@@ -104,7 +104,7 @@ def _drop_too_thin(key: str, layout: Layout, widths: Floats, findings: Findings)
     is_lost = widths < least[:, None]
     if is_lost.any():
         lost = Sides.flagged(mesh, is_lost)[widths[is_lost].argmin(keepdims=True)]
-        findings.warn(
+        findings.warning(
             f"{key}: the layer at {position(lost.midpoints())} is {widths.min():.2g} wide, but "
             f"double precision holds no cell thinner than {least[lost.cell[0]]:.2g} there. It "
             "stays unresolved, so the estimator will stay large; u further in is still valid. "

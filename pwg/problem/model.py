@@ -7,12 +7,12 @@ from functools import cached_property
 from pwg.arrays import Flags
 from pwg.case.case import Case
 from pwg.mesh.base import BaseMesh
+from pwg.problem.downwind import DownwindOrder
 from pwg.problem.features import Suspect
 from pwg.problem.groups import Layout
 from pwg.problem.jumps import Jumps
 from pwg.problem.reference_value import Reference
 from pwg.problem.survey import Scales
-from pwg.problem.sweep import Sweep
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,5 +46,5 @@ class Problem(Layout):
         )
 
     @cached_property
-    def sweep(self) -> Sweep:
-        return Sweep.of(self.mesh, self.equations, self.equation_of_cell)
+    def downwind_order(self) -> DownwindOrder:
+        return DownwindOrder.of(self)

@@ -14,9 +14,9 @@ from pwg.problem.jumps import find_jumps, note_jumps, place_jumps
 from pwg.problem.layers import fit_layers
 from pwg.problem.model import Problem
 from pwg.problem.reference_value import find_reference
-from pwg.problem.soundness import check_conditions
 from pwg.problem.survey import measure_scales, survey
 from pwg.problem.walls import warn_of_leaks
+from pwg.problem.well_posedness import check_conditions
 
 
 def prepare(case: Case) -> Problem:
@@ -27,7 +27,7 @@ def prepare(case: Case) -> Problem:
     check_conditions(case.origin, plain, found, findings)
     warn_of_leaks(case.origin, plain, findings)
     scales = measure_scales(plain, found)
-    is_robust = case.method.stabilizer == "robust"
+    is_guarded = case.method.stabilizer_class.is_guarded
     layout = fit_layers(case, plain, findings)
     if case.mesh.grid and case.mesh.layers == "auto":
         lined = fit_grid_lines(layout, scales.length, findings)
@@ -35,7 +35,7 @@ def prepare(case: Case) -> Problem:
         layout = layout if lined is layout else fit_layers(case, lined, findings)
     check_refinement(f"{case.origin}: mesh.refine", len(layout.mesh.cells), case.mesh.refine)
     jumps = place_jumps(layout.mesh, *find_jumps(plain, scales.length))
-    note_jumps(jumps, is_robust, findings)
+    note_jumps(jumps, is_guarded, findings)
     suspects = find_suspects(layout, scales.length)
     bounds = data_range(plain, found, scales.length)
     warn_of_opaque_functions(plain, findings)
@@ -45,7 +45,7 @@ def prepare(case: Case) -> Problem:
         plain_mesh=plain.mesh,
         boundaries=layout.named_sides(),
         scales=scales,
-        reference=find_reference(plain, found, scales.length, prefers_zero=not is_robust),
+        reference=find_reference(plain, found, scales.length, prefers_zero=not is_guarded),
         suspects=suspects,
         jumps=jumps,
         data_range=None if bounds and hide_extremes(suspects, layout) else bounds,

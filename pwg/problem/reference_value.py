@@ -10,16 +10,17 @@ import numpy as np
 
 from pwg.arrays import Flags, Floats
 from pwg.case.fields import FormulaField, less_multiples
-from pwg.case.formula.derivatives import derivative
-from pwg.case.formula.graph import ONE, X, Y
-from pwg.case.model import Condition, Equation
 from pwg.element.rules import gauss
+from pwg.formula.derivatives import derivative
+from pwg.formula.graph import ONE, X, Y
 from pwg.mesh.patches import Patches
 from pwg.mesh.sides import Sides
+from pwg.model.conditions import Condition
+from pwg.model.equation import Equation
 from pwg.problem.bounds import flow_jumps
 from pwg.problem.groups import Layout
 from pwg.problem.search import bounds_on
-from pwg.problem.survey import SIDE_SHARES, Survey, outflow, sample, velocity_at
+from pwg.problem.survey import SIDE_SHARES, Survey, normal_velocity, sample, velocity_at
 
 _QUANTILES = np.array([0.4937, 0.5063])
 """Their mean is the median, but for a tie, which rounding must not decide."""
@@ -50,7 +51,7 @@ class Reference:
         )
 
     def condition(self, given: Condition) -> Condition:
-        if not self.value or given.kind == "flux":
+        if not self.value or not given.gives_value:
             return given
         return replace(given, data=less_multiples(given.data, self.value, [_UNIT]))
 
@@ -85,18 +86,15 @@ def _pull_of_reaction(layout: Layout, found: Survey) -> Floats:
 def _pull_of_walls(layout: Layout, length: float) -> list[Floats]:
     pulls = []
     for index, condition in enumerate(layout.conditions):
-        if condition.kind == "flux":
+        if not condition.gives_value:
             continue
         sides = layout.sides_of(index)
         points, centres = sides.points(SIDE_SHARES), layout.mesh.maps.coefficients[0, 0][:, None]
         diffusion = sample(
             layout, lambda each: each.diffusion, sides.cell, centres[..., sides.cell]
         )
-        rate = np.maximum(-outflow(layout, sides), 0) + diffusion / length
-        if condition.coefficient:
-            rate = np.minimum(rate, condition.coefficient(*points))
-        if condition.kind == "inflow":
-            rate = np.maximum(-outflow(layout, sides), 0)
+        flow = normal_velocity(layout, sides)
+        rate = condition.transfer(points, flow).clip(0, (-flow).clip(0) + diffusion / length)
         pulls.append(np.reshape([condition.data(*points), rate * sides.length / 5], (2, -1)))
     return pulls
 

@@ -4,14 +4,14 @@ import numpy as np
 
 from pwg.arrays import Flags, Floats
 from pwg.case.case import Case
-from pwg.case.model import Condition
 from pwg.mesh.maps import cross
 from pwg.mesh.sides import Sides, position
+from pwg.model.conditions import Condition
 from pwg.problem.findings import counted, telling_apart
 from pwg.problem.groups import Layout
 from pwg.problem.model import Problem
 from pwg.problem.prepare import prepare
-from pwg.problem.survey import GRAZING, SIDE_SHARES, outflow, sample, velocity_at
+from pwg.problem.survey import GRAZING, SIDE_SHARES, normal_velocity, sample, velocity_at
 from pwg.problem.totals import totals
 
 
@@ -94,7 +94,7 @@ def _boundary(layout: Layout, name: str, flags: Flags) -> tuple[str, ...]:
     sides = Sides.flagged(layout.mesh, once)
     conditions = [layout.conditions[i] for i in sorted(set(layout.condition_of_side[once]))]
     kinds = dict.fromkeys(_condition(condition, name) for condition in conditions)
-    flow = outflow(layout, sides).mean(axis=0)
+    flow = normal_velocity(layout, sides).mean(axis=0)
     speed = np.hypot(*velocity_at(layout, sides.cell, sides.points(SIDE_SHARES))).max(axis=0)
     least = GRAZING * speed + 1e-12 * speed.max()
     senses = {"in": flow < -least, "out": flow > least, "along": (abs(flow) <= least) & (speed > 0)}
@@ -107,7 +107,8 @@ def _boundary(layout: Layout, name: str, flags: Flags) -> tuple[str, ...]:
 
 def _condition(condition: Condition, boundary: str) -> str:
     value = "" if condition.data.constant is None else f" {condition.data.constant:.12g}"
-    return condition.kind + value + ("" if condition.name == boundary else f" ({condition.name})")
+    source = "" if condition.name == boundary else f" ({condition.name})"
+    return f"{condition.kind}{value}{source}, {condition.term}"
 
 
 def _table(rows: list[tuple[str, ...]]) -> str:

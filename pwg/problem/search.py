@@ -10,13 +10,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from pwg.arrays import Flags, Floats, Integers
-from pwg.case.formula.graph import Node
-from pwg.case.formula.intervals import Enclosure, enclose
-from pwg.case.formula.program import Program
-from pwg.case.model import Field
 from pwg.element.legendre import line_values
 from pwg.element.rules import Rule, gauss, line_projection, square
+from pwg.formula.graph import Node
+from pwg.formula.intervals import Enclosure, enclose
+from pwg.formula.program import Program
 from pwg.mesh.patches import Patches
+from pwg.model.equation import Field
 
 _SECTIONS, _BEAM = 16, 3
 """Each round cuts the most promising few parts of a patch into so many."""

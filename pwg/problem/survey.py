@@ -7,9 +7,9 @@ import numpy as np
 from numpy.polynomial.legendre import leggauss
 
 from pwg.arrays import Flags, Floats, Integers
-from pwg.case.model import Equation, Field
 from pwg.errors import InputError
 from pwg.mesh.sides import Sides, position
+from pwg.model.equation import Equation, Field
 from pwg.problem.findings import Findings
 from pwg.problem.groups import Layout
 
@@ -70,7 +70,7 @@ def survey(layout: Layout, findings: Findings) -> Survey:
     diffusion, speed, reaction, c0, least_decay, most_decay, source, divergence = columns
     if c0.min() < 0:
         worst = int(c0.argmin())
-        findings.warn(
+        findings.warning(
             f"{layout.equations[layout.equation_of_cell[worst]].reaction.label}: reaction + "
             f"div(velocity)/2 is {c0[worst]:.3g} near {position(cell_centre(layout, worst))}. "
             "Where it is negative the problem may be unstable, and the estimator is no bound."
@@ -112,7 +112,7 @@ def velocity_at(layout: Layout, cells: Integers, points: Floats) -> Floats:
     return np.array([along_x, sample(layout, lambda equation: equation.velocity[1], cells, points)])
 
 
-def outflow(layout: Layout, sides: Sides) -> Floats:
+def normal_velocity(layout: Layout, sides: Sides) -> Floats:
     """b·n at the sample points, [point, side]."""
     velocity = velocity_at(layout, sides.cell, sides.points(SIDE_SHARES))
     return np.einsum("dps,dps->ps", velocity, sides.normals(SIDE_SHARES))

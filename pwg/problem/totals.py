@@ -39,7 +39,7 @@ def totals(layout: Layout, length: float) -> list[Total]:
     fluxes = [
         Datum(Role.FLUX, condition.data, layout.condition_of_side == index)
         for index, condition in enumerate(layout.conditions)
-        if condition.kind == "flux"
+        if not condition.gives_value
     ]
     found = []
     for data in (sources, fluxes):

@@ -6,14 +6,15 @@ from operator import attrgetter
 import numpy as np
 
 from pwg.arrays import Flags
-from pwg.case.formula.intervals import is_polynomial
-from pwg.case.model import Condition, Field
+from pwg.formula.intervals import is_polynomial
 from pwg.mesh.patches import Patches
 from pwg.mesh.sides import Sides, position
+from pwg.model.conditions import Condition
+from pwg.model.equation import Field
 from pwg.problem.findings import Findings
 from pwg.problem.groups import Layout
 from pwg.problem.search import may_be_sharp
-from pwg.problem.survey import GRAZING, SIDE_SHARES, outflow, sample, velocity_at
+from pwg.problem.survey import GRAZING, SIDE_SHARES, normal_velocity, sample, velocity_at
 from pwg.problem.widths import layer_widths, points_inside
 
 _BESIDE = 1e-9
@@ -38,7 +39,7 @@ def warn_of_leaks(origin: str, layout: Layout, findings: Findings) -> None:
     """Where the mesh misses a wall's true curve, the flow passes in and out through every side."""
     for condition, flags in zip(layout.conditions, layer_walls(layout)):
         sides = Sides.flagged(layout.mesh, flags)
-        flow = outflow(layout, sides)
+        flow = normal_velocity(layout, sides)
         leak = np.minimum(flow.clip(0).mean(axis=0), (-flow).clip(0).mean(axis=0)) * sides.length
         if not leak.any():
             continue
@@ -49,7 +50,7 @@ def warn_of_leaks(origin: str, layout: Layout, findings: Findings) -> None:
         # A flow that crosses on purpose turns at single sides, not at several in a row.
         ends = leaky.vertex(0), leaky.vertex(1)
         if (np.isin(*ends) & np.isin(*ends[::-1])).any():
-            findings.warn(
+            findings.warning(
                 f"{origin}: boundary.{condition.name}: the flow passes in and out through "
                 f"{len(leaky)} of its edges, as at {position(leaky.midpoints())}, by enough to "
                 "change its layer and its flux. If it is a wall, the mesh misses its curve: use "
@@ -58,14 +59,14 @@ def warn_of_leaks(origin: str, layout: Layout, findings: Findings) -> None:
 
 
 def _pulls(layout: Layout, condition: Condition, sides: Sides) -> Flags:
-    if condition.kind == "value":
+    if condition.is_essential:
         return np.ones(len(sides), bool)
     at_wall, inside = (
         np.hypot(*velocity_at(layout, sides.cell, points_inside(sides, share))).max(axis=0)
         for share in (_BESIDE, 0.99)
     )
-    if condition.kind == "inflow":
-        return outflow(layout, sides).max(axis=0) > GRAZING * inside
+    if condition.follows_flow:
+        return normal_velocity(layout, sides).max(axis=0) > GRAZING * inside
     # What a source adds or a reaction takes builds up where the flow stops, on any wall.
     is_fed = np.array(
         [e.source.constant != 0 or e.reaction.constant != 0 for e in layout.equations]

@@ -37,7 +37,7 @@ def layer_widths(
         velocity = velocity_at(layout, sides.cell, points)
         return _widths(
             diffusion=sample(layout, lambda equation: equation.diffusion, sides.cell, points),
-            outflow=np.maximum((velocity * normals).sum(axis=0), least_outflow) * (not is_sealed),
+            outward=np.maximum((velocity * normals).sum(axis=0), least_outflow) * (not is_sealed),
             sweep=np.abs(cross(velocity, normals)) / length,
             reaction=sample(layout, lambda equation: equation.reaction, sides.cell, points),
         )
@@ -78,13 +78,13 @@ def points_inside(sides: Sides, share: Floats | float) -> Floats:
 
 
 def _widths(
-    diffusion: Floats, outflow: Floats, sweep: Floats, reaction: Floats
+    diffusion: Floats, outward: Floats, sweep: Floats, reaction: Floats
 ) -> tuple[Floats, Integers]:
     """1/λ, and the index in KINDS of the term that sets it."""
     diffusion, rate = np.maximum(diffusion, 0), sweep + np.maximum(reaction, 0)
     balanced = 2 * np.sqrt(diffusion) * np.sqrt(rate)
-    total = np.hypot(outflow, balanced) + np.abs(outflow)
+    total = np.hypot(outward, balanced) + np.abs(outward)
     with np.errstate(all="ignore"):
-        width = np.where(outflow > 0, 2 * diffusion / total, total / (2 * rate))
-    kind = np.where(outflow > balanced, 0, np.where(sweep > reaction, 1, 2))
+        width = np.where(outward > 0, 2 * diffusion / total, total / (2 * rate))
+    kind = np.where(outward > balanced, 0, np.where(sweep > reaction, 1, 2))
     return np.where(np.isnan(width), np.inf, width), kind

@@ -1,1 +1,1 @@
-"""What a run produces, in memory and on disk."""
+"""What users get in memory: the solution, each level's figures, and how a run ended."""

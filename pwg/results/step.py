@@ -1,7 +1,10 @@
-"""One level of the adaptive loop."""
+"""One level of the adaptive loop, and the end of a run."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+import numpy as np
 
 from pwg.arrays import Flags
 from pwg.results.solution import Solution
@@ -55,6 +58,19 @@ class Record:
     checked_error: float | None = None
 
 
+COLUMNS = tuple(column.name for column in fields(Record))
+
+
+def as_row(record: Record) -> dict[str, Any]:
+    """The columns as plain Python values, in order."""
+    return {name: np.asarray(getattr(record, name)).item() for name in COLUMNS}
+
+
+def from_row(row: Mapping[str, Any]) -> Record:
+    """A stored row, which may come from a release with other columns."""
+    return Record(**{name: row[name] for name in COLUMNS if name in row})
+
+
 @dataclass(frozen=True, kw_only=True)
 class Step(Record):
     """A level's figures and its solution. It stays valid after the loop has moved on."""
@@ -70,5 +86,19 @@ class Step(Record):
     """Each flux less that of the level before. Empty on the first level."""
     unresolved_walls: tuple[str, ...] = ()
     """The boundaries whose layers are still too thin for their cells."""
-    _marks: Flags = field(repr=False)
-    """Which of this rank's cells are split next."""
+    marks: Flags = field(repr=False)
+    """Which of this rank's cells are split next. For pwg's own use."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Summary:
+    """How a run ended. It is the same on all ranks."""
+
+    status: str
+    """"converged", "levels", "max_dofs", "depth" or "interrupted"."""
+    verdict: str
+    """Whether the tolerance was met, and if not, why and what to try."""
+    exit_status: int
+    """That of `pwg run`: 0; 3 if interrupted; 4 if a tolerance was asked for and not met."""
+    last: Step | None
+    """The last level, with its solution. None if the run was stopped during the first."""

@@ -7,7 +7,7 @@ from dataclasses import asdict, replace
 import pytest
 
 import pwg
-from bundled import FOLDER, example
+from common.bundled import FOLDER, example
 from tests.support.launch import ROOT, launch
 from tests.support.tools import unavailable
 from timing.iterations import holds

@@ -1,7 +1,7 @@
 import pytest
 
 import pwg
-from markdown_tables import brief, replace_between_markers, scientific, table
+from common.markdown_tables import brief, replace_between_markers, scientific, table
 
 
 def test_a_bar_in_a_cell_stays_text():

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import pwg
-from bundled import example
+from common.bundled import example
 from tests.support.launch import ROOT, launch
 from verification import claims
 from verification.runs import RUNS, experiment

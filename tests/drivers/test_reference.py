@@ -6,10 +6,10 @@ import sys
 import pytest
 
 import pwg
-from bundled import example
-from second_implementation.adaptivity import adapt
-from second_implementation.problems import EXAMPLES
+from common.bundled import example
 from tests.support.launch import ROOT
+from verification.second_implementation.adaptivity import adapt
+from verification.second_implementation.problems import EXAMPLES
 
 ESTIMATES = ("estimator", "eta_cell", "eta_stab", "eta_edge")
 ERRORS = ("error_l2", "error_gradient", "error_energy")

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from pwg.estimation.marking import mark
+from pwg.model.markings import MARKINGS
 from tests.support.solving import WORLD
 
 pytestmark = pytest.mark.mpi
@@ -14,7 +15,7 @@ def marked(rule, share, squares):
     cuts = np.sort(np.random.default_rng(1).integers(0, len(squares), WORLD.size - 1))
     cuts[1:2] = cuts[:1]
     mine = np.split(squares, cuts)[WORLD.rank]
-    marks = mark(WORLD, rule, share, mine, np.ones(len(mine), dtype=bool))
+    marks = mark(WORLD, MARKINGS[rule], share, mine, np.ones(len(mine), dtype=bool))
     return np.concatenate(WORLD.allgather(marks))
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from pwg.fem.numbering import Numbering
 from pwg.mesh.box import box_mesh
 from pwg.mesh.cells import DEEPEST_LEVEL, Cells
 from pwg.mesh.forest import Forest
@@ -48,16 +49,14 @@ def test_addresses_name_the_cells_that_p4est_holds(mesh, seed):
 def test_all_sides_on_an_edge_agree_on_where_it_begins_and_ends(mesh, seed):
     with refined_forest(mesh, random_rounds(seed)) as forest:
         skeleton = forest.skeleton()
-        numbers, _ = skeleton.number(np.flatnonzero(skeleton.is_owned))
+        sides = np.zeros_like(skeleton.edge_of_side)
+        numbers = Numbering(skeleton, sides > 0, sides).block_of_side
         skeleton.destroy()
     ends = forest.cells.maps(mesh).points(CORNERS).transpose(2, 1, 0)[:, SIDE_ENDS]
     start, end = np.moveaxis(PLACEMENTS[skeleton.placement], 2, 0)[..., None]
     direction = (ends[:, :, 1] - ends[:, :, 0]) / (end - start)
     lines = np.concatenate([ends[:, :, 0] - start * direction, direction], axis=2)
-    lines, edges = (
-        everywhere(lines.reshape(-1, 4)),
-        everywhere(numbers[skeleton.edge_of_side].ravel()),
-    )
+    lines, edges = (everywhere(lines.reshape(-1, 4)), everywhere(numbers.ravel()))
     distinct, first = np.unique(edges, return_index=True)
     assert (distinct == np.arange(len(distinct))).all()
     np.testing.assert_allclose(lines, lines[first][edges], atol=1e-13)

@@ -4,7 +4,7 @@ from mpi4py import MPI
 
 from pwg.errors import InputError
 from pwg.mesh.base import BaseMesh
-from tests.results.samples import box, fitted, leaves, ring, twisted
+from tests.support.solutions import box, fitted, leaves, ring, twisted
 
 
 def cell_number(x, y, cell):

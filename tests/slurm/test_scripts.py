@@ -6,9 +6,9 @@ import sys
 
 import pytest
 
-from tests.results.runs import history, summary
 from tests.support.jobs import assert_resumes, assert_unbroken, write_case
 from tests.support.launch import ROOT
+from tests.support.runs import history, summary
 from tests.support.slurm import private_cluster
 from tests.support.trouble import WAITING
 from tests.support.waiting import wait_until

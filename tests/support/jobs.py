@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import pwg
-from tests.results.runs import CASE, outcome
+from tests.support.runs import CASE, outcome
 
 _CASE = pwg.Case.from_dict({**CASE, "adapt": {"levels": 3, "marking": "uniform"}})
 

@@ -7,12 +7,12 @@ import numpy as np
 from mpi4py import MPI
 
 import pwg
-from pwg.adaptivity import prepare_together
-from pwg.level import solve_level
+from pwg.adaptivity.cycle import Cycle
+from pwg.adaptivity.loop import prepare_together
+from pwg.adaptivity.phases import Clock
+from pwg.fem.space import Space
 from pwg.mesh.forest import Forest
-from pwg.phases import Clock
-from pwg.system.discretisation import Discretisation
-from pwg.system.solver import TraceSolver
+from pwg.solvers.strategies import Ladder
 
 EXAMPLES = Path(pwg.__file__).parent / "examples"
 WORLD = MPI.COMM_WORLD
@@ -71,16 +71,23 @@ def random_rounds(seed, count=3):
     return [lambda cells, i=i: choose(cells, 100 * seed + i) for i in range(count)]
 
 
+@contextmanager
+def space_on(case, rounds, comm=WORLD):
+    """The space on the mesh that `rounds` make."""
+    problem = prepare_together(case, comm)
+    with refined_forest(problem.mesh, rounds, comm) as forest:
+        space = Space.on(problem, forest.cells, forest.skeleton(), case.method.degree)
+        yield space
+        space.skeleton.destroy()
+
+
 def solve_on(case, rounds, comm=WORLD):
     """One solve, on the mesh that `rounds` make."""
-    problem, monitor = prepare_together(case, comm), pwg.Monitor()
-    with refined_forest(problem.mesh, rounds, comm) as forest:
-        skeleton = forest.skeleton()
-        discretisation = Discretisation(problem, forest.cells, skeleton, case.method.degree)
-        solver = TraceSolver(problem, monitor)
-        step = solve_level(discretisation, solver, None, Clock(comm, 0, monitor), monitor)
-        skeleton.destroy()
-    return step
+    monitor = pwg.Monitor()
+    with space_on(case, rounds, comm) as space:
+        cycle = Cycle(space, None, Ladder(space.problem, monitor), Clock(comm, 0, monitor), monitor)
+        estimate = cycle.estimate(solved := cycle.solve())
+        return cycle.report(solved, estimate, cycle.mark(estimate))
 
 
 def solve_on_random_mesh(case, comm=WORLD, seed=0):

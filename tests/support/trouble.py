@@ -51,14 +51,14 @@ def await_signal():
 
 def slowness():
     """On all ranks. A next level of four times the cells would take most of a minute."""
-    from pwg import level
+    from pwg.adaptivity import cycle
 
-    def slow_system(*arguments):
-        level.System = system
+    def slow_operator(space):
+        cycle.Operator = operator
         time.sleep(12)
-        return system(*arguments)
+        return operator(space)
 
-    system, level.System = level.System, slow_system
+    operator, cycle.Operator = cycle.Operator, slow_operator
 
 
 TROUBLES = {

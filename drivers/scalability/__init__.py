@@ -1,0 +1,1 @@
+"""Weak and strong scaling: one run of a series, and the report on all."""

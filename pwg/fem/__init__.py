@@ -1,0 +1,1 @@
+"""The discrete layer: spaces, functions, the operator and its loads."""

@@ -1,0 +1,110 @@
+"""A discrete function."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from mpi4py import MPI
+
+from pwg.arrays import Floats, Integers
+from pwg.element.batched import combine
+from pwg.element.legendre import cell_dimension, cell_values
+from pwg.element.rules import gauss, square
+from pwg.mesh.base import BaseMesh
+from pwg.mesh.cells import Cells
+from pwg.mesh.contacts import CellFinder, Contacts
+from pwg.mesh.lineage import Lineage
+from pwg.parallel.collectives import reduce_all
+
+_BATCH = 16384
+
+
+@dataclass(frozen=True, eq=False)
+class Function:
+    """Each rank holds the part on its own cells. It outlives its forest, and needs no PETSc."""
+
+    comm: MPI.Intracomm
+    mesh: BaseMesh
+    cells: Cells
+    degree: int
+    u0: Floats
+    """[cell, function], for `legendre.cell_values` at `CellMaps.basis_coordinates`."""
+    ub: Floats | None = None
+    """The traces, [cell, side, coefficient], which are neither stored nor refined."""
+
+    def values(self, cells: slice | Integers, reference: Floats) -> Floats:
+        """u0 on some of this rank's cells, [point, cell]. `reference` is as for `CellMaps`."""
+        if reference.ndim == 2 and self.mesh.maps.is_affine:
+            coordinates = reference[..., None]
+        else:
+            coordinates = self.cells[cells].maps(self.mesh).basis_coordinates(reference)
+        return combine(cell_values(self.degree, coordinates), self.u0[cells].T)
+
+    def at_points(self, points: Floats, *others: Callable[[Contacts], Floats]) -> Floats:
+        """u0 and any `others`, [quantity, point]: means over the cells that touch each, or NaN.
+
+        All ranks pass the same points, [2, point], and get all the values. Collective.
+        """
+        sums: Floats = np.zeros((2 + len(others), points.shape[1]))
+        finite = np.flatnonzero(np.isfinite(points).all(axis=0))
+        for start in range(0, len(finite), _BATCH):
+            batch = finite[start : start + _BATCH]
+            at = self.finder.contacts(points[:, batch])
+            weights = [None, self.values(at.cell, at.reference[:, None])[0]]
+            weights += [other(at) for other in others]
+            sums[:, batch] = [np.bincount(at.point, each, len(batch)) for each in weights]
+        sums = reduce_all(self.comm, sums)
+        return sums[1:] / np.where(sums[0] > 0, sums[0], np.nan)
+
+    @cached_property
+    def finder(self) -> CellFinder:
+        return CellFinder(self.mesh, self.cells)
+
+    def plus(self, constant: float) -> "Function":
+        """Without its traces."""
+        u0 = self.u0.copy()
+        u0[:, 0] += constant
+        return replace(self, u0=u0, ub=None)
+
+    def with_degree(self, degree: int) -> "Function":
+        """The same function, or without its highest Legendre modes."""
+        ub = None if self.ub is None else _resized(self.ub, degree + 1)
+        return replace(self, degree=degree, u0=_resized(self.u0, cell_dimension(degree)), ub=ub)
+
+    def refined(self, lineage: Lineage, cells: Cells) -> "Function":
+        """u0 on the `cells` of the next mesh. Collective."""
+        u0, quarters = lineage.inherit(self.u0), lineage.quarters
+        size = 16 * _BATCH // cell_dimension(self.degree) // (self.degree + 1) ** 2
+        for quarter in range(4):
+            children = np.flatnonzero(quarters == quarter)
+            for start in range(0, len(children), size):
+                batch = children[start : start + size]
+                u0[batch] = _on_quarters(
+                    u0[batch].T, self.degree, self.mesh, cells[batch], quarter
+                ).T
+        return replace(self, cells=cells, u0=u0, ub=None)
+
+
+def _resized(coefficients: Floats, count: int) -> Floats:
+    resized = np.zeros((*coefficients.shape[:-1], count))
+    resized[..., : coefficients.shape[-1]] = coefficients[..., :count]
+    return resized
+
+
+def _on_quarters(
+    coefficients: Floats, degree: int, mesh: BaseMesh, children: Cells, quarter: int
+) -> Floats:
+    """From [function, parent] to [function, child]. It is exact on straight-sided cells.
+
+    The points are Gauss points in the child's basis coordinates, so no mass matrix is needed.
+    """
+    rule = square(gauss(degree + 1), gauss(degree + 1))
+    within = np.array([quarter & 1, quarter >> 1])[:, None, None] - 0.5
+    coordinates = within + rule.points[..., None] / 2
+    if not mesh.maps.is_affine:
+        parents = Cells((children.addresses - [0, 1, 0, 0]) >> [0, 0, 1, 1])
+        reference = children.maps(mesh).reference_of(rule.points)
+        coordinates = parents.maps(mesh).basis_coordinates(within + reference / 2)
+    projection = cell_values(degree, rule.points) * rule.weights / 4
+    return projection @ combine(cell_values(degree, coordinates), coefficients)

@@ -1,0 +1,157 @@
+"""The weak Galerkin space on one mesh, cut into pieces that the element can work on."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from pwg.arrays import Floats, Integers
+from pwg.element.conditions import FluxLaw
+from pwg.element.legendre import cell_dimension
+from pwg.element.operators import Operators
+from pwg.element.quadrature import Wall
+from pwg.element.rules import wall_rule
+from pwg.fem.constraints import restrict, restrict_transpose
+from pwg.fem.numbering import Numbering
+from pwg.mesh.cells import Cells
+from pwg.mesh.maps import CellMaps
+from pwg.mesh.skeleton import Skeleton
+from pwg.model.conditions import Condition
+from pwg.model.equation import Equation
+from pwg.model.stabilizers import Stabilizer
+from pwg.parallel.collectives import failing_together, reduce_all
+from pwg.problem.model import Problem
+
+_BATCH_VALUES = 20_000
+"""Cells times basis functions in a batch: enough to hide Python, few enough to stay in cache."""
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """Some cells of one region."""
+
+    indices: Integers
+    equation: Equation
+
+    @property
+    def place(self) -> slice | Integers:
+        """The indices as a slice, which is quicker, if they follow each other."""
+        first, last = self.indices[[0, -1]]
+        return slice(first, last + 1) if last - first == len(self.indices) - 1 else self.indices
+
+
+@dataclass(frozen=True, eq=False)
+class BoundaryPiece:
+    """The sides that have one condition and one region."""
+
+    sides: tuple[Integers, Integers]
+    """An index into arrays [cell, side]."""
+    condition: Condition
+    equation: Equation
+    wall: Wall
+
+    @cached_property
+    def law(self) -> FluxLaw:
+        return FluxLaw(self.wall, self.condition, self.equation)
+
+
+@dataclass(frozen=True, eq=False)
+class Space:
+    """Polynomials of one degree on cells and on edges. Arrays are those of this rank's cells."""
+
+    problem: Problem
+    cells: Cells
+    skeleton: Skeleton
+    condition_of_side: Integers
+    numbering: Numbering
+    degree: int
+
+    @classmethod
+    def on(cls, problem: Problem, cells: Cells, skeleton: Skeleton, degree: int) -> "Space":
+        """Collective."""
+        conditions = np.where(cells.on_base_sides(), problem.condition_of_side[cells.base_cell], -1)
+        is_fixed = np.array([*(each.is_essential for each in problem.conditions), False])[
+            conditions
+        ]
+        with failing_together(skeleton.comm):
+            places = problem.downwind_order.places(cells)
+        return cls(
+            problem, cells, skeleton, conditions, Numbering(skeleton, is_fixed, places), degree
+        )
+
+    def with_degree(self, degree: int) -> "Space":
+        return replace(self, degree=degree)
+
+    @property
+    def comm(self) -> MPI.Intracomm:
+        return self.skeleton.comm
+
+    @cached_property
+    def stabilizer(self) -> Stabilizer:
+        return self.problem.case.method.stabilizer_class(self.degree, **vars(self.problem.scales))
+
+    def count(self) -> dict[str, int]:
+        """The cells and the degrees of freedom of all ranks, as history columns. Collective."""
+        local = [len(self.cells), self.skeleton.is_owned.sum()]
+        cells, edges = reduce_all(self.comm, local).astype(np.int64).tolist()
+        traces = edges * (self.degree + 1)
+        dofs = cells * cell_dimension(self.degree) + traces
+        return {"cells": cells, "dofs": dofs, "trace_dofs": traces}
+
+    def summed(self, on_sides: Floats) -> PETSc.Vec:
+        """A new vector from rows [cell, side, coefficient], which are overwritten. Collective."""
+        size = self.degree + 1
+        vector = PETSc.Vec().createMPI(
+            (len(self.numbering.own_edges) * size, None), size, self.comm
+        )
+        vector.setOption(PETSc.Vec.Option.IGNORE_NEGATIVE_INDICES, True)
+        restrict_transpose(on_sides, self.skeleton.placement)
+        vector.setValuesBlocked(self.numbering.block_of_side, on_sides, PETSc.InsertMode.ADD_VALUES)
+        vector.assemble()
+        return vector
+
+    def on_sides(self, vector: PETSc.Vec) -> Floats:
+        """The transpose of `summed`. Fixed sides get 0. Collective."""
+        edges = np.zeros((self.skeleton.count, self.degree + 1))
+        edges[self.numbering.own_edges] = vector.array_r.reshape(-1, self.degree + 1)
+        values = self.skeleton.spread(edges)[self.skeleton.edge_of_side]
+        restrict(values, self.skeleton.placement)
+        return values
+
+    def operators(self, batch: Batch) -> Operators:
+        return Operators(self.maps(batch.indices), batch.equation, self.stabilizer)
+
+    def maps(self, indices: Integers) -> CellMaps:
+        return self.cells[indices].maps(self.problem.mesh)
+
+    @cached_property
+    def batches(self) -> list[Batch]:
+        # An odd multiple of the kernels' chunk, since powers of two collide in the cache.
+        size = 16 * (_BATCH_VALUES // cell_dimension(max(self.degree, 2)) // 16 | 1)
+        batches = []
+        for number, equation in enumerate(self.problem.posed.equations):
+            indices = np.flatnonzero(self.problem.equation_of_cell[self.cells.base_cell] == number)
+            batches += [
+                Batch(indices[i : i + size], equation) for i in range(0, len(indices), size)
+            ]
+        return batches
+
+    @cached_property
+    def boundary(self) -> list[BoundaryPiece]:
+        cells, sides = np.nonzero(self.condition_of_side >= 0)
+        regions = len(self.problem.equations)
+        kinds = (
+            self.condition_of_side[cells, sides] * regions
+            + self.problem.equation_of_cell[self.cells.base_cell[cells]]
+        )
+        pieces = []
+        for kind in np.unique(kinds):
+            chosen = cells[kinds == kind], sides[kinds == kind]
+            wall = Wall(self.maps(chosen[0]), chosen[1], self.degree, wall_rule(self.degree))
+            condition = self.problem.posed.conditions[kind // regions]
+            pieces.append(
+                BoundaryPiece(chosen, condition, self.problem.posed.equations[kind % regions], wall)
+            )
+        return pieces

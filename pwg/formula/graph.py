@@ -1,0 +1,115 @@
+"""Expression graphs. Equal subexpressions are one node, and constants are folded.
+
+Nothing is reordered or expanded: exp(-(1 - x)/eps) must not become exp(-1/eps) exp(x/eps).
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from weakref import WeakValueDictionary
+
+import numpy as np
+
+from pwg.formula.operations import OPERATIONS
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Node:
+    """An operation on other nodes, or a leaf: "x", "y" or "number". Make one with `apply`."""
+
+    operation: str
+    operands: tuple["Node", ...] = ()
+    value: float | None = None
+
+    def __add__(self, other: "Node | float") -> "Node":
+        return apply("+", self, other)
+
+    def __sub__(self, other: "Node | float") -> "Node":
+        return apply("-", self, other)
+
+    def __mul__(self, other: "Node | float") -> "Node":
+        return apply("*", self, other)
+
+    def __truediv__(self, other: "Node | float") -> "Node":
+        return apply("/", self, other)
+
+    def __neg__(self) -> "Node":
+        return apply("negative", self)
+
+
+_NODES: WeakValueDictionary[object, Node] = WeakValueDictionary()
+
+
+def number(value: float) -> Node:
+    value = float(value)
+    return _NODES.setdefault(value.hex(), Node("number", value=value))
+
+
+X, Y = Node("x"), Node("y")
+ZERO, ONE = number(0), number(1)
+
+
+def apply(operation: str, *arguments: Node | float) -> Node:
+    """The node for one of the `OPERATIONS`."""
+    operands = tuple(each if isinstance(each, Node) else number(each) for each in arguments)
+    if all(each.value is not None for each in operands):
+        result = np.empty(1)
+        with np.errstate(all="ignore"):
+            OPERATIONS[operation](*(np.array([each.value]) for each in operands), out=result)
+        return number(result[0])
+    key = (operation, *map(id, operands))
+    return _simplified(operation, operands) or _NODES.setdefault(key, Node(operation, operands))
+
+
+def _simplified(operation: str, operands: tuple[Node, ...]) -> Node | None:
+    """A cheaper node of the same value, if there is one."""
+    first, last = operands[0], operands[-1]
+    match operation, first.value, last.value:
+        case ("+", 0, _) | ("*", 1, _):
+            return last
+        case ("+" | "-", _, 0) | ("*" | "/" | "pow", _, 1):
+            return first
+        case ("*" | "/", 0, _) | ("*", _, 0):
+            return ZERO
+        case ("-", 0, _) | ("*", -1, _):
+            return -last
+        case "*" | "/", _, -1:
+            return -first
+        case "negative", _, _ if first.operation == "negative":
+            return first.operands[0]
+        case "+", _, _ if last.operation == "negative":
+            return first - last.operands[0]
+        case "-", _, _ if last.operation == "negative":
+            return first + last.operands[0]
+        case "pow", _, float(exponent):
+            return _cheap_power(first, exponent)
+        case "where", float(condition), _:
+            return operands[1] if condition else last
+        case "where", _, _ if operands[1] is last:
+            return last
+    return None
+
+
+def _cheap_power(base: Node, exponent: float) -> Node | None:
+    if exponent == 0:
+        return ONE
+    if exponent == 0.5:
+        return apply("sqrt", base)
+    if not exponent.is_integer() or abs(exponent) > 16:
+        return None
+    if exponent < 0:
+        return ONE / apply("pow", base, -exponent)
+    half = apply("pow", base, exponent // 2)
+    return half * half * base if exponent % 2 else half * half
+
+
+def in_order(roots: Iterable[Node]) -> list[Node]:
+    """Every node under `roots` once, operands first. Long sums are too deep for recursion."""
+    done: dict[Node, None] = {}
+    stack = list(roots)
+    while stack:
+        waiting = [each for each in stack[-1].operands if each not in done]
+        if waiting:
+            stack.append(waiting[0])
+        else:
+            done[stack.pop()] = None
+    return list(done)

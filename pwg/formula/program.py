@@ -1,0 +1,102 @@
+"""Evaluates expression graphs on arrays."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from pwg.arrays import Floats
+from pwg.formula.graph import Node, X, Y, in_order
+from pwg.formula.operations import OPERATIONS
+
+_BLOCK = 16384
+"""Points at a time, so that the intermediate values stay in cache."""
+_SCRATCH_LIMIT = 2**22
+"""The most intermediate values held at once, however large the formula."""
+_LARGEST_EXPONENT = 2000.0
+_EXPONENTIALS = ("exp", "expm1", "sinh", "cosh")
+
+
+class Program:
+    """The steps that compute `roots`. Intermediate values share a few rows of scratch memory."""
+
+    def __init__(self, roots: Sequence[Node]) -> None:
+        self._roots = tuple(roots)
+        nodes = in_order(roots)
+        inner = [node for node in nodes if node.operands]
+        numbers = [node for node in nodes if node.value is not None]
+        self._numbers = [np.float64(node.value) for node in numbers]
+        self._outputs = [node for node in dict.fromkeys(roots) if node.operands]
+
+        # Slots: x, y, the numbers, the outputs, the scratch rows.
+        slot = {node: i for i, node in enumerate([X, Y, *numbers, *self._outputs])}
+        first_row, self._rows = len(slot), 0
+        last_use = {operand: node for node in inner for operand in node.operands}
+        free: list[int] = []
+        self._steps = []
+        for node in inner:
+            for operand in dict.fromkeys(node.operands):
+                if last_use[operand] is node and slot[operand] >= first_row:
+                    free.append(slot[operand])
+            if node not in slot:
+                if not free:
+                    free.append(first_row + self._rows)
+                    self._rows += 1
+                slot[node] = free.pop()
+            self._steps.append((node.operation, [slot[each] for each in node.operands], slot[node]))
+
+    def __call__(self, x: Floats, y: Floats, *, wide: bool = False) -> list[Floats]:
+        """The roots' values, maybe read-only, at float arrays `x` and `y` of one shape.
+
+        `wide` is slow, and keeps exponentials from overflowing: it computes in long doubles and
+        caps their arguments, beyond where a double is infinite anyway.
+        """
+        kind: Any = np.longdouble if wide else np.float64
+        outputs = [np.empty(x.shape, kind) for _ in self._outputs]
+        if outputs:
+            flat = [each.astype(kind, copy=False).reshape(-1) for each in (x, y, *outputs)]
+            with np.errstate(all="ignore"):
+                self._run(flat, wide)
+                outputs = [each.astype(float, copy=False) for each in outputs]
+        values: dict[Node, Any] = {X: x, Y: y, **dict(zip(self._outputs, outputs, strict=True))}
+        values |= {root: root.value for root in self._roots if root.value is not None}
+        return [
+            values[root] if root.operands else np.broadcast_to(values[root], x.shape)
+            for root in self._roots
+        ]
+
+    def _run(self, flat: list[Floats], wide: bool) -> None:
+        size = flat[0].size
+        blocks = max(1, round(size / _BLOCK), size * self._rows // _SCRATCH_LIMIT)
+        length = max(1, -(-size // blocks))
+        scratch = np.empty((self._rows, length), flat[0].dtype)
+        for start in range(0, size, length):
+            x, y, *outputs = (each[start : start + length] for each in flat)
+            slots: list[Any] = [x, y, *self._numbers, *outputs, *scratch[:, : x.size]]
+            for operation, sources, target in self._steps:
+                operands = [slots[source] for source in sources]
+                if wide and operation in _EXPONENTIALS:
+                    operands = [operands[0].clip(-_LARGEST_EXPONENT, _LARGEST_EXPONENT)]
+                OPERATIONS[operation](*operands, out=slots[target])
+
+
+def first_failure(root: Node, x: float, y: float) -> str:
+    """The innermost operation that makes `root` NaN or infinite at a point: "log(-1)"."""
+    nodes = in_order([root])
+    results = Program(nodes)(np.array([x]), np.array([y]))
+    values = {node: float(result[0]) for node, result in zip(nodes, results, strict=True)}
+    node = root
+    while True:
+        operands = node.operands
+        if node.operation == "where":
+            operands = (operands[1 if values[operands[0]] else 2],)
+        failed = [each for each in operands if not np.isfinite(values[each])]
+        if not failed:
+            break
+        node = failed[0]
+    if not node.operands:
+        return "a part that does not depend on x and y"
+    shown = [f"{values[each]:.6g}" for each in node.operands]
+    if node.operation.isidentifier():
+        return f"{node.operation}({', '.join(shown)})"
+    return f" {node.operation} ".join(shown)

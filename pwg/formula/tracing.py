@@ -1,0 +1,103 @@
+"""Turns a NumPy callable into an expression graph, by calling it with stand-ins for x and y."""
+
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+import numpy as np
+from numpy.lib.mixins import NDArrayOperatorsMixin
+
+from pwg.formula.graph import ONE, ZERO, Node, X, Y, apply, number
+from pwg.formula.operations import COMPARISONS, LOGIC, OPERATIONS
+
+_BY_UFUNC_NAME = {f.__name__: name for name, f in OPERATIONS.items() if isinstance(f, np.ufunc)}
+_BY_UFUNC_NAME |= {"exp": "exp", "erf": "erf", "erfc": "erfc", "fabs": "abs", "float_power": "pow"}
+_BY_UFUNC_NAME |= {"bitwise_and": "and", "bitwise_or": "or", "invert": "not", "bitwise_xor": "!="}
+
+_COMPOSITES: dict[str, Callable[..., Node]] = {
+    "positive": lambda z: z,
+    "square": lambda z: z * z,
+    "reciprocal": lambda z: ONE / z,
+    "exp2": lambda z: apply("pow", 2, z),
+    "expit": lambda z: ONE / (apply("exp", -z) + 1),
+    "heaviside": lambda z, tie: apply("where", apply("==", z, 0), tie, apply(">", z, 0)),
+    "where": lambda condition, a, b: apply("where", condition, a, b),
+    "clip": lambda z, low, high: apply("min", apply("max", z, low), high),
+    "ones_like": lambda z: ONE,
+    "zeros_like": lambda z: ZERO,
+    "full_like": lambda z, value: value,
+    "copy": lambda z: z,
+}
+
+
+class TraceError(TypeError):
+    """The callable does something that has no counterpart in a graph."""
+
+
+def trace(function: Callable[[Any, Any], Any]) -> Node:
+    """The graph of `function(x, y)`."""
+    try:
+        return _node(function(_Tracer(X), _Tracer(Y)))
+    except TraceError:
+        raise
+    except Exception as error:
+        raise TraceError(f"{type(error).__name__}: {error}") from error
+
+
+def _node(value: Any) -> Node:
+    if isinstance(value, _Tracer):
+        return value.node
+    if np.ndim(value) or np.iscomplexobj(value):
+        raise TraceError("it uses an array or a complex number of its own")
+    return number(value)
+
+
+def _traced(name: str, arguments: tuple[Any, ...]) -> "_Tracer":
+    are_flags = all(isinstance(each, _Tracer) and each.is_flag for each in arguments)
+    if name in _COMPOSITES:
+        return _Tracer(_COMPOSITES[name](*map(_node, arguments)), are_flags)
+    if name not in _BY_UFUNC_NAME:
+        raise TraceError(f"it calls {name}")
+    operation = "or" if are_flags and name == "add" else _BY_UFUNC_NAME[name]
+    is_flag = operation in COMPARISONS | LOGIC or (are_flags and operation in ("*", "min", "max"))
+    return _Tracer(apply(operation, *map(_node, arguments)), is_flag)
+
+
+class _Tracer(NDArrayOperatorsMixin):
+    shape = ()
+
+    def __init__(self, node: Node, is_flag: bool = False) -> None:
+        self.node = node
+        self.is_flag = is_flag
+        """Whether it stands for an array of bools, whose sum NumPy takes for "or"."""
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+        result = _traced(ufunc.__name__, inputs)
+        (target,) = options.pop("out", (result,))
+        if method != "__call__" or options or not isinstance(target, _Tracer):
+            raise TraceError(f"it calls {ufunc.__name__} other than point by point")
+        target.node = result.node
+        return target
+
+    def __array_function__(self, function: Any, types: Any, arguments: Any, options: Any) -> Any:
+        if options and options != {"dtype": float}:
+            raise TraceError(f"it calls {function.__name__} with keywords")
+        if function in (np.stack, np.vstack):
+            return np.array(arguments[0])
+        return _traced(function.__name__, arguments)
+
+    def astype(self, kind: Any) -> "_Tracer":
+        if np.dtype(kind) != float:
+            raise TraceError(f"it converts to {np.dtype(kind)}")
+        return _Tracer(self.node)
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> Any:
+        """An array of objects, so that a velocity can be numpy.array([bx, by])."""
+        if dtype not in (None, object):
+            raise TraceError("it converts x or y to a plain array")
+        return np.fromiter([self], object).reshape(())
+
+    def __float__(self) -> NoReturn:
+        raise TraceError("it converts x or y to a plain number")
+
+    def __bool__(self) -> NoReturn:
+        raise TraceError("it branches on x or y; numpy.where would do")

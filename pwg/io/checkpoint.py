@@ -1,0 +1,129 @@
+"""checkpoint.h5: the last level, the history and the base mesh, for any number of ranks."""
+
+import json
+import os
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from mpi4py import MPI
+
+from pwg.errors import InputError
+from pwg.io import packing
+from pwg.io.checksum import checksum_share
+from pwg.io.files import drafting, publish, writing_together
+from pwg.io.folder import CHECKPOINT
+from pwg.io.hdf5 import declare, open_to_read, write_in_parallel
+from pwg.io.packing import Arrays, Checkpoint
+from pwg.parallel.collectives import failing_together, offset_of
+from pwg.results.solution import Solution
+
+FORMAT = 1
+_ROOM_FOR_TIMES = 512
+
+
+def load(folder: str | os.PathLike[str], comm: MPI.Intracomm | None = None) -> Solution:
+    """The last solution in an output folder. It needs no case, mesh file or PETSc. Collective."""
+    return read_checkpoint(Path(folder), MPI.COMM_WORLD if comm is None else comm).step.solution
+
+
+@contextmanager
+def drafted_checkpoint(folder: Path, saved: Checkpoint) -> Iterator[Callable[[Checkpoint], None]]:
+    """Write the arrays beside the old checkpoint, and give the function that replaces it.
+
+    That function takes the same checkpoint again, with the time that all this took in its row.
+    Both are collective.
+    """
+    comm, path = saved.step.solution.function.comm, folder / CHECKPOINT
+    mesh, cells = packing.mesh_arrays(saved), packing.cell_arrays(saved.step)
+    first, total = offset_of(comm, len(saved.step.marks)), saved.step.cells
+    checksums = _checksums(comm, mesh, cells, total - first - len(saved.step.marks))
+    header_size = len(packing.header_of(saved, checksums)) + _ROOM_FOR_TIMES
+    header_offset = 0
+
+    def lay_out(file: h5py.File) -> None:
+        nonlocal header_offset
+        file.attrs["format"] = FORMAT
+        declare(file, "header", (8 + header_size,), np.uint8)
+        header_offset = file["header"].id.get_offset()
+        for name, values in mesh.items():
+            file[name] = values
+        for name, values in cells.items():
+            declare(file, name, (total, *values.shape[1:]), values.dtype)
+
+    def commit(timed: Checkpoint) -> None:
+        with writing_together(path, comm):
+            if comm.rank == 0:
+                header = packing.header_of(timed, checksums).ljust(header_size)
+                with draft.open("r+b") as raw:
+                    raw.seek(header_offset)
+                    raw.write(b"%08x" % zlib.crc32(header) + header)
+                publish(draft, path)
+
+    with drafting(path, comm) as draft:
+        rows = [(name, first, values) for name, values in cells.items()]
+        write_in_parallel(draft, path, comm, lay_out, rows)
+        yield commit
+
+
+def read_checkpoint(folder: Path, comm: MPI.Intracomm) -> Checkpoint:
+    """Read and verify it, giving each rank an equal run of cells. Collective."""
+    path = folder / CHECKPOINT
+    with failing_together(comm), _reading(path), open_to_read(path) as file:
+        header = _read_header(path, file)
+        total = header["history"][-1]["cells"]
+        start, stop = (total * rank // comm.size for rank in (comm.rank, comm.rank + 1))
+        mesh = {
+            f"{group}/{name}": file[group][name][()]
+            for group in packing.MESHES
+            for name in file[group]
+        }
+        cells = {name: file[name][start:stop] for name in packing.CELL_ARRAYS}
+    checksums = _checksums(comm, mesh, cells, total - stop)
+    with failing_together(comm), _reading(path):
+        for name, expected in header["checksums"].items():
+            if checksums[name] != expected:
+                raise ValueError(f"{name} fails its checksum")
+    return packing.unpack(header, mesh, cells, comm)
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except (FileNotFoundError, NotADirectoryError):
+        if not path.parent.is_dir():
+            raise InputError(f"{path.parent} is not a folder; name a run's output folder") from None
+        raise InputError(f"{path.parent} holds no {path.name}: no level has ended there") from None
+    except PermissionError:
+        raise InputError(f"cannot read {path}: permission denied") from None
+    except (OSError, KeyError, ValueError, RuntimeError) as error:  # h5py raises all four
+        cause = " ".join(str(error).strip("'\"").split())
+        raise InputError(
+            f"{path} is damaged: {cause}. Restore a copy, or use --force in place of --resume"
+        ) from None
+
+
+def _read_header(path: Path, file: h5py.File) -> Any:
+    if (version := int(file.attrs["format"])) > FORMAT:
+        raise InputError(
+            f"{path} has format {version}, from a newer pwg; this one reads up to {FORMAT}"
+        )
+    stored = file["header"][()].tobytes()
+    if stored[:8] != b"%08x" % zlib.crc32(stored[8:]):
+        raise ValueError("its header fails its checksum")
+    return json.loads(stored[8:])
+
+
+def _checksums(comm: MPI.Intracomm, mesh: Arrays, cells: Arrays, after: int) -> dict[str, int]:
+    """The CRC-32 of each whole array, when `after` cells follow this rank's. Collective."""
+    shares = np.array([checksum_share(values, after) for values in cells.values()], dtype=np.int64)
+    comm.Allreduce(MPI.IN_PLACE, shares, MPI.BXOR)
+    whole = {name: checksum_share(values) for name, values in mesh.items()}
+    return whole | dict(zip(cells, shares.tolist(), strict=True))

@@ -1,0 +1,139 @@
+"""Parallel HDF5 output that a full disk cannot hang or crash.
+
+HDF5 does not recover from a failed write of its metadata, least of all in parallel. So one rank
+lays the file out, the ranks reserve its space, and only then do they open it together.
+"""
+
+import errno
+import io
+import os
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from mpi4py import MPI
+from numpy.typing import DTypeLike, NDArray
+
+from pwg.io.files import sync, writing_together
+
+Rows = tuple[str, int, NDArray[Any]]
+"""A dataset's name, a first row, and the values from there on."""
+
+_BYTES_PER_WRITE = 1 << 30  # MPI counts in 32 bits
+
+
+def write_in_parallel(
+    draft: Path,
+    path: Path,
+    comm: MPI.Intracomm,
+    lay_out: Callable[[h5py.File], None],
+    rows: Iterable[Rows],
+) -> None:
+    """Write `draft`, which is to become `path`.
+
+    `lay_out` runs on the first rank and declares every dataset. `rows` is this rank's share of
+    their content. Collective.
+    """
+    with writing_together(path, comm):
+        if comm.rank == 0:
+            _create(draft, lay_out)
+    with writing_together(path, comm):
+        _reserve_share(draft, comm)
+    with _opened_together(draft, comm) as file, writing_together(path, comm):
+        datasets: dict[str, h5py.Dataset] = {}
+        for key, first, values in rows:
+            if key not in datasets:
+                datasets[key] = file[key]
+            _write_rows(datasets[key], first, values)
+    with writing_together(path, comm):
+        sync(draft)
+
+
+def declare(file: h5py.File, name: str, shape: tuple[int, ...], dtype: DTypeLike) -> None:
+    """Create a dataset with its place in the file fixed, and write nothing to it."""
+    properties = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+    properties.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+    file.create_dataset(name, shape, dtype, dcpl=properties, fill_time="never")
+
+
+def open_to_read(path: Path) -> h5py.File:
+    """Open a finished file on this rank alone. It never changes, so it needs no lock."""
+    return h5py.File(path, "r", locking=False)
+
+
+def _write_rows(dataset: h5py.Dataset, first: int, values: NDArray[Any]) -> None:
+    step = _BYTES_PER_WRITE // max(values[:1].nbytes, 1)
+    for start in range(0, len(values), step):
+        part = np.ascontiguousarray(values[start : start + step])
+        dataset[first + start : first + start + len(part)] = part
+
+
+class _QuietFile(io.FileIO):
+    """Keeps a failure to write from HDF5, for the caller to raise once HDF5 has let go."""
+
+    failure: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        rest = memoryview(data).cast("B")
+        size = len(rest)
+        try:
+            while rest:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self.failure = error
+        return size
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.failure = error
+            return 0
+
+
+def _create(draft: Path, lay_out: Callable[[h5py.File], None]) -> None:
+    with _QuietFile(draft, "x+") as raw:
+        # The 1.8 format is the oldest whose metadata carry checksums.
+        with h5py.File(raw, "w", libver=("v108", "v108")) as file:
+            lay_out(file)
+        if raw.failure:
+            raise raw.failure
+
+
+def _reserve_share(draft: Path, comm: MPI.Intracomm) -> None:
+    if not draft.exists():
+        raise OSError(errno.ENOENT, f"rank {comm.rank} cannot see the folder; use a shared one")
+    with draft.open("r+b") as raw:
+        size = os.fstat(raw.fileno()).st_size
+        start, stop = (size * rank // comm.size for rank in (comm.rank, comm.rank + 1))
+        try:
+            if stop > start and hasattr(os, "posix_fallocate"):
+                os.posix_fallocate(raw.fileno(), start, stop - start)
+        except OSError as error:
+            if error.errno not in (errno.EOPNOTSUPP, errno.EINVAL):  # it cannot reserve at all
+                raise
+
+
+@contextmanager
+def _opened_together(draft: Path, comm: MPI.Intracomm) -> Iterator[h5py.File]:
+    """Collective."""
+    # A lone process has no use for MPI-IO, whose side files need a launcher's session folder.
+    driver = {"driver": "mpio", "comm": comm} if comm.size > 1 else {"locking": False}
+    with _name_for_mpi(draft) as name, h5py.File(name, "r+", **driver) as file:
+        yield file
+
+
+@contextmanager
+def _name_for_mpi(draft: Path) -> Iterator[str]:
+    """Open MPI overruns a buffer on a long path, and ROMIO takes a colon for a prefix."""
+    if (len(bytes(draft)) < 200 and ":" not in str(draft)) or not Path("/proc/self/fd").is_dir():
+        yield str(draft)
+        return
+    folder = os.open(draft.parent, os.O_RDONLY)
+    try:
+        yield f"/proc/self/fd/{folder}/{draft.name}"
+    finally:
+        os.close(folder)

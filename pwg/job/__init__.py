@@ -1,1 +1,0 @@
-"""pwg as a parallel job: its launcher, its deadline and its failures."""

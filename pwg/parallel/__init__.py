@@ -1,0 +1,1 @@
+"""pwg as a parallel job: collective operations, failures and the launcher."""

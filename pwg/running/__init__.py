@@ -1,0 +1,1 @@
+"""A run with an output folder: its recorder, terminal, deadline and restart."""

@@ -1,0 +1,163 @@
+"""A whole run: the adaptive loop with its output folder, its time limit and its restart."""
+
+import os
+from collections.abc import Generator, Iterator
+from contextlib import closing, contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from mpi4py import MPI
+
+from pwg.adaptivity.loop import prepare_together, steps
+from pwg.adaptivity.phases import STAGES
+from pwg.case.case import Case
+from pwg.errors import PwgError
+from pwg.io.folder import Folder
+from pwg.monitor import Chorus, Monitor
+from pwg.parallel.collectives import failing_together, shared
+from pwg.parallel.stack import require_parallel_h5py
+from pwg.problem.findings import Findings
+from pwg.problem.model import Problem
+from pwg.problem.totals import totals
+from pwg.results.step import Step, Summary
+from pwg.running.claim import claimed
+from pwg.running.deadline import Deadline, Interruption
+from pwg.running.recorder import Recorder
+from pwg.running.resuming import as_saved, checkpoint_for
+from pwg.running.terminal import Terminal
+
+_INTERRUPTED, _TOLERANCE_MISSED = 3, 4
+# Runs in a row that may stop without ending a level before pwg gives up. One may just have been
+# started late in its job, and a signal may be a pre-emption.
+_STALLS_BY_TIME, _STALLS_BY_SIGNAL = 2, 3
+_VIEW_PER_CHECKPOINT = 5  # their ratio in bytes, roughly
+
+
+def run(
+    case: Case,
+    out: str | os.PathLike[str],
+    *,
+    comm: MPI.Intracomm | None = None,
+    resume: bool = False,
+    force: bool = False,
+    monitor: Monitor | None = None,
+    verbose: bool = False,
+) -> Summary:
+    """Solve `case`, and keep its history, checkpoint, solution and summary in the folder `out`.
+
+    `resume` goes on from the folder's checkpoint, if there is one. `force` replaces results that
+    are not resumed. `verbose` prints a row per level. A run that is stopped by a signal or a time
+    limit returns; one that fails raises, once summary.json says so. Collective.
+    """
+    comm = MPI.COMM_WORLD if comm is None else comm
+    require_parallel_h5py(comm)
+    terminal = Terminal(comm, has_tolerance=case.adapt.has_tolerance, silent=not verbose)
+    inputs = tuple(file for file in (case.path, case.mesh.file) if file)
+    folder = Folder(Path(out).absolute(), inputs)
+    with Deadline(comm, case.adapt.walltime) as deadline:
+        problem = prepare_together(case, comm)
+        with claimed(folder, comm, resume=resume, force=force) as resumes:
+            saved = checkpoint_for(problem, folder.path, comm) if resumes else None
+            problem = as_saved(problem, saved) if saved else problem
+            recorder = Recorder(folder, problem, comm, saved)
+            terminal.begin(problem)
+            listeners = [recorder, terminal, *([monitor] if monitor else [])]
+            job = _Job(problem, comm, deadline, recorder, terminal, Chorus(listeners))
+            try:
+                summary = job.carry_out(stalled_runs=recorder.stalled_runs() if resume else 0)
+            except Exception as error:
+                recorder.fail(error)
+                raise
+            finally:
+                terminal.clear()
+    terminal.end(summary, Path(out))
+    return summary
+
+
+@dataclass
+class _Job:
+    """One process's share of a run."""
+
+    problem: Problem
+    comm: MPI.Intracomm
+    deadline: Deadline
+    recorder: Recorder
+    terminal: Terminal
+    monitor: Monitor
+
+    def carry_out(self, stalled_runs: int) -> Summary:
+        """Run to the end, or to an interruption. Collective."""
+        Findings(self.problem.notes, self.problem.warnings).tell(self.monitor)
+        with failing_together(self.comm):
+            source, flux = totals(self.problem, self.problem.scales.length)
+        self.monitor.note(
+            f"The total source is {source}, and the total prescribed flux inwards is {flux}."
+        )
+        first_level = self._next_level
+        try:
+            summary, stalled_runs = self._loop(), 0
+        except Interruption as stop:
+            stalled_runs = stalled_runs + 1 if self._next_level == first_level else 0
+            summary = self._interruption(str(stop), stalled_runs)
+        with STAGES["output"]:
+            self.recorder.finish(summary, stalled_runs)
+        return summary
+
+    def _loop(self) -> Summary:
+        """Save levels until one ends the run. Collective."""
+        stored, deadline = self.recorder.saved, self.deadline
+        if stored:
+            with STAGES["output"]:
+                self.recorder.restore()
+            self.terminal.note(f"resuming after level {stored.step.level}")
+            for record in stored.history:
+                self.terminal.row(record)
+        levels = steps(self.problem, self.comm, self.monitor, self.recorder.last, deadline.check)
+        with _winding_up(levels):
+            for step in levels:
+                if stored and step.level == stored.step.level:
+                    # The guess errs low here: one that is too high would bar the level for good.
+                    seconds = step.time_total - step.time_output
+                    seconds *= min(1, stored.ranks / self.comm.size)
+                else:
+                    self.monitor.phase(step.level, "output")
+                    with STAGES["output"]:
+                        step = self.recorder.record(step)
+                    self.terminal.row(step)
+                    seconds = step.time_total + _VIEW_PER_CHECKPOINT * step.time_output
+                    seconds *= 1 + 3 * step.marked / step.cells
+                if not step.status:
+                    deadline.check(seconds)
+        assert step.status
+        missed = step.status != "converged" and self.problem.case.adapt.has_tolerance
+        exit_status = _TOLERANCE_MISSED if missed else 0
+        return Summary(status=step.status, verdict=step.verdict, exit_status=exit_status, last=step)
+
+    def _interruption(self, reason: str, stalled_runs: int) -> Summary:
+        level, last = self._next_level, self.recorder.last
+        if stalled_runs >= (_STALLS_BY_SIGNAL if self.deadline.signalled else _STALLS_BY_TIME):
+            message = (
+                f"no progress: {stalled_runs} runs in a row stopped before level {level} ended "
+                f"({reason}). Resume with a longer time limit or more ranks"
+            )
+            raise shared(self.comm, PwgError(message))
+        kept = f"Level {last.level} is saved" if last else "No level has ended"
+        advice = "--resume, and more time," if stalled_runs else "--resume"
+        verdict = f"Interrupted: {reason}. {kept}; use {advice} to go on."
+        last = last and replace(last, status=None, verdict="")
+        return Summary(status="interrupted", verdict=verdict, exit_status=_INTERRUPTED, last=last)
+
+    @property
+    def _next_level(self) -> int:
+        return self.recorder.last.level + 1 if self.recorder.last else 0
+
+
+@contextmanager
+def _winding_up(levels: Generator[Step, None, None]) -> Iterator[None]:
+    """Ends the loop, and shows it any error, so that a rank that fails alone waits for no other."""
+    with closing(levels):
+        try:
+            yield
+        except Exception as error:
+            levels.throw(error)
+            raise

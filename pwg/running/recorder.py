@@ -1,0 +1,159 @@
+"""Keeping the output folder in step with a run."""
+
+import time
+from contextlib import ExitStack, suppress
+from dataclasses import replace
+from pathlib import Path
+
+from mpi4py import MPI
+
+from pwg.adaptivity.phases import spreads
+from pwg.errors import InputError, PwgError
+from pwg.io.checkpoint import drafted_checkpoint
+from pwg.io.folder import HISTORY, SOLUTION, SUMMARY, Folder, level_file
+from pwg.io.history import append_history, write_history
+from pwg.io.packing import Checkpoint
+from pwg.io.summary import read_summary, write_summary
+from pwg.io.vtkhdf import drafted_vtkhdf, holds, write_vtkhdf
+from pwg.parallel.collectives import failing_together, is_shared_by_all
+from pwg.problem.findings import Findings
+from pwg.problem.model import Problem
+from pwg.results.step import Step, Summary
+from pwg.running.resuming import fingerprint
+
+
+class Recorder(Findings):
+    """Writes a run's files, and keeps its notes and warnings for them.
+
+    Results that a forced run replaces stay until it has something of its own to write, since a
+    fault in the case may first show while the first level is being solved.
+    """
+
+    def __init__(
+        self, folder: Folder, problem: Problem, comm: MPI.Intracomm, saved: Checkpoint | None
+    ) -> None:
+        super().__init__(*(saved.notes, saved.warnings) if saved else ())
+        self.saved = saved
+        """What the folder's checkpoint holds."""
+        self._folder, self._problem, self._comm = folder, problem, comm
+        self._has_begun = False
+
+    @property
+    def last(self) -> Step | None:
+        return self.saved.step if self.saved else None
+
+    def stalled_runs(self) -> int:
+        """How many runs in a row, before this one, stopped without ending a level. Collective."""
+        earlier = read_summary(self._folder.path / SUMMARY) if self._comm.rank == 0 else {}
+        count = self._comm.bcast(earlier.get("stalled_runs"))
+        return count if isinstance(count, int) else 0
+
+    def restore(self) -> None:
+        """Make the other files agree with the checkpoint that is being resumed. Collective."""
+        assert self.saved
+        self._begin_together()
+        with failing_together(self._comm):
+            if self._comm.rank == 0:
+                write_history(self._folder.path / HISTORY, self.saved.history)
+        self._write_missing_views(ends=False)
+
+    def record(self, step: Step) -> Step:
+        """Save a level, and return it with the time that took. Collective."""
+        started = time.perf_counter()
+        self._begin_together()
+        earlier = self.saved.history if self.saved else []
+        saved = Checkpoint(
+            step=step,
+            earlier=earlier,
+            fingerprint=fingerprint(self._problem),
+            plain_mesh=self._problem.plain_mesh,
+            boundaries=self._problem.boundaries,
+            ranks=self._comm.size,
+            notes=list(self.notes),
+            warnings=list(self.warnings),
+        )
+        # The checkpoint is finished last, so that its row holds the time of all the output, but
+        # it is put in place first, so that no other file is ever ahead of it.
+        failure = None
+        with drafted_checkpoint(self._folder.path, saved) as commit, ExitStack() as views:
+            try:
+                for path in self._views(step, ends=step.status is not None):
+                    views.enter_context(drafted_vtkhdf(path, step))
+            except PwgError as error:
+                failure = error  # the level is worth keeping all the same
+            saved = replace(saved, step=self._timed(step, time.perf_counter() - started))
+            commit(saved)
+            self.saved = saved
+        with failing_together(self._comm):
+            if self._comm.rank == 0 and earlier:
+                append_history(self._folder.path / HISTORY, saved.step)
+            elif self._comm.rank == 0:
+                write_history(self._folder.path / HISTORY, [saved.step])
+        if failure:
+            raise failure
+        return saved.step
+
+    def finish(self, summary: Summary, stalled_runs: int) -> None:
+        """Write what is still missing, and then the summary. Collective."""
+        self._begin_together()
+        self._write_missing_views(ends=True)
+        with failing_together(self._comm):
+            if self._comm.rank == 0:
+                self._write_summary(summary, stalled_runs)
+
+    def fail(self, error: Exception) -> None:
+        """Record a failure as far as the disk allows. The other ranks may know nothing of it."""
+        if isinstance(error, InputError) and not self._has_begun:
+            return
+        if self._comm.rank and is_shared_by_all(error):
+            return
+        known = isinstance(error, PwgError)
+        summary = Summary(
+            status="failed",
+            verdict=str(error) if known else f"{type(error).__name__}: {error}",
+            exit_status=error.exit_status if isinstance(error, PwgError) else 1,
+            last=self.last,
+        )
+        with suppress(PwgError):
+            if not self._has_begun:
+                self._begin()
+            self._write_summary(summary, stalled_runs=0)
+
+    def _begin_together(self) -> None:
+        if not self._has_begun:
+            self._has_begun = True
+            with failing_together(self._comm):
+                if self._comm.rank == 0:
+                    self._begin()
+
+    def _begin(self) -> None:
+        if self.saved:
+            self._folder.remove([self._folder.path / SUMMARY])
+        else:
+            self._folder.clear()
+        self._folder.write_case(self._problem.case.to_toml())
+
+    def _views(self, step: Step, *, ends: bool) -> list[Path]:
+        wanted = {level_file(step.level): self._problem.case.output.every_level, SOLUTION: ends}
+        return [self._folder.path / name for name, is_wanted in wanted.items() if is_wanted]
+
+    def _write_missing_views(self, *, ends: bool) -> None:
+        if step := self.last:
+            for path in self._views(step, ends=ends):
+                if not self._comm.bcast(self._comm.rank == 0 and holds(path, step)):
+                    write_vtkhdf(path, step)
+
+    def _timed(self, step: Step, seconds: float) -> Step:
+        (spread,) = spreads(self._comm, [seconds])
+        times = {**step.phase_seconds, "output": spread}
+        total = step.time_total + spread[2]
+        return replace(step, time_output=spread[2], time_total=total, phase_seconds=times)
+
+    def _write_summary(self, summary: Summary, stalled_runs: int) -> None:
+        run = {
+            "notes": list(self.notes),
+            "warnings": list(self.warnings),
+            "ranks": self.saved.ranks if self.saved else self._comm.size,
+            "stalled_runs": stalled_runs,
+        }
+        write_summary(self._folder.path / SUMMARY, summary, self._problem, run)

@@ -1,0 +1,118 @@
+"""Whether a checkpoint belongs to a problem, and how to go on from it."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from mpi4py import MPI
+
+from pwg.arrays import Floats
+from pwg.errors import InputError
+from pwg.io.checkpoint import read_checkpoint
+from pwg.io.packing import Checkpoint
+from pwg.mesh.base import BaseMesh
+from pwg.mesh.maps import side_points
+from pwg.parallel.collectives import failing_together
+from pwg.problem.features import find_suspects
+from pwg.problem.findings import Findings
+from pwg.problem.groups import lay_out
+from pwg.problem.jumps import place_jumps
+from pwg.problem.model import Problem
+
+# Grid lines may come from powers and logarithms, whose last bits vary between machines.
+_ROUNDING = 16 * np.finfo(float).eps
+_LONGEST_QUOTE = 160
+_DIRECTIONS = np.array([[1, 0], [0, 1], [np.cos(1), np.sin(1)]])
+
+
+def fingerprint(problem: Problem) -> dict[str, str]:
+    """A text for each part of the case, beside the base mesh, that a resumed run must keep."""
+    refine, layers = problem.case.mesh.refine, problem.case.mesh.layers
+    walls = layers if isinstance(layers, str) else ", ".join(sorted(layers))
+    return {**problem.case.fingerprint(), "mesh.refine": str(refine), "mesh.layers": walls}
+
+
+def checkpoint_for(problem: Problem, folder: Path, comm: MPI.Intracomm) -> Checkpoint:
+    """The folder's checkpoint, or an InputError that says why it cannot be resumed. Collective."""
+    saved = read_checkpoint(folder, comm)
+    with failing_together(comm):
+        now = fingerprint(problem)
+        differences = [
+            _text_difference(part, saved.fingerprint.get(part, ""), now.get(part, ""))
+            for part in {**saved.fingerprint, **now}
+            if saved.fingerprint.get(part) != now.get(part)
+        ]
+        if difference := _mesh_difference(saved.plain_mesh, problem.plain_mesh):
+            differences.append(f"the base mesh differs: {difference}")
+        if differences:
+            raise InputError(
+                f"{problem.case.origin}: cannot resume in {folder}, which holds another problem: "
+                f"{'; '.join(differences)}. Undo that, name another --out, "
+                "or use --force in place of --resume"
+            )
+    return saved
+
+
+def as_saved(problem: Problem, saved: Checkpoint) -> Problem:
+    """The problem on the stored mesh: another release may fit layers or number cells otherwise."""
+    case, mesh = problem.case, saved.step.solution.function.mesh
+    # A `where` chose whole sides of the plain mesh, and must not choose anew among their parts.
+    conditions = {name: replace(given, where=None) for name, given in case.boundaries.items()}
+    layout = lay_out(
+        replace(case, boundaries=conditions),
+        replace(mesh, side_groups=saved.boundaries, cell_aliases=problem.mesh.cell_aliases),
+        Findings(),
+    )
+    return replace(
+        problem,
+        mesh=mesh,
+        equation_of_cell=layout.equation_of_cell,
+        conditions=layout.conditions,
+        condition_of_side=layout.condition_of_side,
+        boundaries=saved.boundaries,
+        jumps=place_jumps(mesh, problem.jumps.points.T, problem.jumps.sizes),
+        suspects=find_suspects(layout, problem.scales.length),
+        notes=tuple(saved.notes),
+    )
+
+
+def _text_difference(part: str, before: str, now: str) -> str:
+    def quote(text: str, other: str) -> str:
+        entries = [entry for entry in text.split("; ") if entry not in other.split("; ")]
+        return ", ".join(entries)[:_LONGEST_QUOTE] or "not set"
+
+    return f"{part} differs (was {quote(before, now)}, is now {quote(now, before)})"
+
+
+def _mesh_difference(before: BaseMesh, now: BaseMesh) -> str | None:
+    if len(before.cells) != len(now.cells):
+        return f"it had {len(before.cells)} cells and now has {len(now.cells)}"
+    rounding = _ROUNDING * _DIRECTIONS @ np.abs(before.vertices).max(axis=0)
+
+    def differ(first: Floats | None, second: Floats | None) -> bool:
+        """Whether two sets of points, [2, point], differ in more than their order."""
+        if first is None or second is None or first.shape != second.shape:
+            return True
+        gaps = np.sort(_DIRECTIONS @ first) - np.sort(_DIRECTIONS @ second)
+        return bool((np.abs(gaps) > rounding[:, None]).any())
+
+    if differ(before.vertices.T, now.vertices.T):
+        return "its vertices have moved"
+    (old_middles, old_groups), (new_middles, new_groups) = _middles(before), _middles(now)
+    if differ(old_middles, new_middles):
+        return "its cells are joined or curved in another way"
+    changed = [
+        name
+        for kind, name in old_groups | new_groups
+        if differ(old_groups.get((kind, name)), new_groups.get((kind, name)))
+    ]
+    return f"these groups have changed: {', '.join(changed)}" if changed else None
+
+
+def _middles(mesh: BaseMesh) -> tuple[Floats, dict[tuple[str, str], Floats]]:
+    """The middles of all sides and cells, and those in each group."""
+    sides = mesh.maps.points(side_points(np.zeros(1))[..., 0]).swapaxes(1, 2)
+    cells = mesh.maps.coefficients[0, 0]
+    groups = {("side", name): sides[:, flags] for name, flags in mesh.side_groups.items()}
+    groups |= {("cell", name): cells[:, flags] for name, flags in mesh.cell_groups.items()}
+    return np.hstack([sides.reshape(2, -1), cells]), groups

@@ -1,0 +1,114 @@
+"""The table that a run prints."""
+
+import os
+import sys
+from contextlib import suppress
+from pathlib import Path
+
+from mpi4py import MPI
+
+from pwg.monitor import Monitor
+from pwg.parallel.launcher import announced_launch
+from pwg.problem.findings import telling_apart
+from pwg.problem.model import Problem
+from pwg.results.step import Record, Step, Summary
+
+# A Record's field, its heading, its width and its format, if that does not depend on u.
+_COLUMNS = (
+    ("level", "level", 5, "d"),
+    ("cells", "cells", 11, ",d"),
+    ("dofs", "dofs", 13, ",d"),
+    ("estimator", "estimator", 9, ".3e"),
+    ("stopping_value", "stopping", 9, ".3e"),
+    ("error_energy", "error", 9, ".3e"),
+    ("u_min", "u_min", 11, None),
+    ("u_max", "u_max", 11, None),
+    ("iterations", "its", 4, "d"),
+    ("time_total", "seconds", 8, ".2f"),
+)
+_MOST_FLUXES = 20  # more are left to summary.json
+_ERASE_LINE = "\x1b[K"
+
+
+class Terminal(Monitor):
+    """Prints on the first rank: a row per level, and on a terminal the current phase below it."""
+
+    def __init__(self, comm: MPI.Intracomm, *, has_tolerance: bool, silent: bool = False) -> None:
+        self._speaks = comm.rank == 0 and not silent
+        # Open MPI gives a rank a pseudo-terminal even where the job's output goes to a file.
+        is_watched = (
+            sys.stdout is not None and sys.stdout.isatty() and not announced_launch().launcher
+        )
+        self._is_live = self._speaks and is_watched and os.environ.get("TERM", "dumb") != "dumb"
+        self._has_tolerance = has_tolerance
+        self._has_heading = False
+        self._ranks = comm.size
+
+    def begin(self, problem: Problem) -> None:
+        method, ranks = problem.case.method, self._ranks
+        self._say(
+            f"{problem.case.origin}: degree {method.degree}, {method.stabilizer} stabilizer, "
+            f"{ranks} rank{'s' * (ranks > 1)}"
+        )
+
+    def phase(self, level: int, name: str) -> None:
+        if self._is_live:
+            # The cursor goes back, so that anything PETSc prints starts at the margin.
+            self._write(f"{level:>5}  {name} ...\r")
+
+    def note(self, text: str) -> None:
+        self._say(f"note: {text}")
+
+    def warning(self, text: str) -> None:
+        self._say(f"warning: {text}")
+
+    def row(self, record: Record) -> None:
+        """A level has ended."""
+        hidden = {"error_energy"} if record.error_energy is None else {"u_min", "u_max"}
+        if not self._has_tolerance:
+            hidden.add("stopping_value")
+        columns = [column for column in _COLUMNS if column[0] not in hidden]
+        if not self._has_heading:
+            self._say(" ".join(f"{heading:>{width}}" for _, heading, width, _ in columns))
+            self._has_heading = True
+        of_u = telling_apart(record.u_min, record.u_max, 5)
+        self._say(
+            " ".join(
+                f"{getattr(record, name):>{width}{form or of_u}}"
+                for name, _, width, form in columns
+            )
+        )
+
+    def end(self, summary: Summary, folder: Path) -> None:
+        """The last level's figures, and the verdict as the last line."""
+        if summary.last:
+            self._figures(summary.last)
+        self._say(f"Results are in {folder}")
+        self._say(summary.verdict)
+
+    def clear(self) -> None:
+        """Take the current phase off the screen."""
+        self._write("")
+
+    def _figures(self, step: Step) -> None:
+        solution, rows = step.solution, []
+        for name, flux in solution.fluxes.items() if len(solution.fluxes) <= _MOST_FLUXES else ():
+            change = step.flux_changes.get(name)
+            remark = "" if change is None else f"  (the last level changed it by {change:+.1e})"
+            rows.append((f"flux out through {name}", f"{flux:>14.7g}{remark}"))
+        of_u = telling_apart(step.u_min, step.u_max, 7)
+        rows.append(("integral of u", f"{solution.integral:>14{of_u}}"))
+        width = max(len(label) for label, _ in rows)
+        for label, text in rows:
+            self._say(f"{label:<{width}} {text}")
+
+    def _say(self, line: str) -> None:
+        self._write(f"{line}\n")
+
+    def _write(self, text: str) -> None:
+        if not self._speaks:
+            return
+        encoding = sys.stdout.encoding or "utf-8"
+        text = text.encode(encoding, "replace").decode(encoding)
+        with suppress(OSError):  # a closed pipe or a full log is no reason to lose a run
+            print(_ERASE_LINE * self._is_live + text, end="", flush=True)

@@ -1,0 +1,1 @@
+"""The linear solvers for the condensed system, and their preconditioner."""

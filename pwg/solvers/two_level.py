@@ -1,0 +1,47 @@
+"""The two-level preconditioner: a smoother on all traces, and multigrid on the edges' means."""
+
+import numpy as np
+from petsc4py import PETSc
+
+from pwg.fem.operator import Operator
+from pwg.mesh.petsc_calls import call
+from pwg.parallel.collectives import owning
+
+
+def set_levels(cycle: PETSc.PC, operator: Operator) -> None:
+    """Collective."""
+    cycle.setType("mg")
+    cycle.setMGLevels(2)
+    with owning(operator.space.comm) as own:
+        cycle.setMGInterpolation(1, own(_from_means(operator)))
+    cycle.getMGCoarseSolve().setOperators(operator.mean_matrix)
+
+
+def set_subdomains(cycle: PETSc.PC, operator: Operator, overlap: int) -> None:
+    """Additive Schwarz on this rank's edges and `overlap` rings of neighbours. Collective.
+
+    Left to find the rings in a block matrix, PETSc would use arrays of the global size.
+    """
+    means, smoother = operator.mean_matrix, cycle.getMGSmoother(1).getPC()
+    first, end = means.getOwnershipRange()
+    call("MatMPIAIJSetUseScalableIncreaseOverlap", means, True)
+    with owning(operator.space.comm) as own:
+        edges = np.arange(first, end, dtype=PETSc.IntType)
+        reached = own(PETSc.IS().createGeneral(edges, comm=PETSc.COMM_SELF))
+        means.increaseOverlap(reached, overlap)
+        size, edges = operator.matrix.getBlockSize(), np.sort(reached.getIndices())
+        smoother.setType("asm")
+        smoother.setASMOverlap(0)
+        smoother.setASMLocalSubdomains(
+            1, [own(PETSc.IS().createBlock(size, edges, comm=PETSc.COMM_SELF))]
+        )
+
+
+def _from_means(operator: Operator) -> PETSc.Mat:
+    """Puts each edge's mean into the first coefficient of its trace."""
+    rows, means = operator.matrix.getSizes()[0], operator.mean_matrix.getSizes()[0]
+    block_size = rows[1] // means[1]
+    starts = (np.arange(rows[0] + 1, dtype=PETSc.IntType) + block_size - 1) // block_size
+    columns = np.arange(*operator.mean_matrix.getOwnershipRange(), dtype=PETSc.IntType)
+    entries = starts, columns, np.ones(len(columns))
+    return PETSc.Mat().createAIJ((rows, means), csr=entries, comm=operator.space.comm)

@@ -1,1 +1,0 @@
-"""The global system for the traces: assembly into PETSc, and its solution."""

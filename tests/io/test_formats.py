@@ -1,0 +1,48 @@
+"""A folder as the first release wrote it. Never write it anew: users have such folders too."""
+
+import re
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from mpi4py import MPI
+
+import pwg
+from tests.support.runs import CASE, history, summary
+
+STORED = Path(__file__).parent / "format-1"
+X, Y = np.array([[0.5, 1.3, 1.995], [1.1, 0.4, 0.7]])
+
+
+def test_format_1_loads(tmp_path):
+    solution = pwg.load(STORED)
+    expected = [1.0000616863206662, 0.9869759563716596, 1.039769978295595]
+    assert solution(X, Y) == pytest.approx(expected, abs=1e-12)
+    assert solution.fluxes == summary(STORED)["flux"]
+    assert all(file.exists() for file in pwg.plot(STORED, out=tmp_path, pictures=["time"]))
+
+
+@pytest.mark.mpi
+def test_format_1_resumes(shared_path):
+    if MPI.COMM_WORLD.rank == 0:
+        shutil.copytree(STORED, shared_path, dirs_exist_ok=True)
+    case = pwg.Case.from_file(STORED / "arch.toml", {"adapt.levels": 3})
+    last = pwg.run(case, shared_path, resume=True).last
+    rows, stored = history(shared_path), history(STORED)
+    assert all(old.items() <= new.items() for old, new in zip(stored, rows[:2], strict=True))
+    assert [row["cells"] for row in rows[:3]] == ["13", "25", "46"]
+    assert last.level == 3 and last.error_energy < float(stored[-1]["error_energy"]) / 1.5
+    assert last.solution(X, Y) == pytest.approx(np.sin(X + Y) + np.exp((X - 2) / 0.01), abs=0.01)
+
+
+def test_the_manual_explains_every_column_and_key(tmp_path):
+    pwg.run(pwg.Case.from_dict({**CASE, "adapt": {"levels": 0}}), tmp_path)
+    manual = (Path(__file__).parents[2] / "docs" / "outputs.md").read_text()
+    for heading, names in {
+        "history.csv": history(tmp_path)[0],
+        "summary.json": summary(tmp_path),
+    }.items():
+        section = manual.split(f"\n## {heading}\n")[1].split("\n## ")[0]
+        first_cells = " ".join(re.findall(r"^\| (`.*?) \|", section, re.MULTILINE))
+        assert set(re.findall(r"`(\w+)`", first_cells)) == set(names)

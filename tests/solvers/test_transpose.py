@@ -1,0 +1,59 @@
+"""The transposed solve is the adjoint of the solve, with one matrix and one preconditioner."""
+
+import numpy as np
+import pytest
+
+import pwg
+from pwg.fem.loads import Load
+from pwg.fem.operator import Operator
+from pwg.parallel.collectives import owning
+from pwg.solvers.linear_solver import LinearSolver
+from pwg.solvers.strategies import Ladder
+from tests.support.solving import WORLD, box_case, example, random_rounds, space_on
+
+pytestmark = pytest.mark.mpi
+BOUNDARY = {"left": {"value": 0}, "top": {"robin": {"coefficient": 2, "value": 0}}}
+BOUNDARY["default"] = {"flux": 0}
+CASES = {
+    "varying": lambda: box_case(
+        {"diffusion": "0.01*(1 + x)", "velocity": ["1 + y", "x"], "reaction": 1},
+        (4, 3),
+        boundary=BOUNDARY,
+        method={"degree": 3},
+    ),
+    "congruent": lambda: box_case({"diffusion": 1e-6, "velocity": [2, 1]}, boundary=BOUNDARY),
+    "curved": lambda: example("hemker", method__degree=2, mesh__layers="off"),
+    "direct": lambda: example("double_glazing", mesh__cells=[2, 2], solver__kind="direct"),
+}
+
+
+def random_load(space, seed):
+    load, random = Load.zero(space), np.random.default_rng([seed, WORLD.rank])
+    load.cells[:] = random.normal(size=load.cells.shape)
+    load.sides[:] = random.normal(size=load.sides.shape)
+    return load
+
+
+def product(function, load):
+    return WORLD.allreduce((function.u0 * load.cells).sum() + (function.ub * load.sides).sum())
+
+
+def hangs_between_ranks(skeleton):
+    """Whether a rank holds the halves of an edge and not the coarse cell beside them."""
+    own = np.bincount(skeleton.edge_of_side.ravel(), ~skeleton.is_half.ravel(), skeleton.count)
+    return WORLD.allreduce(int((own[skeleton.edge_of_side[skeleton.is_half]] == 0).sum())) > 0
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_the_transposed_solve_is_the_adjoint(name):
+    with space_on(CASES[name](), random_rounds(1)) as space, owning(WORLD) as own:
+        assert WORLD.size == 1 or hangs_between_ranks(space.skeleton)
+        operator, f, g = own(Operator(space)), random_load(space, 0), random_load(space, 1)
+        solver = own(LinearSolver(operator, Ladder(space.problem, pwg.Monitor())))
+        u, forward = solver.solve(own(operator.condense(f)))
+        z, backward = solver.solve(own(operator.condense(g, is_transposed=True)))
+        untransposed, _ = solver.solve(own(operator.condense(g)))
+    assert product(u, g) == pytest.approx(product(z, f), rel=1e-8)
+    assert product(u, g) != pytest.approx(product(untransposed, f), rel=1e-2)
+    assert backward.solver == forward.solver
+    assert backward.iterations <= 1.5 * forward.iterations + 1
