@@ -19,9 +19,10 @@ from pathlib import Path
 import pytest
 
 import pwg
-from pwg.case.table import CONDITIONS, KEYS
+from pwg.case.table import KEYS
 from pwg.cli.main import main
 from pwg.formula.operations import FUNCTIONS
+from pwg.model.conditions import CONDITIONS
 from tests.support.launch import ROOT, finish, start_command
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

@@ -130,9 +130,8 @@ def _solve(
     with owning(space.comm) as own:
         with phase("assemble"):
             load, misfit = data_load(space)
-            operator = own(Operator(space))
+            operator = own(Operator(space, only=load))
             condensed = own(operator.condense(load))
-            operator.take_no_more_loads()
         with phase("solve"):
             u, report = own(LinearSolver(operator, ladder)).solve(condensed, guess)
     with phase("estimate"):

@@ -34,7 +34,7 @@ def condense(operators: Operators) -> Condensed:
     count = len(operators.interior.basis)
     identity = np.broadcast_to(np.eye(count)[..., None], (count, count, full.shape[2]))
     solved = solve(full[:count, :count], np.concatenate([identity, full[:count, count:]], axis=1))
-    # Copies, so that each can be freed on its own.
+    # Copies, or they would keep the whole arrays alive.
     lift, coupling = solved[:, count:].copy(), full[count:, :count].copy()
     schur = full[count:, count:] - multiply(coupling, lift)
     return Condensed(schur, solved[:, :count].copy(), lift, coupling)

@@ -1,6 +1,6 @@
 """The statically condensed operator: the Schur complement on the traces, and its local factors."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from petsc4py import PETSc
@@ -18,7 +18,7 @@ from pwg.mesh.maps import CellMaps
 from pwg.model.equation import Equation
 from pwg.parallel.collectives import failing_together
 
-_ADD = PETSc.InsertMode.ADD_VALUES
+_ADD, _ALL = PETSc.InsertMode.ADD_VALUES, slice(None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,32 +36,62 @@ class CondensedLoad:
         self.vector.destroy()
 
 
-@dataclass(eq=False)
+@dataclass(frozen=True, eq=False)
 class _Factors:
     """Those of one batch, under their names in `Condensed`. Congruent cells share theirs."""
 
     matrices: dict[str, Floats]
     shape_of_cell: Integers | None
 
-    def times(self, name: str, vectors: Floats, is_transposed: bool) -> Floats:
+    def times(
+        self,
+        name: str,
+        vectors: Floats,
+        is_transposed: bool = False,
+        cells: slice | Integers = _ALL,
+    ) -> Floats:
         matrix = self.matrices[name]
-        if self.shape_of_cell is not None and matrix.shape[2] > 1:
-            matrix = matrix.take(self.shape_of_cell, axis=2)
+        if matrix.shape[2] > 1:
+            shapes = self.shape_of_cell
+            matrix = matrix[..., cells] if shapes is None else matrix.take(shapes[cells], axis=2)
         return apply(matrix.swapaxes(0, 1) if is_transposed else matrix, vectors)
+
+    def eliminate(
+        self, load: Load, place: slice | Integers, is_transposed: bool
+    ) -> tuple[Floats, Floats]:
+        """The batch's right-hand sides [cell, side, coefficient], and u0 for traces of 0."""
+        moments, lifting = _by_column(load.cells[place]), load.lifting[place]
+        solved = self.times("inverse", moments, is_transposed)
+        seen = (
+            self.times("lift", moments, True) if is_transposed else self.times("coupling", solved)
+        )
+        if len(lifted := np.unique(np.flatnonzero(lifting) // lifting[0].size)):
+            seen[:, lifted] += self.times(
+                "schur", _by_column(lifting[lifted]), is_transposed, lifted
+            )
+        return load.sides[place] - seen.T.reshape(lifting.shape), solved.T
 
 
 class Operator:
     """Owns the matrix, and the part of it that couples the edges' means."""
 
-    def __init__(self, space: Space) -> None:
-        """Collective."""
+    def __init__(self, space: Space, only: Load | None = None) -> None:
+        """One that is to serve `only` one load keeps a fraction of the factors. Collective."""
         self.space, row_lengths = space, space.numbering.row_lengths()
         self.matrix = self._allocate(space.degree + 1, row_lengths)
         self.mean_matrix = self._allocate(1, row_lengths)
-        self._may_be_lifted = space.numbering.is_fixed.sum(axis=1) > 0
-        self._lifted_blocks: list[tuple[Integers, Floats]] = []
+        self._factors: list[_Factors] = []
+        self._eliminated = only and (np.empty_like(only.sides), np.empty_like(only.cells))
         with failing_together(space.comm), np.errstate(all="ignore"):
-            self._factors = [self._add_cells(batch) for batch in space.batches]
+            for batch in space.batches:
+                factors = self._add_cells(batch)
+                if only and self._eliminated:
+                    rows, particular = self._eliminated
+                    rows[batch.place], particular[batch.place] = factors.eliminate(
+                        only, batch.place, False
+                    )
+                    factors = replace(factors, matrices={"lift": factors.matrices["lift"]})
+                self._factors.append(factors)
             for piece in space.boundary:
                 if not piece.condition.is_essential:
                     cells, sides = piece.sides
@@ -72,41 +102,34 @@ class Operator:
 
     def condense(self, load: Load, is_transposed: bool = False) -> CondensedLoad:
         """Eliminate u0 from a load. The caller destroys the result. Collective."""
-        rows, particular = load.sides.copy(), np.empty_like(load.cells)
-        with np.errstate(all="ignore"):
-            for batch, factors in zip(self.space.batches, self._factors, strict=True):
-                moments = np.ascontiguousarray(load.cells[batch.place].T)
-                solved = factors.times("inverse", moments, is_transposed)
-                name, given = ("lift", moments) if is_transposed else ("coupling", solved)
-                seen = factors.times(name, given, is_transposed)
-                rows[batch.place] -= seen.T.reshape(-1, *rows.shape[1:])
-                particular[batch.place] = solved.T
-            for cells, blocks in self._lifted_blocks:
-                lifting = load.lifting[cells].reshape(len(cells), -1)
-                seen = np.einsum("cji,cj->ci" if is_transposed else "cij,cj->ci", blocks, lifting)
-                rows[cells] -= seen.reshape(-1, *rows.shape[1:])
-        with failing_together(self.space.comm):
+        rows, particular = self._eliminated or (
+            np.empty_like(load.sides),
+            np.empty_like(load.cells),
+        )
+        with failing_together(self.space.comm), np.errstate(all="ignore"):
+            for batch, factors in zip(
+                self.space.batches, () if self._eliminated else self._factors
+            ):
+                rows[batch.place], particular[batch.place] = factors.eliminate(
+                    load, batch.place, is_transposed
+                )
             self._require_finite(rows, np.arange(len(rows)))
+        self._eliminated = None
         return CondensedLoad(self.space.summed(rows), particular, load.lifting, is_transposed)
 
     def recover(self, load: CondensedLoad, unknowns: PETSc.Vec) -> Function:
-        """The whole solution, from that for the traces. Collective."""
-        space, u0 = self.space, load.particular.copy()
+        """The whole solution, from that for the traces. It uses up `load`. Collective."""
+        space, u0 = self.space, load.particular
         ub = space.on_sides(unknowns)
         ub += load.lifting
         for batch, factors in zip(space.batches, self._factors, strict=True):
-            traces = np.ascontiguousarray(ub[batch.place].reshape(len(batch.indices), -1).T)
+            traces = _by_column(ub[batch.place])
             if load.is_transposed:
                 change = factors.times("inverse", factors.times("coupling", traces, True), True)
             else:
                 change = factors.times("lift", traces, False)
             u0[batch.place] -= change.T
         return Function(space.comm, space.problem.mesh, space.cells, space.degree, u0, ub)
-
-    def take_no_more_loads(self) -> None:
-        """Free the factors that only a new load, or a transposed one, needs."""
-        for factors in self._factors:
-            factors.matrices = {"lift": factors.matrices["lift"]}
 
     def destroy(self) -> None:
         """Collective."""
@@ -127,14 +150,12 @@ class Operator:
         maps = self.space.maps(batch.indices)
         distinct, shape_of_cell = _congruent_cells(batch.equation, maps) or (None, None)
         shapes = maps if distinct is None else maps[distinct]
-        matrices = vars(condense(Operators(shapes, batch.equation, self.space.stabilizer))).copy()
-        blocks = np.ascontiguousarray(matrices.pop("schur").transpose(2, 0, 1))
+        matrices = vars(condense(Operators(shapes, batch.equation, self.space.stabilizer)))
+        blocks = np.copy(matrices["schur"].transpose(2, 0, 1), order="C")
         cells = batch.indices if distinct is None else batch.indices[distinct]
         self._require_finite(blocks, cells)
         if shape_of_cell is not None:
             blocks = blocks[shape_of_cell]
-        if (is_lifted := self._may_be_lifted[batch.indices]).any():
-            self._lifted_blocks.append((batch.indices[is_lifted], blocks[is_lifted]))
         self._add(blocks, batch.indices[:, None], np.arange(4))
         return _Factors(matrices, shape_of_cell)
 
@@ -154,6 +175,10 @@ class Operator:
         if not (is_finite := np.isfinite(by_cell.sum(axis=(1, 2)))).all():
             x, y = self.space.maps(cells[~is_finite][:1]).coefficients[0, 0, :, 0]
             raise SolveError(f"a cell matrix near x = {x:g}, y = {y:g} is singular or overflows")
+
+
+def _by_column(rows: Floats) -> Floats:
+    return np.ascontiguousarray(rows.reshape(len(rows), -1).T)
 
 
 def _congruent_cells(equation: Equation, maps: CellMaps) -> tuple[Integers, Integers] | None:

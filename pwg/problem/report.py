@@ -26,6 +26,7 @@ def check(case: Case) -> str:
     paragraphs = [
         _table(_overview(problem)),
         _table(boundaries),
+        "; ".join({f"`{c.kind}` is a {c.term} condition": 0 for c in problem.conditions}) + ".",
         "\n".join(problem.notes),
         "\n".join(f"Warning: {warning}" for warning in problem.warnings),
     ]
@@ -108,7 +109,7 @@ def _boundary(layout: Layout, name: str, flags: Flags) -> tuple[str, ...]:
 def _condition(condition: Condition, boundary: str) -> str:
     value = "" if condition.data.constant is None else f" {condition.data.constant:.12g}"
     source = "" if condition.name == boundary else f" ({condition.name})"
-    return f"{condition.kind}{value}{source}, {condition.term}"
+    return f"{condition.kind}{value}{source}"
 
 
 def _table(rows: list[tuple[str, ...]]) -> str:

@@ -73,7 +73,7 @@ def test_the_script_prints_a_row_a_level_and_imports_nothing_of_pwg():
     done = script(f"smooth {options} --at 0.25,0.7", "-X", "importtime")
     assert done.returncode == 0, done.stderr
     imported = {line.split()[-1].partition(".")[0] for line in done.stderr.splitlines()}
-    assert "second_implementation" in imported
+    assert "verification" in imported
     assert "pwg" not in imported
 
     header, *rows = map(str.split, done.stdout.splitlines())

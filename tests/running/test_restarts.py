@@ -49,7 +49,7 @@ def test_written_on_three_ranks_and_resumed_on_one_and_two(unbroken, tmp_path):
 
 @pytest.mark.parametrize("seed", range(KILLS))
 def test_a_kill_at_any_moment_loses_at_most_a_level(unbroken, tmp_path, monkeypatch, seed):
-    monkeypatch.setattr("pwg.io.folder._SECONDS_TO_DIE", 60)  # the machine may be busy
+    monkeypatch.setattr("pwg.running.claim._SECONDS_TO_DIE", 60)  # the machine may be busy
     chance = random.Random(seed)
     # Killed ranks cannot remove their shared memory, so it must not lie in /dev/shm.
     memory = {"OMPI_MCA_btl_vader_backing_directory": unbroken.parent}

@@ -222,7 +222,7 @@ def test_a_saved_case_that_is_run_again_is_an_input(tmp_path):
 
 
 def test_two_runs_cannot_share_a_folder(tmp_path, monkeypatch):
-    monkeypatch.setattr("pwg.io.folder._SECONDS_TO_DIE", 0.1)
+    monkeypatch.setattr("pwg.running.claim._SECONDS_TO_DIE", 0.1)
     refusals = []
 
     def second_run():

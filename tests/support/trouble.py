@@ -53,10 +53,10 @@ def slowness():
     """On all ranks. A next level of four times the cells would take most of a minute."""
     from pwg.adaptivity import cycle
 
-    def slow_operator(space):
+    def slow_operator(*arguments, **options):
         cycle.Operator = operator
         time.sleep(12)
-        return operator(space)
+        return operator(*arguments, **options)
 
     operator, cycle.Operator = cycle.Operator, slow_operator
 
