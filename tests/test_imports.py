@@ -69,7 +69,7 @@ def test_no_module_reads_private_fields_that_another_defines():
         fields = [node for node in nodes if isinstance(node, ast.Attribute)]
         own |= {node.attr for node in fields if isinstance(node.ctx, ast.Store)}
         private = {node.attr for node in fields if node.attr[0] == "_" and node.attr[-1] != "_"}
-        assert private - {"_getframe", "_replace"} <= own, module
+        assert private - {"_getframe", "_replace", "_asdict"} <= own, module
 
 
 def test_only_the_model_knows_the_kinds_by_name():

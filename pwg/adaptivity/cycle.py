@@ -1,7 +1,5 @@
 """One cycle of the loop: the work on one mesh."""
 
-from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -11,23 +9,23 @@ from pwg.adaptivity.phases import Clock
 from pwg.arrays import Flags
 from pwg.errors import SolveError
 from pwg.estimation.assessment import Assessment, assess
+from pwg.estimation.bars import Bar, error_bars
+from pwg.estimation.blind_spots import Guards
 from pwg.estimation.checks import Checks, Previous, against_degree, against_level
+from pwg.estimation.duality import solve_duals
 from pwg.estimation.indicators import indicate
 from pwg.estimation.integrals import summarise
 from pwg.estimation.marking import choose_marks
 from pwg.estimation.norms import measure_errors
 from pwg.estimation.residuals import Solved, residuals_of
 from pwg.estimation.walls import Walls, inspect_walls
-from pwg.fem.function import Function
-from pwg.fem.loads import data_load
-from pwg.fem.operator import Operator
 from pwg.fem.space import Space
 from pwg.monitor import Monitor
 from pwg.parallel.collectives import owning, reduce_all
 from pwg.results.solution import Solution
 from pwg.results.step import Step
-from pwg.solvers.linear_solver import LinearSolver
 from pwg.solvers.strategies import Ladder
+from pwg.solvers.system import System
 
 
 class Estimate(NamedTuple):
@@ -35,6 +33,7 @@ class Estimate(NamedTuple):
     assessment: Assessment
     walls: Walls
     checks: Checks
+    bars: dict[str, Bar]
 
 
 @dataclass(frozen=True)
@@ -48,23 +47,35 @@ class Cycle:
     monitor: Monitor
 
     def solve(self) -> Solved:
-        guess = self.previous.u if self.previous else None
-        return _solve(self.space, self.ladder, guess, self.clock.phase)
+        """For u, and for the adjoint of each quantity."""
+        space, phase, has_goals = self.space, self.clock.phase, bool(self.space.problem.goals)
+        with owning(space.comm) as own:
+            with phase("assemble"):
+                system = own(System(space, self.ladder, has_goals))
+            with phase("solve"):
+                u, report = system.solve(self.previous.u if self.previous else None)
+            with phase("estimate"):
+                duals = solve_duals(system, u, self.ladder) if has_goals else []
+        with phase("estimate", quietly=True):
+            return Solved(u, residuals_of(system, u), report, duals)
 
     def estimate(self, solved: Solved) -> Estimate:
-        space, (u, residuals, _) = self.space, solved
+        space, (u, residuals, _, duals) = self.space, solved
         with self.clock.phase("estimate", quietly=True):
             with np.errstate(all="ignore"):
                 indicators = indicate(space, u, residuals)
-            solution = summarise(space, u, residuals, indicators)
             assessment = assess(space, residuals, indicators)
+            earlier = self.previous.record.quantities if self.previous else {}
+            bars = error_bars(duals, Guards(space, u, residuals), assessment, earlier)
+            quantities = {name: bar.estimate for name, bar in bars.items()}
+            solution = summarise(space, u, residuals, indicators, quantities)
             walls = inspect_walls(space, residuals, assessment)
-            return Estimate(solution, assessment, walls, self._check(solved, assessment))
+            return Estimate(solution, assessment, walls, self._check(solved, assessment), bars)
 
     def mark(self, estimate: Estimate) -> Flags:
-        _, assessment, walls, checks = estimate
+        _, assessment, walls, checks, bars = estimate
         with self.clock.phase("mark"):
-            return choose_marks(self.space, assessment, checks, walls.at_fault)
+            return choose_marks(self.space, assessment, checks, walls.at_fault, bars.values())
 
     def report(self, solved: Solved, estimate: Estimate, marks: Flags) -> Step:
         """A step that has no status yet."""
@@ -89,6 +100,8 @@ class Cycle:
             marked=int(reduce_all(space.comm, marks.sum())),
             overshoot=bounds
             and max(bounds[0] - figures["u_min"], figures["u_max"] - bounds[1], 0.0),
+            adjoint_iterations=max((dual.iterations for dual in solved.duals), default=None),
+            quantities=estimate.solution.quantities,
             solution=estimate.solution,
             status=None,
             verdict="",
@@ -114,25 +127,11 @@ class Cycle:
             return checks
         richer = space.with_degree(space.degree + 1)
         try:
-            better = _solve(richer, self.ladder.quiet_copy(), solved.u, nullcontext)
+            with owning(space.comm) as own:
+                system = own(System(richer, self.ladder.quiet_copy(), has_adjoints=False))
+                u, report = system.solve(solved.u)
         except SolveError as error:
             self.monitor.warning(f"level {level}: the check at the next degree failed: {error}")
             return checks
+        better = Solved(u, residuals_of(system, u), report, [])
         return against_degree(richer, better, solved, assessment, checks)
-
-
-def _solve(
-    space: Space,
-    ladder: Ladder,
-    guess: Function | None,
-    phase: Callable[[str], AbstractContextManager[Any]],
-) -> Solved:
-    with owning(space.comm) as own:
-        with phase("assemble"):
-            load, misfit = data_load(space)
-            operator = own(Operator(space, only=load))
-            condensed = own(operator.condense(load))
-        with phase("solve"):
-            u, report = own(LinearSolver(operator, ladder)).solve(condensed, guess)
-    with phase("estimate"):
-        return Solved(u, residuals_of(space, u, load.cells, misfit), report)

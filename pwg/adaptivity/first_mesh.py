@@ -29,7 +29,7 @@ _ROUGH = 1.3e-3
 def fit_first_mesh(forest: Forest, problem: Problem, monitor: Monitor) -> None:
     """Split cells until the quadrature sees every narrow feature. Collective."""
     case, comm = problem.case, forest.comm
-    if case.mesh.layers == "off" and not case.adapt.has_tolerance:
+    if case.mesh.layers == "off" and not case.has_tolerance:
         return
     features = [_Feature(suspect, problem, forest) for suspect in problem.suspects]
     while True:
@@ -85,7 +85,7 @@ class _Feature:
 def _at_jumps(forest: Forest, problem: Problem) -> Flags:
     """No verdict comes before the jumps' cells are as small as they get."""
     case = problem.case
-    is_wanted = case.adapt.has_tolerance or problem.jumps.crowding.any()
+    is_wanted = case.has_tolerance or problem.jumps.crowding.any()
     if not case.method.stabilizer_class.is_guarded or not is_wanted:
         return np.zeros(len(forest.cells), bool)
     at_jump, is_finished = near_jumps(problem, forest.cells)

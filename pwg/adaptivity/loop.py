@@ -40,7 +40,8 @@ def adapt(
 def solve(case: Case, comm: MPI.Intracomm | None = None) -> Step:
     """The last step of `adapt`. Its `status` tells whether the tolerance was met. Collective."""
     last = deque(adapt(case, comm), maxlen=1).pop()
-    if (last.gap_share or 0) > DOUBTFUL:
+    has_remarks = any(found.remarks for found in last.quantities.values())
+    if has_remarks or ((last.gap_share or 0) > DOUBTFUL and not case.is_goal_oriented):
         WarningMonitor(is_silent=(comm or MPI.COMM_WORLD).rank > 0).warning(last.verdict)
     return last
 

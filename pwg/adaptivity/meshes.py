@@ -10,7 +10,7 @@ from pwg.mesh.forest import Forest
 from pwg.monitor import Monitor
 from pwg.parallel.collectives import fetch_rows
 from pwg.problem.model import Problem
-from pwg.results.step import Step, as_row, from_row
+from pwg.results.step import Step, record_of
 
 
 class Meshes:
@@ -59,7 +59,7 @@ class Meshes:
                 u=solution.function.plus(-problem.reference.value).refined(lineage, forest.cells),
                 is_split=lineage.quarters >= 0,
                 indicators=lineage.inherit(solution.indicators),
-                record=from_row(as_row(step)),
+                record=record_of(step),
                 fluxes=solution.fluxes,
             )
         self._space = Space.on(problem, forest.cells, forest.skeleton(), problem.case.method.degree)

@@ -3,9 +3,11 @@
 from collections.abc import Callable
 from dataclasses import replace
 
+from pwg.case.case import Case
 from pwg.estimation.walls import DOUBTFUL
 from pwg.problem.findings import telling_apart
 from pwg.problem.model import Problem
+from pwg.results.quantity import QuantityEstimate
 from pwg.results.step import Step
 
 _CAUSES = {
@@ -27,15 +29,46 @@ def judge(step: Step, problem: Problem, dofs_after: Callable[[Step], int]) -> St
 
     Only the balanced mesh tells whether the next level fits, so `dofs_after` may have to refine.
     """
-    judgement = _Judgement(step, problem)
+    step = _held_to_the_case(step, problem.case)
+    judgement = (_GoalJudgement if problem.case.is_goal_oriented else _Judgement)(step, problem)
     status = judgement.status(next_dofs=0)
     if not status and judgement.status(4 * step.dofs):
         status = judgement.status(dofs_after(step))
-    sentences = [judgement.outcome(status), *judgement.remarks(status)] if status else []
+    sentences = (
+        [judgement.outcome(status), *judgement.remarks(status), *_on_quantities(step)]
+        if status
+        else []
+    )
     return replace(step, status=status, verdict=" ".join(sentences))
 
 
+def _held_to_the_case(step: Step, case: Case) -> Step:
+    """A stored step may have had other tolerances, or other quantities."""
+    quantities = {
+        name: found.held_to(quantity)
+        for name, quantity in case.quantities.items()
+        if (found := step.quantities.get(name)) and found.definition == quantity.definition
+    }
+    if quantities == step.quantities:
+        return step
+    return replace(
+        step, quantities=quantities, solution=replace(step.solution, quantities=quantities)
+    )
+
+
+def _on_quantities(step: Step) -> list[str]:
+    return [
+        f"{name}: {sentence}"
+        for name, found in step.quantities.items()
+        for sentence in [f"There is no bar, since {found.reason}."]
+        * bool(found.reason and found.tolerance is None)
+        + [*found.remarks]
+    ]
+
+
 class _Judgement:
+    """On the energy norm."""
+
     def __init__(self, step: Step, problem: Problem) -> None:
         self._step, self._problem, self._settings = step, problem, problem.case.adapt
         self._tolerance = tolerance = self._settings.tolerance_on(vars(step))
@@ -60,7 +93,7 @@ class _Judgement:
         )
 
     def status(self, next_dofs: int) -> str | None:
-        step, settings = self._step, self._settings
+        step = self._step
         if self._is_swamped:
             return "depth"
         if self._is_small and (step.gap_share or 0) <= DOUBTFUL:
@@ -70,6 +103,10 @@ class _Judgement:
         )
         if self._is_checked and (not step.marked or is_hopeless):
             return "depth"
+        return self._limit(next_dofs)
+
+    def _limit(self, next_dofs: int) -> str | None:
+        step, settings = self._step, self._settings
         if step.level >= settings.levels:
             return "levels"
         if settings.max_dofs is not None and max(next_dofs, step.dofs + 1) > settings.max_dofs:
@@ -154,3 +191,59 @@ class _Judgement:
         if is_guarded and max(step.oscillation, step.eta_unseen or 0) > step.estimator:
             return "more levels, or a base mesh that follows the data, for they are unresolved"
         return None
+
+
+class _GoalJudgement(_Judgement):
+    """On the quantities that have a tolerance, and on the energy norm if that has one too."""
+
+    def __init__(self, step: Step, problem: Problem) -> None:
+        super().__init__(step, problem)
+        names = [name for name, quantity in problem.case.quantities.items() if quantity.steers]
+        self._goals = {name: step.quantities.get(name) for name in names}
+        self._missed = {
+            name: found for name, found in self._goals.items() if not (found and found.met)
+        }
+
+    def status(self, next_dofs: int) -> str | None:
+        energy = super().status(next_dofs) if self._settings.has_tolerance else "converged"
+        if not self._missed:
+            return energy
+        is_hopeless = all(
+            found and (found.is_out_of_reach or not self._step.marked)
+            for found in self._missed.values()
+        )
+        if is_hopeless and energy in ("converged", "depth"):
+            return "depth"
+        return self._limit(next_dofs)
+
+    def outcome(self, status: str) -> str:
+        on_energy = self._settings.has_tolerance
+        if not self._missed:
+            figures = "; ".join(f"{name} = {found}" for name, found in self._goals.items())
+            if status != "converged":
+                return f"{super().outcome(status)} The quantities meet theirs: {figures}."
+            return f"Tolerance met: {figures}{'; so is that on the energy norm' * on_energy}."
+        states = [_shortfall(name, found) for name, found in self._missed.items()]
+        if on_energy and super().status(0) != "converged":
+            states.append("that on the energy norm is not met either")
+        if all(found and found.is_out_of_reach for found in self._missed.values()):
+            return f"Tolerance NOT met: {'; '.join(states)}."
+        cause = _CAUSES[status].format(settings=self._settings)
+        return (
+            f"Tolerance NOT met: {'; '.join(states)}; and {cause}. Try this: {_REMEDIES[status]}."
+        )
+
+    def remarks(self, status: str) -> list[str]:
+        """Without a tolerance on the energy norm, u is only as good as the quantities need."""
+        if self._settings.has_tolerance:
+            return super().remarks(status)
+        return ["The mesh is refined for the quantities alone, so u and other fluxes may be rough."]
+
+
+def _shortfall(name: str, found: QuantityEstimate | None) -> str:
+    if found is None:
+        return f"{name} has not been computed"
+    if found.error is None:
+        return f"{name} has no bar, since {found.obstacle or found.reason}"
+    state = f"{name} = {found} misses {found.tolerance:.1e}"
+    return state + f", which is out of reach, since {found.obstacle}" * found.is_out_of_reach

@@ -12,12 +12,14 @@ from pwg.case.document import Document, overridden, plain, split_key
 from pwg.case.equation_sections import read_boundaries, read_equations
 from pwg.case.mesh_section import read_mesh
 from pwg.case.parameters import Parameters
+from pwg.case.quantity_section import read_quantities
 from pwg.case.run_sections import read_adapt, read_method, read_output, read_solver
 from pwg.case.syntax import dotted, read_document, shown, written
 from pwg.case.table import KEYS, Table
 from pwg.errors import InputError
 from pwg.model.conditions import Condition
 from pwg.model.equation import Equation
+from pwg.model.quantities import Quantity
 from pwg.spelling import suggestion
 
 
@@ -46,6 +48,7 @@ class Case:
     """Complete equations, by the name of a Gmsh surface group."""
     boundaries: Mapping[str, Condition]
     """In the order given. It holds "default" only if the user gave one."""
+    quantities: Mapping[str, Quantity]
     method: settings.MethodSettings
     adapt: settings.AdaptSettings
     solver: settings.SolverSettings
@@ -69,6 +72,16 @@ class Case:
         if not isinstance(document, Mapping):
             raise InputError(f"case: expected a dictionary of sections, not {shown(document)}")
         return _build(_Source("case", None, Path.cwd()), plain("case", document))
+
+    @property
+    def is_goal_oriented(self) -> bool:
+        """Whether a quantity has a tolerance."""
+        return any(quantity.steers for quantity in self.quantities.values())
+
+    @property
+    def has_tolerance(self) -> bool:
+        """On a quantity, or on the energy norm."""
+        return self.is_goal_oriented or self.adapt.has_tolerance
 
     def with_settings(self, overrides: Mapping[str, Any]) -> "Case":
         """A copy with other values, such as {"method.degree": 3}. None removes a key."""
@@ -104,7 +117,7 @@ class Case:
     def _tables(self) -> Iterator[tuple[tuple[str, ...], Document]]:
         for section, keys in KEYS.items():
             entries = self._filled.entries.get(section, {})
-            if section in ("region", "boundary"):
+            if keys is None and section != "parameters":
                 yield from (((section, name), table) for name, table in entries.items())
             elif entries:
                 yield (section,), {key: entries[key] for key in keys or entries if key in entries}
@@ -117,7 +130,9 @@ def _build(source: _Source, given: Document) -> Case:
     root.refuse_unknown(KEYS)
     root.parameters = parameters = Parameters(origin, root.table("parameters", None).entries)
     tables = {section: root.table(section, keys) for section, keys in KEYS.items()}
-    method = read_method(tables["method"])
+    quantities = read_quantities(root)
+    has_goals = any(quantity.steers for quantity in quantities.values())
+    method = read_method(tables["method"], has_goals)
     mesh = read_mesh(tables["mesh"], folder, method.stabilizer)
     equation, regions = read_equations(root)
     values = {
@@ -132,8 +147,9 @@ def _build(source: _Source, given: Document) -> Case:
         equation=equation,
         regions=MappingProxyType(regions),
         boundaries=MappingProxyType(read_boundaries(root)),
+        quantities=MappingProxyType(quantities),
         method=method,
-        adapt=read_adapt(tables["adapt"]),
+        adapt=read_adapt(tables["adapt"], has_goals),
         solver=read_solver(tables["solver"]),
         output=read_output(tables["output"]),
         _source=source,

@@ -8,16 +8,24 @@ from typing import Any
 import numpy as np
 
 from pwg.case.mesh_section import BOX_KEYS
+from pwg.case.quantity_section import QUANTITY_KEYS
 from pwg.case.syntax import dotted, shown
 from pwg.case.table import KEYS
 from pwg.errors import InputError
 from pwg.model.conditions import CONDITIONS
+from pwg.model.quantities import KINDS
 from pwg.spelling import suggestion
 
 Document = dict[str, Any]
 
 _MAX_NESTING = 6
-_ALL_KEYS = (*KEYS, *(key for keys in KEYS.values() for key in keys or ()), *CONDITIONS, "where")
+_ALL_KEYS = (
+    *KEYS,
+    *(key for keys in KEYS.values() for key in keys or ()),
+    *CONDITIONS,
+    "where",
+    *QUANTITY_KEYS,
+)
 _PART = r"""\s*(?:"([^"]*)"|'([^']*)'|([^."'\s][^."]*?))\s*"""
 
 
@@ -72,6 +80,8 @@ def _drop_alternatives(
     match keys:
         case ("boundary", name, kind, *_) if kind in CONDITIONS:
             path, table, rivals = keys[:2], document["boundary"][name], tuple(CONDITIONS)
+        case ("quantity", name, kind) if kind in KINDS:
+            path, table, rivals = keys[:2], document["quantity"][name], tuple(KINDS)
         case ("mesh", key):
             path, table = keys[:1], document["mesh"]
             rivals = _mesh_rivals(table, key)

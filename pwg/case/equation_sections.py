@@ -65,25 +65,16 @@ def _component(label: str, function: Callable[..., Any], index: int) -> Callable
 
 
 def read_boundaries(root: Table) -> dict[str, Condition]:
-    listed = root.table("boundary", None)
-    for name, entries in listed.entries.items():
-        if not isinstance(entries, dict):
-            raise listed.error(
-                name, "expected a table for each boundary: [boundary.NAME], then value = ..."
-            )
-    return {name: _condition(listed.table(name, (*CONDITIONS, "where"))) for name in listed.entries}
+    tables = root.named_tables("boundary", (*CONDITIONS, "where"), "value = ...")
+    return {name: _condition(table) for name, table in tables.items()}
 
 
 def _condition(table: Table) -> Condition:
-    name = table.path[-1]
-    kinds = [kind for kind in CONDITIONS if kind in table]
-    if len(kinds) != 1:
-        found = f"it has {' and '.join(kinds)}" if kinds else "it has no condition"
-        raise InputError(f"{table.label()}: {found}; give one of {', '.join(CONDITIONS)}")
+    name, key = table.path[-1], table.one_of(CONDITIONS, "condition")
     if name == "default" and "where" in table:
         raise table.error("where", "`default` is all the rest; give this boundary another name")
     where = table.field("where") if "where" in table else None
-    (key,), condition = kinds, CONDITIONS[kinds[0]]
+    condition = CONDITIONS[key]
     if not condition.parts:
         return condition(name, table.field(key), where=where)
     if not isinstance(table.get(key), dict):

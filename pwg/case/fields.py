@@ -9,7 +9,7 @@ import numpy as np
 from pwg.arrays import Floats
 from pwg.errors import InputError, PwgError
 from pwg.formula.derivatives import gradient
-from pwg.formula.graph import ZERO, Node, apply
+from pwg.formula.graph import ONE, ZERO, Node, apply
 from pwg.formula.program import Program, first_failure
 from pwg.formula.tracing import TraceError, trace
 from pwg.model.equation import Field
@@ -64,6 +64,9 @@ class FormulaField(Field):
             (values,) = _mended(self._values, [values], x, y, self.primitives)
         _require_finite(self.label, values, x, y, self.graph)
         return values
+
+
+UNIT = FormulaField("1", ONE)
 
 
 class CallableField(Field):

@@ -24,13 +24,17 @@ _TIME_FORMS = (
 )
 
 
-def read_method(table: Table) -> MethodSettings:
+def read_method(table: Table, has_goals: bool) -> MethodSettings:
     return MethodSettings(
-        table.integer("degree", 2, 1, MAX_DEGREE), table.choice("stabilizer", tuple(STABILIZERS))
+        table.integer("degree", 6 if has_goals else 2, 1, MAX_DEGREE),
+        table.choice("stabilizer", tuple(STABILIZERS)),
     )
 
 
-def read_adapt(table: Table) -> AdaptSettings:
+def read_adapt(table: Table, has_goals: bool) -> AdaptSettings:
+    if has_goals and "marking" not in table:
+        table.get("marking", "bulk")
+        table.get("fraction", 0.7)
     marking = table.choice("marking", tuple(MARKINGS))
     fraction = table.positive("fraction", MARKINGS[marking].usual_share)
     if fraction > 1:
@@ -41,7 +45,9 @@ def read_adapt(table: Table) -> AdaptSettings:
     return AdaptSettings(
         marking=marking,
         fraction=fraction,
-        levels=table.integer("levels", 30 if tolerance or relative else 6, 0, MAX_LEVELS),
+        levels=table.integer(
+            "levels", 100 if has_goals else 30 if tolerance or relative else 6, 0, MAX_LEVELS
+        ),
         tolerance=tolerance,
         relative_tolerance=relative,
         max_dofs=table.integer("max_dofs", None, 1, 10**18) if "max_dofs" in table else None,

@@ -18,6 +18,7 @@ KEYS: dict[str, tuple[str, ...] | None] = {
     "equation": EQUATION_KEYS,
     "region": None,
     "boundary": None,
+    "quantity": None,
     "method": ("degree", "stabilizer"),
     "adapt": (
         *("marking", "fraction", "levels"),
@@ -59,6 +60,23 @@ class Table:
         if known is not None:
             table.refuse_unknown(known)
         return table
+
+    def named_tables(self, key: str, known: Collection[str], example: str) -> dict[str, "Table"]:
+        """The tables [key.NAME], by name."""
+        listed = self.table(key, None)
+        for name, entries in listed.entries.items():
+            if not isinstance(entries, dict):
+                raise listed.error(
+                    name, f"expected a table for each {key}: [{key}.NAME], then {example}"
+                )
+        return {name: listed.table(name, known) for name in listed.entries}
+
+    def one_of(self, keys: Collection[str], noun: str) -> str:
+        """The only one of `keys` that is given."""
+        if len(given := [key for key in keys if key in self]) != 1:
+            found = " and ".join(given) or f"no {noun}"
+            raise InputError(f"{self.label()}: it has {found}; give one of {', '.join(keys)}")
+        return given[0]
 
     def refuse_unknown(self, known: Collection[str]) -> None:
         for key, value in self.entries.items():
@@ -119,6 +137,13 @@ class Table:
             raise self.error(key, f"expected true or false, not {shown(value)}")
         self.entries[key] = flag = str(value).strip().lower() == "true"
         return flag
+
+    def point(self, key: str) -> tuple[float, float]:
+        x, y = (
+            self.as_number(key, each)
+            for each in self.as_pair(key, self.get(key), "a point, [x, y]")
+        )
+        return x, y
 
     def as_pair(self, key: str, value: Any, form: str) -> list[Any]:
         if not (isinstance(value, list) and len(value) == 2):

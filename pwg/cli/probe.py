@@ -1,4 +1,4 @@
-"""Print the solution at points or along a line, as CSV."""
+"""Print the solution at points, along a line or along a boundary, as CSV."""
 
 import argparse
 import math
@@ -10,7 +10,10 @@ from pwg.cli.ranks import on_every_rank, say, warn
 _DEFAULT_POINTS, _MOST_POINTS = 101, 1_000_000
 _MORE = """\
 The columns are x,y,u; the points of --at come first. Outside the domain u is nan. That is an
-error (status 2) for --at, and a warning for a line that is partly inside."""
+error (status 2) for --at, and a warning for a line that is partly inside.
+
+With --boundary they are s,x,y,u,flux_density: s is the length along it, and the flux is convective
+plus diffusive, out of the domain."""
 
 
 def declare(parser: argparse.ArgumentParser) -> None:
@@ -27,22 +30,40 @@ def declare(parser: argparse.ArgumentParser) -> None:
         metavar="X0,Y0:X1,Y1",
         help="one or more lines, by their ends",
     )
+    parser.add_argument("--boundary", metavar="NAME", help="a boundary, or an inner curve")
+    parser.add_argument("--gradient", action="store_true", help="add the columns u_x,u_y")
     parser.add_argument(
         "--points",
         type=int,
         metavar="N",
-        help=f"how many points on a line, its ends included (default: {_DEFAULT_POINTS})",
+        help=f"points on a line or boundary, with its ends (default: {_DEFAULT_POINTS})",
     )
 
 
 def execute(arguments: argparse.Namespace) -> int:
     """Collective."""
+    count = _DEFAULT_POINTS if arguments.points is None else arguments.points
     with on_every_rank():
-        points = _points(arguments)
-    x, y = zip(*points)
-    values = pwg.load(arguments.folder)(x, y, outside="nan").tolist()
+        points = _points(arguments, count)
+    solution = pwg.load(arguments.folder)
+    if arguments.boundary is None:
+        x, y = zip(*points)
+        columns = {"x": x, "y": y, "u": solution(x, y, outside="nan").tolist()}
+    else:
+        profile = solution.profile(arguments.boundary, count)
+        columns = {name: column.tolist() for name, column in profile._asdict().items()}
+    if arguments.gradient:
+        slopes = solution.gradient(columns["x"], columns["y"], outside="nan").tolist()
+        columns |= dict(zip(("u_x", "u_y"), slopes))
     with on_every_rank():
-        say("\n".join(["x,y,u", *(",".join(map(repr, row)) for row in zip(x, y, values))]))
+        say(
+            "\n".join(
+                [",".join(columns), *(",".join(map(repr, row)) for row in zip(*columns.values()))]
+            )
+        )
+        if math.isnan(columns.get("flux_density", [0])[0]):
+            warn("release 0.1.0 stored no flux densities; resume the run for one more level")
+        values = columns["u"][: len(points)]
         outside = [index for index, value in enumerate(values) if math.isnan(value)]
         if outside:
             others = f", as are {len(outside) - 1} more" if len(outside) > 1 else ""
@@ -53,12 +74,16 @@ def execute(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _points(arguments: argparse.Namespace) -> list[Point]:
-    count = _DEFAULT_POINTS if arguments.points is None else arguments.points
-    if not arguments.at and not arguments.line:
-        raise pwg.InputError("say where to probe: --at X,Y or --line X0,Y0:X1,Y1")
-    if arguments.points is not None and not arguments.line:
-        raise pwg.InputError("--points counts the points of a --line, and there is none")
+def _points(arguments: argparse.Namespace, count: int) -> list[Point]:
+    is_along_boundary = arguments.boundary is not None
+    if not (arguments.at or arguments.line or is_along_boundary):
+        raise pwg.InputError("say where to probe: --at X,Y, --line X0,Y0:X1,Y1 or --boundary NAME")
+    if is_along_boundary and (arguments.at or arguments.line):
+        raise pwg.InputError("--boundary has columns of its own, so it takes no --at or --line")
+    if arguments.points is not None and not (arguments.line or is_along_boundary):
+        raise pwg.InputError(
+            "--points counts the points of a --line or a --boundary, and there is none"
+        )
     if not 2 <= count <= _MOST_POINTS:
         raise pwg.InputError(f"--points must be from 2 to {_MOST_POINTS:,}, not {count}")
     points: list[Point] = list(arguments.at)

@@ -22,6 +22,8 @@ class Condensed:
 
     schur: Floats
     """The Schur complement, D - C A⁻¹ B."""
+    interior: Floats
+    """A."""
     inverse: Floats
     lift: Floats
     """A⁻¹ B."""
@@ -37,7 +39,7 @@ def condense(operators: Operators) -> Condensed:
     # Copies, or they would keep the whole arrays alive.
     lift, coupling = solved[:, count:].copy(), full[count:, :count].copy()
     schur = full[count:, count:] - multiply(coupling, lift)
-    return Condensed(schur, solved[:, :count].copy(), lift, coupling)
+    return Condensed(schur, full[:count, :count].copy(), solved[:, :count].copy(), lift, coupling)
 
 
 def cell_matrices(operators: Operators) -> Floats:

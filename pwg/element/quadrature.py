@@ -19,8 +19,7 @@ class Interior:
     def __init__(self, maps: CellMaps, degree: int, rule: Rule) -> None:
         self.maps, self.degree, self.rule = maps, degree, rule
         self._tangents = maps.tangents(_CENTRE if maps.is_affine else rule.points)
-        self._determinant = cross(*self._tangents)
-        self.weights: Floats = rule.weights[:, None] * self._determinant
+        self.weights: Floats = rule.weights[:, None] * cross(*self._tangents)
         """[point, cell]."""
 
     @cached_property
@@ -39,13 +38,7 @@ class Interior:
 
     @cached_property
     def metric(self) -> Floats:
-        """The gradients of the two basis coordinates: [coordinate, 2, point or 1, cell]."""
-        (x_xi, y_xi), (x_eta, y_eta) = self._tangents
-        inverse = np.array([[y_eta, -x_eta], [-y_xi, x_xi]]) / self._determinant
-        if self.maps.is_affine:
-            return inverse
-        xi, eta = self.rule.points[..., None]
-        return inverse + self.maps.twist[:, None, None] * (eta * inverse[0] + xi * inverse[1])
+        return basis_metric(self.maps, self.rule.points[..., None], self._tangents)
 
     @cached_property
     def mass(self) -> Floats:
@@ -129,6 +122,15 @@ class Wall:
 
     def moments(self, values: Floats) -> Floats:
         return batched.apply(self.trace_basis, self.weights * values)
+
+
+def basis_metric(maps: CellMaps, reference: Floats, tangents: tuple[Floats, Floats]) -> Floats:
+    """The gradients of the two basis coordinates: [coordinate, 2, point or 1, cell]."""
+    ((x_xi, y_xi), (x_eta, y_eta)), (xi, eta) = tangents, reference
+    inverse = np.array([[y_eta, -x_eta], [-y_xi, x_xi]]) / cross(*tangents)
+    if maps.is_affine:
+        return inverse
+    return inverse + maps.twist[:, None, None] * (eta * inverse[0] + xi * inverse[1])
 
 
 def all_sides(array: Floats) -> Floats:

@@ -20,8 +20,8 @@ class Residuals:
     """The weak gradient, [coefficient, 2, cell]."""
     normal_flux: Floats
     """ε n·∇u per unit of each side's parameter: [side, trace coefficient, cell], and exact."""
-    numerical_flux: Floats
-    """Its integral out through each side, convective plus diffusive: [side, cell]."""
+    flux_modes: Floats
+    """The numerical flux, convective plus diffusive, in the same form."""
     equation: Floats
     """‖R‖²."""
     stabilization: Floats
@@ -49,6 +49,11 @@ class Residuals:
     diffusion: Floats
     """Its mean."""
     sizes: CellSizes
+
+    @property
+    def numerical_flux(self) -> Floats:
+        """Its integral out through each side, [side, cell]."""
+        return 2 * self.flux_modes[:, 0]
 
 
 def residuals(operators: Operators, source: Floats, cell_part: Floats, traces: Floats) -> Residuals:
@@ -85,7 +90,7 @@ def residuals(operators: Operators, source: Floats, cell_part: Floats, traces: F
     return Residuals(
         gradient=gradient,
         normal_flux=to_coefficients @ normal_flux,
-        numerical_flux=(carried - normal_flux + operators.upwind * gap).sum(axis=1),
+        flux_modes=to_coefficients @ (carried - normal_flux + operators.upwind * gap),
         equation=interior.integrate(left_over * left_over),
         stabilization=stabilization,
         oscillation=oscillation,

@@ -66,11 +66,10 @@ def _flux_jumps(space: Space, residuals: Residuals) -> Floats:
 
 
 def _flux_conditions(space: Space, u: Function, residuals: Residuals) -> Floats:
-    assert u.ub is not None
     misfits = np.zeros(space.condition_of_side.shape)
     for piece in space.boundary:
         if not piece.condition.is_essential:
             flux = residuals.normal_flux.transpose(2, 0, 1)[piece.sides]
-            misfits[piece.sides] = piece.law.misfit(u.ub[piece.sides].T, flux.T)
+            misfits[piece.sides] = piece.law.misfit(u.traces[piece.sides].T, flux.T)
     weights = space.stabilizer.side_weight(residuals.sizes, residuals.diffusion)
     return (weights.T * misfits).sum(axis=1)

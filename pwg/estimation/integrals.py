@@ -1,29 +1,41 @@
 """The solution as users get it, with its integrals and boundary fluxes."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
-from pwg.arrays import Floats
 from pwg.element.conditions import normal_velocity
 from pwg.element.residuals import Residuals
 from pwg.estimation.indicators import Indicators
 from pwg.fem.function import Function
 from pwg.fem.space import Space
 from pwg.parallel.collectives import failing_together, reduce_all
+from pwg.results.profiles import CurveValues
+from pwg.results.quantity import QuantityEstimate
 from pwg.results.solution import Solution
 
 
-def summarise(space: Space, u: Function, residuals: Residuals, indicators: Indicators) -> Solution:
+def summarise(
+    space: Space,
+    u: Function,
+    residuals: Residuals,
+    indicators: Indicators,
+    quantities: Mapping[str, QuantityEstimate],
+) -> Solution:
     """Collective."""
-    problem, cells = space.problem, space.cells
-    walled, sides = np.nonzero(space.condition_of_side >= 0)
-    leaving, base_cells = residuals.numerical_flux[sides, walled], cells.base_cell[walled]
-    reference, local_area = problem.reference.value, residuals.area.sum()
-    total = leaving + reference * _flow_rates(space)[walled, sides]
+    problem, reference, local_area = (
+        space.problem,
+        space.problem.reference.value,
+        residuals.area.sum(),
+    )
+    with failing_together(space.comm):
+        values = _curve_values(space, u, residuals)
+    base_sides, total = (values.addresses[:, 0], values.addresses[:, 4]), 2 * values.modes[:, 1, 0]
     local = [
         local_area,
         residuals.integral.sum() + reference * local_area,
-        residuals.production.sum() - leaving.sum(),
-        *(total[members[base_cells, sides]].sum() for members in problem.boundaries.values()),
+        residuals.production.sum() - residuals.numerical_flux.T[space.condition_of_side >= 0].sum(),
+        *(total[members[base_sides]].sum() for members in problem.boundaries.values()),
     ]
     area, integral, balance, *fluxes = reduce_all(space.comm, local).tolist()
     return Solution(
@@ -31,17 +43,21 @@ def summarise(space: Space, u: Function, residuals: Residuals, indicators: Indic
         integral=integral,
         balance=balance,
         fluxes=dict(zip(problem.boundaries, fluxes, strict=True)),
+        quantities=quantities,
         function=u.plus(reference),
         indicators=np.sqrt(indicators.total),
+        curve_values=values,
     )
 
 
-def _flow_rates(space: Space) -> Floats:
-    """The integral of b·n on the sides that have a condition, [cell, side]. Collective."""
-    rates = np.zeros(space.condition_of_side.shape)
-    with failing_together(space.comm):
-        for piece in space.boundary:
-            rates[piece.sides] = (
-                piece.wall.weights * normal_velocity(piece.wall, piece.equation)
-            ).sum(0)
-    return rates
+def _curve_values(space: Space, u: Function, residuals: Residuals) -> CurveValues:
+    problem, reference = space.problem, space.problem.reference.value
+    curves = {**problem.mesh.side_groups, **problem.boundaries}
+    flags = space.cells.sides_among(np.logical_or.reduce([*curves.values()]))
+    cell, side = np.nonzero(flags)
+    modes = np.stack([u.traces[cell, side], residuals.flux_modes[side, :, cell]], axis=1)
+    modes[:, 0, 0] += reference
+    for (cells, sides), equation, wall in space.walls(flags) if reference else ():
+        rows = np.searchsorted(4 * cell + side, 4 * cells + sides)
+        modes[rows, 1] += reference / 2 * wall.moments(normal_velocity(wall, equation)).T
+    return CurveValues(curves, np.column_stack([space.cells.addresses[cell], side]), modes)

@@ -12,7 +12,9 @@ _THINNEST = 2.0**-42
 """Relative to its coordinates, a thinner cell has under ten bits to tell its points apart."""
 
 
-def near_jumps(problem: Problem, cells: Cells) -> tuple[Flags, Flags]:
+def near_jumps(
+    problem: Problem, cells: Cells, contacts: Flags | bool = True
+) -> tuple[Flags, Flags]:
     """The cells at a jump, and those among them that are as small as they will get.
 
     The zone shrinks with the cells until the last depth. Beyond it the solution is smooth on the
@@ -22,7 +24,7 @@ def near_jumps(problem: Problem, cells: Cells) -> tuple[Flags, Flags]:
     depths = np.minimum(problem.case.mesh.refine + JUMP_DEPTH + jumps.crowding, DEEPEST_LEVEL)
     is_near, is_large = np.zeros((2, len(cells)), dtype=bool)
     firsts, ends = np.searchsorted(cells.base_cell, [jumps.base_cells, jumps.base_cells + 1])
-    for contact in np.flatnonzero(ends > firsts):
+    for contact in np.flatnonzero((ends > firsts) & contacts):
         own, depth = slice(firsts[contact], ends[contact]), depths[contact]
         inside = cells[own]
         width = np.ldexp(1.0, -inside.level)

@@ -1,10 +1,13 @@
 """Chooses the cells to split, by a threshold that reductions alone find."""
 
+from collections.abc import Iterable
+
 import numpy as np
 from mpi4py import MPI
 
 from pwg.arrays import Flags, Floats
 from pwg.estimation.assessment import Assessment
+from pwg.estimation.bars import Bar
 from pwg.estimation.checks import Checks
 from pwg.fem.space import Space
 from pwg.model.markings import FIXED_FRACTION, MARKINGS, Marking
@@ -17,8 +20,32 @@ _MISLED = 3.0
 """A higher degree that changes u by this many estimates shows that they miss the error's source."""
 
 
-def choose_marks(space: Space, assessment: Assessment, checks: Checks, in_layers: Flags) -> Flags:
-    """Those of the rule, and those that hold up the verdict, as `in_layers` do. Collective."""
+def choose_marks(
+    space: Space, assessment: Assessment, checks: Checks, in_layers: Flags, bars: Iterable[Bar]
+) -> Flags:
+    """For each tolerance that is not met; once all are, for all. Collective."""
+    settings, marks = space.problem.case.adapt, np.zeros(len(space.cells), dtype=bool)
+    goals = [bar for bar in bars if bar.estimate.tolerance is not None]
+    pending = [bar for bar in goals if not (bar.estimate.met or bar.estimate.is_out_of_reach)]
+    tolerance, error = assessment.tolerance, checks.checked_error
+    is_met = (
+        checks.degree_change is not None
+        and (error or 0) < (tolerance or 0)
+        and not reduce_all(space.comm, in_layers.sum())
+    )
+    if not goals or (tolerance is not None and not (is_met and pending)):
+        marks = _for_energy(space, assessment, checks, in_layers)
+    rule = MARKINGS[settings.marking]
+    for bar in pending or (goals if tolerance is None or is_met else ()):
+        voters = bar.indicators > 0
+        marks |= mark(space.comm, rule, settings.fraction, bar.indicators, voters) & (
+            voters | (not rule.wanted)
+        )
+    return marks & ~assessment.is_stuck
+
+
+def _for_energy(space: Space, assessment: Assessment, checks: Checks, in_layers: Flags) -> Flags:
+    """Those of the rule, and those that hold up the verdict, as `in_layers` do."""
     settings, comm = space.problem.case.adapt, space.comm
     voters = ~assessment.at_jump & ~assessment.is_stuck
     rule = MARKINGS[settings.marking]
@@ -30,7 +57,7 @@ def choose_marks(space: Space, assessment: Assessment, checks: Checks, in_layers
     if (checks.degree_change or 0) > _MISLED * assessment.figures["stopping_value"]:
         coarseness = np.ldexp(1.0, -space.cells.level)
         marks |= mark(comm, FIXED_FRACTION, 0.01, coarseness, voters)
-    return marks & ~assessment.is_stuck
+    return marks
 
 
 def mark(comm: MPI.Intracomm, rule: Marking, share: float, squares: Floats, voters: Flags) -> Flags:

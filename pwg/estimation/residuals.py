@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pwg.arrays import Floats
 from pwg.element.legendre import cell_dimension
 from pwg.element.residuals import Residuals, residuals
+from pwg.estimation.duality import Dual
 from pwg.fem.function import Function
-from pwg.fem.space import Space
 from pwg.model.stabilizers import CellSizes
 from pwg.parallel.collectives import failing_together
 from pwg.solvers.linear_solver import SolveReport
+from pwg.solvers.system import System
 
 
 class Solved(NamedTuple):
@@ -19,16 +19,16 @@ class Solved(NamedTuple):
     """Less the problem's reference value."""
     residuals: Residuals
     report: SolveReport
+    duals: list[Dual]
 
 
-def residuals_of(space: Space, u: Function, source: Floats, misfit: Floats) -> Residuals:
-    """`source` holds the moments of f, [cell, function], and `misfit` ‖f - f_h‖². Collective."""
-    assert u.ub is not None
-    count = len(space.cells)
+def residuals_of(system: System, u: Function) -> Residuals:
+    """Of the solution of `system`, which may have been destroyed. Collective."""
+    space, source, count = system.space, system.load.cells, len(u.cells)
     shapes = {
         "gradient": (cell_dimension(space.degree - 1), 2),
-        "normal_flux": (4, space.degree + 1),
-        **dict.fromkeys(("numerical_flux", "gap", "side_lengths", "widths"), (4,)),
+        **dict.fromkeys(("normal_flux", "flux_modes"), (4, space.degree + 1)),
+        **dict.fromkeys(("gap", "side_lengths", "widths"), (4,)),
     }
     sizes, rest = (
         {
@@ -41,10 +41,10 @@ def residuals_of(space: Space, u: Function, source: Floats, misfit: Floats) -> R
     with failing_together(space.comm), np.errstate(all="ignore"):
         for batch in space.batches:
             place = batch.place
-            arrays = (np.moveaxis(each[place], 0, -1).copy() for each in (source, u.u0, u.ub))
+            arrays = (np.moveaxis(each[place], 0, -1).copy() for each in (source, u.u0, u.traces))
             part = residuals(space.operators(batch), *arrays)
             found = vars(part) | vars(part.sizes)
             for name, whole in (sizes | rest).items():
                 whole[..., place] = found[name]
-    rest["oscillation"] += misfit
+    rest["oscillation"] += system.misfit
     return Residuals(**rest, sizes=CellSizes(**sizes))

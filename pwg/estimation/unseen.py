@@ -15,17 +15,14 @@ def unseen_indicators(space: Space, residuals: Residuals) -> Floats:
     if not problem.suspects or not len(cells):
         return squares
     weights = _weights(space, residuals)
-    for suspect in problem.suspects:
-        role = suspect.datum.role
-        for cell, patches in suspect.datum.patches(problem.mesh, cells):
-            unseen = suspect.unseen(patches, space.degree)
-            if role is Role.DIFFUSION:
-                size = np.minimum(np.expm1(unseen.height) * unseen.share, 1)
-            elif role is Role.VALUE:
-                size = unseen.height**2
-            else:
-                size = unseen.height**2 * unseen.share * patches.sizes
-            np.add.at(squares, cell, np.where(size > 0, weights[role][cell] * size, 0))
+    for suspect, cell, sizes, unseen in space.unseen:
+        if (role := suspect.datum.role) is Role.DIFFUSION:
+            size = np.minimum(np.expm1(unseen.height) * unseen.share, 1)
+        elif role is Role.VALUE:
+            size = unseen.height**2
+        else:
+            size = unseen.height**2 * unseen.share * sizes
+        np.add.at(squares, cell, np.where(size > 0, weights[role][cell] * size, 0))
     return squares
 
 

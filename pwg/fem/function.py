@@ -9,7 +9,8 @@ from mpi4py import MPI
 
 from pwg.arrays import Floats, Integers
 from pwg.element.batched import combine
-from pwg.element.legendre import cell_dimension, cell_values
+from pwg.element.legendre import cell_derivatives, cell_dimension, cell_values
+from pwg.element.quadrature import basis_metric
 from pwg.element.rules import gauss, square
 from pwg.mesh.base import BaseMesh
 from pwg.mesh.cells import Cells
@@ -40,6 +41,34 @@ class Function:
         else:
             coordinates = self.cells[cells].maps(self.mesh).basis_coordinates(reference)
         return combine(cell_values(self.degree, coordinates), self.u0[cells].T)
+
+    def gradients(self, at: Contacts) -> Floats:
+        """Of u0, [2, contact]."""
+        maps, rule = self.cells[at.cell].maps(self.mesh), at.reference[:, None]
+        basis = cell_values(self.degree - 1, maps.basis_coordinates(rule))
+        first, second = (
+            combine(basis, each.T @ self.u0[at.cell].T) for each in cell_derivatives(self.degree)
+        )
+        metric = basis_metric(maps, rule, maps.tangents(rule))
+        return (first * metric[0] + second * metric[1])[:, 0]
+
+    def dot(self, cells: Floats, sides: Floats) -> Floats:
+        """Each cell's part of the value of a functional, which is given as in a `Load`."""
+        return np.einsum("cf,cf->c", self.u0, cells) + np.einsum("csi,csi->c", self.traces, sides)
+
+    @property
+    def traces(self) -> Floats:
+        assert self.ub is not None
+        return self.ub
+
+    def __sub__(self, other: "Function") -> "Function":
+        """`other` may have another degree."""
+        other = other.with_degree(self.degree)
+        return replace(self, u0=self.u0 - other.u0, ub=self.traces - other.traces)
+
+    def __abs__(self) -> "Function":
+        """With the magnitudes of the coefficients."""
+        return replace(self, u0=np.abs(self.u0), ub=np.abs(self.traces))
 
     def at_points(self, points: Floats, *others: Callable[[Contacts], Floats]) -> Floats:
         """u0 and any `others`, [quantity, point]: means over the cells that touch each, or NaN.

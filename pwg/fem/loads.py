@@ -10,8 +10,11 @@ from pwg.element.legendre import cell_dimension
 from pwg.element.operators import sample
 from pwg.element.quadrature import Interior
 from pwg.element.rules import coefficient_rule, source_rule, square
+from pwg.fem.moments import ACCURACY, cell_moments
 from pwg.fem.space import Space
 from pwg.parallel.collectives import failing_together
+from pwg.problem.features import Role
+from pwg.problem.search import bounds_within
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +34,11 @@ class Load:
         shapes = (cell_dimension(space.degree),), by_side, by_side
         return cls(*(np.zeros((count, *shape)) for shape in shapes))
 
+    def with_degree(self, degree: int) -> "Load":
+        """For a lower degree, whose basis is a part of this one."""
+        cells = self.cells[:, : cell_dimension(degree)]
+        return Load(cells, self.sides[..., : degree + 1], self.lifting[..., : degree + 1])
+
 
 def data_load(space: Space) -> tuple[Load, Floats]:
     """That of the source and the boundary conditions, and ‖f - f_h‖² on each cell. Collective."""
@@ -46,9 +54,25 @@ def data_load(space: Space) -> tuple[Load, Floats]:
                     moments.T,
                     interior.integrate(lost**2),
                 )
+        if space.problem.case.is_goal_oriented:
+            _mend_jumps(space, load)
         for piece in space.boundary:
             if piece.condition.is_essential:
                 load.lifting[piece.sides] = fixed_traces(piece.wall, piece.condition).T
             else:
                 load.sides[piece.sides] = piece.law.load().T
     return load, misfit
+
+
+def _mend_jumps(space: Space, load: Load) -> None:
+    """Where the source jumps inside a cell, a Gauss rule would cost a quantity its digits."""
+    problem = space.problem
+    for suspect in problem.suspects:
+        if suspect.datum.role is Role.SOURCE:
+            region = problem.equation_of_cell[suspect.datum.support.argmax()]
+            source = problem.posed.equations[region].source
+            for cells, patches in suspect.datum.patches(problem.mesh, space.cells):
+                cut = cells[bounds_within(suspect.graph, patches, suspect.resolution).may_jump]
+                load.cells[cut], _ = cell_moments(
+                    space, source, cut, ACCURACY * problem.source_magnitude
+                )

@@ -1,5 +1,6 @@
 """The statically condensed operator: the Schur complement on the traces, and its local factors."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -130,6 +131,48 @@ class Operator:
                 change = factors.times("lift", traces, False)
             u0[batch.place] -= change.T
         return Function(space.comm, space.problem.mesh, space.cells, space.degree, u0, ub)
+
+    def apply(self, v: Function, is_transposed: bool = False) -> tuple[Floats, Floats]:
+        """Each cell's own matrix times `v`: the rows of its cell functions, and of its sides."""
+        cells, sides = np.empty_like(v.u0), np.empty_like(v.traces)
+        for place, factors, v0, vb in self._by_batch(v):
+            inner: Floats
+            if is_transposed:
+                inner = factors.times("interior", v0, True) + factors.times("coupling", vb, True)
+                outer = factors.times("lift", inner, True)
+            else:
+                whole: Floats = v0 + factors.times("lift", vb)
+                inner, outer = factors.times("interior", whole), factors.times("coupling", whole)
+            outer += factors.times("schur", vb, is_transposed)
+            cells[place], sides[place] = inner.T, outer.T.reshape(-1, *sides.shape[1:])
+        return cells, sides
+
+    def magnitudes(self, v: Function) -> tuple[Floats, Floats]:
+        """The size of the terms that `apply` sums, to which its rounding is in proportion."""
+        cells, sides = np.empty_like(v.u0), np.empty_like(v.traces)
+        for place, factors, v0, vb in self._by_batch(abs(v)):
+            sizes = {name: np.abs(factors.matrices[name]) for name in ("interior", "schur")}
+            absolute = replace(factors, matrices=sizes)
+            cells[place] = absolute.times("interior", v0).T
+            sides[place] = absolute.times("schur", vb).T.reshape(-1, *sides.shape[1:])
+        return cells, sides
+
+    def apply_conditions(self, v: Function) -> Floats:
+        """What the natural boundary conditions add to the sides' rows."""
+        sides = np.zeros_like(v.traces)
+        for piece in self.space.boundary:
+            if not piece.condition.is_essential:
+                sides[piece.sides] = apply(piece.law.matrix(), v.traces[piece.sides].T).T
+        return sides
+
+    def _by_batch(self, v: Function) -> Iterator[tuple[slice | Integers, _Factors, Floats, Floats]]:
+        for batch, factors in zip(self.space.batches, self._factors, strict=True):
+            yield (
+                batch.place,
+                factors,
+                _by_column(v.u0[batch.place]),
+                _by_column(v.traces[batch.place]),
+            )
 
     def destroy(self) -> None:
         """Collective."""

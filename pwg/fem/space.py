@@ -1,5 +1,6 @@
 """The weak Galerkin space on one mesh, cut into pieces that the element can work on."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -7,7 +8,7 @@ import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from pwg.arrays import Floats, Integers
+from pwg.arrays import Flags, Floats, Integers
 from pwg.element.conditions import FluxLaw
 from pwg.element.legendre import cell_dimension
 from pwg.element.operators import Operators
@@ -22,7 +23,9 @@ from pwg.model.conditions import Condition
 from pwg.model.equation import Equation
 from pwg.model.stabilizers import Stabilizer
 from pwg.parallel.collectives import failing_together, reduce_all
+from pwg.problem.features import Suspect
 from pwg.problem.model import Problem
+from pwg.problem.search import Unseen
 
 _BATCH_VALUES = 20_000
 """Cells times basis functions in a batch: enough to hide Python, few enough to stay in cache."""
@@ -140,18 +143,26 @@ class Space:
 
     @cached_property
     def boundary(self) -> list[BoundaryPiece]:
-        cells, sides = np.nonzero(self.condition_of_side >= 0)
-        regions = len(self.problem.equations)
-        kinds = (
-            self.condition_of_side[cells, sides] * regions
-            + self.problem.equation_of_cell[self.cells.base_cell[cells]]
-        )
-        pieces = []
-        for kind in np.unique(kinds):
-            chosen = cells[kinds == kind], sides[kinds == kind]
+        return [
+            BoundaryPiece(sides, condition, equation, wall)
+            for index, condition in enumerate(self.problem.posed.conditions)
+            for sides, equation, wall in self.walls(self.condition_of_side == index)
+        ]
+
+    def walls(self, flags: Flags) -> Iterator[tuple[tuple[Integers, Integers], Equation, Wall]]:
+        """The flagged sides region by region, each as an index into arrays [cell, side]."""
+        cells, sides = np.divmod(np.flatnonzero(flags), 4)
+        regions = self.problem.equation_of_cell[self.cells.base_cell[cells]]
+        for region in np.unique(regions):
+            chosen = cells[regions == region], sides[regions == region]
             wall = Wall(self.maps(chosen[0]), chosen[1], self.degree, wall_rule(self.degree))
-            condition = self.problem.posed.conditions[kind // regions]
-            pieces.append(
-                BoundaryPiece(chosen, condition, self.problem.posed.equations[kind % regions], wall)
-            )
-        return pieces
+            yield chosen, self.problem.posed.equations[region], wall
+
+    @cached_property
+    def unseen(self) -> list[tuple[Suspect, Integers, Floats, Unseen]]:
+        """What the quadrature misses of each sharp formula: on which cells, and their sizes."""
+        return [
+            (suspect, cell, patches.sizes, suspect.unseen(patches, self.degree))
+            for suspect in self.problem.suspects
+            for cell, patches in suspect.datum.patches(self.problem.mesh, self.cells)
+        ]

@@ -11,6 +11,7 @@ from typing import Any
 import h5py
 import numpy as np
 from mpi4py import MPI
+from numpy.typing import NDArray
 
 from pwg.errors import InputError
 from pwg.io import packing
@@ -19,10 +20,10 @@ from pwg.io.files import drafting, publish, writing_together
 from pwg.io.folder import CHECKPOINT
 from pwg.io.hdf5 import declare, open_to_read, write_in_parallel
 from pwg.io.packing import Arrays, Checkpoint
-from pwg.parallel.collectives import failing_together, offset_of
+from pwg.parallel.collectives import failing_together, offset_of, reduce_all
 from pwg.results.solution import Solution
 
-FORMAT = 1
+FORMAT = 2
 _ROOM_FOR_TIMES = 512
 
 
@@ -39,9 +40,9 @@ def drafted_checkpoint(folder: Path, saved: Checkpoint) -> Iterator[Callable[[Ch
     Both are collective.
     """
     comm, path = saved.step.solution.function.comm, folder / CHECKPOINT
-    mesh, cells = packing.mesh_arrays(saved), packing.cell_arrays(saved.step)
-    first, total = offset_of(comm, len(saved.step.marks)), saved.step.cells
-    checksums = _checksums(comm, mesh, cells, total - first - len(saved.step.marks))
+    mesh, tables = packing.mesh_arrays(saved), packing.table_arrays(saved.step)
+    checksums, places = _checksums(comm, mesh, tables)
+    spread = {name: values for arrays in tables.values() for name, values in arrays.items()}
     header_size = len(packing.header_of(saved, checksums)) + _ROOM_FOR_TIMES
     header_offset = 0
 
@@ -52,8 +53,8 @@ def drafted_checkpoint(folder: Path, saved: Checkpoint) -> Iterator[Callable[[Ch
         header_offset = file["header"].id.get_offset()
         for name, values in mesh.items():
             file[name] = values
-        for name, values in cells.items():
-            declare(file, name, (total, *values.shape[1:]), values.dtype)
+        for name, values in spread.items():
+            declare(file, name, (places[name][1], *values.shape[1:]), values.dtype)
 
     def commit(timed: Checkpoint) -> None:
         with writing_together(path, comm):
@@ -65,30 +66,32 @@ def drafted_checkpoint(folder: Path, saved: Checkpoint) -> Iterator[Callable[[Ch
                 publish(draft, path)
 
     with drafting(path, comm) as draft:
-        rows = [(name, first, values) for name, values in cells.items()]
+        rows = [(name, places[name][0], values) for name, values in spread.items()]
         write_in_parallel(draft, path, comm, lay_out, rows)
         yield commit
 
 
 def read_checkpoint(folder: Path, comm: MPI.Intracomm) -> Checkpoint:
-    """Read and verify it, giving each rank an equal run of cells. Collective."""
+    """Read and verify it, giving each rank an equal run of rows. Collective."""
     path = folder / CHECKPOINT
     with failing_together(comm), _reading(path), open_to_read(path) as file:
         header = _read_header(path, file)
-        total = header["history"][-1]["cells"]
-        start, stop = (total * rank // comm.size for rank in (comm.rank, comm.rank + 1))
         mesh = {
             f"{group}/{name}": file[group][name][()]
             for group in packing.MESHES
             for name in file[group]
         }
-        cells = {name: file[name][start:stop] for name in packing.CELL_ARRAYS}
-    checksums = _checksums(comm, mesh, cells, total - stop)
+        tables = {
+            table: {f"{table}/{name}": _own_rows(file[table][name], comm) for name in names}
+            for table, names in packing.TABLES.items()
+            if f"{table}/addresses" in header["checksums"]
+        }
+    checksums, _ = _checksums(comm, mesh, tables)
     with failing_together(comm), _reading(path):
         for name, expected in header["checksums"].items():
             if checksums[name] != expected:
                 raise ValueError(f"{name} fails its checksum")
-    return packing.unpack(header, mesh, cells, comm)
+    return packing.unpack(header, mesh, tables, comm)
 
 
 @contextmanager
@@ -121,9 +124,25 @@ def _read_header(path: Path, file: h5py.File) -> Any:
     return json.loads(stored[8:])
 
 
-def _checksums(comm: MPI.Intracomm, mesh: Arrays, cells: Arrays, after: int) -> dict[str, int]:
-    """The CRC-32 of each whole array, when `after` cells follow this rank's. Collective."""
-    shares = np.array([checksum_share(values, after) for values in cells.values()], dtype=np.int64)
-    comm.Allreduce(MPI.IN_PLACE, shares, MPI.BXOR)
+def _own_rows(dataset: h5py.Dataset, comm: MPI.Intracomm) -> NDArray[Any]:
+    start, stop = (len(dataset) * rank // comm.size for rank in (comm.rank, comm.rank + 1))
+    return dataset[start:stop]
+
+
+def _checksums(
+    comm: MPI.Intracomm, mesh: Arrays, tables: dict[str, Arrays]
+) -> tuple[dict[str, int], dict[str, tuple[int, int]]]:
+    """The CRC-32 of each whole array; this rank's first row in each, and the total. Collective."""
+    shares, places = {}, {}
+    for table, arrays in tables.items():
+        count = len(arrays[f"{table}/addresses"])
+        first, total = offset_of(comm, count), int(reduce_all(comm, count))
+        for name, values in arrays.items():
+            shares[name], places[name] = (
+                checksum_share(values, total - first - count),
+                (first, total),
+            )
+    sums = np.array([*shares.values()], dtype=np.int64)
+    comm.Allreduce(MPI.IN_PLACE, sums, MPI.BXOR)
     whole = {name: checksum_share(values) for name, values in mesh.items()}
-    return whole | dict(zip(cells, shares.tolist(), strict=True))
+    return whole | dict(zip(shares, sums.tolist(), strict=True)), places

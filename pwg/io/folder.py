@@ -11,7 +11,7 @@ CHECKPOINT = "checkpoint.h5"
 HISTORY = "history.csv"
 SUMMARY = "summary.json"
 SOLUTION = "solution.vtkhdf"
-PICTURES = ("solution", "mesh", "convergence", "time")
+PICTURES = ("solution", "mesh", "convergence", "time", "quantities")
 PICTURE_MARK = "pwg plot"
 """In the metadata of our pictures, to tell them from a user's of the same name."""
 

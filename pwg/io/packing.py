@@ -1,7 +1,7 @@
 """What a checkpoint holds, and its form as arrays and a JSON header."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,14 +9,20 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
 
-from pwg.arrays import Flags
+from pwg.arrays import Flags, Floats
 from pwg.fem.function import Function
 from pwg.mesh.base import BaseMesh
 from pwg.mesh.cells import Cells
+from pwg.results.profiles import CurveValues
+from pwg.results.quantity import QuantityEstimate
 from pwg.results.solution import Solution
-from pwg.results.step import Record, Step, as_row, from_row
+from pwg.results.step import Record, Step, as_row, from_row, record_of
 
-CELL_ARRAYS = ("cells/addresses", "cells/coefficients", "cells/indicators", "cells/marks")
+TABLES = {
+    "cells": {"addresses": "<i4", "coefficients": "<f8", "indicators": "<f8", "marks": "u1"},
+    "sides": {"addresses": "<i4", "modes": "<f8"},
+}
+"""The arrays whose rows are spread over the ranks. Format 1 has no sides."""
 MESHES = ("mesh", "plain_mesh")
 _PARTS = ("vertices", "cells", "bulges", "side_groups", "cell_groups")
 
@@ -39,22 +45,29 @@ class Checkpoint:
     """How many computed the level."""
     notes: Sequence[str]
     warnings: Sequence[str]
+    velocity: Floats | None = None
+    """For pictures: Legendre coefficients on the base cells, [2, cell, function]."""
 
     @property
     def history(self) -> list[Record]:
-        return [*self.earlier, Record(**as_row(self.step))]
+        return [*self.earlier, record_of(self.step)]
 
 
-def cell_arrays(step: Step) -> Arrays:
-    solution = step.solution
-    arrays = (
-        solution.function.cells.addresses,
-        solution.function.u0,
-        solution.indicators,
-        step.marks,
-    )
-    types = ("<i4", "<f8", "<f8", "u1")
-    return dict(zip(CELL_ARRAYS, map(np.ascontiguousarray, arrays, types), strict=True))
+def table_arrays(step: Step) -> dict[str, Arrays]:
+    """This rank's rows."""
+    solution, u = step.solution, step.solution.function
+    values = solution.curve_values or _without_sides({})
+    rows = {
+        "cells": (u.cells.addresses, u.u0, solution.indicators, step.marks),
+        "sides": (values.addresses, values.modes),
+    }
+    return {
+        table: {
+            f"{table}/{name}": np.ascontiguousarray(array, dtype)
+            for (name, dtype), array in zip(types.items(), rows[table], strict=True)
+        }
+        for table, types in TABLES.items()
+    }
 
 
 def mesh_arrays(saved: Checkpoint) -> Arrays:
@@ -67,6 +80,8 @@ def mesh_arrays(saved: Checkpoint) -> Arrays:
     # Groups are stacked, and named in the header: a user's name need not be a valid HDF5 one.
     for name, groups in _groups(saved).items():
         arrays[name] = np.array([*groups.values()], "u1")
+    if saved.velocity is not None:
+        arrays["mesh/velocity"] = np.asarray(saved.velocity, "<f8")
     return arrays
 
 
@@ -74,6 +89,13 @@ def header_of(saved: Checkpoint, checksums: Mapping[str, int]) -> bytes:
     step, solution = saved.step, saved.step.solution
     header = {
         "history": [as_row(record) for record in saved.history],
+        "quantities": [
+            {
+                name: vars(found) | {"trail": found.trail[-1:]}
+                for name, found in record.quantities.items()
+            }
+            for record in saved.history
+        ],
         "status": step.status,
         "verdict": step.verdict,
         "phase_seconds": {name: list(times) for name, times in step.phase_seconds.items()},
@@ -94,21 +116,26 @@ def header_of(saved: Checkpoint, checksums: Mapping[str, int]) -> bytes:
     return json.dumps(header, default=float).encode()
 
 
-def unpack(header: Any, mesh: Arrays, cells: Arrays, comm: MPI.Intracomm) -> Checkpoint:
+def unpack(header: Any, mesh: Arrays, tables: dict[str, Arrays], comm: MPI.Intracomm) -> Checkpoint:
     parts: dict[str, Any] = mesh | {
         name: dict(zip(members, mesh[name].astype(bool), strict=True))
         for name, members in header["groups"].items()
     }
     graded, plain = (BaseMesh(*(parts[f"{name}/{part}"] for part in _PARTS)) for name in MESHES)
-    addresses, coefficients, indicators, marks = cells.values()
+    addresses, coefficients, indicators, marks = tables["cells"].values()
+    curves = {**graded.side_groups, **parts["mesh/boundaries"]}
+    *earlier, last = map(from_row, header["history"], _quantities(header))
     solution = Solution(
         **{name: header[name] for name in ("area", "integral", "balance", "fluxes")},
         function=Function(comm, graded, Cells(addresses), header["degree"], coefficients),
+        quantities=last.quantities,
         indicators=indicators,
+        curve_values=CurveValues(curves, *tables["sides"].values())
+        if "sides" in tables
+        else _without_sides(curves),
     )
-    *earlier, last = map(from_row, header["history"])
     step = Step(
-        **as_row(last),
+        **vars(last),
         solution=solution,
         status=header["status"],
         verdict=header["verdict"],
@@ -121,9 +148,31 @@ def unpack(header: Any, mesh: Arrays, cells: Arrays, comm: MPI.Intracomm) -> Che
         step=step,
         earlier=earlier,
         plain_mesh=plain,
+        velocity=mesh.get("mesh/velocity"),
         boundaries=parts["mesh/boundaries"],
         **{name: header[name] for name in ("fingerprint", "ranks", "notes", "warnings")},
     )
+
+
+def _quantities(header: Any) -> Iterator[dict[str, QuantityEstimate]]:
+    """Those of each level. A level stores only its own entry of a trail."""
+    before: dict[str, QuantityEstimate] = {}
+    for stored in header.get("quantities", [{}] * len(header["history"])):
+        found = {}
+        for name, entries in stored.items():
+            last = before.get(name)
+            trail = last.trail if last and last.definition == entries["definition"] else ()
+            tuples = {
+                "trail": (*trail, *map(tuple, entries["trail"])),
+                "remarks": tuple(entries["remarks"]),
+                "place": entries["place"] and tuple(entries["place"]),
+            }
+            found[name] = QuantityEstimate(**entries | tuples)
+        yield (before := found)
+
+
+def _without_sides(curves: Mapping[str, Flags]) -> CurveValues:
+    return CurveValues(curves, np.zeros((0, 5), np.int32), np.zeros((0, 2, 1)))
 
 
 def _meshes(saved: Checkpoint) -> dict[str, BaseMesh]:

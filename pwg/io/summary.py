@@ -48,7 +48,7 @@ def read_summary(path: Path) -> dict[str, Any]:
 
 
 def _tolerance(summary: Summary, problem: Problem) -> dict[str, Any]:
-    is_set = problem.case.adapt.has_tolerance
+    is_set = problem.case.has_tolerance
     return {
         "tolerance": summary.last and problem.case.adapt.tolerance_on(vars(summary.last)),
         "tolerance_met": summary.status == "converged" if is_set else None,
@@ -58,9 +58,18 @@ def _tolerance(summary: Summary, problem: Problem) -> dict[str, Any]:
 def _figures(step: Step | None) -> dict[str, Any]:
     if step is None:
         keys = ("last", "area", "integral", "flux", "balance", "overshoot", "phase_seconds")
-        return dict.fromkeys((*keys, "flux_change", "unresolved_walls"))
+        return dict.fromkeys((*keys, "flux_change", "unresolved_walls", "quantities"))
     return {
         "last": as_row(step),
+        "quantities": {
+            name: {key: getattr(found, key) for key in ("value", "error", "tolerance", "met")}
+            | {
+                key: getattr(found, key)
+                for key in ("place", "reason", "remarks")
+                if getattr(found, key)
+            }
+            for name, found in step.quantities.items()
+        },
         "area": step.solution.area,
         "integral": step.solution.integral,
         "flux": step.solution.fluxes,

@@ -54,6 +54,21 @@ class Cells:
         centre = (2.0 * self.position + 1) * half_width - 1
         return mesh.maps[self.base_cell].restricted(centre, half_width)
 
+    def on_base_corners(self) -> Flags:
+        """[cell, 4]: whether each corner is the same corner of the base cell."""
+        on_sides = self.on_base_sides()
+        return on_sides & np.roll(on_sides, 1, axis=1)
+
+    def sides_among(self, base_sides: Flags) -> Flags:
+        """[cell, 4]: the sides that lie on flagged sides of the base cells."""
+        return base_sides[self.base_cell] & self.on_base_sides()
+
+    def within(self, support: Flags) -> tuple[Integers, ...]:
+        """The cells in flagged base cells; or the cells and sides on flagged base sides."""
+        return np.nonzero(
+            self.sides_among(support) if support.ndim == 2 else support[self.base_cell]
+        )
+
     def on_base_sides(self) -> Flags:
         """[cell, 4]: whether each side lies on the same side of the base cell."""
         along_xi, along_eta = self.position

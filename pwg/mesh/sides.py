@@ -81,6 +81,10 @@ class Sides:
         dx, dy = self.chord[:, None] + 4 * (1 - 2 * share) * self.bulge[:, None]
         return np.array([dy, -dx]) / np.hypot(dx, dy)
 
+    def speeds(self, share: Floats) -> Floats:
+        """Length per unit of share, [point, side]."""
+        return np.hypot(*self.chord[:, None] + 4 * (1 - 2 * share) * self.bulge[:, None])
+
     def heights(self) -> Floats:
         """[2, side]: how far the cell reaches from the side, at its start and at its end."""
         vertices = self.mesh.vertices

@@ -17,13 +17,14 @@ from pwg.io.packing import Checkpoint
 from pwg.parallel.collectives import failing_together
 from pwg.plots.curves import convergence_figure, time_figure
 from pwg.plots.maps import Views, mesh_figure, solution_figure
+from pwg.plots.quantities import quantities_figure
 from pwg.plots.views import DOTS_PER_INCH, View, view_of
 from pwg.plots.windows import Corners, Window, busiest_window, whole_window
 
 _STYLE = {"font.size": 10, "axes.titlesize": 10, "legend.frameon": False}
 _MAPS = {"solution": solution_figure, "mesh": mesh_figure}
 _CONTRAST = {"solution": 0.5, "mesh": 0.0}
-_CURVES = {"convergence": convergence_figure, "time": time_figure}
+_CURVES = {"convergence": convergence_figure, "time": time_figure, "quantities": quantities_figure}
 
 
 def plot(
@@ -35,11 +36,11 @@ def plot(
     pictures: Iterable[str] = PICTURES,
     comm: MPI.Intracomm | None = None,
 ) -> list[Path]:
-    """Draw the solution, the mesh, the convergence and the time of a run, or compare several.
+    """Draw the solution, the mesh, the convergence, the time and the quantities of runs.
 
     The PNG files go into `out`, by default the first folder; their paths are returned. `zoom` is
     the close-up's window (x0, y0, x1, y1), by default where the cells are densest. `labels` name
-    the runs, and `pictures` chooses among the four. Collective.
+    the runs, and `pictures` chooses among them. Collective.
     """
     comm = MPI.COMM_WORLD if comm is None else comm
     with failing_together(comm):
@@ -49,6 +50,8 @@ def plot(
         target = next(iter(paths.values())) if out is None else Path(out)
         files = _chosen(picture_files(target, len(paths)), pictures)
     runs = {name: read_checkpoint(path, comm) for name, path in paths.items()}
+    if not any(run.step.quantities for run in runs.values()):
+        files.pop("quantities", None)
     views = _views(runs, [kind for kind in files if kind in _MAPS], close)
     with failing_together(comm), style.context(_STYLE, after_reset=True):
         if comm.rank == 0:
@@ -88,7 +91,8 @@ def _views(
     """Runs on one domain share a close-up, so that they can be compared. Collective."""
     close_ups: dict[tuple[str, Corners], Window] = {}
     views: dict[str, list[list[View]]] = {kind: [] for kind in kinds}
-    for solution in (run.step.solution for run in runs.values()):
+    for run in runs.values():
+        solution = run.step.solution
         whole = whole_window(solution)
         sampled: dict[Corners, View] = {}
         for kind in kinds:

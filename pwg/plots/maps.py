@@ -14,6 +14,7 @@ from matplotlib.ticker import MaxNLocator
 
 from pwg.arrays import Floats
 from pwg.io.packing import Checkpoint
+from pwg.plots.overlays import draw_overlays
 from pwg.plots.views import DOTS_PER_INCH, View
 
 Views = Sequence[Sequence[View]]
@@ -30,8 +31,9 @@ def solution_figure(runs: Mapping[str, Checkpoint], views: Views) -> Figure:
     # Pixels just miss the walls' values, which would leave the scale without its end ticks.
     unit = 10.0 ** (round(np.log10(high - low)) - 2)
     scale = Normalize(np.floor(low / unit) * unit, np.ceil(high / unit) * unit)
-    for axes, view in _panels(figure, runs, views):
+    for axes, run, view in _panels(figure, runs, views):
         image = _show(axes, view, view.values, colormaps["viridis"], scale)
+        draw_overlays(axes, run, view, scale)
     bar = figure.colorbar(image, ax=figure.axes, aspect=25 * len(runs), pad=0.02)
     bar.ax.set_title("u")
     return figure
@@ -45,7 +47,7 @@ def mesh_figure(runs: Mapping[str, Checkpoint], views: Views) -> Figure:
     widest = max(widest, views[0][0].window.size.min() / 16)
     scale = LogNorm(min(narrowest, widest / 10), widest)
     shades = ListedColormap(colormaps["YlGnBu"](np.linspace(0.8, 0, 256)))
-    for axes, view in _panels(figure, runs, views):
+    for axes, _, view in _panels(figure, runs, views):
         image = _show(axes, view, view.cell_widths, shades, scale)
         # Cells without outlines would look paler, and so coarser, than their outlined neighbours.
         _show(axes, view, np.where(view.is_too_fine, 0.0, np.nan), _VEIL, Normalize(0, 1))
@@ -60,7 +62,7 @@ def mesh_figure(runs: Mapping[str, Checkpoint], views: Views) -> Figure:
 
 def _panels(
     figure: Figure, runs: Mapping[str, Checkpoint], views: Views
-) -> Iterator[tuple[Axes, View]]:
+) -> Iterator[tuple[Axes, Checkpoint, View]]:
     aspects = [max(row[column].window.aspect for row in views) for column in (0, 1)]
     height = min(view.window.pixels[1] for row in views for view in row) / DOTS_PER_INCH
     figure.set_size_inches(height * sum(aspects) + 2.6, (height + 0.85) * len(runs))
@@ -70,7 +72,7 @@ def _panels(
         title = f"{name}: level {step.level}, {step.cells:,} cells, k = {step.solution.degree}"
         for axes, view, heading in ((left, whole, title), (right, close, "close-up (red mark)")):
             axes.set_title(heading + ("" if view.window.is_to_scale else ", not to scale"))
-            yield axes, view
+            yield axes, run, view
         _mark_close_up(left, whole, close)
 
 

@@ -57,8 +57,7 @@ class Datum:
 
     def patches(self, mesh: BaseMesh, cells: Cells) -> Iterator[tuple[Integers, Patches]]:
         """Its support among `cells` in batches, with the cell of each patch."""
-        flags = self.support[cells.base_cell]
-        found = np.nonzero(flags & cells.on_base_sides() if flags.ndim == 2 else flags)
+        found = cells.within(self.support)
         for first in range(0, len(found[0]), _BATCH):
             cell, *side = (each[first : first + _BATCH] for each in found)
             maps = cells[cell].maps(mesh)

@@ -8,6 +8,7 @@ from pwg.mesh.validity import check_refinement
 from pwg.problem.bounds import data_range
 from pwg.problem.features import find_suspects, hide_extremes, warn_of_opaque_functions
 from pwg.problem.findings import Findings
+from pwg.problem.goals import find_goals
 from pwg.problem.grid_lines import fit_grid_lines
 from pwg.problem.groups import lay_out
 from pwg.problem.jumps import find_jumps, note_jumps, place_jumps
@@ -47,6 +48,7 @@ def prepare(case: Case) -> Problem:
         scales=scales,
         reference=find_reference(plain, found, scales.length, prefers_zero=not is_guarded),
         suspects=suspects,
+        goals=find_goals(case.quantities, layout, scales.length),
         jumps=jumps,
         data_range=None if bounds and hide_extremes(suspects, layout) else bounds,
         notes=tuple(findings.notes),

@@ -9,10 +9,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pwg.arrays import Flags, Floats
-from pwg.case.fields import FormulaField, less_multiples
+from pwg.case.fields import UNIT, FormulaField, less_multiples
 from pwg.element.rules import gauss
 from pwg.formula.derivatives import derivative
-from pwg.formula.graph import ONE, X, Y
+from pwg.formula.graph import X, Y
 from pwg.mesh.patches import Patches
 from pwg.mesh.sides import Sides
 from pwg.model.conditions import Condition
@@ -24,7 +24,6 @@ from pwg.problem.survey import SIDE_SHARES, Survey, normal_velocity, sample, vel
 
 _QUANTILES = np.array([0.4937, 0.5063])
 """Their mean is the median, but for a tie, which rounding must not decide."""
-_UNIT = FormulaField("1", ONE)
 
 
 @dataclass(frozen=True)
@@ -47,13 +46,13 @@ class Reference:
         return replace(
             given,
             source=less_multiples(given.source, self.value, rates),
-            exact=given.exact and less_multiples(given.exact, self.value, [_UNIT]),
+            exact=given.exact and less_multiples(given.exact, self.value, [UNIT]),
         )
 
     def condition(self, given: Condition) -> Condition:
         if not self.value or not given.gives_value:
             return given
-        return replace(given, data=less_multiples(given.data, self.value, [_UNIT]))
+        return replace(given, data=less_multiples(given.data, self.value, [UNIT]))
 
 
 def find_reference(layout: Layout, found: Survey, length: float, prefers_zero: bool) -> Reference:

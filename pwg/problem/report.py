@@ -67,6 +67,12 @@ def _overview(problem: Problem) -> list[tuple[str, ...]]:
         rows.append(
             ("range of u", f"{low + 0.0:{form}} to {high + 0.0:{form}} (maximum principle)")
         )
+    for name, quantity in case.quantities.items():
+        wanted = {"to": quantity.tolerance, "to a relative": quantity.relative_tolerance}
+        aim = " or ".join(f"{word} {value:g}" for word, value in wanted.items() if value)
+        rows.append(
+            (f"quantity {name}", f"{quantity.kind.key} {quantity.target}, {aim or 'reported only'}")
+        )
     source, flux = totals(problem, scales.length)
     rows.append(("total source", str(source)))
     rows.append(("total flux", f"{flux} (prescribed by `flux`, into the domain)"))

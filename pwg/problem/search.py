@@ -61,6 +61,7 @@ class Unseen:
     """Roughly the largest share of the patch on which it does."""
     misfit: Floats
     """How rough the samples themselves are, where the formula is sharp."""
+    may_jump: Flags
 
 
 def bounds_on(graph: Node, patches: Patches) -> Enclosure:
@@ -94,7 +95,7 @@ def search(graph: Node, patches: Patches, rule: Rule, least: float, resolution: 
                 graph, patches[batch], samples, margin, reach[:, batch], bounds.width[batch]
             )
         found[2, batch] = samples.misfit
-    return Unseen(*found)
+    return Unseen(found[0], found[1], found[2], bounds.may_jump)
 
 
 def _descend(

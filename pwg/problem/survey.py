@@ -7,6 +7,8 @@ import numpy as np
 from numpy.polynomial.legendre import leggauss
 
 from pwg.arrays import Flags, Floats, Integers
+from pwg.element.quadrature import Interior
+from pwg.element.rules import gauss, square
 from pwg.errors import InputError
 from pwg.mesh.sides import Sides, position
 from pwg.model.equation import Equation, Field
@@ -110,6 +112,15 @@ def velocity_at(layout: Layout, cells: Integers, points: Floats) -> Floats:
     """[2, point, cell]."""
     along_x = sample(layout, lambda equation: equation.velocity[0], cells, points)
     return np.array([along_x, sample(layout, lambda equation: equation.velocity[1], cells, points)])
+
+
+def velocity_modes(layout: Layout) -> Floats:
+    """Its projection on each base cell, [2, cell, function]; of degree 1 if they are many."""
+    cells = np.arange(len(layout.mesh.cells))
+    degree = 3 if len(cells) < _POINTS_WANTED else 1
+    interior = Interior(layout.mesh.maps, degree, square(*2 * [gauss(degree + 1)]))
+    velocity = velocity_at(layout, cells, interior.points)
+    return np.array([interior.project(interior.moments(part)).T for part in velocity])
 
 
 def normal_velocity(layout: Layout, sides: Sides) -> Floats:

@@ -4,17 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pwg.arrays import Floats
+from pwg.arrays import Flags, Floats
 from pwg.element.rules import gauss, square
 from pwg.mesh.base import BaseMesh
 from pwg.mesh.cells import Cells
 from pwg.mesh.maps import CellMaps
 from pwg.mesh.patches import Patches
+from pwg.model.equation import Field
 from pwg.problem.features import RESOLUTION, Datum, Role
 from pwg.problem.groups import Layout
 from pwg.problem.search import search
 
-_ACCURACY = 1e-7
 _MOST_HALVINGS, _MOST_SPLITS = 40, 8192
 
 
@@ -49,7 +49,14 @@ def totals(layout: Layout, length: float) -> list[Total]:
     return found
 
 
-def _integral(mesh: BaseMesh, datum: Datum, resolution: float) -> Floats:
+def magnitude(layout: Layout, field: Field, support: Flags, length: float) -> float:
+    """The integral of |field| over base cells [cell], or sides [cell, 4]."""
+    return float(
+        _integral(layout.mesh, Datum(Role.SOURCE, field, support), RESOLUTION * length, 1e-2)[2]
+    )
+
+
+def _integral(mesh: BaseMesh, datum: Datum, resolution: float, accuracy: float = 1e-7) -> Floats:
     """The integral, its doubt, and that of the magnitude. The most doubtful parts are halved."""
     if datum.field.constant == 0 or not datum.support.any():
         return np.zeros(3)
@@ -59,8 +66,8 @@ def _integral(mesh: BaseMesh, datum: Datum, resolution: float) -> Floats:
     dimension, budget = batches[0].dimension, _MOST_SPLITS
     for _ in range(_MOST_HALVINGS):
         _, doubt, size = figures
-        is_due = doubt > max(_ACCURACY * size.sum() / 100, doubt.max() / 16)
-        if doubt.sum() <= _ACCURACY * size.sum() or not 0 < is_due.sum() <= budget:
+        is_due = doubt > max(accuracy * size.sum() / 100, doubt.max() / 16)
+        if doubt.sum() <= accuracy * size.sum() or not 0 < is_due.sum() <= budget:
             break
         budget -= int(is_due.sum())
         parts = Patches(CellMaps(terms[..., is_due]), dimension).halved()

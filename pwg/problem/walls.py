@@ -5,7 +5,7 @@ from operator import attrgetter
 
 import numpy as np
 
-from pwg.arrays import Flags
+from pwg.arrays import Flags, Floats
 from pwg.formula.intervals import is_polynomial
 from pwg.mesh.patches import Patches
 from pwg.mesh.sides import Sides, position
@@ -39,23 +39,40 @@ def warn_of_leaks(origin: str, layout: Layout, findings: Findings) -> None:
     """Where the mesh misses a wall's true curve, the flow passes in and out through every side."""
     for condition, flags in zip(layout.conditions, layer_walls(layout)):
         sides = Sides.flagged(layout.mesh, flags)
-        flow = normal_velocity(layout, sides)
-        leak = np.minimum(flow.clip(0).mean(axis=0), (-flow).clip(0).mean(axis=0)) * sides.length
-        if not leak.any():
+        if not (leak := _in_and_out(layout, sides)).any():
             continue
         widths, _ = layer_widths(layout, sides, sides.extent, is_sealed=True)
         share = np.minimum(widths / sides.heights().mean(axis=0), 0.99)
         velocity = velocity_at(layout, sides.cell, points_inside(sides, share))
         leaky = sides[leak > _LEAKY * np.hypot(*velocity).max(axis=0) * np.minimum(widths, 1e150)]
-        # A flow that crosses on purpose turns at single sides, not at several in a row.
-        ends = leaky.vertex(0), leaky.vertex(1)
-        if (np.isin(*ends) & np.isin(*ends[::-1])).any():
+        if _in_a_row(leaky).any():
             findings.warning(
                 f"{origin}: boundary.{condition.name}: the flow passes in and out through "
                 f"{len(leaky)} of its edges, as at {position(leaky.midpoints())}, by enough to "
                 "change its layer and its flux. If it is a wall, the mesh misses its curve: use "
                 "second-order cells, and more of them."
             )
+
+
+def wall_leaks(layout: Layout) -> Floats:
+    """For each condition, the most that passes in and out through one side of a wall."""
+    leaks = []
+    for flags, _ in zip(layer_walls(layout), layout.conditions):
+        sides = Sides.flagged(layout.mesh, flags)
+        leak = _in_and_out(layout, sides)
+        leaks.append(leak[leak > 0][_in_a_row(sides[leak > 0])].max(initial=0))
+    return np.array(leaks)
+
+
+def _in_and_out(layout: Layout, sides: Sides) -> Floats:
+    flow = normal_velocity(layout, sides)
+    return np.minimum(flow.clip(0).mean(axis=0), (-flow).clip(0).mean(axis=0)) * sides.length
+
+
+def _in_a_row(sides: Sides) -> Flags:
+    """A flow that crosses a wall on purpose turns at single sides, not at several in a row."""
+    ends = sides.vertex(0), sides.vertex(1)
+    return np.isin(*ends) & np.isin(*ends[::-1])
 
 
 def _pulls(layout: Layout, condition: Condition, sides: Sides) -> Flags:

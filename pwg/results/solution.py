@@ -1,9 +1,10 @@
 """The computed function on one mesh."""
 
 import zlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Literal, overload
+from functools import cached_property
+from typing import Literal, NamedTuple, overload
 
 import numpy as np
 from mpi4py import MPI
@@ -11,10 +12,21 @@ from numpy.typing import ArrayLike
 
 from pwg.arrays import Floats
 from pwg.errors import InputError
+from pwg.fem.extremes import find_extreme
 from pwg.fem.function import Function
+from pwg.mesh.contacts import Contacts
 from pwg.parallel.collectives import failing_together, reduce_all, shared
+from pwg.results.profiles import CurveValues, Profile
+from pwg.results.quantity import QuantityEstimate
+from pwg.spelling import suggestion
 
 Outside = Literal["error", "nan"]
+
+
+class Peak(NamedTuple):
+    value: float
+    x: float
+    y: float
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -27,10 +39,12 @@ class Solution:
     """What is left of sources - reaction - outflow."""
     fluxes: Mapping[str, float]
     """Convective plus diffusive flux out of the domain, by boundary name."""
+    quantities: Mapping[str, QuantityEstimate] = field(default_factory=dict)
     function: Function = field(repr=False)
-    """For pwg's own use, as are the indicators."""
+    """For pwg's own use, as is what follows."""
     indicators: Floats = field(repr=False)
     """η_T, [cell]."""
+    curve_values: CurveValues | None = field(default=None, repr=False)
 
     @property
     def degree(self) -> int:
@@ -51,18 +65,53 @@ class Solution:
         A point outside the domain raises an InputError, or gives NaN with `outside="nan"`.
         Every rank passes the same points and gets all the values. Collective.
         """
+        (values,) = self._sample(x, y, outside)
+        return values if values.ndim else float(values)
+
+    def gradient(self, x: ArrayLike, y: ArrayLike, *, outside: Outside = "error") -> Floats:
+        """∂u/∂x and ∂u/∂y along a new first axis, at points as for a call. Collective."""
+        slopes = self.function.gradients
+        return self._sample(x, y, outside, lambda at: slopes(at)[0], lambda at: slopes(at)[1])[1:]
+
+    def profile(self, name: str, points: int = 101) -> Profile:
+        """u and the flux density at evenly spaced points along a named curve. Collective."""
+        comm, values = self.function.comm, self.curve_values
+        with failing_together(comm):
+            curves = values.curves if values else {}
+            if not values or str(name) not in curves or not curves[str(name)].any():
+                raise InputError(
+                    f"there is no boundary named {name!r}; {suggestion(str(name), curves)}"
+                )
+            if points < 2:
+                raise InputError(f"a profile needs at least 2 points, not {points}")
+        found = values.profile(comm, self.function.mesh, str(name), points)
+        if np.isnan(found.u).any():  # format 1 stored no traces
+            return found._replace(u=self(found.x, found.y, outside="nan"))
+        return found
+
+    def extremes(self) -> tuple[Peak, Peak]:
+        """The least and the greatest u, with their places. Collective."""
+        return self._extremes
+
+    @cached_property
+    def _extremes(self) -> tuple[Peak, Peak]:
+        cells = np.arange(self.local_cells)
+        least, most = (find_extreme(self.function, sense, cells) for sense in (-1, 1))
+        return Peak(least.value, *least.point), Peak(most.value, *most.point)
+
+    def _sample(
+        self, x: ArrayLike, y: ArrayLike, outside: Outside, *others: Callable[[Contacts], Floats]
+    ) -> Floats:
         with failing_together(self.function.comm):
             if outside not in ("error", "nan"):
                 raise InputError(f'outside must be "error" or "nan", not {outside!r}')
             points = _as_points(x, y)
         flat = points.reshape(2, -1)
         self._require_same_on_all_ranks(flat)
-        (values,) = self.function.at_points(flat)
-        if outside == "error" and np.isnan(values).any():
-            raise shared(
-                self.function.comm, InputError(_outside_message(flat[:, np.isnan(values)]))
-            )
-        return float(values[0]) if points.ndim == 1 else values.reshape(points.shape[1:])
+        values = self.function.at_points(flat, *others)
+        if outside == "error" and (is_outside := np.isnan(values[0])).any():
+            raise shared(self.function.comm, InputError(_outside_message(flat[:, is_outside])))
+        return values.reshape(len(values), *points.shape[1:])
 
     def flux(self, name: str) -> float:
         """The convective plus diffusive flux out of the domain through a named boundary."""

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from pwg.arrays import Flags
+from pwg.results.quantity import QuantityEstimate
 from pwg.results.solution import Solution
 
 
@@ -56,19 +57,30 @@ class Record:
     level_change: float | None = None
     degree_change: float | None = None
     checked_error: float | None = None
+    adjoint_iterations: int | None = None
+    quantities: Mapping[str, QuantityEstimate] = field(default_factory=dict)
+    """Each makes the columns q_NAME and q_NAME_error."""
 
 
-COLUMNS = tuple(column.name for column in fields(Record))
+COLUMNS = tuple(column.name for column in fields(Record) if column.name != "quantities")
 
 
 def as_row(record: Record) -> dict[str, Any]:
     """The columns as plain Python values, in order."""
-    return {name: np.asarray(getattr(record, name)).item() for name in COLUMNS}
+    row = {name: np.asarray(getattr(record, name)).item() for name in COLUMNS}
+    for name, estimate in record.quantities.items():
+        row |= {f"q_{name}": estimate.value, f"q_{name}_error": estimate.error}
+    return row
 
 
-def from_row(row: Mapping[str, Any]) -> Record:
+def from_row(row: Mapping[str, Any], quantities: Mapping[str, QuantityEstimate]) -> Record:
     """A stored row, which may come from a release with other columns."""
-    return Record(**{name: row[name] for name in COLUMNS if name in row})
+    return Record(**{name: row[name] for name in COLUMNS if name in row}, quantities=quantities)
+
+
+def record_of(step: Record) -> Record:
+    """Without the solution, which would keep its memory."""
+    return from_row(vars(step), step.quantities)
 
 
 @dataclass(frozen=True, kw_only=True)

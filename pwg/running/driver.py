@@ -129,7 +129,7 @@ class _Job:
                 if not step.status:
                     deadline.check(seconds)
         assert step.status
-        missed = step.status != "converged" and self.problem.case.adapt.has_tolerance
+        missed = step.status != "converged" and self.problem.case.has_tolerance
         exit_status = _TOLERANCE_MISSED if missed else 0
         return Summary(status=step.status, verdict=step.verdict, exit_status=exit_status, last=step)
 

@@ -18,6 +18,8 @@ from pwg.io.vtkhdf import drafted_vtkhdf, holds, write_vtkhdf
 from pwg.parallel.collectives import failing_together, is_shared_by_all
 from pwg.problem.findings import Findings
 from pwg.problem.model import Problem
+from pwg.problem.survey import velocity_modes
+from pwg.results.solution import Peak
 from pwg.results.step import Step, Summary
 from pwg.running.resuming import fingerprint
 
@@ -37,6 +39,8 @@ class Recorder(Findings):
         """What the folder's checkpoint holds."""
         self._folder, self._problem, self._comm = folder, problem, comm
         self._has_begun = False
+        with failing_together(comm):
+            self._velocity = velocity_modes(problem) if problem.scales.speed else None
 
     @property
     def last(self) -> Step | None:
@@ -71,6 +75,7 @@ class Recorder(Findings):
             ranks=self._comm.size,
             notes=list(self.notes),
             warnings=list(self.warnings),
+            velocity=self._velocity,
         )
         # The checkpoint is finished last, so that its row holds the time of all the output, but
         # it is put in place first, so that no other file is ever ahead of it.
@@ -85,10 +90,8 @@ class Recorder(Findings):
             commit(saved)
             self.saved = saved
         with failing_together(self._comm):
-            if self._comm.rank == 0 and earlier:
-                append_history(self._folder.path / HISTORY, saved.step)
-            elif self._comm.rank == 0:
-                write_history(self._folder.path / HISTORY, [saved.step])
+            if self._comm.rank == 0:
+                append_history(self._folder.path / HISTORY, saved.history)
         if failure:
             raise failure
         return saved.step
@@ -97,9 +100,10 @@ class Recorder(Findings):
         """Write what is still missing, and then the summary. Collective."""
         self._begin_together()
         self._write_missing_views(ends=True)
+        extremes = summary.last.solution.extremes() if summary.last else None
         with failing_together(self._comm):
             if self._comm.rank == 0:
-                self._write_summary(summary, stalled_runs)
+                self._write_summary(summary, stalled_runs, extremes)
 
     def fail(self, error: Exception) -> None:
         """Record a failure as far as the disk allows. The other ranks may know nothing of it."""
@@ -149,11 +153,15 @@ class Recorder(Findings):
         total = step.time_total + spread[2]
         return replace(step, time_output=spread[2], time_total=total, phase_seconds=times)
 
-    def _write_summary(self, summary: Summary, stalled_runs: int) -> None:
+    def _write_summary(
+        self, summary: Summary, stalled_runs: int, extremes: tuple[Peak, Peak] | None = None
+    ) -> None:
         run = {
             "notes": list(self.notes),
             "warnings": list(self.warnings),
             "ranks": self.saved.ranks if self.saved else self._comm.size,
             "stalled_runs": stalled_runs,
+            "extremes": extremes
+            and {key: peak._asdict() for key, peak in zip(("min", "max"), extremes)},
         }
         write_summary(self._folder.path / SUMMARY, summary, self._problem, run)

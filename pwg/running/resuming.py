@@ -15,6 +15,7 @@ from pwg.mesh.maps import side_points
 from pwg.parallel.collectives import failing_together
 from pwg.problem.features import find_suspects
 from pwg.problem.findings import Findings
+from pwg.problem.goals import find_goals
 from pwg.problem.groups import lay_out
 from pwg.problem.jumps import place_jumps
 from pwg.problem.model import Problem
@@ -55,12 +56,17 @@ def checkpoint_for(problem: Problem, folder: Path, comm: MPI.Intracomm) -> Check
 
 def as_saved(problem: Problem, saved: Checkpoint) -> Problem:
     """The problem on the stored mesh: another release may fit layers or number cells otherwise."""
-    case, mesh = problem.case, saved.step.solution.function.mesh
+    case, given = problem.case, problem.mesh
+    mesh = replace(
+        saved.step.solution.function.mesh,
+        side_aliases=given.side_aliases,
+        cell_aliases=given.cell_aliases,
+    )
     # A `where` chose whole sides of the plain mesh, and must not choose anew among their parts.
     conditions = {name: replace(given, where=None) for name, given in case.boundaries.items()}
     layout = lay_out(
         replace(case, boundaries=conditions),
-        replace(mesh, side_groups=saved.boundaries, cell_aliases=problem.mesh.cell_aliases),
+        replace(mesh, side_groups={**mesh.side_groups, **saved.boundaries}, side_aliases={}),
         Findings(),
     )
     return replace(
@@ -72,6 +78,7 @@ def as_saved(problem: Problem, saved: Checkpoint) -> Problem:
         boundaries=saved.boundaries,
         jumps=place_jumps(mesh, problem.jumps.points.T, problem.jumps.sizes),
         suspects=find_suspects(layout, problem.scales.length),
+        goals=find_goals(case.quantities, replace(layout, mesh=mesh), problem.scales.length),
         notes=tuple(saved.notes),
     )
 

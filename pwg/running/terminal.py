@@ -5,8 +5,11 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
 from mpi4py import MPI
 
+from pwg.mesh.sides import position
+from pwg.model.quantities import FLUX_PARTS
 from pwg.monitor import Monitor
 from pwg.parallel.launcher import announced_launch
 from pwg.problem.findings import telling_apart
@@ -26,6 +29,7 @@ _COLUMNS = (
     ("iterations", "its", 4, "d"),
     ("time_total", "seconds", 8, ".2f"),
 )
+_QUANTITY_WIDTH = 22
 _MOST_FLUXES = 20  # more are left to summary.json
 _ERASE_LINE = "\x1b[K"
 
@@ -43,8 +47,11 @@ class Terminal(Monitor):
         self._has_tolerance = has_tolerance
         self._has_heading = False
         self._ranks = comm.size
+        self._quantities: list[str] = []
+        self._fluxes: list[str] = []
 
     def begin(self, problem: Problem) -> None:
+        self._quantities, self._fluxes = list(problem.case.quantities), _distinct_fluxes(problem)
         method, ranks = problem.case.method, self._ranks
         self._say(
             f"{problem.case.origin}: degree {method.degree}, {method.stabilizer} stabilizer, "
@@ -65,22 +72,28 @@ class Terminal(Monitor):
     def row(self, record: Record) -> None:
         """A level has ended."""
         hidden = {"error_energy"} if record.error_energy is None else {"u_min", "u_max"}
+        if self._quantities:
+            hidden |= (
+                {"u_min", "u_max", "estimator"} if not self._has_tolerance else {"u_min", "u_max"}
+            )
         if not self._has_tolerance:
             hidden.add("stopping_value")
         columns = [column for column in _COLUMNS if column[0] not in hidden]
-        if not self._has_heading:
-            self._say(" ".join(f"{heading:>{width}}" for _, heading, width, _ in columns))
-            self._has_heading = True
         of_u = telling_apart(record.u_min, record.u_max, 5)
-        self._say(
-            " ".join(
-                f"{getattr(record, name):>{width}{form or of_u}}"
-                for name, _, width, form in columns
-            )
-        )
+        cells = [
+            (heading, f"{getattr(record, name):{form or of_u}}", width)
+            for name, heading, width, form in columns
+        ]
+        for name in self._quantities:
+            found = record.quantities.get(name)
+            cells.append((name, str(found or "-"), max(len(name), _QUANTITY_WIDTH)))
+        if not self._has_heading:
+            self._say(" ".join(heading.rjust(width) for heading, _, width in cells))
+            self._has_heading = True
+        self._say(" ".join(text.rjust(width) for _, text, width in cells))
 
     def end(self, summary: Summary, folder: Path) -> None:
-        """The last level's figures, and the verdict as the last line."""
+        """The last level's figures, and the verdict as the last line. Collective."""
         if summary.last:
             self._figures(summary.last)
         self._say(f"Results are in {folder}")
@@ -92,15 +105,22 @@ class Terminal(Monitor):
 
     def _figures(self, step: Step) -> None:
         solution, rows = step.solution, []
-        for name, flux in solution.fluxes.items() if len(solution.fluxes) <= _MOST_FLUXES else ():
+        for name in self._fluxes if len(self._fluxes) <= _MOST_FLUXES else ():
             change = step.flux_changes.get(name)
             remark = "" if change is None else f"  (the last level changed it by {change:+.1e})"
-            rows.append((f"flux out through {name}", f"{flux:>14.7g}{remark}"))
+            rows.append((f"flux out through {name}", f"{solution.fluxes[name]:>14.7g}{remark}"))
         of_u = telling_apart(step.u_min, step.u_max, 7)
         rows.append(("integral of u", f"{solution.integral:>14{of_u}}"))
+        for word, (value, *point) in zip(("least", "greatest"), solution.extremes()):
+            rows.append((f"{word} u", f"{value:>14{of_u}}  at {position(np.array(point))}"))
         width = max(len(label) for label, _ in rows)
         for label, text in rows:
             self._say(f"{label:<{width}} {text}")
+        for name, found in step.quantities.items():
+            self._say(
+                f"{name} = {found}"
+                + (f" at {position(np.array(found.place))}" if found.place else "")
+            )
 
     def _say(self, line: str) -> None:
         self._write(f"{line}\n")
@@ -112,3 +132,28 @@ class Terminal(Monitor):
         text = text.encode(encoding, "replace").decode(encoding)
         with suppress(OSError):  # a closed pipe or a full log is no reason to lose a run
             print(_ERASE_LINE * self._is_live + text, end="", flush=True)
+
+
+def _distinct_fluxes(problem: Problem) -> list[str]:
+    """Boundaries that share no side, without those whose flux is a quantity.
+
+    The conditions come first, but `default` stands only for what no group covers.
+    """
+    boundaries, names = problem.boundaries, []
+    taken = np.zeros(problem.mesh.cells.shape, bool)
+    for name in sorted(boundaries, key=lambda name: name == "default"):
+        if not (boundaries[name] & taken).any():
+            names.append(name)
+            taken |= boundaries[name]
+    if (boundaries.get("default", taken) & ~taken).any():
+        names = [name for name in names if not (boundaries[name] & boundaries["default"]).any()] + [
+            "default"
+        ]
+    goals = [
+        goal.support for goal in problem.goals if goal.quantity.kind.parts == FLUX_PARTS["total"]
+    ]
+    return [
+        name
+        for name in names
+        if not any(np.array_equal(boundaries[name], each) for each in goals if each is not None)
+    ]

@@ -55,7 +55,8 @@ class LinearSolver:
                 self._krylov.destroy()
                 self._strategy = self._ladder.current
                 first.copy(unknowns)
-            self._ladder.hear_of(self._strategy, report.iterations)
+            if not load.is_transposed:
+                self._ladder.hear_of(self._strategy, report.iterations)
             return self._operator.recover(load, unknowns), report
 
     def destroy(self) -> None:

@@ -53,12 +53,12 @@ def slowness():
     """On all ranks. A next level of four times the cells would take most of a minute."""
     from pwg.adaptivity import cycle
 
-    def slow_operator(*arguments, **options):
-        cycle.Operator = operator
+    def slow_system(*arguments, **options):
+        cycle.System = system
         time.sleep(12)
-        return operator(*arguments, **options)
+        return system(*arguments, **options)
 
-    operator, cycle.Operator = cycle.Operator, slow_operator
+    system, cycle.System = cycle.System, slow_system
 
 
 TROUBLES = {

@@ -1,0 +1,1 @@
+"""Holds the error bars against problems with known answers."""

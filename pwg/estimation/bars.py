@@ -1,0 +1,137 @@
+"""Error bars on the quantities. docs/quantities.md has the method."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from mpi4py import MPI
+
+from pwg.arrays import Flags, Floats
+from pwg.estimation.assessment import Assessment
+from pwg.estimation.blind_spots import Guards
+from pwg.estimation.duality import Dual
+from pwg.estimation.limit_cases import attained, divergence
+from pwg.estimation.limits import near_jumps
+from pwg.parallel.collectives import failing_together, reduce_all
+from pwg.results.quantity import QuantityEstimate
+
+_LEAST_FACTOR = 4.0
+_RESOLVED = 0.05
+"""A larger bar, against how much the quantity could vary, comes from a mesh that has not seen u."""
+_JUMP_HALVINGS = np.log2(10)
+"""The bar of an infinite flux covers a jump that is ten times narrower, or wider."""
+
+
+@dataclass(frozen=True, eq=False)
+class Bar:
+    estimate: QuantityEstimate
+    indicators: Floats
+    """[cell]: the part of the bar that splitting each cell would reduce."""
+
+
+def error_bars(
+    duals: Sequence[Dual],
+    guards: Guards,
+    assessment: Assessment,
+    earlier: Mapping[str, QuantityEstimate],
+) -> dict[str, Bar]:
+    """`earlier` are those of the level before. Collective."""
+    names = [dual.goal.quantity.name for dual in duals]
+    return {
+        name: _bar(dual, guards, assessment, earlier.get(name)) for name, dual in zip(names, duals)
+    }
+
+
+def _bar(dual: Dual, guards: Guards, assessment: Assessment, last: QuantityEstimate | None) -> Bar:
+    space, quantity = guards.space, dual.goal.quantity
+    problem, comm, extreme = space.problem, space.comm, dual.functional.extreme
+    if known := attained(dual.goal, problem):
+        exact = QuantityEstimate(
+            value=known[0], error=0.0, place=known[1], definition=quantity.definition
+        )
+        return Bar(exact.held_to(quantity), np.zeros(len(space.cells)))
+    with failing_together(comm):
+        ends, growth = divergence(dual.goal, problem)
+        at_end, is_finished = near_jumps(problem, space.cells, ends)
+        shares = (
+            _LEAST_FACTOR * (np.abs(dual.shares) - dual.noise).clip(0) * guards.singular_factors
+        )
+        parts = np.array([shares, guards.hidden_zones(dual) + guards.rough_data(dual)]) * ~at_end
+        rivals, is_stuck = guards.rivals(dual), assessment.is_stuck
+    (seen, unseen), stuck = (
+        reduce_all(comm, parts.sum(axis=1)),
+        float(reduce_all(comm, parts[:, is_stuck].sum())),
+    )
+    tops = [rivals.max(initial=0), rivals[is_stuck].max(initial=0), (at_end & ~is_finished).any()]
+    rival, stuck_rival, is_unfinished = reduce_all(comm, tops, MPI.MAX)
+
+    total = float(seen + unseen + rival)
+    trail = last.trail if last and last.definition == quantity.definition else ()
+    spread = assessment.figures["u_max"] - assessment.figures["u_min"]
+    variation = _variation(dual, guards, spread)
+    factor = _calibration(trail, total, dual.value)
+    if total <= max(dual.rounding, 1e-13 * variation):
+        factor = 1.0
+    floors = {
+        "rounding errors are in the way": dual.rounding,
+        "the cells that hold its error are too small or too thin to be split again": (
+            stuck + stuck_rival
+        )
+        * (factor or 1),
+        "it depends on how wide the jump in the boundary values is": _JUMP_HALVINGS * growth,
+    }
+    floor, obstacle = float(sum(floors.values())), max(floors, key=floors.__getitem__)
+    error = (factor or 1) * total + dual.rounding + _JUMP_HALVINGS * growth
+    remarks, reason = [], ""
+    if growth:
+        remarks.append(
+            "Its wall ends at a jump in the boundary values, so in truth it is infinite: each "
+            f"halving of the cells there changes it by {growth:.1e}."
+        )
+    if not error <= max(_RESOLVED * variation, 1e-9 * abs(dual.value)):
+        reason = obstacle if floor > error / 2 else "the mesh does not resolve what it depends on"
+    elif factor is None:
+        reason = "no refinement has yet halved its estimate, which would calibrate it"
+    elif is_unfinished:
+        reason = "the cells at the jump where its wall ends are still being split"
+    effect, wall = guards.leak(dual, spread)
+    if effect > error:
+        remarks.append(
+            f"The flow passes in and out through {wall}, whose true curve the mesh misses. That "
+            f"may change it by about {effect:.0e}, which the bar does not cover."
+        )
+    estimate = QuantityEstimate(
+        value=dual.value,
+        error=None if reason else float(error),
+        place=extreme.point if extreme else None,
+        reason=reason,
+        remarks=tuple(remarks),
+        floor=floor,
+        obstacle=obstacle if error < 1.25 * floor and not is_unfinished else "",
+        definition=quantity.definition,
+        trail=(*trail, (total, dual.value)),
+    )
+    indicators = parts.sum(axis=0) + rivals + (at_end & ~is_finished) * max(total, growth)
+    return Bar(estimate.held_to(quantity), indicators * ~is_stuck)
+
+
+def _calibration(trail: Sequence[tuple[float, float]], total: float, value: float) -> float | None:
+    """From the last level whose estimate was twice this one: twice the change per estimate."""
+    for old_total, old_value in reversed(trail):
+        if old_total >= 2 * total and old_total:
+            return max(1.0, 2 * abs(value - old_value) / (old_total - total))
+    return None
+
+
+def _variation(dual: Dual, guards: Guards, spread: float) -> float:
+    """How large the quantity's departure from that of a constant could be. Collective."""
+    kind, load, space = dual.goal.quantity.kind, dual.functional.load, guards.space
+    if kind.is_mean or kind.sense:
+        return spread
+    if not any(kind.parts):
+        return spread * (dual.goal.magnitude or abs(dual.functional.of_one))
+    lifted: Flags = load.lifting[..., 0] > 0
+    by_side = lifted * guards.residuals.numerical_flux.T
+    by_side += (load.sides[..., : space.degree + 1] * guards.u.traces).sum(axis=2)
+    through = float(reduce_all(space.comm, np.abs(by_side).sum()))
+    return through + 1e-6 * space.problem.scales.least_diffusion * spread

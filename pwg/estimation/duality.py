@@ -1,0 +1,120 @@
+"""Dual-weighted residuals: each cell's share of what one degree more changes in a quantity.
+
+With e and d the changes in u and in the adjoint z, that change is exactly the sum over the cells of
+
+    a(e, d) - <e, the adjoint's flux> on Dirichlet sides + (F - a(u, .))(z) at the higher degree,
+                                                           less the same at the lower.
+
+The last term holds what the two degrees' quadratures make differently of the data.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pwg.arrays import Floats
+from pwg.fem.function import Function
+from pwg.fem.functionals import Functional, functional_of
+from pwg.parallel.collectives import owning, reduce_all
+from pwg.problem.goals import Goal
+from pwg.solvers.strategies import Ladder
+from pwg.solvers.system import System
+
+_ROUNDING = 10 * np.finfo(float).eps
+
+
+@dataclass(frozen=True, eq=False)
+class Dual:
+    """What the adjoint tells of one quantity. Arrays are [cell]."""
+
+    goal: Goal
+    functional: Functional
+    value: float
+    shares: Floats
+    """They are signed, and sum to the higher degree's value less the lower's."""
+    noise: Floats
+    """The rounding in each share."""
+    rounding: float
+    """What rounding and the linear solver's residual may do to the value."""
+    z: Function
+    adjoint_flux: Floats
+    """Its size on the Dirichlet sides."""
+    change: Function
+    """e, which is the same for all quantities."""
+    iterations: int
+
+
+@dataclass(frozen=True, eq=False)
+class _Defect:
+    """F - a(u, .) on each cell, for one system."""
+
+    system: System
+    u: Function
+
+    @cached_property
+    def rows(self) -> tuple[Floats, Floats]:
+        return self.system.operator.apply(self.u)
+
+    @cached_property
+    def natural(self) -> Floats:
+        return self.system.load.sides - self.system.operator.apply_conditions(self.u)
+
+    def at(self, z: Function, lifting: Floats) -> Floats:
+        """The natural conditions see z without its lifting."""
+        (cells, sides), z = self.rows, z.with_degree(self.u.degree)
+        lifted = lifting[..., 0] * self.natural[..., 0]
+        return z.dot(self.system.load.cells - cells, self.natural - sides) - lifted.sum(axis=1)
+
+
+def solve_duals(system: System, u: Function, ladder: Ladder) -> list[Dual]:
+    """`system` has given `u`. It is compared with the degree below; degree 1, above. Collective."""
+    space, comm, duals = system.space, system.space.comm, []
+    is_higher = space.degree > 1
+    with owning(comm) as own:
+        other_space = space.with_degree(space.degree + (-1 if is_higher else 1))
+        other = own(System(other_space, ladder.quiet_copy(), has_adjoints=True))
+        main, beside = _Defect(system, u), _Defect(other, other.solve(u)[0])
+        high, low = (main, beside) if is_higher else (beside, main)
+        raised, e = _Defect(high.system, low.u.with_degree(high.u.degree)), high.u - low.u
+        operator, sizes = high.system.operator, system.operator.magnitudes(u)
+        e_cells, e_sides = operator.apply(e)
+        e_sides += operator.apply_conditions(e)
+        for goal in space.problem.goals:
+            functional = functional_of(goal, high.system.space, u)
+            load, own_load = functional.load, functional.load.with_degree(u.degree)
+            z_other, _ = other.solve_adjoint(load)
+            z, report = system.solve_adjoint(load, z_other)
+            z_high, z_low = (z, z_other) if is_higher else (z_other, z)
+
+            flux = operator.apply(z_high, is_transposed=True)[1] - load.sides
+            flux *= space.numbering.is_fixed[..., None]
+            shares = (z_high - z_low).dot(e_cells, e_sides) - np.einsum(
+                "csi,csi->c", e.traces, flux
+            )
+            shares += raised.at(z_low, load.lifting) - low.at(z_low, load.lifting)
+            through = -(own_load.lifting * main.rows[1]).sum()
+            noise = _ROUNDING * abs(z).dot(*sizes)
+            local = [
+                u.dot(own_load.cells, own_load.sides).sum() + through,
+                main.at(z, load.lifting).sum() - through,
+                noise @ noise,
+            ]
+            value, residual, squares = reduce_all(comm, local).tolist()
+            value += functional.of_one * space.problem.reference.value
+            rounding = squares**0.5 + 2 * abs(residual) + _ROUNDING * abs(value)
+            duals.append(
+                Dual(
+                    goal,
+                    functional,
+                    value,
+                    shares,
+                    noise,
+                    rounding,
+                    z,
+                    np.abs(flux).sum(axis=(1, 2)),
+                    e,
+                    report.iterations,
+                )
+            )
+    return duals

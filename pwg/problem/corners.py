@@ -1,0 +1,97 @@
+"""How singular u can be at each vertex of the base mesh, from its angles and materials alone.
+
+Near a vertex u - u(0) goes as r^α φ(θ), where -(ε φ')' = α² ε φ round the vertex.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pwg.arrays import Flags, Floats, Integers
+from pwg.mesh.base import edge_keys
+from pwg.mesh.maps import CORNERS, cross
+from pwg.mesh.sides import Sides
+from pwg.problem.groups import Layout
+from pwg.problem.survey import sample
+
+# A quadratic element on each cell's angle: its two ends, then its middle.
+_STIFFNESS = np.array([[7, 1, -8], [1, 7, -8], [-8, -8, 16]]) / 3
+_MASS = np.array([[4, -1, 2], [-1, 4, 2], [2, 2, 16]]) / 30
+_MOST_CONTRAST = 1e8
+_REGULAR = 0.9
+"""A larger α is that of a smooth wall or border, which the mesh follows only so well."""
+
+
+@dataclass(frozen=True, eq=False)
+class Corners:
+    """Arrays are [vertex]."""
+
+    exponents: Floats
+    """The least α, or 1 where u is regular."""
+    is_junction: Flags
+    """Whether u is singular there, or two conditions meet."""
+    resistances: Floats
+    """Σ angle/ε round the vertex."""
+
+
+def find_corners(layout: Layout) -> Corners:
+    mesh, count = layout.mesh, len(layout.mesh.vertices)
+    sides, vertex = Sides.flagged(mesh, mesh.cells >= 0), mesh.cells.ravel()
+    before = np.roll(np.arange(len(vertex)).reshape(-1, 4), 1, axis=1).ravel()
+    start, end = sides.normals(np.array([[0.0], [1.0]])).swapaxes(0, 1)
+    angles = np.pi - np.arctan2(cross(end[:, before], start), (end[:, before] * start).sum(axis=0))
+    points = mesh.maps.points(CORNERS * (1 - 1e-4))
+    diffusion = sample(
+        layout, lambda each: each.diffusion, np.arange(len(mesh.cells)), points
+    ).T.ravel()
+    diffusion = diffusion.clip(np.finfo(float).tiny)
+
+    conditions = layout.condition_of_side.ravel()
+    least, most = _range(count, vertex, diffusion)
+    has_condition = conditions >= 0
+    ends = np.concatenate([vertex[has_condition], sides.vertex(1)[has_condition]])
+    first, last = _range(count, ends, np.tile(conditions[has_condition], 2))
+    is_fixed = np.array([*(each.is_essential for each in layout.conditions), False])[conditions]
+    keys = edge_keys(vertex, sides.vertex(1))
+    chosen = np.flatnonzero(((most > 1.01 * least) | (last >= 0))[vertex])
+    chosen = chosen[np.argsort(vertex[chosen], kind="stable")]
+    rays = np.stack([chosen, before[chosen]], axis=1)
+    relative = (diffusion / most[vertex]).clip(1 / _MOST_CONTRAST)
+    exponents, valence = np.ones(count), np.bincount(vertex)[vertex[chosen]]
+    for sectors in np.unique(valence):
+        own = rays[valence == sectors].reshape(-1, sectors, 2)
+        cells = own[..., 0]
+        exponents[vertex[cells[:, 0]]] = _exponents(
+            angles[cells], relative[cells], keys[own], is_fixed[own]
+        )
+    exponents[exponents > _REGULAR] = 1
+    with np.errstate(over="ignore"):
+        resistances = np.bincount(vertex, angles / diffusion).astype(float)
+    return Corners(exponents, (exponents < 1) | (last > first), resistances)
+
+
+def _range(count: int, vertex: Integers, values: Floats | Integers) -> tuple[Floats, Floats]:
+    least, most = np.full(count, np.inf), np.full(count, -np.inf)
+    np.minimum.at(least, vertex, values)
+    np.maximum.at(most, vertex, values)
+    return least, most
+
+
+def _exponents(angles: Floats, diffusion: Floats, edges: Integers, is_fixed: Flags) -> Floats:
+    """Of vertices with equally many cells. Arrays are [vertex, cell], or [vertex, cell, ray]."""
+    count, sectors = angles.shape
+    rays = edges.reshape(count, -1)
+    ends = (rays[:, :, None] == rays[:, None]).argmax(axis=2).reshape(edges.shape)
+    middles = np.broadcast_to(2 * sectors + np.arange(sectors)[:, None], (count, sectors, 1))
+    nodes = np.concatenate([ends, middles], axis=2)
+    is_free = np.concatenate([~is_fixed, middles >= 0], axis=2)
+    scatter = np.eye(3 * sectors)[nodes] * is_free[..., None]
+    stiffness, mass = (
+        np.einsum("vs,vsia,ij,vsjb->vab", factor, scatter, matrix, scatter, optimize=True)
+        for factor, matrix in ((diffusion / angles, _STIFFNESS), (diffusion * angles, _MASS))
+    )
+    # Nodes that are fixed or unused get an exponent of 1.
+    spare = np.eye(3 * sectors) * ~scatter.any(axis=(1, 2))[:, None]
+    root = np.linalg.inv(np.linalg.cholesky(mass + spare))
+    squares = np.linalg.eigvalsh(root @ (stiffness + spare) @ root.swapaxes(1, 2))
+    return np.sqrt(np.where(squares > 1e-11, squares, 1).min(axis=1))

@@ -1,0 +1,63 @@
+"""A quantity's value on one level, with its error bar."""
+
+import math
+from dataclasses import dataclass, field, replace
+
+from pwg.model.quantities import Quantity
+
+
+@dataclass(frozen=True, kw_only=True)
+class QuantityEstimate:
+    value: float
+    error: float | None
+    """The bar. While there is none, `reason` says why."""
+    tolerance: float | None = None
+    place: tuple[float, float] | None = None
+    """Of a maximum or a minimum."""
+    reason: str = ""
+    remarks: tuple[str, ...] = ()
+    """Sentences on what the bar does not cover."""
+    # The rest is for pwg's own use.
+    floor: float = field(default=0.0, repr=False)
+    """The part of the bar that no refinement can remove."""
+    obstacle: str = field(default="", repr=False)
+    """What that is due to, once little else is left."""
+    definition: str = field(default="", repr=False)
+    trail: tuple[tuple[float, float], ...] = field(default=(), repr=False)
+    """The estimate before calibration, and the value, on each level up to this one."""
+
+    @property
+    def met(self) -> bool | None:
+        """None without a tolerance."""
+        if self.tolerance is None:
+            return None
+        return self.error is not None and self.error <= self.tolerance
+
+    @property
+    def is_out_of_reach(self) -> bool:
+        return (
+            bool(self.obstacle)
+            and (self.error is None or self.floor >= (self.tolerance or 0))
+            and not self.met
+        )
+
+    def held_to(self, quantity: Quantity) -> "QuantityEstimate":
+        return replace(self, tolerance=quantity.tolerance_on(self.value))
+
+    def __str__(self) -> str:
+        """With only the digits that the bar supports. The bar is rounded up, and covers theirs."""
+        if self.error is None:
+            return f"{self.value:.6g} (no bar)"
+        if not self.error:
+            return f"{self.value!r} ± 0"
+        power = math.floor(math.log10(self.error))
+        if self.error > 8.5 * 10.0**power:
+            power += 1
+        shown = round(self.value, -power) + 0.0
+        units = math.ceil((self.error + abs(shown - self.value)) / 10.0**power)
+        bar = f"{units * 10.0**power:.{max(-power, 0)}f}" if -4 < power < 3 else f"{units}e{power}"
+        leading = math.floor(math.log10(abs(shown))) if shown else 0
+        if -5 < leading < 9 and shown:
+            return f"{shown:.{max(-power, 0)}f} ± {bar}"
+        digits = f"{shown / 10.0**leading:.{max(leading - power, 0)}f}e{leading}" if shown else "0"
+        return f"{digits} ± {bar}"

@@ -1,0 +1,36 @@
+"""The discrete problem on one space: its operator, its load and their solver."""
+
+from pwg.fem.function import Function
+from pwg.fem.loads import Load, data_load
+from pwg.fem.operator import Operator
+from pwg.fem.space import Space
+from pwg.parallel.collectives import owning
+from pwg.solvers.linear_solver import LinearSolver, SolveReport
+from pwg.solvers.strategies import Ladder
+
+
+class System:
+    """Owns their PETSc objects. All methods are collective."""
+
+    def __init__(self, space: Space, ladder: Ladder, has_adjoints: bool) -> None:
+        self.space, (self.load, self.misfit) = space, data_load(space)
+        self.operator = Operator(space, only=None if has_adjoints else self.load)
+        self._solver = LinearSolver(self.operator, ladder)
+
+    def solve(self, guess: Function | None) -> tuple[Function, SolveReport]:
+        with owning(self.space.comm) as own:
+            return self._solver.solve(own(self.operator.condense(self.load)), guess)
+
+    def solve_adjoint(
+        self, load: Load, guess: Function | None = None
+    ) -> tuple[Function, SolveReport]:
+        """`load` may be of a higher degree."""
+        with owning(self.space.comm) as own:
+            condensed = self.operator.condense(
+                load.with_degree(self.space.degree), is_transposed=True
+            )
+            return self._solver.solve(own(condensed), guess)
+
+    def destroy(self) -> None:
+        self._solver.destroy()
+        self.operator.destroy()
