@@ -44,7 +44,11 @@ class Guards:
         cells, problem = self.space.cells, self.space.problem
         exponents = problem.corners.exponents[problem.mesh.cells[cells.base_cell]]
         least = np.where(cells.on_base_corners(), exponents, 1.0).min(axis=1)
-        return np.where(least < 1, np.maximum(max(self.space.degree, 2) / (4 * least), 1), 1.0)
+        factors = np.where(least < 1, np.maximum(max(self.space.degree, 2) / (4 * least), 1), 1.0)
+        for _, cell, _, unseen in self.space.unseen:
+            # A kink through a cell is a weaker singularity, but gains unevenly from each degree.
+            factors[cell[unseen.may_jump]] = factors[cell[unseen.may_jump]].clip(2)
+        return factors
 
     def hidden_zones(self, dual: Dual) -> Floats:
         """At a junction diffusion rules within ε/|b|, or ε/h. A larger cell sees none of that."""

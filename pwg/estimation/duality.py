@@ -21,7 +21,7 @@ from pwg.problem.goals import Goal
 from pwg.solvers.strategies import Ladder
 from pwg.solvers.system import System
 
-_ROUNDING = 10 * np.finfo(float).eps
+_ROUNDING = 16 * np.finfo(float).eps
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,6 +20,8 @@ from pwg.model.equation import Equation
 from pwg.parallel.collectives import failing_together
 
 _ADD, _ALL = PETSc.InsertMode.ADD_VALUES, slice(None)
+_WORTH_A_CALL = 8000
+"""With so many entries to copy for each shape, a product for each shape is quicker."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,11 +53,19 @@ class _Factors:
         is_transposed: bool = False,
         cells: slice | Integers = _ALL,
     ) -> Floats:
-        matrix = self.matrices[name]
-        if matrix.shape[2] > 1:
-            shapes = self.shape_of_cell
-            matrix = matrix[..., cells] if shapes is None else matrix.take(shapes[cells], axis=2)
-        return apply(matrix.swapaxes(0, 1) if is_transposed else matrix, vectors)
+        matrix = self.matrices[name].swapaxes(0, 1) if is_transposed else self.matrices[name]
+        if matrix.shape[2] == 1:
+            return apply(matrix, vectors)
+        if self.shape_of_cell is None:
+            return apply(matrix[..., cells], vectors)
+        shapes = self.shape_of_cell[cells]
+        if matrix[..., 0].size * len(shapes) < _WORTH_A_CALL * matrix.shape[2]:
+            return apply(matrix.take(shapes, axis=2), vectors)
+        result = np.empty((len(matrix), len(shapes)))
+        for shape, shared in enumerate(np.ascontiguousarray(matrix.transpose(2, 0, 1))):
+            own = np.flatnonzero(shapes == shape)
+            result[:, own] = shared @ vectors.take(own, axis=1)
+        return result
 
     def eliminate(
         self, load: Load, place: slice | Integers, is_transposed: bool

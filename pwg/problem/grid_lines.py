@@ -1,4 +1,4 @@
-"""Puts a grid line of a box where a coefficient or the source jumps at one x, or at one y.
+"""Adds grid lines to a box: where the equation jumps at one x or one y, and beside junctions.
 
 Within a cell a jump converges so slowly that a thin strip of another material stays out of reach.
 """
@@ -12,6 +12,7 @@ from pwg.formula.intervals import SWITCHES, enclose
 from pwg.formula.program import Program
 from pwg.mesh.box import grid_lines
 from pwg.mesh.grading import cut_box
+from pwg.problem.corners import find_corners
 from pwg.problem.features import RESOLUTION, data_of
 from pwg.problem.findings import Findings
 from pwg.problem.groups import Layout
@@ -19,7 +20,7 @@ from pwg.problem.groups import Layout
 _MOST_LINES = 256
 """Of one switch. More are a fine pattern, which is left to the refinement."""
 _SECTIONS, _ROUNDS = 16, 15
-_MOST_NAMED = 6
+_MOST_NAMED, _MOST_COLUMNS = 6, 8
 
 
 def fit_grid_lines(layout: Layout, length: float, findings: Findings) -> Layout:
@@ -41,6 +42,25 @@ def fit_grid_lines(layout: Layout, length: float, findings: Findings) -> Layout:
         f"Grid lines were added where the equation jumps: {', '.join(added[:_MOST_NAMED])}{more}."
     )
     return layout.on(cut_box(layout.mesh, new))
+
+
+def grade_towards_junctions(layout: Layout) -> Layout:
+    """The layout of a box, with lines that make the thin cells at each junction about square.
+
+    A split keeps a cell's shape, so a singularity in a long thin cell would cost thousands.
+    """
+    mesh = layout.mesh
+    cell, corner = np.nonzero(find_corners(layout).is_junction[mesh.cells])
+    start = mesh.vertices[mesh.cells[cell, corner]].T
+    reach = mesh.vertices[mesh.cells[cell, (corner + 2) % 4]].T - start
+    steps = reach[..., None] / 4.0 ** np.arange(1, _MOST_COLUMNS + 1)
+    is_wanted = np.abs(steps) > 1.1 * np.abs(reach).min(axis=0)[:, None]
+    new = [
+        _merged(lines, (at[:, None] + step)[wanted], 1e-12 * np.abs(lines).max())
+        for lines, at, step, wanted in zip(grid_lines(mesh), start, steps, is_wanted)
+    ]
+    is_affordable = len(new[0]) * len(new[1]) < min(len(mesh.cells) + 2000, MAX_BASE_CELLS)
+    return layout.on(cut_box(mesh, new)) if is_wanted.any() and is_affordable else layout
 
 
 def _jumps_along(axis: int, switch: Node, lines: Floats) -> Floats:

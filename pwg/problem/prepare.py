@@ -9,7 +9,7 @@ from pwg.problem.bounds import data_range
 from pwg.problem.features import find_suspects, hide_extremes, warn_of_opaque_functions
 from pwg.problem.findings import Findings
 from pwg.problem.goals import find_goals
-from pwg.problem.grid_lines import fit_grid_lines
+from pwg.problem.grid_lines import fit_grid_lines, grade_towards_junctions
 from pwg.problem.groups import lay_out
 from pwg.problem.jumps import find_jumps, note_jumps, place_jumps
 from pwg.problem.layers import fit_layers
@@ -34,6 +34,8 @@ def prepare(case: Case) -> Problem:
         lined = fit_grid_lines(layout, scales.length, findings)
         # The new lines may be borders with layers of their own.
         layout = layout if lined is layout else fit_layers(case, lined, findings)
+        if case.is_goal_oriented:
+            layout = grade_towards_junctions(layout)
     check_refinement(f"{case.origin}: mesh.refine", len(layout.mesh.cells), case.mesh.refine)
     jumps = place_jumps(layout.mesh, *find_jumps(plain, scales.length))
     note_jumps(jumps, is_guarded, findings)

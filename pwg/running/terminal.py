@@ -48,7 +48,7 @@ class Terminal(Monitor):
         self._has_heading = False
         self._ranks = comm.size
         self._quantities: list[str] = []
-        self._fluxes: list[str] = []
+        self._fluxes: dict[str, list[str]] = {}
 
     def begin(self, problem: Problem) -> None:
         self._quantities, self._fluxes = list(problem.case.quantities), _distinct_fluxes(problem)
@@ -105,10 +105,15 @@ class Terminal(Monitor):
 
     def _figures(self, step: Step) -> None:
         solution, rows = step.solution, []
-        for name in self._fluxes if len(self._fluxes) <= _MOST_FLUXES else ():
-            change = step.flux_changes.get(name)
-            remark = "" if change is None else f"  (the last level changed it by {change:+.1e})"
-            rows.append((f"flux out through {name}", f"{solution.fluxes[name]:>14.7g}{remark}"))
+        for name, parts in self._fluxes.items() if len(self._fluxes) <= _MOST_FLUXES else ():
+            flux, change = (
+                figures.get(name, np.nan) - sum(figures.get(part, 0) for part in parts)
+                for figures in (solution.fluxes, step.flux_changes)
+            )
+            remark = "" if np.isnan(change) else f"  (the last level changed it by {change:+.1e})"
+            rows.append(
+                (f"flux out through {'the rest' if parts else name}", f"{flux:>14.7g}{remark}")
+            )
         of_u = telling_apart(step.u_min, step.u_max, 7)
         rows.append(("integral of u", f"{solution.integral:>14{of_u}}"))
         for word, (value, *point) in zip(("least", "greatest"), solution.extremes()):
@@ -134,26 +139,21 @@ class Terminal(Monitor):
             print(_ERASE_LINE * self._is_live + text, end="", flush=True)
 
 
-def _distinct_fluxes(problem: Problem) -> list[str]:
-    """Boundaries that share no side, without those whose flux is a quantity.
+def _distinct_fluxes(problem: Problem) -> dict[str, list[str]]:
+    """Boundaries that share no side, each with the parts to take off it.
 
-    The conditions come first, but `default` stands only for what no group covers.
+    The conditions come first, but `default` stands only for what no group covers. A boundary whose
+    flux is a quantity is shown as that.
     """
-    boundaries, names = problem.boundaries, []
+    boundaries, shown = problem.boundaries, dict[str, list[str]]()
     taken = np.zeros(problem.mesh.cells.shape, bool)
-    for name in sorted(boundaries, key=lambda name: name == "default"):
-        if not (boundaries[name] & taken).any():
-            names.append(name)
-            taken |= boundaries[name]
-    if (boundaries.get("default", taken) & ~taken).any():
-        names = [name for name in names if not (boundaries[name] & boundaries["default"]).any()] + [
-            "default"
-        ]
-    goals = [
-        goal.support for goal in problem.goals if goal.quantity.kind.parts == FLUX_PARTS["total"]
-    ]
-    return [
-        name
-        for name in names
-        if not any(np.array_equal(boundaries[name], each) for each in goals if each is not None)
-    ]
+    for name, flags in boundaries.items():
+        if name != "default" and not (flags & taken).any():
+            shown[name], taken = [], taken | flags
+    if ((rest := boundaries.get("default", taken)) & ~taken).any():
+        shown["default"] = [name for name in shown if (boundaries[name] & rest).any()]
+    for goal in problem.goals:
+        if goal.quantity.kind.parts == FLUX_PARTS["total"] and goal.support is not None:
+            same = [name for name in shown if np.array_equal(boundaries[name], goal.support)]
+            shown = {name: parts for name, parts in shown.items() if name not in same}
+    return shown

@@ -16,7 +16,7 @@ from pwg.fem.space import Space
 from pwg.mesh.maps import side_points
 from pwg.parallel.collectives import owning, shared
 from pwg.solvers.strategies import Ladder, Strategy
-from pwg.solvers.two_level import set_levels, set_subdomains
+from pwg.solvers.two_level import allow_transpose, set_levels, set_subdomains
 
 _ROW_ALLOWANCE = 100
 _LARGEST = PETSc.NormType.INFINITY
@@ -71,6 +71,9 @@ class LinearSolver:
         with _defaults(strategy.options) as options:
             if not krylov:
                 self._set_up(strategy, options)
+            if load.is_transposed:
+                krylov.setUp()
+                allow_transpose(krylov.getPC(), self._operator)
             krylov.setInitialGuessNonzero(krylov.getType() != "preonly" and unknowns.norm() > 0)
             (krylov.solveTranspose if load.is_transposed else krylov.solve)(load.vector, unknowns)
         iterations, reason = krylov.getIterationNumber(), krylov.getConvergedReason()

@@ -17,6 +17,43 @@ def set_levels(cycle: PETSc.PC, operator: Operator) -> None:
     cycle.getMGCoarseSolve().setOperators(operator.mean_matrix)
 
 
+def allow_transpose(cycle: PETSc.PC, operator: Operator) -> None:
+    """Give the transposed cycle its own BoomerAMG hierarchy on the edges' means. Collective.
+
+    hypre's own transposed cycle smooths by Jacobi alone, and took over three times the iterations.
+    """
+    if cycle.getType() != "mg" or cycle.getMGLevels() != 2:
+        return
+    coarse, comm = cycle.getMGCoarseSolve(), operator.space.comm
+    if coarse.getPC().getType() != "hypre":
+        return
+    with owning(comm) as own:
+        backward = PETSc.PC().create(comm)
+        backward.setOptionsPrefix(coarse.getOptionsPrefix())
+        backward.setOperators(own(operator.mean_matrix.transpose(PETSc.Mat())))
+        backward.setFromOptions()
+        both = own(PETSc.PC().createPython(_BothWays(coarse.getPC(), backward), comm))
+        both.setOperators(operator.mean_matrix)
+        coarse.setPC(both)
+
+
+class _BothWays:
+    """The context of a PETSc preconditioner in Python. It owns the two that it stands for."""
+
+    def __init__(self, forward: PETSc.PC, backward: PETSc.PC) -> None:
+        self._forward, self._backward = forward, backward
+
+    def apply(self, pc: PETSc.PC, residual: PETSc.Vec, correction: PETSc.Vec) -> None:
+        self._forward.apply(residual, correction)
+
+    def applyTranspose(self, pc: PETSc.PC, residual: PETSc.Vec, correction: PETSc.Vec) -> None:
+        self._backward.apply(residual, correction)
+
+    def destroy(self, pc: PETSc.PC) -> None:
+        self._forward.destroy()
+        self._backward.destroy()
+
+
 def set_subdomains(cycle: PETSc.PC, operator: Operator, overlap: int) -> None:
     """Additive Schwarz on this rank's edges and `overlap` rings of neighbours. Collective.
 

@@ -29,7 +29,7 @@ class Problem:
 
     def answer(self, name: str) -> tuple[float, float]:
         known = self.answers[name]
-        return known if isinstance(known, tuple) else (known, 1e-15 * abs(known))
+        return known if isinstance(known, tuple) else (float(known), 1e-15 * abs(float(known)))
 
 
 def _parabolic(along: float, across: float, eps: float) -> float:

@@ -99,7 +99,7 @@ def _overall(bars: list[tuple[str, Reading]]) -> str:
         return text
     least, name, level = min(ratios)
     return (
-        f"{text} For {len(ratios)} the answer is known well enough to give a ratio of bar to error.\n"
+        f"{text} For {len(ratios)} the answer is sharp enough for a ratio of bar to error.\n"
         f"Its median is {median(each[0] for each in ratios):.0f}, and the least is {least:.2g} "
         f"({name}, level {level})."
     )
