@@ -1,6 +1,7 @@
 """Dual-weighted residuals: each cell's share of what one degree more changes in a quantity.
 
-With e and d the changes in u and in the adjoint z, that change is exactly the sum over the cells of
+Let e be the change in u, and z + d the adjoint at the higher degree, with d its top modes. That
+change is exactly the sum over the cells of
 
     a(e, d) - <e, the adjoint's flux> on Dirichlet sides + (F - a(u, .))(z) at the higher degree,
                                                            less the same at the lower.
@@ -8,7 +9,7 @@ With e and d the changes in u and in the adjoint z, that change is exactly the s
 The last term holds what the two degrees' quadratures make differently of the data.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -16,6 +17,7 @@ import numpy as np
 from pwg.arrays import Floats
 from pwg.fem.function import Function
 from pwg.fem.functionals import Functional, functional_of
+from pwg.fem.space import Space
 from pwg.parallel.collectives import owning, reduce_all
 from pwg.problem.goals import Goal
 from pwg.solvers.strategies import Ladder
@@ -83,9 +85,9 @@ def solve_duals(system: System, u: Function, ladder: Ladder) -> list[Dual]:
         for goal in space.problem.goals:
             functional = functional_of(goal, high.system.space, u)
             load, own_load = functional.load, functional.load.with_degree(u.degree)
-            z_other, _ = other.solve_adjoint(load)
-            z, report = system.solve_adjoint(load, z_other)
-            z_high, z_low = (z, z_other) if is_higher else (z_other, z)
+            z_high, report = high.system.solve_adjoint(load)
+            z_low = _lowered(z_high, load.lifting, low.system.space)
+            z = z_high if is_higher else z_low
 
             flux = operator.apply(z_high, is_transposed=True)[1] - load.sides
             flux *= space.numbering.is_fixed[..., None]
@@ -118,3 +120,11 @@ def solve_duals(system: System, u: Function, ladder: Ladder) -> list[Dual]:
                 )
             )
     return duals
+
+
+def _lowered(z: Function, lifting: Floats, space: Space) -> Function:
+    """z without its top modes. On a hanging edge those are the modes of the whole edge."""
+    lowered, lifting = z.with_degree(space.degree), lifting[..., : space.degree + 1]
+    with owning(space.comm) as own:
+        on_edges = own(space.averaged(lowered.traces - lifting))
+        return replace(lowered, ub=space.on_sides(on_edges) + lifting)

@@ -115,6 +115,13 @@ class Space:
         vector.assemble()
         return vector
 
+    def averaged(self, on_sides: Floats) -> PETSc.Vec:
+        """Like `summed`, but the mean over the sides that cover a whole edge. Collective."""
+        is_whole = ~self.skeleton.is_half
+        counts = self.skeleton.sum_sides(is_whole)[self.skeleton.edge_of_side, 0]
+        on_sides *= (is_whole / counts)[..., None]
+        return self.summed(on_sides)
+
     def on_sides(self, vector: PETSc.Vec) -> Floats:
         """The transpose of `summed`. Fixed sides get 0. Collective."""
         edges = np.zeros((self.skeleton.count, self.degree + 1))

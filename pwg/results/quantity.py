@@ -51,11 +51,11 @@ class QuantityEstimate:
         if not self.error:
             return f"{self.value!r} ± 0"
         power = math.floor(math.log10(self.error))
-        if self.error > 8.5 * 10.0**power:
-            power += 1
         shown = round(self.value, -power) + 0.0
         units = math.ceil((self.error + abs(shown - self.value)) / 10.0**power)
-        bar = f"{units * 10.0**power:.{max(-power, 0)}f}" if -4 < power < 3 else f"{units}e{power}"
+        bar = f"{units}e{power}" if units < 10 else f"{units / 10:g}e{power + 1}"
+        if -4 < power < 3:
+            bar = f"{units * 10.0**power:.{max(-power, 0)}f}"
         leading = math.floor(math.log10(abs(shown))) if shown else 0
         if -5 < leading < 9 and shown:
             return f"{shown:.{max(-power, 0)}f} ± {bar}"

@@ -125,15 +125,13 @@ class LinearSolver:
 
 def _traces_of(guess: Function, space: Space) -> PETSc.Vec:
     """A new vector with the mean of u0 on either side of each edge. Collective."""
-    skeleton, rule = space.skeleton, gauss(space.degree + 1)
-    shares = ~skeleton.is_half / skeleton.sum_sides(~skeleton.is_half)[skeleton.edge_of_side, 0]
+    rule = gauss(space.degree + 1)
     reference = side_points(rule.points).reshape(2, -1)
-    traces = np.empty((*shares.shape, space.degree + 1))
+    traces = np.empty((len(space.cells), 4, space.degree + 1))
     for batch in space.batches:
         on_sides = guess.values(batch.indices, reference).reshape(4, len(rule.points), -1)
         traces[batch.indices] = (line_projection(space.degree, rule) @ on_sides).transpose(2, 0, 1)
-    traces *= shares[..., None]
-    return space.summed(traces)
+    return space.averaged(traces)
 
 
 @contextmanager

@@ -21,15 +21,9 @@ class System:
         with owning(self.space.comm) as own:
             return self._solver.solve(own(self.operator.condense(self.load)), guess)
 
-    def solve_adjoint(
-        self, load: Load, guess: Function | None = None
-    ) -> tuple[Function, SolveReport]:
-        """`load` may be of a higher degree."""
+    def solve_adjoint(self, load: Load) -> tuple[Function, SolveReport]:
         with owning(self.space.comm) as own:
-            condensed = self.operator.condense(
-                load.with_degree(self.space.degree), is_transposed=True
-            )
-            return self._solver.solve(own(condensed), guess)
+            return self._solver.solve(own(self.operator.condense(load, is_transposed=True)))
 
     def destroy(self) -> None:
         self._solver.destroy()
