@@ -10,7 +10,6 @@ from pwg.arrays import Flags
 from pwg.errors import SolveError
 from pwg.estimation.assessment import Assessment, assess
 from pwg.estimation.bars import Bar, error_bars
-from pwg.estimation.blind_spots import Guards
 from pwg.estimation.checks import Checks, Previous, against_degree, against_level
 from pwg.estimation.duality import solve_duals
 from pwg.estimation.indicators import indicate
@@ -60,13 +59,13 @@ class Cycle:
             return Solved(u, residuals_of(system, u), report, duals)
 
     def estimate(self, solved: Solved) -> Estimate:
-        space, (u, residuals, _, duals) = self.space, solved
+        space, (u, residuals, _, _) = self.space, solved
         with self.clock.phase("estimate", quietly=True):
             with np.errstate(all="ignore"):
                 indicators = indicate(space, u, residuals)
             assessment = assess(space, residuals, indicators)
             earlier = self.previous.record.quantities if self.previous else {}
-            bars = error_bars(duals, Guards(space, u, residuals), assessment, earlier)
+            bars = error_bars(space, solved, assessment, earlier)
             quantities = {name: bar.estimate for name, bar in bars.items()}
             solution = summarise(space, u, residuals, indicators, quantities)
             walls = inspect_walls(space, residuals, assessment)

@@ -36,8 +36,8 @@ class Residuals:
     """‖√ε ∇w u‖²."""
     variance: Floats
     """‖u0 - its mean on the cell‖²."""
-    conductance: Floats
-    """<τ, 1>: about the squared indicator that an error of 1 in the traces would cause."""
+    side_conductances: Floats
+    """<τ, 1>, [side, cell]."""
     integral: Floats
     supply: Floats
     """The integral of f."""
@@ -49,6 +49,11 @@ class Residuals:
     diffusion: Floats
     """Its mean."""
     sizes: CellSizes
+
+    @property
+    def conductance(self) -> Floats:
+        """About the squared indicator that an error of 1 in the traces would cause."""
+        return self.side_conductances.sum(axis=0)
 
     @property
     def numerical_flux(self) -> Floats:
@@ -98,7 +103,7 @@ def residuals(operators: Operators, source: Floats, cell_part: Floats, traces: F
         gap=(perimeter.weights * np.abs(gap)).sum(axis=1),
         diffusive_energy=np.abs((flux * moments[:, :, 0]).sum(axis=(0, 1))),
         variance=interior.integrate((inside - integral / interior.area) ** 2),
-        conductance=tau.sum(axis=(0, 1)),
+        side_conductances=tau.sum(axis=1),
         integral=integral,
         supply=source[0],
         production=source[0] - interior.integrate(operators.reaction * inside),

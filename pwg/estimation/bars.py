@@ -8,18 +8,20 @@ from mpi4py import MPI
 
 from pwg.arrays import Flags, Floats
 from pwg.estimation.assessment import Assessment
-from pwg.estimation.blind_spots import Guards
+from pwg.estimation.blind_spots import Guards, local_defects
 from pwg.estimation.duality import Dual
 from pwg.estimation.limit_cases import attained, divergence
 from pwg.estimation.limits import near_jumps
+from pwg.estimation.residuals import Solved
+from pwg.fem.space import Space
 from pwg.parallel.collectives import failing_together, reduce_all
 from pwg.results.quantity import QuantityEstimate
 
 _LEAST_FACTOR = 4.0
 _RESOLVED = 0.05
 """A larger bar, against how much the quantity could vary, comes from a mesh that has not seen u."""
-_JUMP_HALVINGS = np.log2(10)
-"""The bar of an infinite flux covers a jump that is ten times narrower, or wider."""
+_JUMP_HALVINGS = np.log2(100)
+"""The bar of an infinite flux covers a jump that is 100 times narrower, or wider."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,19 +29,19 @@ class Bar:
     estimate: QuantityEstimate
     indicators: Floats
     """[cell]: the part of the bar that splitting each cell would reduce."""
+    waiting: Floats | float = 0.0
+    """[cell]: what would take the place of that."""
 
 
 def error_bars(
-    duals: Sequence[Dual],
-    guards: Guards,
-    assessment: Assessment,
-    earlier: Mapping[str, QuantityEstimate],
+    space: Space, solved: Solved, assessment: Assessment, earlier: Mapping[str, QuantityEstimate]
 ) -> dict[str, Bar]:
     """`earlier` are those of the level before. Collective."""
-    names = [dual.goal.quantity.name for dual in duals]
-    return {
-        name: _bar(dual, guards, assessment, earlier.get(name)) for name, dual in zip(names, duals)
-    }
+    if not solved.duals:
+        return {}
+    guards = Guards(space, solved.u, solved.residuals, local_defects(space, solved.residuals))
+    duals = {dual.goal.quantity.name: dual for dual in solved.duals}
+    return {name: _bar(dual, guards, assessment, earlier.get(name)) for name, dual in duals.items()}
 
 
 def _bar(dual: Dual, guards: Guards, assessment: Assessment, last: QuantityEstimate | None) -> Bar:
@@ -56,7 +58,7 @@ def _bar(dual: Dual, guards: Guards, assessment: Assessment, last: QuantityEstim
         shares = (
             _LEAST_FACTOR * (np.abs(dual.shares) - dual.noise).clip(0) * guards.singular_factors
         )
-        parts = np.array([shares, guards.hidden_zones(dual) + guards.rough_data(dual)]) * ~at_end
+        parts = np.array([shares, guards.all_of(dual)]) * ~at_end
         rivals, is_stuck = guards.rivals(dual), assessment.is_stuck
     (seen, unseen), stuck = (
         reduce_all(comm, parts.sum(axis=1)),
@@ -95,7 +97,7 @@ def _bar(dual: Dual, guards: Guards, assessment: Assessment, last: QuantityEstim
     elif is_unfinished:
         reason = "the cells at the jump where its wall ends are still being split"
     effect, wall = guards.leak(dual, spread)
-    if effect > error:
+    if effect > max(error, 1e-9 * abs(dual.value)) and not reason:
         remarks.append(
             f"The flow passes in and out through {wall}, whose true curve the mesh misses. That "
             f"may change it by about {effect:.0e}, which the bar does not cover."
@@ -112,7 +114,9 @@ def _bar(dual: Dual, guards: Guards, assessment: Assessment, last: QuantityEstim
         trail=(*trail, (total, dual.value)),
     )
     indicators = parts.sum(axis=0) + rivals + (at_end & ~is_finished) * max(total, growth)
-    return Bar(estimate.held_to(quantity), indicators * ~is_stuck)
+    return Bar(
+        estimate.held_to(quantity), indicators * ~is_stuck, guards.next_in_line(dual) * ~at_end
+    )
 
 
 def _calibration(trail: Sequence[tuple[float, float]], total: float, value: float) -> float | None:

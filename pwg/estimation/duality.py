@@ -18,6 +18,7 @@ from pwg.arrays import Floats
 from pwg.fem.function import Function
 from pwg.fem.functionals import Functional, functional_of
 from pwg.fem.space import Space
+from pwg.mesh.skeleton import Skeleton
 from pwg.parallel.collectives import owning, reduce_all
 from pwg.problem.goals import Goal
 from pwg.solvers.strategies import Ladder
@@ -41,7 +42,7 @@ class Dual:
     """What rounding and the linear solver's residual may do to the value."""
     z: Function
     adjoint_flux: Floats
-    """Its size on the Dirichlet sides."""
+    """Its moments on the Dirichlet sides, [cell, side, coefficient]."""
     change: Function
     """e, which is the same for all quantities."""
     iterations: int
@@ -91,9 +92,9 @@ def solve_duals(system: System, u: Function, ladder: Ladder) -> list[Dual]:
 
             flux = operator.apply(z_high, is_transposed=True)[1] - load.sides
             flux *= space.numbering.is_fixed[..., None]
-            shares = (z_high - z_low).dot(e_cells, e_sides) - np.einsum(
-                "csi,csi->c", e.traces, flux
-            )
+            d = z_high - z_low
+            shares = _pooled(space.skeleton, (d.traces * e_sides).sum(axis=2))
+            shares += (d.u0 * e_cells).sum(axis=1) - (e.traces * flux).sum(axis=(1, 2))
             shares += raised.at(z_low, load.lifting) - low.at(z_low, load.lifting)
             through = -(own_load.lifting * main.rows[1]).sum()
             noise = _ROUNDING * abs(z).dot(*sizes)
@@ -101,10 +102,12 @@ def solve_duals(system: System, u: Function, ladder: Ladder) -> list[Dual]:
                 u.dot(own_load.cells, own_load.sides).sum() + through,
                 main.at(z, load.lifting).sum() - through,
                 noise @ noise,
+                noise.sum(),
             ]
-            value, residual, squares = reduce_all(comm, local).tolist()
+            value, residual, squares, bias = reduce_all(comm, local).tolist()
             value += functional.of_one * space.problem.reference.value
-            rounding = squares**0.5 + 2 * abs(residual) + _ROUNDING * abs(value)
+            # Congruent cells all round alike, so a part adds up without cancelling.
+            rounding = squares**0.5 + bias / 8 + 2 * abs(residual) + _ROUNDING * abs(value)
             duals.append(
                 Dual(
                     goal,
@@ -114,7 +117,7 @@ def solve_duals(system: System, u: Function, ladder: Ladder) -> list[Dual]:
                     noise,
                     rounding,
                     z,
-                    np.abs(flux).sum(axis=(1, 2)),
+                    flux,
                     e,
                     report.iterations,
                 )
@@ -128,3 +131,10 @@ def _lowered(z: Function, lifting: Floats, space: Space) -> Function:
     with owning(space.comm) as own:
         on_edges = own(space.averaged(lowered.traces - lifting))
         return replace(lowered, ub=space.on_sides(on_edges) + lifting)
+
+
+def _pooled(skeleton: Skeleton, by_side: Floats) -> Floats:
+    """Each cell's part of the sums over its edges, in which what only passes through cancels."""
+    weights = np.where(skeleton.is_half, 0.5, 1.0)
+    sums, counts = np.moveaxis(skeleton.sum_sides(by_side, weights)[skeleton.edge_of_side], 2, 0)
+    return (sums * weights / counts).sum(axis=1)

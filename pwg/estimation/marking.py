@@ -41,6 +41,7 @@ def choose_marks(
         marks |= mark(space.comm, rule, settings.fraction, bar.indicators, voters) & (
             voters | (not rule.wanted)
         )
+        marks |= bar.waiting > reduce_all(space.comm, bar.indicators.max(initial=0), MPI.MAX) / 2.1
     return marks & ~assessment.is_stuck
 
 

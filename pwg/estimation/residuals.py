@@ -28,7 +28,7 @@ def residuals_of(system: System, u: Function) -> Residuals:
     shapes = {
         "gradient": (cell_dimension(space.degree - 1), 2),
         **dict.fromkeys(("normal_flux", "flux_modes"), (4, space.degree + 1)),
-        **dict.fromkeys(("gap", "side_lengths", "widths"), (4,)),
+        **dict.fromkeys(("gap", "side_conductances", "side_lengths", "widths"), (4,)),
     }
     sizes, rest = (
         {

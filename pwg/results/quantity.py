@@ -57,7 +57,7 @@ class QuantityEstimate:
         if -4 < power < 3:
             bar = f"{units * 10.0**power:.{max(-power, 0)}f}"
         leading = math.floor(math.log10(abs(shown))) if shown else 0
-        if -5 < leading < 9 and shown:
+        if -5 < leading < 9 and shown and power < 3:
             return f"{shown:.{max(-power, 0)}f} ± {bar}"
         digits = f"{shown / 10.0**leading:.{max(leading - power, 0)}f}e{leading}" if shown else "0"
         return f"{digits} ± {bar}"

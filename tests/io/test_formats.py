@@ -46,3 +46,8 @@ def test_the_manual_explains_every_column_and_key(tmp_path):
         section = manual.split(f"\n## {heading}\n")[1].split("\n## ")[0]
         first_cells = " ".join(re.findall(r"^\| (`.*?) \|", section, re.MULTILINE))
         assert set(re.findall(r"`(\w+)`", first_cells)) == set(names)
+
+
+def test_format_1_gives_values_along_a_wall_but_no_flux_densities():
+    _, x, y, u, flux = pwg.load(STORED).profile("outlet", 5)
+    assert u == pytest.approx(pwg.load(STORED)(x, y)) and np.isnan(flux).all()

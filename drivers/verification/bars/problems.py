@@ -1,7 +1,7 @@
 """The problems, and their answers. Each case file says where its own come from."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 from math import erfc, exp, hypot, log, pi, sin, sqrt, tanh
 from pathlib import Path
@@ -61,6 +61,9 @@ def _plug_flow(eps: float, speed: float, rate: float, length: float) -> float:
 def problems() -> dict[str, Problem]:
     """The first eleven shaped the method. The rest were written to break it."""
     disc = 0.31**2
+    outflow = Problem(
+        "outflow_layer", {"in_layer": (1 - exp(-1.5)) * sin(0.4 * pi), "conducted": 2 / pi}
+    )
     return {
         "nafems_t4": Problem("nafems_t4", {"edge": (18.2537565, 5e-8), "heat": (-10287.949, 5e-4)}),
         "motz": Problem("motz", {"sink": (340.31708653, 5e-9)}),
@@ -95,12 +98,14 @@ def problems() -> dict[str, Problem]:
             },
         ),
         "inclusion": Problem("inclusion", {"inside": 0.2 * 2 / 11}),
-        "outflow_layer": Problem(
-            "outflow_layer", {"in_layer": (1 - exp(-1.5)) * sin(0.4 * pi), "conducted": 2 / pi}
+        "outflow_layer": outflow,
+        "outflow_layer, k = 3": replace(
+            outflow, settings={"method.degree": 3, "quantity.in_layer.relative_tolerance": 1e-4}
         ),
         "reaction_rim": Problem(
             "reaction_rim", {"average": 301 - 1e-4, "along_top": 301 * 2e-4 - 1e-4 * (1 - exp(-2))}
         ),
+        "centre_line": Problem("centre_line", {"sensor": (2.0, 1e-9)}),
         "two_peaks": Problem("two_peaks", {"peak": 1.001}),
         "resonance": Problem("resonance", {"total": 4 / pi**2 / (2 * pi**2 - 19.7)}),
         "stiff_robin": Problem("stiff_robin", {"heat": (_robin_series(1e4), 1e-10)}),
