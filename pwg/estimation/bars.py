@@ -17,7 +17,6 @@ from pwg.fem.space import Space
 from pwg.parallel.collectives import failing_together, reduce_all
 from pwg.results.quantity import QuantityEstimate
 
-_LEAST_FACTOR = 4.0
 _RESOLVED = 0.05
 """A larger bar, against how much the quantity could vary, comes from a mesh that has not seen u."""
 _JUMP_HALVINGS = np.log2(100)
@@ -55,9 +54,7 @@ def _bar(dual: Dual, guards: Guards, assessment: Assessment, last: QuantityEstim
     with failing_together(comm):
         ends, growth = divergence(dual.goal, problem)
         at_end, is_finished = near_jumps(problem, space.cells, ends)
-        shares = (
-            _LEAST_FACTOR * (np.abs(dual.shares) - dual.noise).clip(0) * guards.singular_factors
-        )
+        shares = (np.abs(dual.shares) - dual.noise).clip(0) * guards.safety_factors
         parts = np.array([shares, guards.all_of(dual)]) * ~at_end
         rivals, is_stuck = guards.rivals(dual), assessment.is_stuck
     (seen, unseen), stuck = (
@@ -72,7 +69,8 @@ def _bar(dual: Dual, guards: Guards, assessment: Assessment, last: QuantityEstim
     spread = assessment.figures["u_max"] - assessment.figures["u_min"]
     variation = _variation(dual, guards, spread)
     factor = _calibration(trail, total, dual.value)
-    if total <= max(dual.rounding, 1e-13 * variation):
+    in_weight = float(reduce_all(comm, guards.rough_weight(dual).sum()))
+    if total <= 2 * in_weight + max(dual.rounding, 1e-13 * variation):
         factor = 1.0
     floors = {
         "rounding errors are in the way": dual.rounding,

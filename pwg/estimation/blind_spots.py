@@ -22,6 +22,9 @@ from pwg.parallel.collectives import reduce_all
 from pwg.problem.features import Role
 from pwg.problem.survey import velocity_at
 
+_SMOOTH = 3.0
+"""The least multiple of a cell's share that goes into a bar."""
+
 
 def local_defects(space: Space, residuals: Residuals) -> Floats:
     """The source and the flux that each cell's polynomials cannot hold. Collective.
@@ -63,15 +66,15 @@ class Guards:
     """What `local_defects` gives."""
 
     @cached_property
-    def singular_factors(self) -> Floats:
-        """At r^α one degree more removes only about 4α/k of the error, and elsewhere most."""
+    def safety_factors(self) -> Floats:
+        """On the shares. At r^α one degree more removes only 4α/k of the error, and not most."""
         cells, problem = self.space.cells, self.space.problem
         exponents = problem.corners.exponents[problem.mesh.cells[cells.base_cell]]
         least = np.where(cells.on_base_corners(), exponents, 1.0).min(axis=1)
-        factors = np.where(least < 1, np.maximum(max(self.space.degree, 2) / (4 * least), 1), 1.0)
+        factors = np.where(least < 1, np.maximum(self.space.degree / least, 4), _SMOOTH)
         for _, cell, _, unseen in self.space.unseen:
             # A kink through a cell is a weaker singularity, but gains unevenly from each degree.
-            factors[cell[unseen.may_jump]] = factors[cell[unseen.may_jump]].clip(2)
+            factors[cell[unseen.may_jump]] = factors[cell[unseen.may_jump]].clip(8)
         return factors
 
     def all_of(self, dual: Dual) -> Floats:
@@ -128,12 +131,12 @@ class Guards:
             share = missed * unseen.share + 2 * jump / points
             is_relative = role in (Role.DIFFUSION, Role.VALUE)
             np.add.at(found, cell, weights[role][cell] * share * (1 if is_relative else sizes))
-        level = (
-            dual.value - space.problem.reference.value
-            if dual.goal.quantity.kind.is_mean
-            else -space.problem.reference.value
-        )
-        return found + dual.functional.doubt * (np.abs(self.u.u0[:, 0] - level) + self._oscillation)
+        return found + self.rough_weight(dual)
+
+    def rough_weight(self, dual: Dual) -> Floats:
+        """What the quadrature of a quantity's weight leaves in doubt."""
+        level = dual.value * dual.goal.quantity.kind.is_mean - self.space.problem.reference.value
+        return dual.functional.doubt * (np.abs(self.u.u0[:, 0] - level) + self._oscillation)
 
     def next_in_line(self, dual: Dual) -> Floats:
         """The share that each cell would have if the cells upstream of it were split.
@@ -151,7 +154,7 @@ class Guards:
         found, excess = dual.functional.extreme, np.zeros(len(self.space.cells))
         if found:
             cells = dual.goal.among(self.space.cells)[0]
-            margin = height(dual.change) * self.singular_factors
+            margin = height(dual.change) * self.safety_factors / _SMOOTH
             best = dual.goal.quantity.kind.sense * found.value
             np.maximum.at(excess, cells, found.tops + margin[cells] - best)
         return excess

@@ -14,7 +14,7 @@ from pwg.problem.cut_quadrature import cut_rules
 from pwg.problem.features import RESOLUTION
 from pwg.problem.search import may_be_sharp
 
-ACCURACY = 1e-11
+ACCURACY = 1e-12
 """Of one piece's integral, against that of the field's magnitude over all its support."""
 _BATCH = 512
 

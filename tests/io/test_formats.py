@@ -51,3 +51,19 @@ def test_the_manual_explains_every_column_and_key(tmp_path):
 def test_format_1_gives_values_along_a_wall_but_no_flux_densities():
     _, x, y, u, flux = pwg.load(STORED).profile("outlet", 5)
     assert u == pytest.approx(pwg.load(STORED)(x, y)) and np.isnan(flux).all()
+
+
+@pytest.mark.mpi
+def test_format_2_loads_and_resumes(shared_path):
+    stored = STORED.with_name("format-2")
+    solution, written = pwg.load(stored), summary(stored)["quantities"]["sensor"]
+    sensor = solution.quantities["sensor"]
+    assert (sensor.value, sensor.error) == (written["value"], written["error"])
+    _, x, y, u, flux = solution.profile("outlet", 5)
+    assert u == pytest.approx(np.sin(x + y) + 1, abs=1e-3) and np.isfinite(flux).all()
+    if MPI.COMM_WORLD.rank == 0:
+        shutil.copytree(stored, shared_path, dirs_exist_ok=True)
+    case = pwg.Case.from_file(stored / "arch.toml", {"quantity.sensor.tolerance": 1e-5})
+    last = pwg.run(case, shared_path, resume=True).last
+    assert history(shared_path)[: len(history(stored))] == history(stored)
+    assert last.quantities["sensor"].value == pytest.approx(np.sin(1.7), abs=1e-5)
