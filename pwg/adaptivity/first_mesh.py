@@ -85,7 +85,7 @@ class _Feature:
 def _at_jumps(forest: Forest, problem: Problem) -> Flags:
     """No verdict comes before the jumps' cells are as small as they get."""
     case = problem.case
-    is_wanted = case.has_tolerance or problem.jumps.crowding.any()
+    is_wanted = case.has_tolerance or problem.singular_points.crowding.any()
     if not case.method.stabilizer_class.is_guarded or not is_wanted:
         return np.zeros(len(forest.cells), bool)
     at_jump, is_finished = near_jumps(problem, forest.cells)

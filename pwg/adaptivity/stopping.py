@@ -164,7 +164,12 @@ class _Judgement:
                 f"Features of the data between the quadrature points may add {step.eta_unseen:.2e}."
             )
         if step.eta_jumps:
-            sentences.append(f"The jumps in the boundary data hold {step.eta_jumps:.2e} more.")
+            kinds = {
+                "jumps in the boundary data": len(self._problem.jumps.sizes),
+                "point sources": self._problem.case.point_sources,
+            }
+            holders = " and the ".join(kind for kind, found in kinds.items() if found)
+            sentences.append(f"The {holders} hold {step.eta_jumps:.2e} more.")
         if step.eta_unrefinable and status != "depth":
             sentences.append(f"Cells too small to split hold {step.eta_unrefinable:.2e} of it.")
         if step.overshoot and self._problem.data_range:

@@ -1,6 +1,7 @@
 """A whole case."""
 
 import os
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,7 +10,13 @@ from typing import Any, NamedTuple
 
 from pwg.case import settings
 from pwg.case.document import Document, overridden, plain, split_key
-from pwg.case.equation_sections import read_boundaries, read_equations
+from pwg.case.equation_sections import (
+    FORMS,
+    read_boundaries,
+    read_equations,
+    read_interfaces,
+    read_point_sources,
+)
 from pwg.case.mesh_section import read_mesh
 from pwg.case.parameters import Parameters
 from pwg.case.quantity_section import read_quantities
@@ -18,7 +25,7 @@ from pwg.case.syntax import dotted, read_document, shown, written
 from pwg.case.table import KEYS, Table
 from pwg.errors import InputError
 from pwg.model.conditions import Condition
-from pwg.model.equation import Equation
+from pwg.model.equation import Equation, Interface, PointSource
 from pwg.model.quantities import Quantity
 from pwg.spelling import suggestion
 
@@ -48,6 +55,8 @@ class Case:
     """Complete equations, by the name of a Gmsh surface group."""
     boundaries: Mapping[str, Condition]
     """In the order given. It holds "default" only if the user gave one."""
+    interfaces: Mapping[str, Interface]
+    point_sources: Mapping[str, PointSource]
     quantities: Mapping[str, Quantity]
     method: settings.MethodSettings
     adapt: settings.AdaptSettings
@@ -100,13 +109,25 @@ class Case:
 
         Spacing, order of keys, defaults and unused parameters make no difference.
         """
-        entries, describe = self._filled.entries, self._filled.parameters.describe
-        return {
-            "equation": describe(_flattened(entries["equation"])),
-            "regions": describe(_flattened(entries["region"])),
-            "boundaries": describe(_flattened(entries["boundary"])),
+        entries = self._filled.entries
+        parts = {
+            "equation": self._describe(entries["equation"], {"form": FORMS[0], "capacity": 1}),
+            "regions": self._describe(entries["region"]),
+            "boundaries": self._describe(entries["boundary"]),
             "method": f"degree = {self.method.degree}; stabilizer = {self.method.stabilizer}",
         }
+        # These are absent from the checkpoints of cases that do not use them.
+        later = {key: self._describe(entries[key]) for key in ("interface", "point_source")}
+        later["mesh.axis"] = self.mesh.axis or ""
+        return parts | {key: text for key, text in later.items() if text}
+
+    def _describe(self, entries: Document, defaults: Mapping[str, Any] | None = None) -> str:
+        flat = _flattened(
+            {key: each for key, each in entries.items() if each != (defaults or {}).get(key)}
+        )
+        words = [key for key in flat if re.search(r"(^|\.)(form|between\[\d\])$", key)]
+        named = [f"{key} = {flat.pop(key)}" for key in words]
+        return "; ".join([self._filled.parameters.describe(flat), *named])
 
     def __repr__(self) -> str:
         return f"<pwg.Case {self.origin}>"
@@ -134,7 +155,7 @@ def _build(source: _Source, given: Document) -> Case:
     has_goals = any(quantity.steers for quantity in quantities.values())
     method = read_method(tables["method"], has_goals)
     mesh = read_mesh(tables["mesh"], folder, method.stabilizer)
-    equation, regions = read_equations(root)
+    equation, regions = read_equations(root, mesh.axis)
     values = {
         name: parameters.definitions[name] if graph.value is None else graph.value
         for name, graph in parameters.graphs.items()
@@ -147,6 +168,8 @@ def _build(source: _Source, given: Document) -> Case:
         equation=equation,
         regions=MappingProxyType(regions),
         boundaries=MappingProxyType(read_boundaries(root)),
+        interfaces=MappingProxyType(read_interfaces(root)),
+        point_sources=MappingProxyType(read_point_sources(root)),
         quantities=MappingProxyType(quantities),
         method=method,
         adapt=read_adapt(tables["adapt"], has_goals),
@@ -179,7 +202,10 @@ def _flattened(entries: Document, *path: str) -> dict[str, Any]:
         if isinstance(value, dict):
             flat |= _flattened(value, *path, key)
         elif isinstance(value, list):
-            flat |= {f"{dotted(*path, key)}[{i}]": each for i, each in enumerate(value)}
+            items = [
+                item for each in value for item in (each if isinstance(each, list) else [each])
+            ]
+            flat |= {f"{dotted(*path, key)}[{i}]": each for i, each in enumerate(items)}
         else:
             flat[dotted(*path, key)] = value
     return flat

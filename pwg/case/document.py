@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from pwg.case.equation_sections import INTERFACE_KEYS
 from pwg.case.mesh_section import BOX_KEYS
 from pwg.case.quantity_section import QUANTITY_KEYS
 from pwg.case.syntax import dotted, shown
@@ -23,7 +24,7 @@ _ALL_KEYS = (
     *KEYS,
     *(key for keys in KEYS.values() for key in keys or ()),
     *CONDITIONS,
-    "where",
+    *INTERFACE_KEYS,
     *QUANTITY_KEYS,
 )
 _PART = r"""\s*(?:"([^"]*)"|'([^']*)'|([^."'\s][^."]*?))\s*"""

@@ -1,48 +1,93 @@
-"""Reads [equation], [region.*] and [boundary.*]."""
+"""Reads [equation], [region.*], [boundary.*], [interface.*] and [point_source.*]."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
-from pwg.case.manufactured import Given, manufactured_source
+import numpy as np
+
+from pwg.case.fields import combined
+from pwg.case.manufactured import manufactured_source
 from pwg.case.table import EQUATION_KEYS, Table
 from pwg.errors import InputError
 from pwg.model.conditions import CONDITIONS, Condition
-from pwg.model.equation import Equation
+from pwg.model.equation import Equation, Field, Interface, PointSource, Tensor
 
+FORMS = "conservative", "advective"
+INTERFACE_KEYS = "resistance", "partition", "between", "where"
+POINT_SOURCE_KEYS = "at", "rate"
 _VELOCITY_FORM = "two components, [bx, by]"
 
 
-def read_equations(root: Table) -> tuple[Equation, dict[str, Equation]]:
+def read_equations(root: Table, axis: str | None) -> tuple[Equation, dict[str, Equation]]:
     """The equation, and the complete equation of each region."""
     base, listed = root.table("equation", EQUATION_KEYS), root.table("region", None)
     tables = {name: listed.table(name, EQUATION_KEYS) for name in listed.entries}
-    equation = _equation(base, base)
-    regions = {name: _equation(table, base) for name, table in tables.items()}
+    equation = _equation(base, base, axis)
+    regions = {name: _equation(table, base, axis) for name, table in tables.items()}
     # Written back, `source = 0` would also reach a region that derives its own.
     if "exact" not in base and all("source" in t or "exact" not in t for t in tables.values()):
         base.get("source", 0)
     return equation, regions
 
 
-def _equation(table: Table, base: Table) -> Equation:
+def _equation(table: Table, base: Table, axis: str | None) -> Equation:
     def home(key: str) -> Table:
         return table if key in table else base
 
-    diffusion = home("diffusion").field("diffusion")
-    velocity = _velocity(home("velocity"))
-    reaction = home("reaction").field("reaction", 0)
-    exact = home("exact").field("exact") if "exact" in home("exact") else None
+    diffusion, tensor = _diffusion(home("diffusion"))
+    (along_x, along_y), capacity = _velocity(home("velocity")), None
+    if "capacity" in home("capacity"):
+        capacity = home("capacity").field("capacity")
+        along_x, along_y = (
+            combined(part.label, np.multiply, capacity, part) for part in (along_x, along_y)
+        )
+    is_chosen = "form" in home("form")
+    equation = Equation(
+        diffusion=diffusion,
+        velocity=(along_x, along_y),
+        reaction=home("reaction").field("reaction", 0),
+        source=base.parameters.field(base.label("source"), 0),
+        exact=home("exact").field("exact") if "exact" in home("exact") else None,
+        tensor=tensor,
+        capacity=capacity,
+        is_advective=is_chosen and home("form").choice("form", FORMS) == FORMS[1],
+        is_form_chosen=is_chosen,
+    )
     if "source" in home("source"):
-        return Equation(diffusion, velocity, reaction, home("source").field("source"), exact)
-    if exact is None:
-        zero = base.parameters.field(base.label("source"), 0)
-        return Equation(diffusion, velocity, reaction, zero, exact)
+        return replace(equation, source=home("source").field("source"))
+    if equation.exact is None:
+        return equation
     label = f"{table.label('source')} (derived from `exact`)"
-    source = manufactured_source(label, exact, diffusion, velocity, reaction)
-    return Equation(diffusion, velocity, reaction, source, exact)
+    return replace(equation, source=manufactured_source(label, equation, axis))
 
 
-def _velocity(table: Table) -> tuple[Given, Given]:
+def _diffusion(table: Table) -> tuple[Field, Tensor | None]:
+    if not isinstance(rows := table.get("diffusion"), list):
+        return table.field("diffusion"), None
+    label, form = table.label("diffusion"), "a number, a formula, or a tensor [[xx, xy], [xy, yy]]"
+    (xx, xy), (yx, yy) = (
+        [
+            table.parameters.field(f"{label}[{i}][{j}]", entry)
+            for j, entry in enumerate(table.as_pair("diffusion", row, form))
+        ]
+        for i, row in enumerate(table.as_pair("diffusion", rows, form))
+    )
+    return combined(f"{label} (its least eigenvalue)", _least_eigenvalue, xx, xy, yy), (
+        (xx, xy),
+        (yx, yy),
+    )
+
+
+def _least_eigenvalue(xx: Any, xy: Any, yy: Any) -> Any:
+    mean, radius = (xx + yy) / 2, np.hypot((xx - yy) / 2, xy)
+    # The quotient keeps its digits however the two differ.
+    return np.where(
+        mean > 0, (xx * yy - xy * xy) / np.maximum(mean + radius, 1e-300), mean - radius
+    )
+
+
+def _velocity(table: Table) -> tuple[Field, Field]:
     label, value = table.label("velocity"), table.get("velocity", [0, 0])
     if callable(value):
         value = [_component(label, value, 0), _component(label, value, 1)]
@@ -82,3 +127,36 @@ def _condition(table: Table) -> Condition:
         raise table.error(key, f"expected {{{form}}}")
     data, coefficient = map(table.table(key, condition.parts).field, condition.parts)
     return condition(name, data, coefficient, where)
+
+
+def read_interfaces(root: Table) -> dict[str, Interface]:
+    tables = root.named_tables("interface", INTERFACE_KEYS, "resistance = ...")
+    return {name: _interface(table) for name, table in tables.items()}
+
+
+def _interface(table: Table) -> Interface:
+    if "resistance" not in table and "partition" not in table:
+        raise InputError(f"{table.label()}: give a `resistance`, a `partition`, or both")
+    between = None
+    if "between" in table or "partition" in table:
+        if "between" not in table:
+            raise table.error(
+                "partition", 'say which region is which: between = ["FIRST", "SECOND"]'
+            )
+        first, second = map(str, table.as_pair("between", table.get("between"), "two regions"))
+        between = first, second
+    where = table.field("where") if "where" in table else None
+    partition = table.positive("partition") if "partition" in table else 1.0
+    return Interface(
+        table.path[-1], table.label(), table.field("resistance", 0), partition, between, where
+    )
+
+
+def read_point_sources(root: Table) -> dict[str, PointSource]:
+    tables = root.named_tables("point_source", POINT_SOURCE_KEYS, "at = [x, y]")
+    return {
+        name: PointSource(
+            table.label(), table.point("at"), table.as_number("rate", table.get("rate"))
+        )
+        for name, table in tables.items()
+    }

@@ -11,7 +11,7 @@ from pwg.errors import InputError, PwgError
 from pwg.formula.derivatives import gradient
 from pwg.formula.graph import ONE, ZERO, Node, apply
 from pwg.formula.program import Program, first_failure
-from pwg.formula.tracing import TraceError, trace
+from pwg.formula.tracing import TraceError, trace, trace_on
 from pwg.model.equation import Field
 
 _DIFFERENCE_STEP = 1e-6
@@ -66,7 +66,7 @@ class FormulaField(Field):
         return values
 
 
-UNIT = FormulaField("1", ONE)
+NOTHING, UNIT = FormulaField("0", ZERO), FormulaField("1", ONE)
 
 
 class CallableField(Field):
@@ -157,6 +157,16 @@ def less_multiples(field: Field, factor: float, others: Sequence[Field]) -> Fiel
         total = apply("where", apply("<", apply("abs", total), rounding), 0, total)
     primitives = tuple(graph for part in parts for graph in part.primitives)
     return FormulaField(field.label, total, primitives)
+
+
+def combined(
+    label: str, function: Callable[..., Any], *fields: Field
+) -> FormulaField | CallableField:
+    """An elementwise NumPy function of fields. It is a formula if they all are."""
+    graphs = [field.formula for field in fields]
+    if None in graphs:
+        return CallableField(label, lambda x, y: function(*(field(x, y) for field in fields)))
+    return FormulaField(label, trace_on(function, [graph for graph in graphs if graph]))
 
 
 def _points(x: Floats, y: Floats) -> tuple[Floats, Floats]:

@@ -2,26 +2,27 @@
 
 from pwg.case.fields import CallableField, FormulaField
 from pwg.errors import InputError
-from pwg.formula.derivatives import derivative
-from pwg.formula.graph import ZERO, Node, X, Y
+from pwg.formula.derivatives import divergence_terms, gradient
+from pwg.formula.graph import ZERO, Node
 from pwg.formula.tracing import TraceError
-from pwg.model.equation import Field
-
-Given = FormulaField | CallableField
+from pwg.model.equation import Equation, Field
 
 
-def manufactured_source(
-    label: str, exact: Given, diffusion: Given, velocity: tuple[Given, Given], reaction: Given
-) -> Field:
-    """-div(diffusion grad u) + div(velocity u) + reaction u, for u = `exact`."""
-    u, eps, *b = primitives = tuple(map(_graph, (exact, diffusion, *velocity)))
-    diffusive, convective, divergence = ZERO, ZERO, ZERO
-    for axis, speed in zip((X, Y), b, strict=True):
-        slope = derivative(u, axis)
-        diffusive += derivative(eps * slope, axis)
-        convective += speed * slope
-        divergence += derivative(speed, axis)
-    transport = convective - diffusive + divergence * u
+def manufactured_source(label: str, equation: Equation, axis: str | None) -> Field:
+    """The left-hand side of `equation`, for u = its `exact`."""
+    exact, reaction, tensor = equation.exact, equation.reaction, equation.tensor
+    assert exact
+    given = exact, *equation.velocity, *(equation.diffusions[1:] or [equation.diffusion])
+    u, along_x, along_y, *eps = primitives = tuple(map(_graph, given))
+    by_x, by_y = gradient(u)
+    flux = (
+        (eps[0] * by_x + eps[1] * by_y, eps[1] * by_x + eps[3] * by_y)
+        if tensor
+        else (eps[0] * by_x, eps[0] * by_y)
+    )
+    transport = along_x * by_x + along_y * by_y - sum(divergence_terms(flux, axis), ZERO)
+    if not equation.is_advective:
+        transport += sum(divergence_terms((along_x, along_y), axis), ZERO) * u
     if isinstance(reaction, FormulaField):
         return FormulaField(label, transport + reaction.graph * u, (*primitives, reaction.graph))
     # Only the reaction's values are needed, so any callable will do.
@@ -29,7 +30,8 @@ def manufactured_source(
     return CallableField(label, lambda x, y: rest(x, y) + reaction(x, y) * exact(x, y))
 
 
-def _graph(field: Given) -> Node:
+def _graph(field: Field) -> Node:
+    assert isinstance(field, FormulaField | CallableField)
     try:
         return field.graph
     except TraceError as error:

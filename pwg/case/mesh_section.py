@@ -23,7 +23,8 @@ def read_mesh(table: Table, folder: Path, stabilizer: str) -> MeshSettings:
     """A mesh file is relative to `folder`."""
     grid, file = (None, _file(table, folder)) if "file" in table else (_grid(table), None)
     refine = table.integer("refine", 0, 0, MAX_REFINE)
-    return MeshSettings(grid, file, refine, _layers(table, stabilizer))
+    axis = table.choice("axis", ("x", "y")) if "axis" in table else None
+    return MeshSettings(grid, file, refine, _layers(table, stabilizer), axis)
 
 
 def _file(table: Table, folder: Path) -> Path:

@@ -16,6 +16,8 @@ class MeshSettings:
     file: Path | None
     refine: int
     layers: Literal["auto", "off"] | tuple[str, ...]
+    axis: str | None = None
+    """The coordinate axis about which the mesh is revolved."""
 
 
 @dataclass(frozen=True)

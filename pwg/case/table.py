@@ -11,13 +11,15 @@ from pwg.spelling import suggestion
 
 Word = TypeVar("Word", bound=str)
 
-EQUATION_KEYS = ("diffusion", "velocity", "reaction", "source", "exact")
+EQUATION_KEYS = ("diffusion", "velocity", "reaction", "source", "exact", "capacity", "form")
 KEYS: dict[str, tuple[str, ...] | None] = {
     "parameters": None,
-    "mesh": ("box", "cells", "x", "y", "file", "refine", "layers"),
+    "mesh": ("box", "cells", "x", "y", "file", "refine", "layers", "axis"),
     "equation": EQUATION_KEYS,
     "region": None,
     "boundary": None,
+    "interface": None,
+    "point_source": None,
     "quantity": None,
     "method": ("degree", "stabilizer"),
     "adapt": (

@@ -25,13 +25,14 @@ class FluxLaw:
     """ε ∂u/∂n = supply - transfer u: a natural boundary condition at a wall's points."""
 
     def __init__(self, wall: Wall, condition: Condition, equation: Equation) -> None:
-        self.wall, self.normal_velocity = wall, normal_velocity(wall, equation)
-        self.supply = condition.supply(wall.points, self.normal_velocity)
-        self.transfer = condition.transfer(wall.points, self.normal_velocity)
+        self.wall, flow = wall, normal_velocity(wall, equation)
+        self._carried = 0.0 if equation.is_advective else flow
+        self.supply = condition.supply(wall.points, flow)
+        self.transfer = condition.transfer(wall.points, flow)
 
     def matrix(self) -> Floats:
-        """The cell matrices hold the total flux, so the convective part is given back here."""
-        return self.wall.mass(self.transfer + self.normal_velocity)
+        """Conservative cell matrices hold the total flux, whose convective part is given back."""
+        return self.wall.mass(self.transfer + self._carried)
 
     def load(self) -> Floats:
         return self.wall.moments(self.supply)
@@ -40,5 +41,7 @@ class FluxLaw:
         """‖prescribed - computed ε ∂u/∂n‖², from coefficients [trace function, cell]."""
         basis = self.wall.trace_basis
         prescribed = self.supply - self.transfer * batched.combine(basis, trace)
-        difference = prescribed - batched.combine(basis, normal_flux) / self.wall.stretch
+        difference = prescribed - batched.combine(basis, normal_flux) / np.where(
+            self.wall.stretch > 0, self.wall.stretch, np.inf
+        )
         return np.sum(self.wall.weights * difference**2, axis=0)

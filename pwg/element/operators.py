@@ -4,11 +4,13 @@ Each acts on the values of some functions, [function, point, cell]. Assembly pas
 and the estimator passes the solution.
 """
 
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from pwg.arrays import Floats
+from pwg.arrays import Flags, Floats, Integers
 from pwg.element.batched import contract, multiply, transform
 from pwg.element.legendre import cell_derivatives, cell_dimension
 from pwg.element.quadrature import Interior, Perimeter
@@ -19,10 +21,30 @@ from pwg.model.equation import Equation, Field
 from pwg.model.stabilizers import CellSizes, Stabilizer
 
 
+@dataclass(frozen=True, eq=False)
+class Borders:
+    """What is special about some sides of a batch. Arrays are [side, cell]."""
+
+    is_advective: Flags
+    """Whether the cell beyond has the advective form."""
+    interface: Integers
+    """An index into `resistances`, or -1."""
+    resistances: Sequence[Field]
+    scales: Floats
+    """The cell's u at equilibrium, over the trace."""
+
+
 class Operators:
     """Cells of one region, with that region's coefficients at their quadrature points."""
 
-    def __init__(self, maps: CellMaps, equation: Equation, stabilizer: Stabilizer) -> None:
+    def __init__(
+        self,
+        maps: CellMaps,
+        equation: Equation,
+        stabilizer: Stabilizer,
+        borders: Borders | None = None,
+    ) -> None:
+        self.borders = borders
         self.equation, self.stabilizer, self.degree = equation, stabilizer, stabilizer.degree
         rule = coefficient_rule(self.degree)
         self.interior = Interior(maps, self.degree, square(rule, rule))
@@ -32,24 +54,37 @@ class Operators:
         self.diffusion = sample_diffusion(equation.diffusion, self.interior)
         self.mean_diffusion = (self.interior.weights * self.diffusion).sum(0) / self.interior.area
         self.reaction = sample(equation.reaction, self.interior)
+        self.tensor = sample_tensor(equation, self.interior)
         along_x, along_y = (sample(part, self.perimeter) for part in equation.velocity)
         self.normal_flow = along_x * self.perimeter.normals[0] + along_y * self.perimeter.normals[1]
         """b·n times the quadrature weight, [side, point, cell]. So are the two below."""
         self.sizes = self._measure()
         penalty = stabilizer.penalty(self.sizes, self.mean_diffusion)
-        self.penalty = penalty[:, None] * self.perimeter.weights
+        weights = self.perimeter.weights
+        if maps.revolution:
+            # On the axis only the penalty is left to say what the trace is: that of u0.
+            on_axis = ~weights.any(axis=1, keepdims=True)
+            girths = self.interior.area / self.interior.plane_weights.sum(axis=0)
+            weights = weights + on_axis * girths * self.perimeter.plane_weights
+        self.penalty = penalty[:, None] * weights
+        self.is_dropped: Flags = np.full((4, 1), equation.is_advective) | (
+            borders.is_advective if borders else False
+        )
+        """[side, cell or 1]: where the trace's row lacks the convective flux."""
         self.upwind = np.maximum(self.normal_flow, 0) + self.penalty
 
     def gradient_from_cell(self, values: Floats) -> Floats:
         """-(v0, div ψ), as [test function, 2, function, cell]."""
         derivatives = -cell_derivatives(self.degree - 1)
-        return np.stack(
-            [
-                self._against_slopes(derivatives, values, self._weighted_metric[:, direction])
-                for direction in range(2)
-            ],
-            axis=1,
-        )
+        parts = [
+            self._against_slopes(derivatives, values, self._weighted_metric[:, d]) for d in (0, 1)
+        ]
+        if revolution := self.interior.maps.revolution:
+            weights = revolution.slope * self.interior.plane_weights
+            parts[revolution.radial] -= contract(
+                self.interior.basis[: self._lower], values, weights
+            )
+        return np.stack(parts, axis=1)
 
     def gradient_from_side(self, side: int, values: Floats) -> Floats:
         """<vb, ψ·n>, as [test function, 2, function, cell]."""
@@ -57,13 +92,23 @@ class Operators:
         return np.stack([contract(tests, values, n) for n in self.perimeter.normals[:, side]], 1)
 
     def diffusive_flux(self, gradient: Floats) -> Floats:
-        """The projection of ε times a weak gradient; both are [coefficient, ..., cell]."""
-        if isinstance(self.diffusion, float):
-            return self.diffusion * gradient
+        """The projection of ε times a weak gradient; both are [coefficient, 2, ..., cell]."""
+        if not self.tensor:
+            return self._times(self.diffusion, gradient)
+        xx, xy, yy = self.tensor
+        mixed = self._times(xy, gradient)
+        return (
+            np.stack([self._times(xx, gradient[:, 0]), self._times(yy, gradient[:, 1])], 1)
+            + mixed[:, ::-1]
+        )
+
+    def _times(self, factor: Floats | float, polynomials: Floats) -> Floats:
+        if isinstance(factor, float):
+            return factor * polynomials
         basis = self.interior.basis[: self._lower]
-        mass = contract(basis, basis, self.interior.weights * self.diffusion)
-        columns = gradient.reshape(self._lower, -1, gradient.shape[-1])
-        return self.interior.project(multiply(mass, columns)).reshape(gradient.shape)
+        mass = contract(basis, basis, self.interior.weights * factor)
+        columns = polynomials.reshape(self._lower, -1, polynomials.shape[-1])
+        return self.interior.project(multiply(mass, columns)).reshape(polynomials.shape)
 
     def convection_from_cell(self, values: Floats) -> Floats:
         """-(b v0, ∇φ), as [test function, function, cell]."""
@@ -84,16 +129,45 @@ class Operators:
     def _measure(self) -> CellSizes:
         corners = self.interior.maps.points(CORNERS)
         chords = corners[:, [1, 2, 3, 2, 3, 3]] - corners[:, [0, 0, 0, 1, 1, 2]]
-        lengths = self.perimeter.weights.sum(axis=1)
-        widths = self.interior.area / lengths
-        speeds = (np.abs(self.normal_flow) / self.perimeter.weights).max(axis=1)
+        perimeter, normals = self.perimeter, self.perimeter.normals
+        lengths = perimeter.plane_weights.sum(axis=1)
+        widths = self.interior.plane_weights.sum(axis=0) / lengths
+        weights = (
+            perimeter.weights + np.finfo(float).tiny
+            if self.interior.maps.revolution
+            else perimeter.weights
+        )
+        speeds = (np.abs(self.normal_flow) / weights).max(axis=1)
         diameter = np.sqrt((chords**2).sum(axis=0).max(axis=0))
-        return CellSizes(diameter, lengths, widths, (speeds / widths).max(axis=0))
+        sizes = CellSizes(diameter, lengths, widths, (speeds / widths).max(axis=0))
+        if not self.tensor:
+            return sizes
+        xx, xy, yy = (
+            np.sum(self.interior.weights * entry, 0) / self.interior.area for entry in self.tensor
+        )
+        along_x, along_y = normals / weights
+        across = (xx * along_x**2 + 2 * xy * along_x * along_y + yy * along_y**2).mean(axis=1)
+        return replace(sizes, anisotropy=np.maximum(across / self.mean_diffusion, 1))
 
 
 def sample(field: Field, where: Interior | Perimeter) -> Floats | float:
     """A field at the quadrature points, which are not even computed if it is constant."""
     return field(*where.points) if field.constant is None else float(field.constant)
+
+
+def sample_tensor(equation: Equation, where: Interior) -> tuple[Floats | float, ...]:
+    """Its entries xx, xy and yy; none for a scalar diffusion."""
+    return tuple(
+        sample(equation.diffusions[index], where) for index in (1, 2, 4) if equation.tensor
+    )
+
+
+def steepness(
+    diffusion: Floats | float, tensor: tuple[Floats | float, ...], along_x: Floats, along_y: Floats
+) -> Floats:
+    """g·(ε g), for a gradient g."""
+    xx, xy, yy = tensor or (diffusion, 0.0, diffusion)
+    return xx * along_x**2 + yy * along_y**2 + (2 * xy * along_x * along_y if tensor else 0)
 
 
 def sample_diffusion(field: Field, where: Interior) -> Floats | float:

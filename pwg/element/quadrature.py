@@ -19,8 +19,11 @@ class Interior:
     def __init__(self, maps: CellMaps, degree: int, rule: Rule) -> None:
         self.maps, self.degree, self.rule = maps, degree, rule
         self._tangents = maps.tangents(_CENTRE if maps.is_affine else rule.points)
-        self.weights: Floats = rule.weights[:, None] * cross(*self._tangents)
+        self.plane_weights: Floats = rule.weights[:, None] * cross(*self._tangents)
         """[point, cell]."""
+        self.weights = self.plane_weights
+        if maps.revolution:
+            self.weights = self.weights * maps.revolution.girths(self.points)
 
     @cached_property
     def points(self) -> Floats:
@@ -56,7 +59,7 @@ class Interior:
 
         The number of moments sets the degree.
         """
-        if self.maps.is_affine:
+        if self.maps.is_affine and not self.maps.revolution:
             return moments / self.area
         count = len(moments)
         columns = moments.reshape(count, -1, len(self.maps))
@@ -72,6 +75,13 @@ class Interior:
         first, second = (self.values(each.T @ coefficients) for each in derivatives)
         return first * self.metric[0] + second * self.metric[1]
 
+    def divergence(self, field: Floats) -> Floats:
+        """That of a polynomial field [coefficient, 2, cell], as [point, cell]."""
+        total = self.gradient(field[:, 0])[0] + self.gradient(field[:, 1])[1]
+        if revolution := self.maps.revolution:
+            total += self.values(field[:, revolution.radial]) / self.points[revolution.radial]
+        return total
+
 
 class Perimeter:
     """A rule for the line, carried onto all four sides of each cell."""
@@ -85,8 +95,12 @@ class Perimeter:
         )
         self.normals = _outward(tangents, SIDE_SENSE[:, None, None]) * rule.weights[:, None]
         """The outward normal times the weight, [2, side, point, cell]."""
-        self.weights: Floats = _length(tangents) * rule.weights[:, None]
+        self.plane_weights: Floats = _length(tangents) * rule.weights[:, None]
         """[side, point, cell]."""
+        self.weights = self.plane_weights
+        if maps.revolution:
+            girths = maps.revolution.girths(self.points)
+            self.weights, self.normals = self.weights * girths, self.normals * girths
         basis = _basis(maps, degree, rule, on_sides=True)
         self.basis = basis.reshape(len(basis), 4, len(rule.points), -1)
         """[function, side, point, cell or 1]."""
@@ -111,9 +125,9 @@ class Wall:
         along_xi, along_eta = maps.tangents(reference)
         tangents = np.where(SIDE_AXIS[sides] == 0, along_xi, along_eta)
         self.points = maps.points(reference)
-        self.stretch = _length(tangents)
-        """Length per unit of the side's parameter."""
-        self.normals = _outward(tangents, SIDE_SENSE[sides]) / self.stretch
+        self.normals = _outward(tangents, SIDE_SENSE[sides]) / _length(tangents)
+        self.stretch = _length(tangents) * maps.girths(reference)
+        """Measure per unit of the side's parameter."""
         self.weights: Floats = self.stretch * rule.weights[:, None]
         self.trace_basis = _trace_basis(degree, rule)
 

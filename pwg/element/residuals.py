@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pwg.arrays import Floats
+from pwg.arrays import Flags, Floats
 from pwg.element.batched import apply
-from pwg.element.operators import Operators
+from pwg.element.condensation import cell_matrices, has_interfaces, own_side_values
+from pwg.element.operators import Operators, sample, steepness
 from pwg.element.quadrature import all_sides
 from pwg.element.rules import line_projection
 from pwg.model.stabilizers import CellSizes
@@ -31,7 +32,7 @@ class Residuals:
     flux_oscillation: Floats
     """‖(ε ∇w u - its projection)/√ε‖²."""
     gap: Floats
-    """The integral of |u0 - ub| along each side, [side, cell]."""
+    """The integral of |u0 - ub| along each side in the plane, [side, cell]."""
     diffusive_energy: Floats
     """‖√ε ∇w u‖²."""
     variance: Floats
@@ -42,13 +43,18 @@ class Residuals:
     supply: Floats
     """The integral of f."""
     production: Floats
-    """The integral of f - a u0."""
+    """The integral of f - a u0; in the advective form, of u div b too, which it leaves out."""
     least: Floats
     most: Floats
     area: Floats
     diffusion: Floats
     """Its mean."""
     sizes: CellSizes
+
+    @property
+    def girth(self) -> Floats:
+        """The mean of 2πr in a body of revolution, and else 1."""
+        return self.area / (self.sizes.widths[0] * self.sizes.side_lengths[0])
 
     @property
     def conductance(self) -> Floats:
@@ -61,9 +67,15 @@ class Residuals:
         return 2 * self.flux_modes[:, 0]
 
 
-def residuals(operators: Operators, source: Floats, cell_part: Floats, traces: Floats) -> Residuals:
+def residuals(
+    operators: Operators, source: Floats, cell_part: Floats, traces: Floats, is_inner: Flags
+) -> Residuals:
     """The source's moments and `cell_part` are [function, cell]; `traces` are by side first."""
     interior, perimeter = operators.interior, operators.perimeter
+    if has_interfaces(operators):
+        unknowns = np.concatenate([cell_part, traces.reshape(-1, traces.shape[-1])])
+        own = apply(own_side_values(operators, cell_matrices(operators)), unknowns)
+        traces = own[len(cell_part) :].reshape(traces.shape)
     inside = interior.values(cell_part)
     on_sides = perimeter.trace_basis[..., 0].T @ traces
     gap = perimeter.values(cell_part) - on_sides
@@ -77,16 +89,15 @@ def residuals(operators: Operators, source: Floats, cell_part: Floats, traces: F
     normal_flux = sum(perimeter.values(flux[:, d]) * perimeter.normals[d] for d in range(2))
 
     carried = operators.normal_flow * on_sides
-    convection = operators.convection_from_cell(inside[None])[:, 0]
-    convection += apply(all_sides(perimeter.basis), all_sides(carried))
+    convection, created = _convection(operators, cell_part, inside, carried, gap)
+    created -= (carried.sum(axis=1) * (operators.is_dropped & is_inner)).sum(axis=0)
     reaction = operators.reaction
     oscillation: Floats = np.zeros(len(interior.maps))
     if not isinstance(reaction, float):
         reaction = interior.values(interior.project(interior.moments(reaction)))
         oscillation = interior.integrate(((operators.reaction - reaction) * inside) ** 2)
     left_over = interior.values(interior.project(source - convection))
-    left_over += interior.gradient(flux[:, 0])[0] + interior.gradient(flux[:, 1])[1]
-    left_over -= reaction * inside
+    left_over += interior.divergence(flux) - reaction * inside
 
     tau = np.abs(operators.normal_flow) + operators.penalty
     stabilization = (tau * gap * gap).sum(axis=(0, 1))
@@ -100,13 +111,13 @@ def residuals(operators: Operators, source: Floats, cell_part: Floats, traces: F
         stabilization=stabilization,
         oscillation=oscillation,
         flux_oscillation=_flux_oscillation(operators, gradient, flux),
-        gap=(perimeter.weights * np.abs(gap)).sum(axis=1),
+        gap=(perimeter.plane_weights * np.abs(gap)).sum(axis=1),
         diffusive_energy=np.abs((flux * moments[:, :, 0]).sum(axis=(0, 1))),
         variance=interior.integrate((inside - integral / interior.area) ** 2),
         side_conductances=tau.sum(axis=1),
         integral=integral,
         supply=source[0],
-        production=source[0] - interior.integrate(operators.reaction * inside),
+        production=source[0] - interior.integrate(operators.reaction * inside) + created,
         least=inside.min(axis=0),
         most=inside.max(axis=0),
         area=interior.area,
@@ -115,12 +126,31 @@ def residuals(operators: Operators, source: Floats, cell_part: Floats, traces: F
     )
 
 
+def _convection(
+    operators: Operators, cell_part: Floats, inside: Floats, carried: Floats, gap: Floats
+) -> tuple[Floats, Floats]:
+    """Its moments, and what the cell's outflow exceeds the first of them by."""
+    interior, basis = operators.interior, all_sides(operators.perimeter.basis)
+    if not operators.equation.is_advective:
+        moments = operators.convection_from_cell(inside[None])[:, 0]
+        return moments + apply(basis, all_sides(carried)), np.zeros(len(interior.maps))
+    by_x, by_y = interior.gradient(cell_part)
+    along_x, along_y = (sample(part, interior) for part in operators.equation.velocity)
+    moments = interior.moments(along_x * by_x + along_y * by_y)
+    moments -= apply(basis, all_sides(operators.normal_flow * gap))
+    return moments, carried.sum(axis=(0, 1)) - moments[0]
+
+
 def _flux_oscillation(operators: Operators, gradient: Floats, flux: Floats) -> Floats:
     """Across a strip of another material within a cell, every other residual can vanish."""
-    interior, diffusion = operators.interior, operators.diffusion
-    if isinstance(diffusion, float):
+    interior, tensor = operators.interior, operators.tensor
+    xx, xy, yy = entries = tensor or (operators.diffusion, 0.0, operators.diffusion)
+    if all(isinstance(entry, float) for entry in entries):
         return np.zeros(gradient.shape[-1])
-    lost = [
-        diffusion * interior.values(gradient[:, d]) - interior.values(flux[:, d]) for d in (0, 1)
-    ]
-    return interior.integrate((lost[0] ** 2 + lost[1] ** 2) / diffusion)
+    by_x, by_y, flux_x, flux_y = (
+        interior.values(each[:, d]) for each in (gradient, flux) for d in (0, 1)
+    )
+    lost_x, lost_y = xx * by_x + xy * by_y - flux_x, xy * by_x + yy * by_y - flux_y
+    if not tensor:
+        return interior.integrate((lost_x**2 + lost_y**2) / xx)
+    return interior.integrate(steepness(xx, tensor, lost_y, -lost_x) / (xx * yy - xy * xy))

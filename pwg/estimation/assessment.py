@@ -106,5 +106,6 @@ def _imbalance(space: Space, residuals: Residuals) -> float:
     local = [residuals.production.sum() - leaving.sum(), sum(np.abs(each).sum() for each in terms)]
     balance, turnover = reduce_all(space.comm, local).tolist()
     # Where nothing flows, the fluxes are all rounding.
-    turnover += 1e-3 * problem.scales.least_diffusion * problem.reference.spread
+    girth = problem.mesh.girths(problem.mesh.vertices.T).max()
+    turnover += 1e-3 * problem.scales.least_diffusion * problem.reference.spread * float(girth)
     return abs(balance) / turnover if turnover else 0.0

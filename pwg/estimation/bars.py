@@ -10,7 +10,7 @@ from pwg.arrays import Flags, Floats
 from pwg.estimation.assessment import Assessment
 from pwg.estimation.blind_spots import Guards, local_defects
 from pwg.estimation.duality import Dual
-from pwg.estimation.limit_cases import attained, divergence
+from pwg.estimation.limit_cases import attained, divergence, is_infinite
 from pwg.estimation.limits import near_jumps
 from pwg.estimation.residuals import Solved
 from pwg.fem.space import Space
@@ -51,6 +51,12 @@ def _bar(dual: Dual, guards: Guards, assessment: Assessment, last: QuantityEstim
             value=known[0], error=0.0, place=known[1], definition=quantity.definition
         )
         return Bar(exact.held_to(quantity), np.zeros(len(space.cells)))
+    if is_infinite(dual.goal, problem):
+        why = "u is infinite at a point source"
+        endless = QuantityEstimate(
+            value=dual.value, error=None, reason=why, obstacle=why, definition=quantity.definition
+        )
+        return Bar(endless.held_to(quantity), np.zeros(len(space.cells)))
     with failing_together(comm):
         ends, growth = divergence(dual.goal, problem)
         at_end, is_finished = near_jumps(problem, space.cells, ends)

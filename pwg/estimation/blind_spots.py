@@ -194,7 +194,10 @@ class Guards:
                 np.maximum.at(rates, piece.sides[0], piece.law.transfer.max(axis=0))
         diffusion = self.residuals.diffusion[cells]
         peclet = rates[cells] * self.residuals.sizes.diameter[cells] / diffusion
-        sizes[cells] = diffusion * np.log2(peclet.clip(1)) * self._oscillation[cells]
+        sizes[cells] = (
+            self.residuals.girth[cells] * self.residuals.sizes.anisotropy.max(axis=0)[cells] ** 0.5
+        )
+        sizes[cells] *= diffusion * np.log2(peclet.clip(1)) * self._oscillation[cells]
         return sizes
 
     @cached_property
@@ -218,7 +221,7 @@ class Guards:
                 cell[is_skipped],
                 2 * residuals.gap[side, cell][is_skipped] / steepness[is_skipped],
             )
-        return contents
+        return contents * residuals.girth
 
     @cached_property
     def _data_misfits(self) -> list[tuple[BoundaryPiece, Floats]]:
@@ -235,7 +238,12 @@ class Guards:
         residuals, reference = self.residuals, self.space.problem.reference
         u, z, slope = height(self.u), height(dual.z), oscillation(dual.z)
         widths = residuals.sizes.widths.min(axis=0)
-        stiffness = residuals.diffusion * residuals.area / widths**2
+        stiffness = (
+            residuals.diffusion
+            * residuals.sizes.anisotropy.max(axis=0)
+            * residuals.area
+            / widths**2
+        )
         return {
             Role.DIFFUSION: np.sqrt(residuals.diffusive_energy * stiffness) * slope,
             Role.VELOCITY: (u * slope + z * self._oscillation) / widths,

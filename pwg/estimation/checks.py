@@ -11,6 +11,7 @@ import numpy as np
 from mpi4py import MPI
 
 from pwg.arrays import Flags, Floats
+from pwg.element.operators import sample_tensor, steepness
 from pwg.element.quadrature import Interior
 from pwg.element.residuals import Residuals
 from pwg.element.rules import coefficient_rule, square
@@ -105,8 +106,10 @@ def _norm(
             along_x, along_y = interior.gradient(u0[own].T)
         else:
             along_x, along_y = map(interior.values, weak[..., own].swapaxes(0, 1))
-        steepness = residuals.diffusion[own] * (along_x**2 + along_y**2)
+        energy = steepness(
+            residuals.diffusion[own], sample_tensor(batch.equation, interior), along_x, along_y
+        )
         squares[own] = interior.integrate(
-            steepness + space.stabilizer.sigma * interior.values(u0[own].T) ** 2
+            energy + space.stabilizer.sigma * interior.values(u0[own].T) ** 2
         )
     return float(np.sqrt(reduce_all(space.comm, squares[~assessment.at_jump].sum())))

@@ -58,7 +58,11 @@ def _flux_jumps(space: Space, residuals: Residuals) -> Floats:
     jumps[is_half] = jumps[is_half] / 2 + own[is_half]
     across = sums[edges, 1] - diffusion * is_whole
     weights = space.stabilizer.side_weight(residuals.sizes, np.maximum(across, diffusion).T)
-    squares = 4 * np.einsum("csi,csi->cs", jumps, jumps) / residuals.sizes.side_lengths.T
+    squares = (
+        4
+        * np.einsum("csi,csi->cs", jumps, jumps)
+        / (residuals.sizes.side_lengths * residuals.girth).T
+    )
     is_measured = (is_half | (sums[edges, 0] == 2)) & (space.condition_of_side < 0)
     shares = np.where(is_measured, weights.T * squares / 2, 0.0)
     from_halves = skeleton.sum_sides(shares * is_half)[edges, 0]

@@ -3,6 +3,7 @@
 import numpy as np
 
 from pwg.arrays import Flags
+from pwg.mesh.locate import locate
 from pwg.mesh.maps import CORNERS
 from pwg.mesh.sides import Sides
 from pwg.problem.goals import Goal
@@ -14,12 +15,11 @@ def divergence(goal: Goal, problem: Problem) -> tuple[Flags, float]:
 
     Round such a point u turns with the angle, so the flux density goes as 1/r.
     """
-    jumps, mesh = problem.jumps, problem.mesh
+    jumps, mesh = problem.singular_points, problem.mesh
     is_end = np.zeros(len(jumps.base_cells), bool)
     if not goal.quantity.kind.parts[0] or goal.support is None:
         return is_end, 0.0
-    is_fixed = np.array([*(each.is_essential for each in problem.conditions), False])
-    is_fixed = is_fixed[problem.condition_of_side]
+    is_fixed = problem.is_fixed
     in_wall, in_others = np.zeros((2, len(mesh.vertices)), bool)
     for found, flags in ((in_wall, is_fixed & goal.support), (in_others, is_fixed & ~goal.support)):
         found[mesh.cells[flags | np.roll(flags, 1, axis=1)]] = True
@@ -32,6 +32,24 @@ def divergence(goal: Goal, problem: Problem) -> tuple[Flags, float]:
     nearest = np.hypot(*(mesh.vertices[vertex, None] - jumps.points).T)
     sizes = jumps.sizes[nearest.argmin(axis=0)] if len(vertex) else jumps.sizes[:0]
     return is_end, float(np.log(2) * (sizes / problem.corners.resistances[vertex]).sum())
+
+
+def is_infinite(goal: Goal, problem: Problem) -> bool:
+    """Whether it is the value of u at a point source."""
+    quantity = goal.quantity
+    for source in problem.case.point_sources.values():
+        if source.rate and quantity.target == source.at:
+            return True
+        if source.rate * quantity.kind.sense > 0 and goal.support is not None:
+            _, cell, (xi, eta) = locate(problem.mesh, np.reshape(source.at, (2, 1)))
+            touched = (
+                np.array([eta == -1, xi == 1, eta == 1, xi == -1]).T
+                if goal.support.ndim == 2
+                else True
+            )
+            if (goal.support[cell] & touched).any():
+                return True
+    return False
 
 
 def attained(goal: Goal, problem: Problem) -> tuple[float, tuple[float, float]] | None:

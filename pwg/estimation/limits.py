@@ -15,12 +15,12 @@ _THINNEST = 2.0**-42
 def near_jumps(
     problem: Problem, cells: Cells, contacts: Flags | bool = True
 ) -> tuple[Flags, Flags]:
-    """The cells at a jump, and those among them that are as small as they will get.
+    """The cells at a jump or a point source, and those of them that are as small as they get.
 
     The zone shrinks with the cells until the last depth. Beyond it the solution is smooth on the
     scale of the zone, so the rest of the estimator converges.
     """
-    jumps = problem.jumps
+    jumps = problem.singular_points
     depths = np.minimum(problem.case.mesh.refine + JUMP_DEPTH + jumps.crowding, DEEPEST_LEVEL)
     is_near, is_large = np.zeros((2, len(cells)), dtype=bool)
     firsts, ends = np.searchsorted(cells.base_cell, [jumps.base_cells, jumps.base_cells + 1])

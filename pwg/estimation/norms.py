@@ -11,7 +11,7 @@ import numpy as np
 from pwg.arrays import Flags, Floats, Integers
 from pwg.element.batched import combine
 from pwg.element.legendre import cell_values
-from pwg.element.operators import sample
+from pwg.element.operators import sample, sample_tensor, steepness
 from pwg.element.quadrature import Interior
 from pwg.element.residuals import Residuals
 from pwg.element.rules import Rule, gauss, lobatto, square
@@ -142,10 +142,11 @@ class _Integrals:
         exact, *slopes = self._equation.exact.with_gradient(*interior.points)
         gradient = self._residuals.gradient.take(pieces.cells, axis=2)
         squared = (exact - combine(basis, self._u.u0[pieces.cells].T)) ** 2
-        steep = sum((slope - combine(basis, gradient[:, d])) ** 2 for d, slope in enumerate(slopes))
         diffusion = sample(self._equation.diffusion, interior)
+        by_x, by_y = (slope - combine(basis, gradient[:, d]) for d, slope in enumerate(slopes))
+        steep = steepness(diffusion, sample_tensor(self._equation, interior), by_x, by_y)
         result = []
-        for integrand in (squared, squared / diffusion, steep * diffusion):
+        for integrand in (squared, squared / diffusion, steep):
             # Lobatto points may hit a singular corner, or a wall at which ε vanishes.
             finite = np.where(np.isfinite(integrand), np.abs(integrand), 0)
             result.append(interior.integrate(finite))

@@ -29,6 +29,7 @@ def residuals_of(system: System, u: Function) -> Residuals:
         "gradient": (cell_dimension(space.degree - 1), 2),
         **dict.fromkeys(("normal_flux", "flux_modes"), (4, space.degree + 1)),
         **dict.fromkeys(("gap", "side_conductances", "side_lengths", "widths"), (4,)),
+        "anisotropy": (4 if any(each.tensor for each in space.problem.equations) else 1,),
     }
     sizes, rest = (
         {
@@ -41,8 +42,12 @@ def residuals_of(system: System, u: Function) -> Residuals:
     with failing_together(space.comm), np.errstate(all="ignore"):
         for batch in space.batches:
             place = batch.place
-            arrays = (np.moveaxis(each[place], 0, -1).copy() for each in (source, u.u0, u.traces))
-            part = residuals(space.operators(batch), *arrays)
+            moments, u0, ub = (
+                np.moveaxis(each[place], 0, -1).copy() for each in (source, u.u0, u.traces)
+            )
+            part = residuals(
+                space.operators(batch), moments, u0, ub, space.condition_of_side[place].T < 0
+            )
             found = vars(part) | vars(part.sizes)
             for name, whole in (sizes | rest).items():
                 whole[..., place] = found[name]

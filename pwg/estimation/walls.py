@@ -61,12 +61,17 @@ def _fluxes(degree: int, piece: BoundaryPiece, residuals: Residuals, faint: floa
     """Of each side: its diffusive flux, and what its gap causes where the flow stays, or leaves."""
     (cell, side), wall, sizes = piece.sides, piece.wall, residuals.sizes
     gap, width = residuals.gap[side, cell], sizes.widths[side, cell]
-    diffusion, speed = residuals.diffusion[cell], normal_velocity(wall, piece.equation).mean(axis=0)
+    diffusion, speed = (
+        (residuals.diffusion * sizes.anisotropy)[side % len(sizes.anisotropy), cell],
+        normal_velocity(wall, piece.equation).mean(axis=0),
+    )
     rate = sizes.crossing_rate[cell] + np.abs(piece.equation.reaction(*wall.points)).max(axis=0)
     is_layer = (gap > faint * sizes.side_lengths[side, cell]) & (rate * width**2 > diffusion)
     crossing = 0.1 * width * sizes.crossing_rate[cell]
     conductance = (degree + 1) ** 2 * diffusion / width + speed.clip(0)
-    caused = is_layer * conductance * gap
+    caused = (
+        is_layer * conductance * gap * wall.weights.sum(axis=0) / sizes.side_lengths[side, cell]
+    )
     flux = 2 * np.abs(residuals.normal_flux[side, 0, cell])
     # What the flow brings in forms no layer at the wall.
     return np.array([flux, caused * (np.abs(speed) <= crossing), caused * (speed > crossing)])

@@ -7,7 +7,7 @@ import numpy as np
 from pwg.arrays import Floats
 from pwg.case.fields import UNIT
 from pwg.element.conditions import normal_velocity
-from pwg.element.legendre import cell_values, line_values
+from pwg.element.legendre import line_values
 from pwg.errors import InputError
 from pwg.fem.extremes import Extreme, find_extreme
 from pwg.fem.function import Function
@@ -42,7 +42,7 @@ def functional_of(goal: Goal, space: Space, u: Function) -> Functional:
     kind, flow_rate = quantity.kind, 0.0
     if goal.support is None:
         with failing_together(space.comm):
-            _add_points(load, space, u.finder.contacts(np.reshape(quantity.target, (2, 1))))
+            load.add_points(space, u.finder.contacts(np.reshape(quantity.target, (2, 1))))
     elif kind.sense:
         extreme = _add_extreme(load, space, goal, u)
     else:
@@ -62,11 +62,6 @@ def functional_of(goal: Goal, space: Space, u: Function) -> Functional:
     return Functional(scaled, 1.0, doubt / abs(of_one), None)
 
 
-def _add_points(load: Load, space: Space, at: Contacts) -> None:
-    coordinates = space.maps(at.cell).basis_coordinates(at.reference[:, None])[:, 0]
-    np.add.at(load.cells, at.cell, cell_values(space.degree, coordinates).T)
-
-
 def _add_extreme(load: Load, space: Space, goal: Goal, u: Function) -> Extreme:
     cells, *sides = goal.among(space.cells)
     found = find_extreme(u, goal.quantity.kind.sense, cells, *sides)
@@ -74,7 +69,7 @@ def _add_extreme(load: Load, space: Space, goal: Goal, u: Function) -> Extreme:
         basis = line_values(space.degree, found.reference[0]).T
         load.sides[cells[found.index], sides[0][found.index]] = basis
     else:
-        _add_points(load, space, Contacts(found.index, cells[found.index], found.reference))
+        load.add_points(space, Contacts(found.index, cells[found.index], found.reference))
     return found
 
 
@@ -82,10 +77,13 @@ def _add_flux(load: Load, space: Space, goal: Goal) -> float:
     """Returns the numerical flux of u = 1 through the lifted sides."""
     assert goal.support is not None
     (numerical, convective), flow_rate = goal.quantity.kind.parts, 0.0
+    borders = space.cells.sides_among(space.problem.borders_advective)
     for sides, equation, wall in space.walls(space.cells.sides_among(goal.support)):
         moments = wall.moments(normal_velocity(wall, equation)).T
-        load.sides[sides], load.lifting[(*sides, 0)] = convective * moments, numerical
-        flow_rate += numerical * moments[:, 0].sum()
+        is_dropped = equation.is_advective | borders[sides]
+        load.sides[sides] = (convective + numerical * is_dropped[:, None]) * moments
+        load.lifting[(*sides, 0)] = numerical
+        flow_rate += numerical * moments[~is_dropped, 0].sum()
     return flow_rate
 
 

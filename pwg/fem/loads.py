@@ -6,13 +6,15 @@ import numpy as np
 
 from pwg.arrays import Floats
 from pwg.element.conditions import fixed_traces
-from pwg.element.legendre import cell_dimension
+from pwg.element.legendre import cell_dimension, cell_values
 from pwg.element.operators import sample
 from pwg.element.quadrature import Interior
 from pwg.element.rules import coefficient_rule, source_rule, square
 from pwg.fem.moments import ACCURACY, cell_moments
 from pwg.fem.space import Space
-from pwg.parallel.collectives import failing_together
+from pwg.mesh.contacts import CellFinder, Contacts
+from pwg.mesh.patches import Patches
+from pwg.parallel.collectives import failing_together, reduce_all
 from pwg.problem.features import Role
 from pwg.problem.search import bounds_within
 
@@ -33,6 +35,11 @@ class Load:
         count, by_side = len(space.cells), (4, space.degree + 1)
         shapes = (cell_dimension(space.degree),), by_side, by_side
         return cls(*(np.zeros((count, *shape)) for shape in shapes))
+
+    def add_points(self, space: Space, at: Contacts, weights: Floats | float = 1.0) -> None:
+        """Add the values of u0 at some contacts, each times its weight."""
+        coordinates = space.maps(at.cell).basis_coordinates(at.reference[:, None])[:, 0]
+        np.add.at(self.cells, at.cell, (weights * cell_values(space.degree, coordinates)).T)
 
     def with_degree(self, degree: int) -> "Load":
         """For a lower degree, whose basis is a part of this one."""
@@ -61,6 +68,8 @@ def data_load(space: Space) -> tuple[Load, Floats]:
                 load.lifting[piece.sides] = fixed_traces(piece.wall, piece.condition).T
             else:
                 load.sides[piece.sides] = piece.law.load().T
+    if space.problem.case.point_sources:
+        _add_point_sources(space, load, misfit)
     return load, misfit
 
 
@@ -76,3 +85,16 @@ def _mend_jumps(space: Space, load: Load) -> None:
                 load.cells[cut], _ = cell_moments(
                     space, source, cut, ACCURACY * problem.source_magnitude
                 )
+
+
+def _add_point_sources(space: Space, load: Load, misfit: Floats) -> None:
+    """The cells that touch a source share it equally. Collective."""
+    sources = space.problem.case.point_sources.values()
+    at = CellFinder(space.problem.mesh, space.cells).contacts(
+        np.array([each.at for each in sources]).T
+    )
+    counts = reduce_all(space.comm, np.bincount(at.point, minlength=len(sources)))
+    rates = np.array([each.rate for each in sources])[at.point] / counts[at.point]
+    load.add_points(space, at, rates)
+    # No polynomial holds a point. This is about the size of its first modes that are left out.
+    np.add.at(misfit, at.cell, (space.degree + 2) * rates**2 / Patches(space.maps(at.cell)).sizes)

@@ -16,7 +16,6 @@ from pwg.fem.function import Function
 from pwg.fem.loads import Load
 from pwg.fem.space import Batch, Space
 from pwg.mesh.maps import CellMaps
-from pwg.model.equation import Equation
 from pwg.parallel.collectives import failing_together
 
 _ADD, _ALL = PETSc.InsertMode.ADD_VALUES, slice(None)
@@ -201,9 +200,11 @@ class Operator:
 
     def _add_cells(self, batch: Batch) -> _Factors:
         maps = self.space.maps(batch.indices)
-        distinct, shape_of_cell = _congruent_cells(batch.equation, maps) or (None, None)
+        distinct, shape_of_cell = _congruent_cells(batch, maps) or (None, None)
         shapes = maps if distinct is None else maps[distinct]
-        matrices = vars(condense(Operators(shapes, batch.equation, self.space.stabilizer)))
+        matrices = vars(
+            condense(Operators(shapes, batch.equation, self.space.stabilizer, batch.borders))
+        )
         blocks = np.copy(matrices["schur"].transpose(2, 0, 1), order="C")
         cells = batch.indices if distinct is None else batch.indices[distinct]
         self._require_finite(blocks, cells)
@@ -234,15 +235,17 @@ def _by_column(rows: Floats) -> Floats:
     return np.ascontiguousarray(rows.reshape(len(rows), -1).T)
 
 
-def _congruent_cells(equation: Equation, maps: CellMaps) -> tuple[Integers, Integers] | None:
+def _congruent_cells(batch: Batch, maps: CellMaps) -> tuple[Integers, Integers] | None:
     """One cell of each distinct cell matrix, and each cell's place among those.
 
     None if the batch has too few congruent cells, or coefficients that vary.
     """
-    coefficients = equation.diffusion, *equation.velocity, equation.reaction
-    if any(field.constant is None for field in coefficients):
+    coefficients = *batch.equation.diffusions, *batch.equation.velocity, batch.equation.reaction
+    if batch.borders or any(field.constant is None for field in coefficients):
         return None
     geometry: Floats = maps.coefficients.reshape(18, -1)[2:]
+    if maps.revolution:
+        geometry = np.vstack([geometry, maps.coefficients[0, 0, maps.revolution.radial]])
     geometry = geometry[geometry.any(axis=1)]
     order = np.lexsort(geometry)
     is_new = np.diff(geometry[:, order], prepend=np.nan).any(axis=0)

@@ -11,7 +11,7 @@ from petsc4py import PETSc
 from pwg.arrays import Flags, Floats, Integers
 from pwg.element.conditions import FluxLaw
 from pwg.element.legendre import cell_dimension
-from pwg.element.operators import Operators
+from pwg.element.operators import Borders, Operators
 from pwg.element.quadrature import Wall
 from pwg.element.rules import wall_rule
 from pwg.fem.constraints import restrict, restrict_transpose
@@ -37,6 +37,7 @@ class Batch:
 
     indices: Integers
     equation: Equation
+    borders: Borders | None
 
     @property
     def place(self) -> slice | Integers:
@@ -75,9 +76,7 @@ class Space:
     def on(cls, problem: Problem, cells: Cells, skeleton: Skeleton, degree: int) -> "Space":
         """Collective."""
         conditions = np.where(cells.on_base_sides(), problem.condition_of_side[cells.base_cell], -1)
-        is_fixed = np.array([*(each.is_essential for each in problem.conditions), False])[
-            conditions
-        ]
+        is_fixed = cells.sides_among(problem.is_fixed)
         with failing_together(skeleton.comm):
             places = problem.downwind_order.places(cells)
         return cls(
@@ -131,7 +130,7 @@ class Space:
         return values
 
     def operators(self, batch: Batch) -> Operators:
-        return Operators(self.maps(batch.indices), batch.equation, self.stabilizer)
+        return Operators(self.maps(batch.indices), batch.equation, self.stabilizer, batch.borders)
 
     def maps(self, indices: Integers) -> CellMaps:
         return self.cells[indices].maps(self.problem.mesh)
@@ -140,13 +139,28 @@ class Space:
     def batches(self) -> list[Batch]:
         # An odd multiple of the kernels' chunk, since powers of two collide in the cache.
         size = 16 * (_BATCH_VALUES // cell_dimension(max(self.degree, 2)) // 16 | 1)
-        batches = []
-        for number, equation in enumerate(self.problem.posed.equations):
-            indices = np.flatnonzero(self.problem.equation_of_cell[self.cells.base_cell] == number)
-            batches += [
-                Batch(indices[i : i + size], equation) for i in range(0, len(indices), size)
-            ]
+        problem, batches = self.problem, []
+        is_special = problem.borders_advective | (problem.interface_sides[0] >= 0)
+        kinds = 2 * problem.equation_of_cell[self.cells.base_cell]
+        if is_special.any():
+            kinds += self.cells.sides_among(is_special).any(axis=1)
+        for kind in np.unique(kinds):
+            indices, equation = np.flatnonzero(kinds == kind), problem.posed.equations[kind // 2]
+            for part in np.split(indices, range(size, len(indices), size)):
+                batches.append(
+                    Batch(part, equation, self._borders(self.cells[part]) if kind % 2 else None)
+                )
         return batches
+
+    def _borders(self, cells: Cells) -> Borders:
+        problem, on_base = self.problem, cells.on_base_sides()
+        numbers, scales = (each[cells.base_cell] for each in problem.interface_sides)
+        return Borders(
+            is_advective=cells.sides_among(problem.borders_advective).T,
+            interface=np.where(on_base, numbers, -1).T,
+            resistances=[interface.resistance for interface in problem.interfaces],
+            scales=np.where(on_base, scales, 1.0).T,
+        )
 
     @cached_property
     def boundary(self) -> list[BoundaryPiece]:

@@ -42,6 +42,12 @@ def gradient(root: Node) -> tuple[Node, Node]:
     return derivative(root, X), derivative(root, Y)
 
 
+def divergence_terms(field: tuple[Node, Node], axis: str | None) -> list[Node]:
+    """In the plane, or in a body of revolution about the x or the y axis."""
+    terms = [derivative(field[0], X), derivative(field[1], Y)]
+    return [*terms, field[1] / Y if axis == "x" else field[0] / X] if axis else terms
+
+
 def derivative(root: Node, variable: Node) -> Node:
     found = {variable: ONE}
     for node in in_order([root]):

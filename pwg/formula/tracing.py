@@ -1,6 +1,6 @@
 """Turns a NumPy callable into an expression graph, by calling it with stand-ins for x and y."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
 import numpy as np
@@ -35,8 +35,12 @@ class TraceError(TypeError):
 
 def trace(function: Callable[[Any, Any], Any]) -> Node:
     """The graph of `function(x, y)`."""
+    return trace_on(function, (X, Y))
+
+
+def trace_on(function: Callable[..., Any], arguments: Sequence[Node]) -> Node:
     try:
-        return _node(function(_Tracer(X), _Tracer(Y)))
+        return _node(function(*map(_Tracer, arguments)))
     except TraceError:
         raise
     except Exception as error:

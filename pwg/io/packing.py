@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from pwg.arrays import Flags, Floats
 from pwg.fem.function import Function
 from pwg.mesh.base import BaseMesh
 from pwg.mesh.cells import Cells
+from pwg.mesh.maps import Revolution
 from pwg.results.profiles import CurveValues
 from pwg.results.quantity import QuantityEstimate
 from pwg.results.solution import Solution
@@ -99,6 +100,7 @@ def header_of(saved: Checkpoint, checksums: Mapping[str, int]) -> bytes:
         "status": step.status,
         "verdict": step.verdict,
         "phase_seconds": {name: list(times) for name, times in step.phase_seconds.items()},
+        "revolution": solution.function.mesh.revolution,
         "degree": int(solution.degree),
         "area": solution.area,
         "integral": solution.integral,
@@ -122,6 +124,8 @@ def unpack(header: Any, mesh: Arrays, tables: dict[str, Arrays], comm: MPI.Intra
         for name, members in header["groups"].items()
     }
     graded, plain = (BaseMesh(*(parts[f"{name}/{part}"] for part in _PARTS)) for name in MESHES)
+    if revolution := header.get("revolution"):
+        graded = replace(graded, revolution=Revolution(*revolution))
     addresses, coefficients, indicators, marks = tables["cells"].values()
     curves = {**graded.side_groups, **parts["mesh/boundaries"]}
     *earlier, last = map(from_row, header["history"], _quantities(header))

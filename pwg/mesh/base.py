@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from pwg.arrays import Flags, Floats, Integers
-from pwg.mesh.maps import CellMaps
+from pwg.mesh.maps import CellMaps, Revolution
 
 # Coefficients of 1, t and t² in the factors of the five bulge functions.
 _LOW, _HIGH, _BUBBLE = [0.5, -0.5, 0.0], [0.5, 0.5, 0.0], [1.0, 0.0, -1.0]
@@ -35,6 +35,11 @@ class BaseMesh:
     side_aliases: Mapping[str, str] = field(default_factory=dict)
     """The name of each side group that also has a number, by that number."""
     cell_aliases: Mapping[str, str] = field(default_factory=dict)
+    revolution: Revolution | None = None
+
+    def girths(self, points: Floats) -> Floats:
+        """At points [2, ...]: 2πr in a body of revolution, or else 1."""
+        return self.revolution.girths(points) if self.revolution else np.ones(points.shape[1:])
 
     @cached_property
     def across(self) -> Integers:
@@ -61,7 +66,7 @@ class BaseMesh:
         terms[1, 1] = np.where(is_flat, right - left, top - bottom) / 4
         if self.bulges.any():
             terms += np.einsum("bij,cbd->ijdc", _BULGE_SHAPES, self.bulges, optimize=True)
-        return CellMaps(terms)
+        return CellMaps(terms, self.revolution)
 
 
 def edge_keys(first: Integers, second: Integers) -> Integers:

@@ -49,6 +49,7 @@ class Subdivision:
             cell_groups={name: flags[self.parent] for name, flags in old.cell_groups.items()},
             side_aliases=old.side_aliases,
             cell_aliases=old.cell_aliases,
+            revolution=old.revolution,
         )
         return replace(self, mesh=mesh)
 

@@ -13,13 +13,19 @@ from pwg.mesh.msh import Block, read_msh
 from pwg.mesh.ordering import bisection_order
 from pwg.mesh.polygons import Polygons, quarter
 from pwg.mesh.validity import check_cell_count, check_mesh
+from pwg.monitor import Monitor
 
 _KINDS = {"triangle", "triangle6", "quad", "quad8", "quad9"}
 
 
-def gmsh_mesh(path: Path) -> BaseMesh:
+def gmsh_mesh(path: Path, monitor: Monitor | None = None) -> BaseMesh:
     """Read and check a mesh. If it has triangles, every cell is cut into quadrilaterals."""
     file = read_msh(path)
+    if file.is_periodic and monitor:
+        monitor.warning(
+            f"{path}: its $Periodic section is ignored, since pwg has no periodic boundaries. "
+            "Those sides get the conditions that the case gives them."
+        )
     surfaces = _surfaces(path, file.blocks)
     points = _plane_points(path, file.points, surfaces)
     firsts = np.cumsum([0, *(len(block.nodes) for block in surfaces)])

@@ -6,6 +6,7 @@ bottom, right, top, left. A side's parameter grows with ξ or η, not anticlockw
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,6 +27,20 @@ def side_points(parameter: Floats) -> Floats:
     return np.array([[parameter, one, parameter, -one], [-one, parameter, one, parameter]])
 
 
+class Revolution(NamedTuple):
+    radial: int
+    """The coordinate that is the distance from the axis."""
+    slope: float
+    """2π, or -2π if the mesh lies on the negative side."""
+
+    @property
+    def axis(self) -> str:
+        return "yx"[self.radial]
+
+    def girths(self, points: Floats) -> Floats:
+        return np.maximum(self.slope * points[self.radial], 0)
+
+
 @dataclass(frozen=True)
 class CellMaps:
     """Biquadratic maps: x = Σ coefficients[i, j] ξ^i η^j, with axes [3, 3, 2, cell].
@@ -36,6 +51,11 @@ class CellMaps:
     """
 
     coefficients: Floats
+    revolution: Revolution | None = None
+
+    def girths(self, reference: Floats) -> Floats | float:
+        """The weight of every integral, [point, cell]: 2πr in a body of revolution, or else 1."""
+        return self.revolution.girths(self.points(reference)) if self.revolution else 1.0
 
     def __len__(self) -> int:
         return int(self.coefficients.shape[-1])
@@ -43,7 +63,7 @@ class CellMaps:
     def __getitem__(self, cells: slice | Integers | Flags) -> "CellMaps":
         if isinstance(cells, slice) or cells.dtype == bool:
             cells = np.arange(len(self))[cells]
-        return CellMaps(self.coefficients.take(cells, axis=-1))
+        return CellMaps(self.coefficients.take(cells, axis=-1), self.revolution)
 
     def points(self, reference: Floats) -> Floats:
         """Physical coordinates, [2, point, cell]."""
@@ -66,7 +86,7 @@ class CellMaps:
             terms[0] += middle * (terms[1] + middle * terms[2])
             terms[1] = half * (terms[1] + 2 * middle * terms[2])
             terms[2] *= half * half
-        return CellMaps(result)
+        return CellMaps(result, self.revolution)
 
     @cached_property
     def is_affine(self) -> bool:

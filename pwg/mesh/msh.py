@@ -45,6 +45,7 @@ class MshFile:
     blocks: list[Block]
     names: Mapping[tuple[int, int], str]
     """By dimension and number."""
+    is_periodic: bool
 
 
 def read_msh(path: Path) -> MshFile:
@@ -131,7 +132,10 @@ def _parse(sections: Mapping[str, bytes], version: str, is_binary: bool) -> MshF
         blocks.append(Block(block.type, block.dim, block.data.astype(np.int64), groups))
     names = _NAME.findall(decode(sections.get("PhysicalNames", b"")))
     return MshFile(
-        mesh.points, blocks, {(int(d), int(tag)): name for d, tag, name in names if name}
+        mesh.points,
+        blocks,
+        {(int(d), int(tag)): name for d, tag, name in names if name},
+        "Periodic" in sections,
     )
 
 

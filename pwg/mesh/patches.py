@@ -23,7 +23,7 @@ class Patches:
         """One side of each cell."""
         centre = _SIDE_CENTRES[:, sides]
         terms = maps.restricted(centre, 1 - np.abs(centre)).coefficients
-        return cls(CellMaps(np.where(sides % 2, terms.swapaxes(0, 1), terms)), 1)
+        return cls(CellMaps(np.where(sides % 2, terms.swapaxes(0, 1), terms), maps.revolution), 1)
 
     @classmethod
     def along(cls, sides: Sides) -> "Patches":
@@ -48,13 +48,14 @@ class Patches:
 
     @property
     def sizes(self) -> Floats:
-        """About the area of each, or the length."""
+        """About the measure of each."""
         return 2**self.dimension * self.jacobians(np.zeros((2, 1)))[0]
 
     def jacobians(self, reference: Floats) -> Floats:
         """[point, patch]."""
         along_xi, along_eta = self.maps.tangents(reference)
-        return cross(along_xi, along_eta) if self.dimension == 2 else np.hypot(*along_xi)
+        plane = cross(along_xi, along_eta) if self.dimension == 2 else np.hypot(*along_xi)
+        return plane * self.maps.girths(reference)
 
     def reach_within(self, distance: float) -> Floats:
         """[2, patch]: the share of each half width that is clear of the rim and its rounding."""

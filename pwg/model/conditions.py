@@ -9,6 +9,8 @@ import numpy as np
 from pwg.arrays import Floats
 from pwg.model.equation import Field
 
+_OR = ", or `total_flux = 0` for a closed wall"
+
 
 @dataclass(frozen=True)
 class Condition(ABC):
@@ -18,6 +20,8 @@ class Condition(ABC):
     data: Field
     coefficient: Field | None = None
     where: Field | None = None
+    offset: float = 0.0
+    """What has been taken off u, if `data` is a flux."""
 
     kind: ClassVar[str]
     """Its key in a case file."""
@@ -36,8 +40,8 @@ class Condition(ABC):
     def transfer(self, points: Floats, normal_velocity: Floats) -> Floats: ...
 
     def supply(self, points: Floats, normal_velocity: Floats) -> Floats:
-        data = self.data(*points)
-        return self.transfer(points, normal_velocity) * data if self.gives_value else data
+        data, transfer = self.data(*points), self.transfer(points, normal_velocity)
+        return transfer * data if self.gives_value else data - transfer * self.offset
 
     @property
     def is_insulating(self) -> bool:
@@ -53,7 +57,10 @@ class Dirichlet(Condition):
 
 class Neumann(Condition):
     kind, term, gives_value = "flux", "Neumann", False
-    wrong_flow = -1, "enters. That is ill-posed at high Péclet numbers; use `value` or `inflow`"
+    wrong_flow = (
+        -1,
+        f"enters. That is ill-posed at high Péclet numbers; use `value` or `inflow`{_OR}",
+    )
 
     def transfer(self, points: Floats, normal_velocity: Floats) -> Floats:
         return np.zeros_like(normal_velocity)
@@ -69,12 +76,19 @@ class Robin(Condition):
 
 class Danckwerts(Condition):
     kind, term, follows_flow = "inflow", "Danckwerts", True
-    wrong_flow = 1, "leaves. u piles up there; use `flux = 0` for an outlet"
+    wrong_flow = 1, f"leaves. u piles up there; use `flux = 0` for an outlet{_OR}"
+
+    def transfer(self, points: Floats, normal_velocity: Floats) -> Floats:
+        return -normal_velocity
+
+
+class TotalFlux(Condition):
+    kind, term, gives_value, follows_flow = "total_flux", "total flux", False, True
 
     def transfer(self, points: Floats, normal_velocity: Floats) -> Floats:
         return -normal_velocity
 
 
 CONDITIONS: dict[str, type[Condition]] = {
-    each.kind: each for each in (Dirichlet, Neumann, Robin, Danckwerts)
+    each.kind: each for each in (Dirichlet, Neumann, Robin, Danckwerts, TotalFlux)
 }

@@ -32,12 +32,53 @@ class Field(ABC):
         """Values and both derivatives, in the shape of `x`. Singular points give inf or NaN."""
 
 
+Tensor = tuple[tuple[Field, Field], tuple[Field, Field]]
+
+
 @dataclass(frozen=True)
 class Equation:
     """-div(diffusion grad u) + div(velocity u) + reaction u = source, on one region."""
 
     diffusion: Field
+    """The least eigenvalue of `tensor`, if there is one."""
     velocity: tuple[Field, Field]
+    """Times the capacity."""
     reaction: Field
     source: Field
     exact: Field | None
+    tensor: Tensor | None = None
+    capacity: Field | None = None
+    is_advective: bool = False
+    """Whether convection is velocity · grad u."""
+    is_form_chosen: bool = False
+
+    @property
+    def diffusions(self) -> tuple[Field, ...]:
+        """The scalar, and the entries of any tensor."""
+        return self.diffusion, *(entry for row in self.tensor or () for entry in row)
+
+    def diffusion_across(self, points: Floats, normals: Floats) -> Floats:
+        """n·(ε n), for unit normals."""
+        if self.tensor is None:
+            return self.diffusion(*points)
+        (xx, xy), (_, yy) = ([entry(*points) for entry in row] for row in self.tensor)
+        return xx * normals[0] ** 2 + 2 * xy * normals[0] * normals[1] + yy * normals[1] ** 2
+
+
+@dataclass(frozen=True)
+class Interface:
+    """Across it, u₁ - partition u₂ = resistance × the flux from region 1 to region 2."""
+
+    name: str
+    label: str
+    resistance: Field
+    partition: float
+    between: tuple[str, str] | None
+    where: Field | None
+
+
+@dataclass(frozen=True)
+class PointSource:
+    label: str
+    at: tuple[float, float]
+    rate: float

@@ -1,7 +1,7 @@
 """The stabilizers, each with the weights of its estimator. docs/method.md has the table."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -17,6 +17,13 @@ class CellSizes:
     """[side, cell]: the area over the side's length."""
     crossing_rate: Floats
     """One over the time that the flow needs to cross the cell."""
+    anisotropy: Floats = field(default_factory=lambda: np.ones((1, 1)))
+    """[side or 1, cell]: the diffusion across each side, over the least in any direction."""
+
+    @property
+    def isotropic_widths(self) -> Floats:
+        """Those that the least diffusion would cross in the same time."""
+        return self.widths / np.sqrt(self.anisotropy)
 
 
 @dataclass(frozen=True)
@@ -59,13 +66,14 @@ class Lin(Stabilizer):
         return 1.0
 
     def penalty(self, sizes: CellSizes, diffusion: Floats) -> Floats:
-        return (diffusion / sizes.diameter)[None]
+        return diffusion * sizes.anisotropy / sizes.diameter
 
     def cell_weight(self, sizes: CellSizes, diffusion: Floats) -> Floats:
         return self._capped(sizes.diameter / np.sqrt(diffusion))
 
     def side_weight(self, sizes: CellSizes, diffusion: Floats) -> Floats:
-        return self._capped(sizes.side_lengths / np.sqrt(diffusion)) / np.sqrt(diffusion)
+        root = np.sqrt(diffusion * sizes.anisotropy)
+        return self._capped(sizes.side_lengths / root) / root
 
     def _capped(self, weight: Floats) -> Floats:
         return np.minimum(weight, self.least_reaction**-0.5 if self.least_reaction else 1.0)
@@ -93,16 +101,16 @@ class Robust(Stabilizer):
 
     def penalty(self, sizes: CellSizes, diffusion: Floats) -> Floats:
         # With σ in place of c0, the second term would be a diffusion far above ε in a wall cell.
-        return 2 * diffusion / sizes.widths + self.least_reaction * sizes.widths
+        return 2 * diffusion * sizes.anisotropy / sizes.widths + self.least_reaction * sizes.widths
 
     def cell_weight(self, sizes: CellSizes, diffusion: Floats) -> Floats:
         order = self.degree + 1
-        diffusive = sizes.widths.min(axis=0) / (order * np.sqrt(diffusion))
+        diffusive = sizes.isotropic_widths.min(axis=0) / (order * np.sqrt(diffusion))
         return np.minimum(diffusive, np.maximum(order * sizes.crossing_rate, self.sigma) ** -0.5)
 
     def side_weight(self, sizes: CellSizes, diffusion: Floats) -> Floats:
-        thinness = sizes.widths.min(axis=0) / sizes.widths
-        return self.cell_weight(sizes, diffusion) * thinness / np.sqrt(diffusion)
+        thinness = (widths := sizes.isotropic_widths).min(axis=0) / widths
+        return self.cell_weight(sizes, diffusion) * thinness / np.sqrt(diffusion * sizes.anisotropy)
 
 
 STABILIZERS: dict[str, type[Stabilizer]] = {"robust": Robust, "sharma": Sharma, "lin": Lin}

@@ -4,13 +4,14 @@ import numpy as np
 
 from pwg.mesh.sides import Sides
 from pwg.problem.groups import Layout
+from pwg.problem.interfaces import keep_constants
 from pwg.problem.jumps import dense_values
 from pwg.problem.survey import ROUND_OFF, SIDE_SHARES, Survey, normal_velocity
 
 
 def data_range(layout: Layout, found: Survey, length: float) -> tuple[float, float] | None:
     """The range of the boundary data, and of what u decays to; None if u may leave it."""
-    if found.least_decay.min() < 0 or flow_jumps(layout, found):
+    if found.least_decay.min() < 0 or flow_jumps(layout, found) or not keep_constants(layout):
         return None
     levels = []
     for index, equation in enumerate(layout.equations):
@@ -37,11 +38,13 @@ def data_range(layout: Layout, found: Survey, length: float) -> tuple[float, flo
 
 
 def flow_jumps(layout: Layout, found: Survey) -> bool:
-    """Whether b·n jumps between regions, which acts as a reaction of either sign."""
+    """Whether b·n jumps between conservative regions, which acts as a reaction of either sign."""
     if len(layout.equations) == 1:
         return False
     mesh, region = layout.mesh, layout.equation_of_cell
-    sides = Sides.flagged(mesh, (mesh.across >= 0) & (region[mesh.across // 4] < region[:, None]))
+    beyond, is_advective = mesh.across // 4, layout.is_advective
+    is_border = (mesh.across >= 0) & (region[beyond] < region[:, None])
+    sides = Sides.flagged(mesh, is_border & ~is_advective[beyond] & ~is_advective[:, None])
     facing = Sides(mesh, *np.divmod(mesh.across[sides.cell, sides.side], 4))
     mismatch = normal_velocity(layout, sides) + normal_velocity(layout, facing)[::-1]
     return bool(np.any(np.abs(mismatch) > ROUND_OFF * found.speed.max()))

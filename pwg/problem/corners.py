@@ -9,10 +9,10 @@ import numpy as np
 
 from pwg.arrays import Flags, Floats, Integers
 from pwg.mesh.base import edge_keys
-from pwg.mesh.maps import CORNERS, cross
+from pwg.mesh.maps import CORNERS
 from pwg.mesh.sides import Sides
 from pwg.problem.groups import Layout
-from pwg.problem.survey import sample
+from pwg.problem.survey import diffusion_across
 
 # A quadratic element on each cell's angle: its two ends, then its middle.
 _STIFFNESS = np.array([[7, 1, -8], [1, 7, -8], [-8, -8, 16]]) / 3
@@ -31,7 +31,7 @@ class Corners:
     is_junction: Flags
     """Whether u is singular there, or two conditions meet."""
     resistances: Floats
-    """Σ angle/ε round the vertex."""
+    """Σ angle/ε round the vertex, over its girth."""
 
 
 def find_corners(layout: Layout) -> Corners:
@@ -39,19 +39,28 @@ def find_corners(layout: Layout) -> Corners:
     sides, vertex = Sides.flagged(mesh, mesh.cells >= 0), mesh.cells.ravel()
     before = np.roll(np.arange(len(vertex)).reshape(-1, 4), 1, axis=1).ravel()
     start, end = sides.normals(np.array([[0.0], [1.0]])).swapaxes(0, 1)
-    angles = np.pi - np.arctan2(cross(end[:, before], start), (end[:, before] * start).sum(axis=0))
-    points = mesh.maps.points(CORNERS * (1 - 1e-4))
-    diffusion = sample(
-        layout, lambda each: each.diffusion, np.arange(len(mesh.cells)), points
-    ).T.ravel()
-    diffusion = diffusion.clip(np.finfo(float).tiny)
+    points = mesh.maps.points(CORNERS * (1 - 1e-4)).swapaxes(1, 2).reshape(2, 1, -1)
+    xx, yy, slanted = (
+        diffusion_across(
+            layout, sides.cell, points, np.broadcast_to(np.reshape(normal, (2, 1, 1)), points.shape)
+        )[0]
+        for normal in ((1, 0), (0, 1), (0.5**0.5, 0.5**0.5))
+    )
+    # Angles are measured in the coordinates in which a tensor is a scalar.
+    xx, yy = (each.clip(np.finfo(float).tiny) for each in (xx, yy))
+    shear, stretch = (slanted - (xx + yy) / 2) / np.sqrt(xx) / np.sqrt(yy), np.sqrt(xx / yy)
+    (a, b), (c, d), root = end[:, before], start, np.sqrt((1 - shear**2).clip(1e-16))
+    angles = np.pi - np.arctan2(
+        root * (a * d - b * c), stretch * a * c + b * d / stretch + shear * (a * d + b * c)
+    )
+    diffusion = root * np.sqrt(xx) * np.sqrt(yy)
 
     conditions = layout.condition_of_side.ravel()
     least, most = _range(count, vertex, diffusion)
     has_condition = conditions >= 0
     ends = np.concatenate([vertex[has_condition], sides.vertex(1)[has_condition]])
     first, last = _range(count, ends, np.tile(conditions[has_condition], 2))
-    is_fixed = np.array([*(each.is_essential for each in layout.conditions), False])[conditions]
+    is_fixed = layout.is_fixed.ravel()
     keys = edge_keys(vertex, sides.vertex(1))
     chosen = np.flatnonzero(((most > 1.01 * least) | (last >= 0))[vertex])
     chosen = chosen[np.argsort(vertex[chosen], kind="stable")]
@@ -67,6 +76,7 @@ def find_corners(layout: Layout) -> Corners:
     exponents[exponents > _REGULAR] = 1
     with np.errstate(over="ignore"):
         resistances = np.bincount(vertex, angles / diffusion).astype(float)
+        resistances /= mesh.girths(mesh.vertices.T).clip(np.finfo(float).tiny ** 0.5)
     return Corners(exponents, (exponents < 1) | (last > first), resistances)
 
 

@@ -84,7 +84,8 @@ def data_of(layout: Layout) -> list[Datum]:
     for index, equation in enumerate(layout.equations):
         own = layout.equation_of_cell == index
         data += [Datum(Role.VELOCITY, part, own) for part in equation.velocity]
-        data.append(Datum(Role.DIFFUSION, equation.diffusion, own))
+        diagonal = equation.diffusions[1::3]
+        data += [Datum(Role.DIFFUSION, part, own) for part in (equation.diffusion, *diagonal)]
         data.append(Datum(Role.REACTION, equation.reaction, own))
         data.append(Datum(Role.SOURCE, equation.source, own))
     for index, condition in enumerate(layout.conditions):

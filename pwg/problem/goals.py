@@ -10,6 +10,7 @@ from pwg.errors import InputError
 from pwg.mesh.base import BaseMesh
 from pwg.mesh.cells import Cells
 from pwg.mesh.locate import locate
+from pwg.mesh.revolution import sides_on_axis
 from pwg.mesh.sides import Sides, position
 from pwg.model.quantities import Quantity
 from pwg.problem.groups import Layout, find_group, unknown_group
@@ -74,6 +75,8 @@ def _support(quantity: Quantity, layout: Layout) -> Flags | None:
         raise InputError(unknown_group(key, name, noun, regions | curves, mesh.side_aliases))
     if not curve.any():
         raise InputError(f"{key}: that curve runs along no edge of the cells")
+    if not kind.sense and not (curve & ~sides_on_axis(mesh)).any():
+        raise InputError(f"{key}: that is the axis, which has no area")
     sides = _one_bank(quantity, layout, curve)
     if kind.is_mean and any(kind.parts):
         _require_flow(key, layout, Sides.flagged(mesh, sides))
@@ -118,9 +121,13 @@ def _out_of(key: str, name: str, mesh: BaseMesh, curve: Flags) -> Flags:
 
 
 def _require_flow(key: str, layout: Layout, sides: Sides) -> None:
-    rates: Floats = normal_velocity(layout, sides).mean(axis=0) * sides.length
+    girths = layout.mesh.girths(sides.points(SIDE_SHARES))
+    rates: Floats = (normal_velocity(layout, sides) * girths).mean(axis=0) * sides.length
     speeds = np.hypot(*velocity_at(layout, sides.cell, sides.points(SIDE_SHARES))).mean(axis=0)
-    if abs(rates.sum()) <= 1e-3 * np.abs(rates).sum() + ROUND_OFF * speeds @ sides.length:
+    if (
+        abs(rates.sum())
+        <= 1e-3 * np.abs(rates).sum() + ROUND_OFF * girths.max() * speeds @ sides.length
+    ):
         raise InputError(
             f"{key}: no net flow passes through it, so it has no bulk mean; use `mean`"
         )

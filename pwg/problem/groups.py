@@ -8,12 +8,14 @@ import numpy as np
 
 from pwg.arrays import Flags, Floats, Integers
 from pwg.case.case import Case
+from pwg.case.fields import NOTHING
 from pwg.errors import InputError
 from pwg.mesh.base import BaseMesh
 from pwg.mesh.cutting import Subdivision
+from pwg.mesh.revolution import sides_on_axis
 from pwg.mesh.sides import Sides, position
-from pwg.model.conditions import Condition, Dirichlet
-from pwg.model.equation import Equation, Field
+from pwg.model.conditions import Condition, Dirichlet, Neumann
+from pwg.model.equation import Equation, Field, Interface
 from pwg.problem.findings import Findings, counted
 
 # Not the very ends, where a `where` may rightly change.
@@ -30,6 +32,19 @@ class Layout:
     conditions: tuple[Condition, ...]
     condition_of_side: Integers
     """[cell, 4]; -1 where there is none. A `value` on an inner curve is set on both its sides."""
+    interfaces: tuple[Interface, ...]
+    """The sides of each are the mesh's group of its name."""
+
+    @property
+    def is_advective(self) -> Flags:
+        """[cell]."""
+        return np.array([each.is_advective for each in self.equations])[self.equation_of_cell]
+
+    @property
+    def is_fixed(self) -> Flags:
+        """[cell, 4]: the sides with Dirichlet data."""
+        is_essential = np.array([*(each.is_essential for each in self.conditions), False])
+        return is_essential[self.condition_of_side]
 
     def sides_of(self, index: int) -> Sides:
         """The sides that carry one of the conditions."""
@@ -79,6 +94,7 @@ def lay_out(case: Case, mesh: BaseMesh, findings: Findings) -> Layout:
     for name, condition in case.boundaries.items():
         if name != "default":
             claim(condition, _chosen_sides(case, mesh, condition, findings))
+    claim(Neumann("axis", NOTHING), sides_on_axis(mesh) & (condition_of_side < 0))
     rest = (mesh.across < 0) & (condition_of_side < 0)
     if default := case.boundaries.get("default"):
         claim(default, rest)
@@ -87,7 +103,7 @@ def lay_out(case: Case, mesh: BaseMesh, findings: Findings) -> Layout:
             free = rest & (condition_of_side < 0) & (equation_of_cell == index)[:, None]
             claim(Dirichlet("default", equation.exact), free)
     _refuse_uncovered(case, mesh, rest & (condition_of_side < 0))
-    return Layout(mesh, equations, equation_of_cell, tuple(conditions), condition_of_side)
+    return Layout(mesh, equations, equation_of_cell, tuple(conditions), condition_of_side, ())
 
 
 def find_group(name: str, groups: Mapping[str, Flags], aliases: Mapping[str, str]) -> Flags | None:
@@ -133,6 +149,7 @@ def _chosen_sides(case: Case, mesh: BaseMesh, condition: Condition, findings: Fi
             unknown_group(key, condition.name, "boundary", mesh.side_groups, mesh.side_aliases)
             + ". A new name needs a `where`"
         )
+    is_named = flags is not None and condition.where is None
     if flags is None:
         flags = mesh.across < 0
     if not flags.any():
@@ -141,13 +158,26 @@ def _chosen_sides(case: Case, mesh: BaseMesh, condition: Condition, findings: Fi
         )
     if condition.where is not None:
         offered = Sides.flagged(mesh, flags)
-        flags = _where(mesh, flags, condition.where, findings)
+        flags, divided = where_holds(mesh, flags, condition.where)
+        if len(divided):
+            findings.warning(
+                f"{condition.where.label} changes inside {counted(len(divided), 'edge')} of the "
+                f"base mesh, the first at {position(divided.midpoints())}. Each edge goes whole by "
+                "its midpoint: put a mesh line where the condition changes."
+            )
         if not flags.any():
             middles = offered.midpoints()
             raise InputError(
                 f"{condition.where.label}: true at the midpoint of none of the {len(offered)} "
                 f"edges it chooses from, which lie between {position(middles.min(axis=1))} and "
                 f"{position(middles.max(axis=1))}"
+            )
+    if not condition.is_insulating:
+        # A `where` chooses from the boundary, of which the axis is no part.
+        chosen, flags = flags, flags & ~sides_on_axis(mesh)
+        if not flags.any() or (is_named and (chosen != flags).any()):
+            raise InputError(
+                f"{key}: it lies on the axis, which has no area and takes no condition"
             )
     inner = Sides.flagged(mesh, flags & (mesh.across >= 0))
     if len(inner) and not condition.is_essential:
@@ -158,22 +188,17 @@ def _chosen_sides(case: Case, mesh: BaseMesh, condition: Condition, findings: Fi
     return flags
 
 
-def _where(mesh: BaseMesh, offered: Flags, where: Field, findings: Findings) -> Flags:
+def where_holds(mesh: BaseMesh, offered: Flags, where: Field) -> tuple[Flags, Sides]:
+    """The offered sides at whose midpoints it holds, and those within which it changes."""
     sides = Sides.flagged(mesh, offered)
     holds: Floats = where(*sides.points(_WHERE_SHARES))
     at_middle = where(*sides.midpoints()) != 0
     divided = sides[np.any((holds != 0) != at_middle, axis=0)]
-    if len(divided):
-        findings.warning(
-            f"{where.label} changes inside {counted(len(divided), 'edge')} of the base mesh, the "
-            f"first at {position(divided.midpoints())}. Each edge goes whole by its midpoint: put "
-            "a mesh line where the condition changes."
-        )
     flags = offered.copy()
     flags[offered] = at_middle
     # Both sides of an inner edge must agree, whatever the round-off.
     flags.flat[mesh.across[flags & (mesh.across >= 0)]] = True
-    return flags
+    return flags, divided
 
 
 def _refuse_uncovered(case: Case, mesh: BaseMesh, uncovered: Flags) -> None:

@@ -4,7 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
-from pwg.arrays import Flags, Floats
+import numpy as np
+
+from pwg.arrays import Flags, Floats, Integers
 from pwg.case.case import Case
 from pwg.mesh.base import BaseMesh
 from pwg.problem.corners import Corners, find_corners
@@ -12,10 +14,11 @@ from pwg.problem.downwind import DownwindOrder
 from pwg.problem.features import Suspect
 from pwg.problem.goals import Goal
 from pwg.problem.groups import Layout
-from pwg.problem.jumps import Jumps
+from pwg.problem.interfaces import interface_sides
+from pwg.problem.jumps import Jumps, place_jumps
 from pwg.problem.reference_value import Reference
 from pwg.problem.survey import Scales
-from pwg.problem.totals import magnitude
+from pwg.problem.totals import Total, magnitude, totals
 from pwg.problem.walls import wall_leaks
 
 
@@ -48,7 +51,31 @@ class Problem(Layout):
             self.equation_of_cell,
             tuple(map(self.reference.condition, self.conditions)),
             self.condition_of_side,
+            self.interfaces,
         )
+
+    def totals(self) -> list[Total]:
+        """Of the source, and of the prescribed flux into the domain."""
+        at_points = sum(source.rate for source in self.case.point_sources.values())
+        return totals(self, self.scales.length, at_points)
+
+    @cached_property
+    def singular_points(self) -> Jumps:
+        """Those at which u has infinite energy: the jumps, and then the point sources."""
+        places = [source.at for source in self.case.point_sources.values() if source.rate]
+        points = np.vstack([self.jumps.points, *places]).T
+        sizes = np.append(self.jumps.sizes, np.zeros(len(places)))
+        return place_jumps(self.mesh, points, sizes) if places else self.jumps
+
+    @cached_property
+    def interface_sides(self) -> tuple[Integers, Floats]:
+        return interface_sides(self)
+
+    @cached_property
+    def borders_advective(self) -> Flags:
+        """[cell, 4]: the sides of conservative cells that face advective ones."""
+        is_advective, across = self.is_advective, self.mesh.across
+        return (across >= 0) & is_advective[across // 4] & ~is_advective[:, None]
 
     @cached_property
     def corners(self) -> Corners:

@@ -1,16 +1,24 @@
 """From a case to the problem that the solver works on."""
 
+import numpy as np
+
 from pwg.case.case import Case
+from pwg.errors import InputError
 from pwg.mesh.base import BaseMesh
 from pwg.mesh.box import box_mesh
 from pwg.mesh.gmsh import gmsh_mesh
+from pwg.mesh.locate import locate
+from pwg.mesh.revolution import revolved
+from pwg.mesh.sides import position
 from pwg.mesh.validity import check_refinement
 from pwg.problem.bounds import data_range
+from pwg.problem.compressibility import warn_of_divergence
 from pwg.problem.features import find_suspects, hide_extremes, warn_of_opaque_functions
 from pwg.problem.findings import Findings
 from pwg.problem.goals import find_goals
 from pwg.problem.grid_lines import fit_grid_lines, grade_towards_junctions
 from pwg.problem.groups import lay_out
+from pwg.problem.interfaces import with_interfaces
 from pwg.problem.jumps import find_jumps, note_jumps, place_jumps
 from pwg.problem.layers import fit_layers
 from pwg.problem.model import Problem
@@ -23,7 +31,10 @@ from pwg.problem.well_posedness import check_conditions
 def prepare(case: Case) -> Problem:
     """Build the base mesh and check the case against it. An InputError says what is at fault."""
     findings = Findings()
-    plain = lay_out(case, _base_mesh(case), findings)
+    plain = with_interfaces(
+        lay_out(case, _base_mesh(case, findings), findings), case.interfaces.values()
+    )
+    _check_point_sources(case, plain.mesh, findings)
     found = survey(plain, findings)
     check_conditions(case.origin, plain, found, findings)
     warn_of_leaks(case.origin, plain, findings)
@@ -40,7 +51,9 @@ def prepare(case: Case) -> Problem:
     jumps = place_jumps(layout.mesh, *find_jumps(plain, scales.length))
     note_jumps(jumps, is_guarded, findings)
     suspects = find_suspects(layout, scales.length)
-    bounds = data_range(plain, found, scales.length)
+    bounds = None if case.point_sources else data_range(plain, found, scales.length)
+    reference = find_reference(plain, found, scales.length, prefers_zero=not is_guarded)
+    warn_of_divergence(case.origin, plain, layout, found, scales, reference, findings)
     warn_of_opaque_functions(plain, findings)
     return Problem(
         **vars(layout),
@@ -48,7 +61,7 @@ def prepare(case: Case) -> Problem:
         plain_mesh=plain.mesh,
         boundaries=layout.named_sides(),
         scales=scales,
-        reference=find_reference(plain, found, scales.length, prefers_zero=not is_guarded),
+        reference=reference,
         suspects=suspects,
         goals=find_goals(case.quantities, layout, scales.length),
         jumps=jumps,
@@ -58,8 +71,15 @@ def prepare(case: Case) -> Problem:
     )
 
 
-def _base_mesh(case: Case) -> BaseMesh:
-    if case.mesh.grid is not None:
-        return box_mesh(*case.mesh.grid)
-    assert case.mesh.file is not None
-    return gmsh_mesh(case.mesh.file)
+def _base_mesh(case: Case, findings: Findings) -> BaseMesh:
+    given = case.mesh
+    mesh = gmsh_mesh(given.file, findings) if given.file else box_mesh(*given.grid or ())
+    return revolved(f"{case.origin}: mesh.axis", mesh, given.axis) if given.axis else mesh
+
+
+def _check_point_sources(case: Case, mesh: BaseMesh, findings: Findings) -> None:
+    for source in case.point_sources.values():
+        if not len(locate(mesh, point := np.reshape(source.at, (2, 1)))[0]):
+            raise InputError(f"{source.label}.at: {position(point)} is outside the domain")
+    if case.point_sources and case.adapt.has_tolerance:
+        findings.note("u is infinite at a point source, so a tolerance is judged on the rest.")

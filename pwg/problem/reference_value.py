@@ -11,14 +11,14 @@ import numpy as np
 from pwg.arrays import Flags, Floats
 from pwg.case.fields import UNIT, FormulaField, less_multiples
 from pwg.element.rules import gauss
-from pwg.formula.derivatives import derivative
-from pwg.formula.graph import X, Y
+from pwg.formula.derivatives import divergence_terms
 from pwg.mesh.patches import Patches
 from pwg.mesh.sides import Sides
 from pwg.model.conditions import Condition
 from pwg.model.equation import Equation
 from pwg.problem.bounds import flow_jumps
 from pwg.problem.groups import Layout
+from pwg.problem.interfaces import keep_constants
 from pwg.problem.search import bounds_on
 from pwg.problem.survey import SIDE_SHARES, Survey, normal_velocity, sample, velocity_at
 
@@ -33,16 +33,21 @@ class Reference:
     """Of the values that the data pull u towards."""
     has_divergence: bool = False
     """Whether div(b) must be counted in the rate at which the constant decays."""
+    axis: str | None = None
+    typical: float = 0.0
+    """The value that would serve, even where it cannot be taken off."""
 
     def equation(self, given: Equation) -> Equation:
         """The one that u - value solves."""
         if not self.value:
             return given
         rates = [given.reaction] if given.reaction.constant != 0 else []
-        for part, axis in zip(given.velocity, (X, Y)):
-            if self.has_divergence and part.formula:
-                slope = derivative(part.formula, axis)
-                rates.append(FormulaField(part.label, slope, (part.formula,)))
+        along_x, along_y = (part.formula for part in given.velocity)
+        if self.has_divergence and not given.is_advective and along_x and along_y:
+            terms = divergence_terms((along_x, along_y), self.axis)
+            rates += [
+                FormulaField(given.velocity[0].label, term, (along_x, along_y)) for term in terms
+            ]
         return replace(
             given,
             source=less_multiples(given.source, self.value, rates),
@@ -51,7 +56,7 @@ class Reference:
 
     def condition(self, given: Condition) -> Condition:
         if not self.value or not given.gives_value:
-            return given
+            return replace(given, offset=self.value)
         return replace(given, data=less_multiples(given.data, self.value, [UNIT]))
 
 
@@ -66,10 +71,17 @@ def find_reference(layout: Layout, found: Survey, length: float, prefers_zero: b
         return Reference()
     values, below = values[order], weights[order].cumsum()
     spread, has_divergence = float(values[-1] - values[0]), _has_divergence(layout, found)
-    if has_divergence is None or (prefers_zero and values[0] <= spread and values[-1] >= -spread):
-        return Reference(spread=spread)
     median = float(values[np.searchsorted(below, _QUANTILES * below[-1])].mean())
-    return Reference(median, spread, has_divergence)
+    if (
+        has_divergence is None
+        or not keep_constants(layout)
+        or (prefers_zero and values[0] <= spread and values[-1] >= -spread)
+    ):
+        return Reference(spread=spread, typical=median)
+    revolution = layout.mesh.revolution
+    return Reference(
+        median, spread, has_divergence, revolution.axis if revolution else None, median
+    )
 
 
 def _pull_of_reaction(layout: Layout, found: Survey) -> Floats:
@@ -94,7 +106,12 @@ def _pull_of_walls(layout: Layout, length: float) -> list[Floats]:
         )
         flow = normal_velocity(layout, sides)
         rate = condition.transfer(points, flow).clip(0, (-flow).clip(0) + diffusion / length)
-        pulls.append(np.reshape([condition.data(*points), rate * sides.length / 5], (2, -1)))
+        pulls.append(
+            np.reshape(
+                [condition.data(*points), rate * sides.length * layout.mesh.girths(points) / 5],
+                (2, -1),
+            )
+        )
     return pulls
 
 
@@ -105,7 +122,7 @@ def _has_divergence(layout: Layout, found: Survey) -> bool | None:
     is_sharp, may_jump = np.zeros((2, len(layout.mesh.cells)), bool)
     for index, equation in enumerate(layout.equations):
         own = layout.equation_of_cell == index
-        for part in equation.velocity:
+        for part in () if equation.is_advective else equation.velocity:
             if part.formula is None:
                 may_jump |= own
             elif part.constant is None:
@@ -113,8 +130,8 @@ def _has_divergence(layout: Layout, found: Survey) -> bool | None:
                 is_sharp[own] |= bounds.is_sharp
                 may_jump[own] |= bounds.may_jump
     if not may_jump.any():
-        return bool(is_sharp.any() or found.diverges.any())
-    return False if not found.diverges.any() and _keep_their_flow(layout, may_jump) else None
+        return bool(is_sharp.any() or found.divergence.any())
+    return False if not found.divergence.any() and _keep_their_flow(layout, may_jump) else None
 
 
 def _keep_their_flow(layout: Layout, chosen: Flags) -> bool:
@@ -122,7 +139,8 @@ def _keep_their_flow(layout: Layout, chosen: Flags) -> bool:
     sides = Sides.flagged(layout.mesh, np.repeat(chosen[:, None], 4, axis=1))
     rule = gauss(4, pieces=int(np.clip(2**19 // len(sides), 1, 4096)))
     shares = (rule.points[:, None] + 1) / 2
-    velocity = velocity_at(layout, sides.cell, sides.points(shares))
+    points = sides.points(shares)
+    velocity = velocity_at(layout, sides.cell, points) * layout.mesh.girths(points)
     dx, dy = sides.chord[:, None] + 4 * (1 - 2 * shares) * sides.bulge[:, None]
     net = (rule.weights @ (velocity[0] * dy - velocity[1] * dx)).reshape(-1, 4).sum(axis=1)
     size = (np.hypot(*velocity).max(axis=0) * sides.length).reshape(-1, 4).sum(axis=1)

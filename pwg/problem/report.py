@@ -12,7 +12,6 @@ from pwg.problem.groups import Layout
 from pwg.problem.model import Problem
 from pwg.problem.prepare import prepare
 from pwg.problem.survey import GRAZING, SIDE_SHARES, normal_velocity, sample, velocity_at
-from pwg.problem.totals import totals
 
 
 def check(case: Case) -> str:
@@ -51,6 +50,18 @@ def _overview(problem: Problem) -> list[tuple[str, ...]]:
             for name, flags in mesh.cell_groups.items()
         ]
         rows.append(("regions", ", ".join(sizes)))
+    if case.mesh.axis:
+        rows.append(("axis", f"{case.mesh.axis}; totals are those of the whole body of revolution"))
+    for name, interface in case.interfaces.items():
+        edges = counted(int(mesh.side_groups[name].sum()) // 2, "edge")
+        rows.append(
+            (
+                f"interface {name}",
+                edges + f", partition {interface.partition:g}" * (interface.partition != 1),
+            )
+        )
+    for name, point in case.point_sources.items():
+        rows.append((f"point source {name}", f"{point.rate:g} at {position(np.array(point.at))}"))
     rows.append(("method", f"degree {case.method.degree}, {case.method.stabilizer} stabilizer"))
     if scales.speed:
         on_cells = _cell_peclet_numbers(problem) / 2**case.mesh.refine
@@ -73,7 +84,7 @@ def _overview(problem: Problem) -> list[tuple[str, ...]]:
         rows.append(
             (f"quantity {name}", f"{quantity.kind.key} {quantity.target}, {aim or 'reported only'}")
         )
-    source, flux = totals(problem, scales.length)
+    source, flux = problem.totals()
     rows.append(("total source", str(source)))
     rows.append(("total flux", f"{flux} (prescribed by `flux`, into the domain)"))
     return rows

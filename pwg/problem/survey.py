@@ -10,6 +10,7 @@ from pwg.arrays import Flags, Floats, Integers
 from pwg.element.quadrature import Interior
 from pwg.element.rules import gauss, square
 from pwg.errors import InputError
+from pwg.mesh.maps import Revolution
 from pwg.mesh.sides import Sides, position
 from pwg.model.equation import Equation, Field
 from pwg.problem.findings import Findings
@@ -39,8 +40,8 @@ class Survey:
     """Of a + div(b), the rate at which a constant decays."""
     most_decay: Floats
     has_source: Flags
-    diverges: Flags
-    """Whether div(b) is anywhere not 0."""
+    divergence: Floats
+    """The largest |div(b)| beyond round-off, where the form is conservative."""
 
 
 @dataclass(frozen=True)
@@ -67,18 +68,22 @@ def survey(layout: Layout, findings: Findings) -> Survey:
         for first in range(0, len(cells), _BATCH):
             batch = cells[first : first + _BATCH]
             points = layout.mesh.maps[batch].points(reference)
-            for column, values in zip(columns, _extremes(equation, points), strict=True):
+            for column, values in zip(
+                columns, _extremes(equation, points, layout.mesh.revolution), strict=True
+            ):
                 column[batch] = values
     diffusion, speed, reaction, c0, least_decay, most_decay, source, divergence = columns
-    if c0.min() < 0:
-        worst = int(c0.argmin())
+    # In the advective form a maximum principle holds, whatever div(b) is.
+    margin = np.where(layout.is_advective, least_decay, c0)
+    if margin.min() < 0:
+        worst = int(margin.argmin())
         findings.warning(
             f"{layout.equations[layout.equation_of_cell[worst]].reaction.label}: reaction + "
-            f"div(velocity)/2 is {c0[worst]:.3g} near {position(cell_centre(layout, worst))}. "
+            f"div(velocity)/2 is {margin[worst]:.3g} near {position(cell_centre(layout, worst))}. "
             "Where it is negative the problem may be unstable, and the estimator is no bound."
         )
     return Survey(
-        diffusion, speed, reaction > 0, c0, least_decay, most_decay, source > 0, divergence > 0
+        diffusion, speed, reaction > 0, c0, least_decay, most_decay, source > 0, divergence.clip(0)
     )
 
 
@@ -114,6 +119,15 @@ def velocity_at(layout: Layout, cells: Integers, points: Floats) -> Floats:
     return np.array([along_x, sample(layout, lambda equation: equation.velocity[1], cells, points)])
 
 
+def diffusion_across(layout: Layout, cells: Integers, points: Floats, normals: Floats) -> Floats:
+    """n·(ε n), at points and unit normals [2, point, cell]."""
+    values = np.empty(points.shape[1:])
+    for index, equation in enumerate(layout.equations):
+        if (own := layout.equation_of_cell[cells] == index).any():
+            values[:, own] = equation.diffusion_across(points[..., own], normals[..., own])
+    return values
+
+
 def velocity_modes(layout: Layout) -> Floats:
     """Its projection on each base cell, [2, cell, function]; of degree 1 if they are many."""
     cells = np.arange(len(layout.mesh.cells))
@@ -129,17 +143,19 @@ def normal_velocity(layout: Layout, sides: Sides) -> Floats:
     return np.einsum("dps,dps->ps", velocity, sides.normals(SIDE_SHARES))
 
 
-def _extremes(equation: Equation, points: Floats) -> tuple[Floats, ...]:
+def _extremes(
+    equation: Equation, points: Floats, revolution: Revolution | None
+) -> tuple[Floats, ...]:
     def values(field: Field) -> Floats:
         return field(*points) if field.constant is None else np.full((1, 1), field.constant)
 
-    diffusion, reaction = values(equation.diffusion), values(equation.reaction)
-    if diffusion.min() <= 0:
-        place = position(points.reshape(2, -1)[:, diffusion.argmin()])
-        raise InputError(
-            f"{equation.diffusion.label}: must be positive, but is {diffusion.min():.6g}"
-            + (f" at {place}" if equation.diffusion.constant is None else "")
-        )
+    diffusion, reaction = _positive(equation.diffusion, points), values(equation.reaction)
+    if equation.capacity:
+        _positive(equation.capacity, points)
+    if equation.tensor:
+        (xx, xy), (yx, yy) = (map(values, row) for row in equation.tensor)
+        if np.any(np.abs(xy - yx) > 1e-12 * (xx + yy)):
+            raise InputError(f"{equation.tensor[1][0].label}: the tensor must be symmetric")
     if equation.exact is not None:
         values(equation.exact)
     speed = np.hypot(*map(values, equation.velocity)).max(axis=0)
@@ -149,9 +165,14 @@ def _extremes(equation: Equation, points: Floats) -> tuple[Floats, ...]:
             slopes = np.nan_to_num(component.with_gradient(*points)[1:], posinf=0, neginf=0)
             divergence = divergence + slopes[axis]
             steepness = steepness + np.abs(slopes).sum(axis=0).max(axis=0)
+    if revolution:
+        spreading = values(equation.velocity[revolution.radial]) / points[revolution.radial]
+        divergence, steepness = divergence + spreading, steepness + np.abs(spreading).max(axis=0)
+    # The advective form is the conservative one with a reaction of a - div(b).
+    lost = divergence * equation.is_advective
     c0, decay = (
         np.where(np.abs(rate) > ROUND_OFF * (steepness + np.abs(reaction)), rate, 0.0)
-        for rate in (reaction + divergence / 2, reaction + divergence)
+        for rate in (reaction - lost + divergence / 2, reaction + (divergence - lost))
     )
     return (
         diffusion.min(axis=0),
@@ -161,5 +182,18 @@ def _extremes(equation: Equation, points: Floats) -> tuple[Floats, ...]:
         decay.min(axis=0),
         decay.max(axis=0),
         np.abs(values(equation.source)).max(axis=0),
-        (np.abs(divergence) - ROUND_OFF * steepness).max(axis=0),
+        (np.abs(divergence - lost) - ROUND_OFF * steepness).max(axis=0),
     )
+
+
+def _positive(field: Field, points: Floats) -> Floats:
+    values = field(*points) if field.constant is None else np.full((1, 1), field.constant)
+    if values.min() <= 0:
+        place = position(points.reshape(2, -1)[:, values.argmin()])
+        is_absent = field.constant == 0 and "diffusion" in field.label.rpartition(": ")[2]
+        raise InputError(
+            f"{field.label}: must be positive, but is {values.min():.6g}"
+            + f" at {place}" * (field.constant is None)
+            + ". For no diffusion a tiny value serves, such as 1e-12 × speed × length" * is_absent
+        )
+    return values

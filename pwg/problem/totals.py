@@ -30,8 +30,8 @@ class Total:
         return f"{round(self.value, places) + 0.0:.6g} ± {self.doubt:.1g}"
 
 
-def totals(layout: Layout, length: float) -> list[Total]:
-    """Of the source, and of the flux into the domain."""
+def totals(layout: Layout, length: float, at_points: float) -> list[Total]:
+    """Of the source, with that `at_points`, and of the flux into the domain."""
     sources = [
         Datum(Role.SOURCE, equation.source, layout.equation_of_cell == index)
         for index, equation in enumerate(layout.equations)
@@ -42,9 +42,9 @@ def totals(layout: Layout, length: float) -> list[Total]:
         if not condition.gives_value
     ]
     found = []
-    for data in (sources, fluxes):
+    for data, more in ((sources, at_points), (fluxes, 0.0)):
         parts = [_integral(layout.mesh, datum, RESOLUTION * length) for datum in data]
-        value, doubt, size = sum(parts, np.zeros(3)).tolist()
+        value, doubt, size = sum(parts, np.array([more, 0, abs(more)])).tolist()
         found.append(Total(0, 0) if abs(value) + doubt < 1e-9 * size else Total(value, doubt))
     return found
 
@@ -70,7 +70,7 @@ def _integral(mesh: BaseMesh, datum: Datum, resolution: float, accuracy: float =
         if doubt.sum() <= accuracy * size.sum() or not 0 < is_due.sum() <= budget:
             break
         budget -= int(is_due.sum())
-        parts = Patches(CellMaps(terms[..., is_due]), dimension).halved()
+        parts = Patches(CellMaps(terms[..., is_due], mesh.revolution), dimension).halved()
         terms = np.concatenate([terms[..., ~is_due], parts.maps.coefficients], axis=-1)
         figures = np.hstack([figures[:, ~is_due], _figures(datum, parts, resolution)])
     return figures.sum(axis=1)

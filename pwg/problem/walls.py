@@ -8,6 +8,7 @@ import numpy as np
 from pwg.arrays import Flags, Floats
 from pwg.formula.intervals import is_polynomial
 from pwg.mesh.patches import Patches
+from pwg.mesh.revolution import sides_on_axis
 from pwg.mesh.sides import Sides, position
 from pwg.model.conditions import Condition
 from pwg.model.equation import Field
@@ -15,10 +16,8 @@ from pwg.problem.findings import Findings
 from pwg.problem.groups import Layout
 from pwg.problem.search import may_be_sharp
 from pwg.problem.survey import GRAZING, SIDE_SHARES, normal_velocity, sample, velocity_at
-from pwg.problem.widths import layer_widths, points_inside
+from pwg.problem.widths import BESIDE, layer_widths, points_inside
 
-_BESIDE = 1e-9
-"""A share of a cell's height that is clear of the rounding of its side."""
 _LEAKY = 0.1
 """What crosses a side, against the flow within its layer."""
 
@@ -29,9 +28,11 @@ def layer_walls(layout: Layout) -> Iterator[Flags]:
     for index, condition in enumerate(layout.conditions):
         flags = layout.condition_of_side == index
         flags[flags.copy()] = _pulls(layout, condition, layout.sides_of(index))
-        yield flags
+        yield flags & ~sides_on_axis(mesh)
     is_free = (mesh.across >= 0) & (layout.condition_of_side < 0)
     is_border = region[mesh.across // 4] != region[:, None]
+    for interface in layout.interfaces:
+        is_border |= mesh.side_groups[interface.name]
     yield is_free & (is_border | _material_changes(layout))
 
 
@@ -59,7 +60,7 @@ def wall_leaks(layout: Layout) -> Floats:
     leaks = []
     for flags, _ in zip(layer_walls(layout), layout.conditions):
         sides = Sides.flagged(layout.mesh, flags)
-        leak = _in_and_out(layout, sides)
+        leak = _in_and_out(layout, sides) * layout.mesh.girths(sides.midpoints())
         leaks.append(leak[leak > 0][_in_a_row(sides[leak > 0])].max(initial=0))
     return np.array(leaks)
 
@@ -80,10 +81,13 @@ def _pulls(layout: Layout, condition: Condition, sides: Sides) -> Flags:
         return np.ones(len(sides), bool)
     at_wall, inside = (
         np.hypot(*velocity_at(layout, sides.cell, points_inside(sides, share))).max(axis=0)
-        for share in (_BESIDE, 0.99)
+        for share in (BESIDE, 0.99)
     )
-    if condition.follows_flow:
-        return normal_velocity(layout, sides).max(axis=0) > GRAZING * inside
+    piles_up = condition.follows_flow & (
+        normal_velocity(layout, sides).max(axis=0) > GRAZING * inside
+    )
+    if condition.follows_flow and condition.gives_value:
+        return piles_up
     # What a source adds or a reaction takes builds up where the flow stops, on any wall.
     is_fed = np.array(
         [e.source.constant != 0 or e.reaction.constant != 0 for e in layout.equations]
@@ -91,7 +95,7 @@ def _pulls(layout: Layout, condition: Condition, sides: Sides) -> Flags:
     is_stagnant = is_fed[layout.equation_of_cell[sides.cell]] & (at_wall < 0.1 * inside)
     strength = condition.coefficient or condition.data
     is_set = np.abs(strength(*sides.points(SIDE_SHARES))).max(axis=0) > 0
-    return is_stagnant | is_set | may_be_sharp(strength, Patches.along(sides))
+    return piles_up | is_stagnant | is_set | may_be_sharp(strength, Patches.along(sides))
 
 
 def _material_changes(layout: Layout) -> Flags:
@@ -102,7 +106,7 @@ def _material_changes(layout: Layout) -> Flags:
         if all(field.formula and is_polynomial(field.formula) for field in fields):
             continue
         sides = Sides.flagged(mesh, np.ones_like(changes))
-        points = points_inside(sides, _BESIDE)[:, [len(SIDE_SHARES) // 2]]
+        points = points_inside(sides, BESIDE)[:, [len(SIDE_SHARES) // 2]]
         own = sample(layout, attrgetter(name), sides.cell, points).reshape(changes.shape)
         facing = own.ravel()[mesh.across]
         changes |= np.abs(own - facing) > 0.1 * np.maximum(np.abs(own), np.abs(facing))

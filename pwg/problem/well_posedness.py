@@ -45,6 +45,7 @@ def check_conditions(origin: str, layout: Layout, found: Survey, findings: Findi
             holds = holds_constant if condition.follows_flow else holds_total
             holds[sides.cell[crossed]] = True
             _warn_of_direction(origin, condition, sides, flow, found.speed[sides.cell], findings)
+    holds_total |= layout.is_advective
     if holds_constant.all() and holds_total.all():
         return
     across = layout.mesh.across

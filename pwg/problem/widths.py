@@ -12,9 +12,11 @@ from pwg.mesh.bulges import UNIT_SQUARE
 from pwg.mesh.maps import cross
 from pwg.mesh.sides import Sides
 from pwg.problem.groups import Layout
-from pwg.problem.survey import GRAZING, SIDE_SHARES, sample, velocity_at
+from pwg.problem.survey import GRAZING, SIDE_SHARES, diffusion_across, sample, velocity_at
 
 KINDS = ("outflow", "tangential", "reaction")
+BESIDE = 1e-9
+"""A share of a cell's height that is clear of the rounding of its side."""
 _LEAST_SHARE = 1e-14
 """Of a cell's height. Coefficients are never asked for on the wall itself, where ε may vanish."""
 _BISECTIONS = 8
@@ -36,7 +38,7 @@ def layer_widths(
         points = points_inside(sides, share)
         velocity = velocity_at(layout, sides.cell, points)
         return _widths(
-            diffusion=sample(layout, lambda equation: equation.diffusion, sides.cell, points),
+            diffusion=diffusion_across(layout, sides.cell, points, normals),
             outward=np.maximum((velocity * normals).sum(axis=0), least_outflow) * (not is_sealed),
             sweep=np.abs(cross(velocity, normals)) / length,
             reaction=sample(layout, lambda equation: equation.reaction, sides.cell, points),

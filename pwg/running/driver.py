@@ -18,7 +18,6 @@ from pwg.parallel.collectives import failing_together, shared
 from pwg.parallel.stack import require_parallel_h5py
 from pwg.problem.findings import Findings
 from pwg.problem.model import Problem
-from pwg.problem.totals import totals
 from pwg.results.step import Step, Summary
 from pwg.running.claim import claimed
 from pwg.running.deadline import Deadline, Interruption
@@ -89,7 +88,7 @@ class _Job:
         """Run to the end, or to an interruption. Collective."""
         Findings(self.problem.notes, self.problem.warnings).tell(self.monitor)
         with failing_together(self.comm):
-            source, flux = totals(self.problem, self.problem.scales.length)
+            source, flux = self.problem.totals()
         self.monitor.note(
             f"The total source is {source}, and the total prescribed flux inwards is {flux}."
         )

@@ -1,0 +1,33 @@
+"""Makes a base mesh the section of a body of revolution."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pwg.arrays import Flags
+from pwg.errors import InputError
+from pwg.mesh.base import BaseMesh
+from pwg.mesh.maps import Revolution
+
+_ON_AXIS = 1e-9
+"""Of the largest radius. Mesh generators place points no more exactly."""
+
+
+def revolved(key: str, mesh: BaseMesh, axis: str) -> BaseMesh:
+    radial = "yx".index(axis)
+    vertices = mesh.vertices.copy()
+    radii = vertices[:, radial]
+    radii[np.abs(radii) <= _ON_AXIS * np.abs(radii).max()] = 0
+    if radii.min() < 0 < radii.max():
+        raise InputError(
+            f"{key}: the mesh lies across the {axis} axis, with {'xy'[radial]} from "
+            f"{radii.min():.6g} to {radii.max():.6g}. Mesh only the half on one side of it"
+        )
+    slope = 2 * np.pi if radii.max() > 0 else -2 * np.pi
+    return replace(mesh, vertices=vertices, revolution=Revolution(radial, slope))
+
+
+def sides_on_axis(mesh: BaseMesh) -> Flags:
+    """[cell, 4]."""
+    starts = mesh.girths(mesh.vertices.T)[mesh.cells] == 0
+    return starts & np.roll(starts, -1, axis=1) & ~mesh.bulges[:, :4].any(axis=2)

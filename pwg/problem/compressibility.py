@@ -1,0 +1,69 @@
+"""Warns where the conservative form makes a source of a flow that speeds up or slows down."""
+
+import numpy as np
+
+from pwg.arrays import Floats
+from pwg.mesh.patches import Patches
+from pwg.mesh.sides import Sides, position
+from pwg.problem.findings import Findings
+from pwg.problem.groups import Layout
+from pwg.problem.reference_value import Reference
+from pwg.problem.survey import ROUND_OFF, SIDE_SHARES, Scales, Survey, cell_centre, velocity_at
+from pwg.problem.widths import BESIDE, points_inside
+
+_MATTERS = 1e-3
+"""What the source changes u by, against the spread of the data."""
+
+
+def warn_of_divergence(
+    origin: str,
+    plain: Layout,
+    lined: Layout,
+    found: Survey,
+    scales: Scales,
+    reference: Reference,
+    findings: Findings,
+) -> None:
+    """`found` is of the `plain` layout. The `lined` one has mesh lines where formulas jump."""
+    is_implied = [not each.is_form_chosen for each in plain.equations]
+    if not scales.speed or not any(is_implied):
+        return
+    # A reaction of -div b is the other way to state the advective form.
+    acts = np.array(is_implied)[plain.equation_of_cell] & (
+        (found.least_decay != 0) | (found.most_decay != 0)
+    )
+    inside = acts * found.divergence * Patches(plain.mesh.maps).sizes
+    sides = Sides.flagged(lined.mesh, lined.mesh.cells >= 0)
+    rates, across = _flow_rates(lined, sides), lined.mesh.across.ravel()
+    mismatch = (
+        np.abs(rates + rates[across])
+        * (across >= 0)
+        * np.array(is_implied)[lined.equation_of_cell[sides.cell]]
+    )
+    mismatch[
+        mismatch
+        < 100 * ROUND_OFF * scales.speed * sides.length * lined.mesh.girths(sides.midpoints())
+    ] = 0
+    girth = plain.mesh.girths(plain.mesh.vertices.T).max()
+    through = np.abs(rates[across < 0]).sum() / 2 + scales.least_diffusion * girth
+    share = (inside.sum() + mismatch.sum() / 2) / through
+    level = abs(reference.typical) / (reference.spread or _MATTERS * abs(reference.typical) or 1)
+    if share * max(level, 1) > _MATTERS:
+        place = (
+            cell_centre(plain, int(inside.argmax()))
+            if inside.sum() > mismatch.sum()
+            else sides.midpoints()[:, mismatch.argmax()]
+        )
+        findings.warning(
+            f"{origin}: equation.velocity: div b is not 0, as near {position(place)}, and in the "
+            f"conservative form it acts as a source or sink of u, of {share:.2g} times the "
+            'throughflow. For a temperature set form = "advective", which keeps a constant '
+            'constant. If this is meant, set form = "conservative".'
+        )
+
+
+def _flow_rates(layout: Layout, sides: Sides) -> Floats:
+    """Out through each side, as its own cell has it."""
+    points = points_inside(sides, BESIDE)
+    flow = (velocity_at(layout, sides.cell, points) * sides.normals(SIDE_SHARES)).sum(axis=0)
+    return (flow * layout.mesh.girths(points)).mean(axis=0) * sides.length
