@@ -1,14 +1,19 @@
 """The solution as users get it, with its integrals and boundary fluxes."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
 from pwg.element.conditions import normal_velocity
+from pwg.element.legendre import line_values
 from pwg.element.residuals import Residuals
+from pwg.element.rules import wall_rule
 from pwg.estimation.indicators import Indicators
 from pwg.fem.function import Function
 from pwg.fem.space import Space
+from pwg.mesh.cells import Cells
+from pwg.mesh.maps import side_points
 from pwg.parallel.collectives import failing_together, reduce_all
 from pwg.results.profiles import CurveValues
 from pwg.results.quantity import QuantityEstimate
@@ -46,7 +51,7 @@ def summarise(
         quantities=quantities,
         function=u.plus(reference),
         indicators=np.sqrt(indicators.total),
-        curve_values=values,
+        curve_values=_per_unit_girth(space, values) if problem.mesh.revolution else values,
     )
 
 
@@ -61,3 +66,13 @@ def _curve_values(space: Space, u: Function, residuals: Residuals) -> CurveValue
         rows = np.searchsorted(4 * cell + side, 4 * cells + sides)
         modes[rows, 1] += reference / 2 * wall.moments(normal_velocity(wall, equation)).T
     return CurveValues(curves, np.column_stack([space.cells.addresses[cell], side]), modes)
+
+
+def _per_unit_girth(space: Space, values: CurveValues) -> CurveValues:
+    """Point by point, the quotient would be 0/0 on the axis; so it is a weighted projection."""
+    maps, rule = Cells(values.addresses[:, :4]).maps(space.problem.mesh), wall_rule(space.degree)
+    girths = maps.girths(side_points(rule.points)[:, values.addresses[:, 4]].swapaxes(1, 2))
+    basis, modes = line_values(space.degree, rule.points), values.modes.copy()
+    mass = np.einsum("iq,jq,q,qs->sij", basis, basis, rule.weights / 2, girths)
+    modes[:, 1] = np.einsum("sij,sj->si", np.linalg.pinv(mass, hermitian=True), modes[:, 1])
+    return replace(values, modes=modes)

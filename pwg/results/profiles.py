@@ -38,7 +38,7 @@ class CurveValues:
     addresses: Integers
     """[side, 5]: the address of its cell, and its number."""
     modes: Floats
-    """[side, 2, coefficient]: the trace, and the flux per unit of the side's parameter."""
+    """[side, 2, coefficient]: the trace, and the flux density × length per unit parameter."""
 
     def profile(self, comm: MPI.Intracomm, mesh: BaseMesh, name: str, count: int) -> Profile:
         """At `count` evenly spaced points. It is NaN where no side is stored. Collective."""
@@ -56,14 +56,8 @@ class CurveValues:
         along = np.where(SIDE_SENSE[at.side] > 0, share, 1 - share)
         sums = reduce_all(comm, self._sums(4 * at.cell + at.side, along))
         u, flux = sums[1:] / np.where(sums[0] > 0, sums[0], np.nan)
-        x, y = points = at.points(share[None])[:, 0]
-        measure = at.speeds(share[None])[0] * mesh.girths(points)
-        # On the axis both the flux and the area vanish, so the density is taken from beside it.
-        is_off = measure > 0
-        density = (
-            np.interp(s, s[is_off], flux[is_off] / measure[is_off]) if is_off.any() else 0 * flux
-        )
-        return Profile(s, x, y, u, density)
+        x, y = at.points(share[None])[:, 0]
+        return Profile(s, x, y, u, flux / at.speeds(share[None])[0])
 
     def _sums(self, base_side: Integers, along: Floats) -> Floats:
         """[3, point]: 1 where this rank holds the point, u, and the flux per unit of `along`."""

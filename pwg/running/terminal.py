@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 from mpi4py import MPI
 
+from pwg.mesh.revolution import sides_on_axis
 from pwg.mesh.sides import position
 from pwg.model.quantities import FLUX_PARTS
 from pwg.monitor import Monitor
@@ -146,7 +147,7 @@ def _distinct_fluxes(problem: Problem) -> dict[str, list[str]]:
     flux is a quantity is shown as that.
     """
     boundaries, shown = problem.boundaries, dict[str, list[str]]()
-    taken = np.zeros(problem.mesh.cells.shape, bool)
+    taken = sides_on_axis(problem.mesh)
     for name, flags in boundaries.items():
         if name != "default" and not (flags & taken).any():
             shown[name], taken = [], taken | flags

@@ -339,6 +339,7 @@ def test_a_periodic_section_is_not_passed_over_in_silence(tmp_path):
 
 def test_every_term_resumes_and_a_change_to_one_is_refused(tmp_path):
     changes = {"mesh.axis": "x", "equation.form": "advective", "equation.velocity": [0, "y"]}
+    changes["equation.source"] = 1
     changes |= {"point_source.p": {"at": [0.2, 0.6], "rate": 1}, "region.far.diffusion": TENSOR}
     case = two_materials(tmp_path / "two.msh", 2, 0.1, adapt={"levels": 2}).with_settings(changes)
     whole = last_step(case)
@@ -354,3 +355,13 @@ def test_every_term_resumes_and_a_change_to_one_is_refused(tmp_path):
     resumed = pwg.run(case, tmp_path / "out", resume=True).last
     assert (resumed.cells, resumed.estimator) == (whole.cells, pytest.approx(whole.estimator))
     assert pwg.plot(tmp_path / "out", pictures="solution")[0].exists()
+
+
+def test_the_flux_density_on_the_axis_is_its_limit():
+    case = box_case(
+        {"diffusion": 2, "exact": "x*(3 - y^2)"}, method={"degree": 3}, adapt={"levels": 0}
+    )
+    _, _, y, _, flux = pwg.solve(case.with_settings({"mesh.axis": "x"})).solution.profile(
+        "right", 5
+    )
+    np.testing.assert_allclose(flux, -2 * (3 - y**2))
