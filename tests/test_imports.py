@@ -21,7 +21,18 @@ LAYERS = [
         "mesh",
         "element",
     ),
-    *("problem", "fem", "solvers", "results", "estimation", "adaptivity", "io", "plots", "running"),
+    *(
+        "flows",
+        "problem",
+        "fem",
+        "solvers",
+        "results",
+        "estimation",
+        "adaptivity",
+        "io",
+        "plots",
+        "running",
+    ),
     *("__init__", "cli", "__main__"),
 ]
 MODULES = {str(path.relative_to(ROOT)): ast.parse(path.read_text()) for path in ROOT.rglob("*.py")}

@@ -15,6 +15,7 @@ from pwg.monitor import Monitor, WarningMonitor
 from pwg.parallel.collectives import failing_together, owning
 from pwg.parallel.launcher import check_launcher
 from pwg.parallel.stack import require_petsc
+from pwg.problem.file_fields import Stored
 from pwg.problem.findings import Findings
 from pwg.problem.model import Problem
 from pwg.problem.prepare import prepare
@@ -46,12 +47,12 @@ def solve(case: Case, comm: MPI.Intracomm | None = None) -> Step:
     return last
 
 
-def prepare_together(case: Case, comm: MPI.Intracomm) -> Problem:
+def prepare_together(case: Case, comm: MPI.Intracomm, stored: Stored | None = None) -> Problem:
     """Collective."""
     check_launcher()
     require_petsc(comm)
     with failing_together(comm):
-        return prepare(case)
+        return prepare(case, stored)
 
 
 def steps(

@@ -17,6 +17,8 @@ from pwg.case.equation_sections import (
     read_interfaces,
     read_point_sources,
 )
+from pwg.case.file_data import FileData
+from pwg.case.file_section import FILE_KEYS, read_file_data
 from pwg.case.mesh_section import read_mesh
 from pwg.case.parameters import Parameters
 from pwg.case.quantity_section import read_quantities
@@ -58,6 +60,8 @@ class Case:
     interfaces: Mapping[str, Interface]
     point_sources: Mapping[str, PointSource]
     quantities: Mapping[str, Quantity]
+    file_data: tuple[FileData, ...]
+    """The velocities and the parameters that come from files."""
     method: settings.MethodSettings
     adapt: settings.AdaptSettings
     solver: settings.SolverSettings
@@ -125,6 +129,12 @@ class Case:
         flat = _flattened(
             {key: each for key, each in entries.items() if each != (defaults or {}).get(key)}
         )
+        # Data from a file are compared by their content, wherever the file is by then.
+        flat = {
+            key: each
+            for key, each in flat.items()
+            if not re.search(rf"velocity\.({'|'.join(FILE_KEYS)})", key)
+        }
         words = [key for key in flat if re.search(r"(^|\.)(form|between\[\d\])$", key)]
         named = [f"{key} = {flat.pop(key)}" for key in words]
         return "; ".join([self._filled.parameters.describe(flat), *named])
@@ -149,17 +159,26 @@ def _build(source: _Source, given: Document) -> Case:
     filled = plain(origin, given)
     root = Table(origin, (), filled, Parameters(origin, {}))
     root.refuse_unknown(KEYS)
-    root.parameters = parameters = Parameters(origin, root.table("parameters", None).entries)
+    named = root.table("parameters", None)
+    files = {
+        name: read_file_data(named, name, folder, is_vector=False)
+        for name, value in named.entries.items()
+        if isinstance(value, dict)
+    }
+    root.parameters = parameters = Parameters(origin, named.entries, files)
     tables = {section: root.table(section, keys) for section, keys in KEYS.items()}
     quantities = read_quantities(root)
     has_goals = any(quantity.steers for quantity in quantities.values())
     method = read_method(tables["method"], has_goals)
     mesh = read_mesh(tables["mesh"], folder, method.stabilizer)
-    equation, regions = read_equations(root, mesh.axis)
+    equation, regions = read_equations(root, mesh.axis, folder)
     values = {
         name: parameters.definitions[name] if graph.value is None else graph.value
         for name, graph in parameters.graphs.items()
     }
+    velocities = [each.velocity[0] for each in (equation, *regions.values())]
+    used = [data for name, data in files.items() if name in parameters.used]
+    used += [data for field in velocities for data in getattr(field, "data", ()) if data.is_vector]
     return Case(
         origin=origin,
         path=path,
@@ -170,6 +189,7 @@ def _build(source: _Source, given: Document) -> Case:
         boundaries=MappingProxyType(read_boundaries(root)),
         interfaces=MappingProxyType(read_interfaces(root)),
         point_sources=MappingProxyType(read_point_sources(root)),
+        file_data=tuple(dict.fromkeys(used)),
         quantities=MappingProxyType(quantities),
         method=method,
         adapt=read_adapt(tables["adapt"], has_goals),

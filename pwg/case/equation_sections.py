@@ -1,12 +1,14 @@
 """Reads [equation], [region.*], [boundary.*], [interface.*] and [point_source.*]."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from pwg.case.fields import combined
+from pwg.case.fields import combined, field_of
+from pwg.case.file_section import read_file_data
 from pwg.case.manufactured import manufactured_source
 from pwg.case.table import EQUATION_KEYS, Table
 from pwg.errors import InputError
@@ -19,24 +21,36 @@ POINT_SOURCE_KEYS = "at", "rate"
 _VELOCITY_FORM = "two components, [bx, by]"
 
 
-def read_equations(root: Table, axis: str | None) -> tuple[Equation, dict[str, Equation]]:
+def read_equations(
+    root: Table, axis: str | None, folder: Path
+) -> tuple[Equation, dict[str, Equation]]:
     """The equation, and the complete equation of each region."""
     base, listed = root.table("equation", EQUATION_KEYS), root.table("region", None)
     tables = {name: listed.table(name, EQUATION_KEYS) for name in listed.entries}
-    equation = _equation(base, base, axis)
-    regions = {name: _equation(table, base, axis) for name, table in tables.items()}
+    velocities = {
+        table.path: _velocity(table, folder)
+        for table in (base, *tables.values())
+        if table is base or "velocity" in table
+    }
+    equation = _equation(base, base, axis, velocities)
+    regions = {name: _equation(table, base, axis, velocities) for name, table in tables.items()}
     # Written back, `source = 0` would also reach a region that derives its own.
     if "exact" not in base and all("source" in t or "exact" not in t for t in tables.values()):
         base.get("source", 0)
     return equation, regions
 
 
-def _equation(table: Table, base: Table, axis: str | None) -> Equation:
+def _equation(
+    table: Table,
+    base: Table,
+    axis: str | None,
+    velocities: Mapping[tuple[str, ...], tuple[Field, Field]],
+) -> Equation:
     def home(key: str) -> Table:
         return table if key in table else base
 
     diffusion, tensor = _diffusion(home("diffusion"))
-    (along_x, along_y), capacity = _velocity(home("velocity")), None
+    (along_x, along_y), capacity = velocities[home("velocity").path], None
     if "capacity" in home("capacity"):
         capacity = home("capacity").field("capacity")
         along_x, along_y = (
@@ -87,8 +101,11 @@ def _least_eigenvalue(xx: Any, xy: Any, yy: Any) -> Any:
     )
 
 
-def _velocity(table: Table) -> tuple[Field, Field]:
+def _velocity(table: Table, folder: Path) -> tuple[Field, Field]:
     label, value = table.label("velocity"), table.get("velocity", [0, 0])
+    if isinstance(value, dict):
+        first, second = read_file_data(table, "velocity", folder, is_vector=True).leaves()
+        return field_of(label, first), field_of(label, second)
     if callable(value):
         value = [_component(label, value, 0), _component(label, value, 1)]
     elif value in (0, "0"):

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from pwg.arrays import Floats
+from pwg.case.file_data import DataField, Leaf
 from pwg.errors import InputError, PwgError
 from pwg.formula.derivatives import gradient
-from pwg.formula.graph import ONE, ZERO, Node, apply
+from pwg.formula.graph import ONE, ZERO, Node, apply, in_order
 from pwg.formula.program import Program, first_failure
 from pwg.formula.tracing import TraceError, trace, trace_on
 from pwg.model.equation import Field
@@ -145,7 +146,7 @@ def less_multiples(field: Field, factor: float, others: Sequence[Field]) -> Fiel
     """field - factor × the sum of `others`. In a formula, what cancels leaves no rounding."""
     if not others:
         return field
-    parts = [part for part in (field, *others) if isinstance(part, FormulaField)]
+    parts = [part for part in (field, *others) if isinstance(part, FormulaField | DataField)]
     if len(parts) <= len(others):
         return CallableField(
             field.label, lambda x, y: field(x, y) - factor * sum(each(x, y) for each in others)
@@ -155,18 +156,23 @@ def less_multiples(field: Field, factor: float, others: Sequence[Field]) -> Fiel
     if len(others) > 1:
         rounding = sum((apply("abs", term) for term in terms), ZERO) * 1e-15
         total = apply("where", apply("<", apply("abs", total), rounding), 0, total)
-    primitives = tuple(graph for part in parts for graph in part.primitives)
-    return FormulaField(field.label, total, primitives)
+    primitives = tuple(graph for part in parts for graph in getattr(part, "primitives", ()))
+    return field_of(field.label, total, primitives)
 
 
-def combined(
-    label: str, function: Callable[..., Any], *fields: Field
-) -> FormulaField | CallableField:
+def field_of(
+    label: str, graph: Node, primitives: tuple[Node, ...] = ()
+) -> FormulaField | DataField:
+    uses_data = any(isinstance(node, Leaf) for node in in_order([graph]))
+    return DataField(label, graph) if uses_data else FormulaField(label, graph, primitives)
+
+
+def combined(label: str, function: Callable[..., Any], *fields: Field) -> Field:
     """An elementwise NumPy function of fields. It is a formula if they all are."""
-    graphs = [field.formula for field in fields]
+    graphs = [field.graph if isinstance(field, DataField) else field.formula for field in fields]
     if None in graphs:
         return CallableField(label, lambda x, y: function(*(field(x, y) for field in fields)))
-    return FormulaField(label, trace_on(function, [graph for graph in graphs if graph]))
+    return field_of(label, trace_on(function, [graph for graph in graphs if graph]))
 
 
 def _points(x: Floats, y: Floats) -> tuple[Floats, Floats]:

@@ -31,7 +31,10 @@ def manufactured_source(label: str, equation: Equation, axis: str | None) -> Fie
 
 
 def _graph(field: Field) -> Node:
-    assert isinstance(field, FormulaField | CallableField)
+    if not isinstance(field, FormulaField | CallableField):
+        raise InputError(
+            f"{field.label}: no source can be derived with data from a file; give `source`"
+        )
     try:
         return field.graph
     except TraceError as error:

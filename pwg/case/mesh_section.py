@@ -1,12 +1,12 @@
 """Reads [mesh]."""
 
-import os
 from itertools import pairwise
 from pathlib import Path
 from typing import Literal
 
 import numpy as np
 
+from pwg.case.file_section import file_path
 from pwg.case.settings import MeshSettings
 from pwg.case.syntax import shown
 from pwg.case.table import Table
@@ -31,13 +31,7 @@ def _file(table: Table, folder: Path) -> Path:
     for key in BOX_KEYS:
         if key in table:
             raise table.error(key, "a mesh is either a box or a `file`, not both")
-    name = table.get("file")
-    if not isinstance(name, str) or not name.strip() or "\0" in name:
-        raise table.error("file", f"expected the name of a Gmsh file, not {shown(name)}")
-    if not os.path.exists(folder / name):
-        name = os.path.expanduser(name.strip().replace("\\", "/"))
-    table.entries["file"] = path = os.path.realpath(folder / name)
-    return Path(path)
+    return file_path(table, folder)
 
 
 def _grid(table: Table) -> tuple[tuple[float, ...], tuple[float, ...]]:

@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from pwg.case.fields import CallableField, FormulaField
+from pwg.case.fields import CallableField, FormulaField, field_of
+from pwg.case.file_data import DataField, FileData
 from pwg.case.syntax import PLACEHOLDER, dotted, shown
 from pwg.errors import InputError
 from pwg.formula.graph import Node, in_order, number
@@ -23,7 +24,12 @@ MAX_PARAMETERS = 1_000
 class Parameters:
     """Turns what the user wrote into fields. Parameters may refer to each other in any order."""
 
-    def __init__(self, origin: str, definitions: Mapping[str, Any]) -> None:
+    def __init__(
+        self,
+        origin: str,
+        definitions: Mapping[str, Any],
+        files: Mapping[str, FileData] | None = None,
+    ) -> None:
         if len(definitions) > MAX_PARAMETERS:
             raise InputError(f"{origin}: parameters: there are more than {MAX_PARAMETERS:,}")
         self.definitions = definitions
@@ -43,6 +49,9 @@ class Parameters:
                 f"{labels[circle[0]]}: it is defined by itself: {' -> '.join(circle)}"
             ) from None
         for name in order:
+            if files and name in files:
+                (self.graphs[name],) = files[name].leaves()
+                continue
             try:
                 self.graphs[name] = self.field(labels[name], definitions[name]).graph
             except TraceError as error:
@@ -51,14 +60,14 @@ class Parameters:
                     "give it directly as the coefficient"
                 ) from error
 
-    def field(self, label: str, value: Any) -> FormulaField | CallableField:
+    def field(self, label: str, value: Any) -> FormulaField | CallableField | DataField:
         """The field for a number, a formula or a callable."""
         if callable(value):
             return CallableField(label, value)
         if isinstance(value, str):
             self.used |= self._named_in(label, value)
             try:
-                return FormulaField(label, parse(Tokens(value), self.graphs))
+                return field_of(label, parse(Tokens(value), self.graphs))
             except FormulaError as error:
                 raise InputError(f"{label}: {error}") from None
         if isinstance(value, bool) or not isinstance(value, Real):
@@ -103,6 +112,8 @@ class Parameters:
         return reached
 
     def _canonical(self, value: Any) -> str:
+        if isinstance(value, dict):
+            return "data from a file"
         if callable(value):
             return _signature(value)
         return canonical(

@@ -3,10 +3,10 @@
 from collections.abc import Collection, Mapping
 from typing import Any, TypeVar
 
-from pwg.case.fields import CallableField, FormulaField
 from pwg.case.parameters import Parameters
 from pwg.case.syntax import dotted, shown
 from pwg.errors import InputError
+from pwg.model.equation import Field
 from pwg.spelling import suggestion
 
 Word = TypeVar("Word", bound=str)
@@ -97,7 +97,7 @@ class Table:
             raise self.error(key, "this key is required")
         return self.entries.setdefault(key, default)
 
-    def field(self, key: str, default: float | None = None) -> FormulaField | CallableField:
+    def field(self, key: str, default: float | None = None) -> Field:
         return self.parameters.field(self.label(key), self.get(key, default))
 
     def as_number(self, key: str, value: Any) -> float:

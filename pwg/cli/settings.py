@@ -33,7 +33,7 @@ def _setting(text: str) -> tuple[str, Any]:
         raise argparse.ArgumentTypeError(f"expected KEY=VALUE, as in adapt.levels=3, not {text!r}")
     key, value = found[1].strip(), _value(found[2].strip())
     # A name completed by the shell is relative to the working folder, not to the case file.
-    if key == "mesh.file" and isinstance(value, str) and os.path.exists(value):
+    if key.endswith(".file") and isinstance(value, str) and os.path.exists(value):
         value = os.path.abspath(value)
     return key, value
 

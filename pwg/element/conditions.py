@@ -11,13 +11,13 @@ from pwg.model.equation import Equation
 
 def normal_velocity(wall: Wall, equation: Equation) -> Floats:
     """b·n, [point, cell]."""
-    along_x, along_y = (part(*wall.points) for part in equation.velocity)
+    along_x, along_y = (part.within(wall.hosts, *wall.points) for part in equation.velocity)
     return along_x * wall.normals[0] + along_y * wall.normals[1]
 
 
 def fixed_traces(wall: Wall, condition: Condition) -> Floats:
     """The L2 projection of Dirichlet data, [trace function, cell]."""
-    moments = wall.moments(condition.data(*wall.points))
+    moments = wall.moments(condition.data.within(wall.hosts, *wall.points))
     return batched.solve(wall.mass(1.0), moments[:, None])[:, 0]
 
 

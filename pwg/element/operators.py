@@ -152,7 +152,9 @@ class Operators:
 
 def sample(field: Field, where: Interior | Perimeter) -> Floats | float:
     """A field at the quadrature points, which are not even computed if it is constant."""
-    return field(*where.points) if field.constant is None else float(field.constant)
+    if field.constant is not None:
+        return float(field.constant)
+    return field.within(where.maps.hosts, *where.points)
 
 
 def sample_tensor(equation: Equation, where: Interior) -> tuple[Floats | float, ...]:

@@ -124,7 +124,7 @@ class Wall:
         reference = side_points(rule.points)[:, sides].swapaxes(1, 2)
         along_xi, along_eta = maps.tangents(reference)
         tangents = np.where(SIDE_AXIS[sides] == 0, along_xi, along_eta)
-        self.points = maps.points(reference)
+        self.points, self.hosts = maps.points(reference), maps.hosts
         self.normals = _outward(tangents, SIDE_SENSE[sides]) / _length(tangents)
         self.stretch = _length(tangents) * maps.girths(reference)
         """Measure per unit of the side's parameter."""

@@ -210,7 +210,7 @@ class Guards:
                 normal_velocity(wall, piece.equation).mean(axis=0),
             )
             rate = residuals.sizes.crossing_rate[cell] + np.abs(
-                piece.equation.reaction(*wall.points)
+                piece.equation.reaction.within(wall.hosts, *wall.points)
             ).max(axis=0)
             steepness = np.maximum(leaving / diffusion, np.sqrt(rate / diffusion))
             is_skipped = (

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from pwg.arrays import Flags, Floats
 from pwg.fem.function import Function
+from pwg.flows.library import Carried
 from pwg.mesh.base import BaseMesh
 from pwg.mesh.cells import Cells
 from pwg.mesh.maps import Revolution
@@ -48,6 +49,7 @@ class Checkpoint:
     warnings: Sequence[str]
     velocity: Floats | None = None
     """For pictures: Legendre coefficients on the base cells, [2, cell, function]."""
+    carried: Mapping[str, Carried] = field(default_factory=dict)
 
     @property
     def history(self) -> list[Record]:
@@ -81,6 +83,8 @@ def mesh_arrays(saved: Checkpoint) -> Arrays:
     # Groups are stacked, and named in the header: a user's name need not be a valid HDF5 one.
     for name, groups in _groups(saved).items():
         arrays[name] = np.array([*groups.values()], "u1")
+    for index, each in enumerate(saved.carried.values()):
+        arrays[f"plain_mesh/field_{index}"] = np.asarray(each.coefficients, "<f8")
     if saved.velocity is not None:
         arrays["mesh/velocity"] = np.asarray(saved.velocity, "<f8")
     return arrays
@@ -101,6 +105,7 @@ def header_of(saved: Checkpoint, checksums: Mapping[str, int]) -> bytes:
         "verdict": step.verdict,
         "phase_seconds": {name: list(times) for name, times in step.phase_seconds.items()},
         "revolution": solution.function.mesh.revolution,
+        "fields": {key: each.digest for key, each in saved.carried.items()},
         "degree": int(solution.degree),
         "area": solution.area,
         "integral": solution.integral,
@@ -152,6 +157,10 @@ def unpack(header: Any, mesh: Arrays, tables: dict[str, Arrays], comm: MPI.Intra
         step=step,
         earlier=earlier,
         plain_mesh=plain,
+        carried={
+            key: Carried(mesh[f"plain_mesh/field_{index}"], digest)
+            for index, (key, digest) in enumerate(header.get("fields", {}).items())
+        },
         velocity=mesh.get("mesh/velocity"),
         boundaries=parts["mesh/boundaries"],
         **{name: header[name] for name in ("fingerprint", "ranks", "notes", "warnings")},

@@ -36,6 +36,11 @@ class BaseMesh:
     """The name of each side group that also has a number, by that number."""
     cell_aliases: Mapping[str, str] = field(default_factory=dict)
     revolution: Revolution | None = None
+    hosts: Integers | None = None
+    """As in `CellMaps`."""
+
+    def hosts_of(self, cells: Integers) -> Integers | None:
+        return None if self.hosts is None else self.hosts[cells]
 
     def girths(self, points: Floats) -> Floats:
         """At points [2, ...]: 2πr in a body of revolution, or else 1."""
@@ -66,7 +71,7 @@ class BaseMesh:
         terms[1, 1] = np.where(is_flat, right - left, top - bottom) / 4
         if self.bulges.any():
             terms += np.einsum("bij,cbd->ijdc", _BULGE_SHAPES, self.bulges, optimize=True)
-        return CellMaps(terms, self.revolution)
+        return CellMaps(terms, self.revolution, self.hosts)
 
 
 def edge_keys(first: Integers, second: Integers) -> Integers:

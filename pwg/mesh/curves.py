@@ -43,6 +43,15 @@ def along_curve(mesh: BaseMesh, flags: Flags) -> tuple[Sides, Flags]:
     return sides[order], is_backward[order]
 
 
+def stretches(sides: Sides, kinds: Integers) -> Integers:
+    """A number for each run of boundary sides that are of one kind, and turn no corner."""
+    following = _following(sides.vertex(0), sides.vertex(1), np.zeros(len(sides), bool))
+    start, end = sides.normals(np.array([[0.0], [1.0]])).swapaxes(0, 1)
+    goes_on = (following >= 0) & (kinds == kinds[following])
+    linked = np.flatnonzero(goes_on & ((end * start[:, following]).sum(axis=0) > 0.6))
+    return components(len(sides), linked, following[linked])
+
+
 def _following(start: Integers, end: Integers, is_inner: Flags) -> Integers:
     """The side that goes on from each without turning back; -1 at an end or a fork."""
     order = np.argsort(start, kind="stable")

@@ -50,6 +50,7 @@ class Subdivision:
             side_aliases=old.side_aliases,
             cell_aliases=old.cell_aliases,
             revolution=old.revolution,
+            hosts=old.hosts_of(self.parent),
         )
         return replace(self, mesh=mesh)
 

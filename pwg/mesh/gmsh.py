@@ -9,7 +9,7 @@ import numpy as np
 from pwg.arrays import Flags, Floats, Integers
 from pwg.errors import InputError
 from pwg.mesh.base import BaseMesh, edge_keys
-from pwg.mesh.msh import Block, read_msh
+from pwg.mesh.msh import Block, MshFile, read_msh
 from pwg.mesh.ordering import bisection_order
 from pwg.mesh.polygons import Polygons, quarter
 from pwg.mesh.validity import check_cell_count, check_mesh
@@ -26,6 +26,11 @@ def gmsh_mesh(path: Path, monitor: Monitor | None = None) -> BaseMesh:
             f"{path}: its $Periodic section is ignored, since pwg has no periodic boundaries. "
             "Those sides get the conditions that the case gives them."
         )
+    return base_mesh(path, file)[0]
+
+
+def base_mesh(path: Path, file: MshFile) -> tuple[BaseMesh, Integers, Integers]:
+    """Also gives the element that each cell lies in, and the key of the edge under each side."""
     surfaces = _surfaces(path, file.blocks)
     points = _plane_points(path, file.points, surfaces)
     firsts = np.cumsum([0, *(len(block.nodes) for block in surfaces)])
@@ -68,7 +73,7 @@ def gmsh_mesh(path: Path, monitor: Monitor | None = None) -> BaseMesh:
         cell_aliases=cell_aliases,
     )
     check_mesh(str(path), mesh)
-    return mesh
+    return mesh, element, edges
 
 
 def _surfaces(path: Path, blocks: list[Block]) -> list[Block]:
@@ -98,12 +103,12 @@ def _plane_points(path: Path, points: Floats, surfaces: list[Block]) -> Floats:
     if not np.isfinite(used).all():
         raise InputError(f"{path}: a node's coordinates are not finite")
     extent = np.ptp(used, axis=0)
-    if extent[2] > 1e-9 * extent.max():
+    if extent.min() > 1e-9 * extent.max():
         raise InputError(
             f"{path}: the mesh is 3D: z runs from {used[:, 2].min():.6g} to "
-            f"{used[:, 2].max():.6g}. It must lie in a plane z = constant"
+            f"{used[:, 2].max():.6g}. It must lie in a plane on which x, y or z is constant"
         )
-    return np.ascontiguousarray(points[:, :2])
+    return np.delete(points, 2 - extent[::-1].argmin(), axis=1)
 
 
 def _first_copies(surfaces: list[Block]) -> Integers:

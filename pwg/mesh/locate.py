@@ -27,7 +27,7 @@ def locate(mesh: BaseMesh, points: Floats) -> tuple[Integers, Integers, Floats]:
         point, cell = _candidates(tree, batch)
         maps = mesh.maps[cell]
         blur = _ROUND_OFF * np.abs(maps.coefficients).sum(axis=(0, 1)).max(axis=0)
-        reference, miss = _invert(maps, batch[:, point], blur)
+        reference, miss = invert(maps, batch[:, point], blur)
         touches = np.all(np.abs(miss) <= blur, axis=0)
         is_near_wall = np.any(_on_sides(reference) & (np.hypot(*miss) <= slack[cell].T), axis=0)
         is_inside = np.bincount(point[touches], minlength=batch.shape[1]) > 0
@@ -75,7 +75,7 @@ def _candidates(tree: list[Floats], points: Floats) -> tuple[Integers, Integers]
     return point, run
 
 
-def _invert(maps: CellMaps, targets: Floats, blur: Floats) -> tuple[Floats, Floats]:
+def invert(maps: CellMaps, targets: Floats, blur: Floats) -> tuple[Floats, Floats]:
     """Newton's method, held inside the cell: reference coordinates, and the vector left over."""
     terms = maps.coefficients.copy()
     terms[0, 0] -= targets

@@ -52,6 +52,8 @@ class CellMaps:
 
     coefficients: Floats
     revolution: Revolution | None = None
+    hosts: Integers | None = None
+    """The cell of the user's mesh that each lies in, if data from a file need that."""
 
     def girths(self, reference: Floats) -> Floats | float:
         """The weight of every integral, [point, cell]: 2πr in a body of revolution, or else 1."""
@@ -63,7 +65,8 @@ class CellMaps:
     def __getitem__(self, cells: slice | Integers | Flags) -> "CellMaps":
         if isinstance(cells, slice) or cells.dtype == bool:
             cells = np.arange(len(self))[cells]
-        return CellMaps(self.coefficients.take(cells, axis=-1), self.revolution)
+        hosts = None if self.hosts is None else self.hosts[cells]
+        return CellMaps(self.coefficients.take(cells, axis=-1), self.revolution, hosts)
 
     def points(self, reference: Floats) -> Floats:
         """Physical coordinates, [2, point, cell]."""
@@ -86,7 +89,7 @@ class CellMaps:
             terms[0] += middle * (terms[1] + middle * terms[2])
             terms[1] = half * (terms[1] + 2 * middle * terms[2])
             terms[2] *= half * half
-        return CellMaps(result, self.revolution)
+        return CellMaps(result, self.revolution, self.hosts)
 
     @cached_property
     def is_affine(self) -> bool:

@@ -23,7 +23,10 @@ class Patches:
         """One side of each cell."""
         centre = _SIDE_CENTRES[:, sides]
         terms = maps.restricted(centre, 1 - np.abs(centre)).coefficients
-        return cls(CellMaps(np.where(sides % 2, terms.swapaxes(0, 1), terms), maps.revolution), 1)
+        return cls(
+            CellMaps(np.where(sides % 2, terms.swapaxes(0, 1), terms), maps.revolution, maps.hosts),
+            1,
+        )
 
     @classmethod
     def along(cls, sides: Sides) -> "Patches":

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
-from pwg.arrays import Floats
+from pwg.arrays import Floats, Integers
 from pwg.formula.graph import Node
 
 
@@ -14,6 +14,10 @@ class Field(ABC):
     """Where the user wrote it, for messages: "case.toml: equation.diffusion"."""
     constant: float | None
     """Its value, if it does not depend on x and y."""
+
+    is_from_file = False
+    is_solenoidal = False
+    """Whether it is a component of a velocity that was made divergence-free."""
 
     def __repr__(self) -> str:
         return f"<field {self.label}>"
@@ -26,6 +30,10 @@ class Field(ABC):
     @abstractmethod
     def __call__(self, x: Floats, y: Floats) -> Floats:
         """Values in the shape of `x`, maybe read-only. Any not finite are an InputError."""
+
+    def within(self, hosts: Integers | None, x: Floats, y: Floats) -> Floats:
+        """The same, where the last axis runs over `hosts`, which are cells of the user's mesh."""
+        return self(x, y)
 
     @abstractmethod
     def with_gradient(self, x: Floats, y: Floats) -> tuple[Floats, Floats, Floats]:
@@ -57,11 +65,11 @@ class Equation:
         """The scalar, and the entries of any tensor."""
         return self.diffusion, *(entry for row in self.tensor or () for entry in row)
 
-    def diffusion_across(self, points: Floats, normals: Floats) -> Floats:
+    def diffusion_across(self, hosts: Integers | None, points: Floats, normals: Floats) -> Floats:
         """n·(ε n), for unit normals."""
         if self.tensor is None:
-            return self.diffusion(*points)
-        (xx, xy), (_, yy) = ([entry(*points) for entry in row] for row in self.tensor)
+            return self.diffusion.within(hosts, *points)
+        (xx, xy), (_, yy) = ([entry.within(hosts, *points) for entry in row] for row in self.tensor)
         return xx * normals[0] ** 2 + 2 * xy * normals[0] * normals[1] + yy * normals[1] ** 2
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from pwg.arrays import Flags, Floats, Integers
 from pwg.case.case import Case
+from pwg.flows.library import Carried
 from pwg.mesh.base import BaseMesh
 from pwg.problem.corners import Corners, find_corners
 from pwg.problem.downwind import DownwindOrder
@@ -35,6 +36,8 @@ class Problem(Layout):
     reference: Reference
     suspects: tuple[Suspect, ...]
     goals: tuple[Goal, ...]
+    carried: Mapping[str, Carried]
+    """The data from files, by their keys."""
     jumps: Jumps
     data_range: tuple[float, float] | None
     """The bounds that a maximum principle sets on u, where one applies."""

@@ -1,9 +1,13 @@
 """From a case to the problem that the solver works on."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from pwg.case.case import Case
 from pwg.errors import InputError
+from pwg.flows.library import Library
+from pwg.flows.readers import has_cells
 from pwg.mesh.base import BaseMesh
 from pwg.mesh.box import box_mesh
 from pwg.mesh.gmsh import gmsh_mesh
@@ -14,6 +18,7 @@ from pwg.mesh.validity import check_refinement
 from pwg.problem.bounds import data_range
 from pwg.problem.compressibility import warn_of_divergence
 from pwg.problem.features import find_suspects, hide_extremes, warn_of_opaque_functions
+from pwg.problem.file_fields import Stored, carry_fields
 from pwg.problem.findings import Findings
 from pwg.problem.goals import find_goals
 from pwg.problem.grid_lines import fit_grid_lines, grade_towards_junctions
@@ -28,13 +33,17 @@ from pwg.problem.walls import warn_of_leaks
 from pwg.problem.well_posedness import check_conditions
 
 
-def prepare(case: Case) -> Problem:
+def prepare(case: Case, stored: Stored | None = None) -> Problem:
     """Build the base mesh and check the case against it. An InputError says what is at fault."""
-    findings = Findings()
+    findings, stored = Findings(), stored or Stored()
+    library = Library(findings)
     plain = with_interfaces(
-        lay_out(case, _base_mesh(case, findings), findings), case.interfaces.values()
+        lay_out(case, _base_mesh(case, library, stored, findings), findings),
+        case.interfaces.values(),
     )
     _check_point_sources(case, plain.mesh, findings)
+    carried = carry_fields(case, plain, library, stored, findings)
+    del library  # It holds the whole files.
     found = survey(plain, findings)
     check_conditions(case.origin, plain, found, findings)
     warn_of_leaks(case.origin, plain, findings)
@@ -64,6 +73,7 @@ def prepare(case: Case) -> Problem:
         reference=reference,
         suspects=suspects,
         goals=find_goals(case.quantities, layout, scales.length),
+        carried=carried,
         jumps=jumps,
         data_range=None if bounds and hide_extremes(suspects, layout) else bounds,
         notes=tuple(findings.notes),
@@ -71,9 +81,16 @@ def prepare(case: Case) -> Problem:
     )
 
 
-def _base_mesh(case: Case, findings: Findings) -> BaseMesh:
+def _base_mesh(case: Case, library: Library, stored: Stored, findings: Findings) -> BaseMesh:
     given = case.mesh
-    mesh = gmsh_mesh(given.file, findings) if given.file else box_mesh(*given.grid or ())
+    if not given.file:
+        mesh = box_mesh(*given.grid or ())
+    elif not has_cells(given.file):
+        mesh = gmsh_mesh(given.file, findings)
+    else:
+        mesh = stored.mesh if stored.mesh and not given.file.exists() else library.mesh(given.file)
+    if case.file_data:
+        mesh = replace(mesh, hosts=np.arange(len(mesh.cells)))
     return revolved(f"{case.origin}: mesh.axis", mesh, given.axis) if given.axis else mesh
 
 

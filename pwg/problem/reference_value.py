@@ -122,7 +122,9 @@ def _has_divergence(layout: Layout, found: Survey) -> bool | None:
     is_sharp, may_jump = np.zeros((2, len(layout.mesh.cells)), bool)
     for index, equation in enumerate(layout.equations):
         own = layout.equation_of_cell == index
-        for part in () if equation.is_advective else equation.velocity:
+        for part in (
+            () if equation.is_advective or equation.velocity[0].is_solenoidal else equation.velocity
+        ):
             if part.formula is None:
                 may_jump |= own
             elif part.constant is None:

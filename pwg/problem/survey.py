@@ -10,7 +10,7 @@ from pwg.arrays import Flags, Floats, Integers
 from pwg.element.quadrature import Interior
 from pwg.element.rules import gauss, square
 from pwg.errors import InputError
-from pwg.mesh.maps import Revolution
+from pwg.mesh.maps import CellMaps
 from pwg.mesh.sides import Sides, position
 from pwg.model.equation import Equation, Field
 from pwg.problem.findings import Findings
@@ -67,9 +67,9 @@ def survey(layout: Layout, findings: Findings) -> Survey:
         cells = np.flatnonzero(layout.equation_of_cell == index)
         for first in range(0, len(cells), _BATCH):
             batch = cells[first : first + _BATCH]
-            points = layout.mesh.maps[batch].points(reference)
+            maps = layout.mesh.maps[batch]
             for column, values in zip(
-                columns, _extremes(equation, points, layout.mesh.revolution), strict=True
+                columns, _extremes(equation, maps, maps.points(reference)), strict=True
             ):
                 column[batch] = values
     diffusion, speed, reaction, c0, least_decay, most_decay, source, divergence = columns
@@ -109,7 +109,9 @@ def sample(
     for index, equation in enumerate(layout.equations):
         own = layout.equation_of_cell[cells] == index
         if own.any():
-            values[:, own] = coefficient(equation)(*points[..., own])
+            values[:, own] = coefficient(equation).within(
+                layout.mesh.hosts_of(cells[own]), *points[..., own]
+            )
     return values
 
 
@@ -124,7 +126,9 @@ def diffusion_across(layout: Layout, cells: Integers, points: Floats, normals: F
     values = np.empty(points.shape[1:])
     for index, equation in enumerate(layout.equations):
         if (own := layout.equation_of_cell[cells] == index).any():
-            values[:, own] = equation.diffusion_across(points[..., own], normals[..., own])
+            values[:, own] = equation.diffusion_across(
+                layout.mesh.hosts_of(cells[own]), points[..., own], normals[..., own]
+            )
     return values
 
 
@@ -143,15 +147,13 @@ def normal_velocity(layout: Layout, sides: Sides) -> Floats:
     return np.einsum("dps,dps->ps", velocity, sides.normals(SIDE_SHARES))
 
 
-def _extremes(
-    equation: Equation, points: Floats, revolution: Revolution | None
-) -> tuple[Floats, ...]:
+def _extremes(equation: Equation, maps: CellMaps, points: Floats) -> tuple[Floats, ...]:
     def values(field: Field) -> Floats:
-        return field(*points) if field.constant is None else np.full((1, 1), field.constant)
+        return _values(field, maps, points)
 
-    diffusion, reaction = _positive(equation.diffusion, points), values(equation.reaction)
+    diffusion, reaction = _positive(equation.diffusion, maps, points), values(equation.reaction)
     if equation.capacity:
-        _positive(equation.capacity, points)
+        _positive(equation.capacity, maps, points)
     if equation.tensor:
         (xx, xy), (yx, yy) = (map(values, row) for row in equation.tensor)
         if np.any(np.abs(xy - yx) > 1e-12 * (xx + yy)):
@@ -161,11 +163,11 @@ def _extremes(
     speed = np.hypot(*map(values, equation.velocity)).max(axis=0)
     divergence, steepness = np.zeros((2, 1, 1))
     for axis, component in enumerate(equation.velocity):
-        if component.constant is None:
-            slopes = np.nan_to_num(component.with_gradient(*points)[1:], posinf=0, neginf=0)
+        if component.constant is None and not component.is_solenoidal:
+            slopes = _slopes(component, maps, points)
             divergence = divergence + slopes[axis]
             steepness = steepness + np.abs(slopes).sum(axis=0).max(axis=0)
-    if revolution:
+    if (revolution := maps.revolution) and not equation.velocity[0].is_solenoidal:
         spreading = values(equation.velocity[revolution.radial]) / points[revolution.radial]
         divergence, steepness = divergence + spreading, steepness + np.abs(spreading).max(axis=0)
     # The advective form is the conservative one with a reaction of a - div(b).
@@ -186,8 +188,24 @@ def _extremes(
     )
 
 
-def _positive(field: Field, points: Floats) -> Floats:
-    values = field(*points) if field.constant is None else np.full((1, 1), field.constant)
+def _values(field: Field, maps: CellMaps, points: Floats) -> Floats:
+    if field.constant is not None:
+        return np.full((1, 1), field.constant)
+    return field.within(maps.hosts, *points)
+
+
+def _slopes(field: Field, maps: CellMaps, points: Floats) -> Floats:
+    if not field.is_from_file:
+        return np.nan_to_num(field.with_gradient(*points)[1:], posinf=0, neginf=0)
+    steps = 1e-3 * maps.widths() * np.eye(2)[..., None, None]
+    rises = [
+        _values(field, maps, points + step) - _values(field, maps, points - step) for step in steps
+    ]
+    return np.array(rises) / (2e-3 * maps.widths())
+
+
+def _positive(field: Field, maps: CellMaps, points: Floats) -> Floats:
+    values = _values(field, maps, points)
     if values.min() <= 0:
         place = position(points.reshape(2, -1)[:, values.argmin()])
         is_absent = field.constant == 0 and "diffusion" in field.label.rpartition(": ")[2]

@@ -80,7 +80,7 @@ def _figures(datum: Datum, patches: Patches, resolution: float) -> Floats:
     def integrals(count: int) -> Floats:
         rule = square(gauss(count), gauss(count if patches.dimension == 2 else 1))
         weights = rule.weights[:, None] * patches.jacobians(rule.points) * patches.dimension / 2
-        terms = weights * datum.field(*patches.maps.points(rule.points))
+        terms = weights * datum.field.within(patches.maps.hosts, *patches.maps.points(rule.points))
         return np.array([terms.sum(axis=0), np.abs(terms).sum(axis=0)])
 
     (value, size), (rough, _) = integrals(8), integrals(5)

@@ -22,7 +22,7 @@ from pwg.results.step import Step, Summary
 from pwg.running.claim import claimed
 from pwg.running.deadline import Deadline, Interruption
 from pwg.running.recorder import Recorder
-from pwg.running.resuming import as_saved, checkpoint_for
+from pwg.running.resuming import as_saved, checkpoint_for, stored_data
 from pwg.running.terminal import Terminal
 
 _INTERRUPTED, _TOLERANCE_MISSED = 3, 4
@@ -51,10 +51,16 @@ def run(
     comm = MPI.COMM_WORLD if comm is None else comm
     require_parallel_h5py(comm)
     terminal = Terminal(comm, has_tolerance=case.adapt.has_tolerance, silent=not verbose)
-    inputs = tuple(file for file in (case.path, case.mesh.file) if file)
+    inputs = tuple(
+        file
+        for file in (case.path, case.mesh.file, *(data.path for data in case.file_data))
+        if file
+    )
     folder = Folder(Path(out).absolute(), inputs)
     with Deadline(comm, case.adapt.walltime) as deadline:
-        problem = prepare_together(case, comm)
+        problem = prepare_together(
+            case, comm, stored_data(case, folder.path, comm) if resume else None
+        )
         with claimed(folder, comm, resume=resume, force=force) as resumes:
             saved = checkpoint_for(problem, folder.path, comm) if resumes else None
             problem = as_saved(problem, saved) if saved else problem

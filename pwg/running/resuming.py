@@ -7,13 +7,18 @@ import numpy as np
 from mpi4py import MPI
 
 from pwg.arrays import Floats
+from pwg.case.case import Case
 from pwg.errors import InputError
+from pwg.flows.readers import has_cells
 from pwg.io.checkpoint import read_checkpoint
+from pwg.io.folder import CHECKPOINT
 from pwg.io.packing import Checkpoint
 from pwg.mesh.base import BaseMesh
+from pwg.mesh.locate import locate
 from pwg.mesh.maps import side_points
 from pwg.parallel.collectives import failing_together
 from pwg.problem.features import find_suspects
+from pwg.problem.file_fields import Stored
 from pwg.problem.findings import Findings
 from pwg.problem.goals import find_goals
 from pwg.problem.groups import lay_out
@@ -30,7 +35,21 @@ def fingerprint(problem: Problem) -> dict[str, str]:
     """A text for each part of the case, beside the base mesh, that a resumed run must keep."""
     refine, layers = problem.case.mesh.refine, problem.case.mesh.layers
     walls = layers if isinstance(layers, str) else ", ".join(sorted(layers))
-    return {**problem.case.fingerprint(), "mesh.refine": str(refine), "mesh.layers": walls}
+    parts = {**problem.case.fingerprint(), "mesh.refine": str(refine), "mesh.layers": walls}
+    digests = "; ".join(each.digest for each in problem.carried.values())
+    return parts | ({"the content of a file": digests} if digests else {})
+
+
+def stored_data(case: Case, folder: Path, comm: MPI.Intracomm) -> Stored | None:
+    """What the folder's checkpoint holds of the case's files, if any is gone. Collective."""
+    files = [data.path for data in case.file_data] + [case.mesh.file] * bool(
+        case.mesh.file and has_cells(case.mesh.file)
+    )
+    is_needed = not all(file and file.exists() for file in files) and (folder / CHECKPOINT).exists()
+    if not comm.bcast(is_needed):
+        return None
+    saved = read_checkpoint(folder, comm)
+    return Stored(saved.plain_mesh, saved.carried)
 
 
 def checkpoint_for(problem: Problem, folder: Path, comm: MPI.Intracomm) -> Checkpoint:
@@ -62,6 +81,9 @@ def as_saved(problem: Problem, saved: Checkpoint) -> Problem:
         side_aliases=given.side_aliases,
         cell_aliases=given.cell_aliases,
     )
+    if case.file_data:
+        point, cell, _ = locate(problem.plain_mesh, mesh.maps.coefficients[0, 0])
+        mesh = replace(mesh, hosts=cell[np.unique(point, return_index=True)[1]])
     # A `where` chose whole sides of the plain mesh, and must not choose anew among their parts.
     conditions = {name: replace(given, where=None) for name, given in case.boundaries.items()}
     layout = lay_out(

@@ -52,7 +52,7 @@ def test_each_separate_part_needs_its_own_anchor(tmp_path):
         {"boundary": {"left": {"inflow": 1}, **INSULATED}, "velocity": [1, 0]},
         {"boundary": {"left": {"value": 1}, **INSULATED}, "velocity": CELLULAR},
         {"velocity": [lambda x, y: x * np.exp(y), lambda x, y: -np.exp(y)]},
-        {"velocity": ["-x", "-y"], "reaction": 1},
+        {"velocity": ["-x", "-y"], "reaction": 1, "form": "conservative"},
         {"diffusion": "x"},
         {"source": "1/sqrt(x^2 + y^2)"},
     ],
@@ -64,7 +64,7 @@ def test_sound_problems_pass_in_silence(settings):
 @pytest.mark.parametrize(
     ("settings", "words"),
     [
-        ({"velocity": ["-x", "-y"]}, "reaction + div(velocity)/2 is -1"),
+        ({"velocity": ["-x", "-y"], "form": "conservative"}, "reaction + div(velocity)/2 is -1"),
         ({"reaction": -2}, "reaction + div(velocity)/2 is -2"),
         (
             {"velocity": [1, 0], "boundary": {"right": {"value": 0}, **INSULATED}},

@@ -1,0 +1,1 @@
+"""Meshes and fields from CFD results and tables, made fit for transport."""

@@ -1,0 +1,142 @@
+"""Fields that are tensor-product polynomials on the cells of the user's mesh.
+
+They are written in the Bernstein basis. Its first row of coefficients gives the values along a
+side, and the second the slope across it.
+"""
+
+from dataclasses import dataclass, field
+from math import comb
+from typing import Any
+
+import numpy as np
+
+from pwg.arrays import Floats, Integers
+from pwg.mesh.base import BaseMesh
+from pwg.mesh.locate import locate
+from pwg.mesh.maps import CellMaps, cross
+
+_NEWTON_STEPS, _BATCH = 12, 65536
+
+
+def bernstein(degree: int, t: Floats) -> Floats:
+    """[degree + 1, *t.shape], on [-1, 1]."""
+    low, high = (1 - t) / 2, (1 + t) / 2
+    return np.array([comb(degree, i) * high**i * low ** (degree - i) for i in range(degree + 1)])
+
+
+def nodes_of(degree: int) -> Floats:
+    """[2, node], evenly spaced, with η running fastest."""
+    return np.reshape(np.meshgrid(*2 * [np.linspace(-1, 1, degree + 1)], indexing="ij"), (2, -1))
+
+
+def through_nodes(values: Floats) -> Floats:
+    """Coefficients [component, ξ, η, cell], from values [component, node, cell]."""
+    order = round(values.shape[1] ** 0.5)
+    inverse = np.linalg.inv(bernstein(order - 1, np.linspace(-1, 1, order)).T)
+    grid = values.reshape(len(values), order, order, -1)
+    return np.einsum("ia,jb,qabc->qijc", inverse, inverse, grid, optimize=True)
+
+
+def polynomial(coefficients: Floats, reference: Floats) -> Floats:
+    """[component, point, cell], from [component, ξ, η, cell] at [2, point, cell or 1]."""
+    along_xi, along_eta = (bernstein(n - 1, t) for n, t in zip(coefficients.shape[1:3], reference))
+    total: Floats = np.zeros(())
+    for i, factor in enumerate(along_xi):
+        total = total + factor * sum(
+            coefficients[:, i, j, None] * each for j, each in enumerate(along_eta)
+        )
+    return total
+
+
+def curl(coefficients: Floats, maps: CellMaps, reference: Floats) -> Floats:
+    """(∂ψ/∂y, -∂ψ/∂x), as [2, point, cell]. Differences come first, so a wall's zero is exact."""
+    half = (coefficients.shape[1] - 1) / 2
+    (by_xi,), (by_eta,) = (
+        polynomial(half * np.diff(coefficients, axis=axis), reference) for axis in (1, 2)
+    )
+    along_xi, along_eta = maps.tangents(
+        reference if reference.shape[2] == len(maps) else reference[..., 0]
+    )
+    return (by_eta * along_xi - by_xi * along_eta) / cross(along_xi, along_eta)
+
+
+@dataclass(eq=False)
+class CellField:
+    """Values of a field; or of the velocity, if it is a stream function. It is NaN without data."""
+
+    mesh: BaseMesh
+    coefficients: Floats
+    """[component, ξ, η, cell]."""
+    is_stream_function: bool = False
+    _last: tuple[Floats, Floats] | None = field(default=None, repr=False)
+    _hosts: Any = field(default=None, repr=False)
+
+    def __call__(self, hosts: Integers | None, points: Floats) -> Floats:
+        """[component, ...], at points [2, ..., host]. Only without hosts is there a search."""
+        if self._last and np.array_equal(self._last[0], points) and self._hosts is hosts:
+            return self._last[1]  # The other component was just asked for.
+        if hosts is None:
+            values = self._searched(points.reshape(2, -1))
+        else:
+            flat = points.reshape(2, -1, len(hosts))
+            step = max(_BATCH // flat.shape[1], 1)
+            parts = [slice(first, first + step) for first in range(0, len(hosts), step)]
+            values = np.concatenate(
+                [
+                    self.at(hosts[part], _inverse(self.mesh.maps[hosts[part]], flat[..., part]))
+                    for part in parts
+                ],
+                axis=2,
+            )
+        self._last, self._hosts = (points, values.reshape(-1, *points.shape[1:])), hosts
+        return self._last[1]
+
+    def at(self, cells: Integers, reference: Floats) -> Floats:
+        """At reference points [2, point, cell or 1]."""
+        coefficients = self.coefficients.take(cells, axis=3)
+        if not self.is_stream_function:
+            return polynomial(coefficients, reference)
+        maps = self.mesh.maps[cells]
+        if not maps.revolution:
+            return curl(coefficients, maps, reference)
+        inside = np.broadcast_to(
+            reference.clip(-1 + 1e-7, 1 - 1e-7), (2, reference.shape[1], len(cells))
+        )
+        is_on_axis = maps.girths(inside) < 1e-6 * maps.widths()
+        reference = np.where(is_on_axis, inside, reference)
+        return curl(coefficients, maps, reference) / maps.girths(reference)
+
+    def _searched(self, points: Floats) -> Floats:
+        point, cell, reference = locate(self.mesh, points)
+        found = self.at(cell, reference[:, None])[:, 0]
+        values, has_data = np.full((len(found), points.shape[1]), np.nan), np.isfinite(found[0])
+        values[:, point[has_data]] = found[:, has_data]
+        return values
+
+
+def _inverse(maps: CellMaps, points: Floats) -> Floats:
+    """The reference coordinates of points [2, point, cell] that are known to be in their cells."""
+    terms, offsets = maps.coefficients, points - maps.coefficients[0, 0][:, None]
+    is_curved = terms[2].any() or terms[:, 2].any()
+    (a, b, c), centred = (
+        terms[[1, 0, 1], [0, 1, 1], :, None],
+        CellMaps(terms * (np.arange(9) > 0).reshape(3, 3, 1, 1)),
+    )
+    reference: Floats = np.array([cross(offsets, b), cross(a, offsets)]) / cross(a, b)
+    for _ in range(0 if maps.is_affine else _NEWTON_STEPS):
+        xi, eta = reference = reference.clip(-1.5, 1.5)
+        if is_curved:
+            miss, (along_xi, along_eta) = (
+                offsets - centred.points(reference),
+                centred.tangents(reference),
+            )
+        else:
+            along_xi, along_eta = a + c * eta, b + c * xi
+            miss = offsets - along_xi * xi - b * eta
+        step = np.array([cross(miss, along_eta), cross(along_xi, miss)]) / cross(
+            along_xi, along_eta
+        )
+        reference = reference + step
+        if np.abs(step).max() < 1e-8:
+            break
+    return reference

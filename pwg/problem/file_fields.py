@@ -1,0 +1,114 @@
+"""Puts a case's data from files onto its mesh, and says what that did to them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from pwg.arrays import Flags
+from pwg.case.case import Case
+from pwg.case.file_data import DataField, FileData
+from pwg.errors import InputError
+from pwg.flows.bernstein import CellField
+from pwg.flows.library import Carried, Library
+from pwg.flows.velocity import Fit
+from pwg.mesh.base import BaseMesh
+from pwg.mesh.sides import Sides, position
+from pwg.problem.findings import Findings
+from pwg.problem.groups import Layout, find_group, unknown_group
+from pwg.problem.walls import layer_walls
+from pwg.problem.widths import layer_widths
+
+_MUCH = 0.1
+_MOST_NAMED = 8
+
+
+@dataclass(frozen=True)
+class Stored:
+    """What a checkpoint offers in place of files that are gone."""
+
+    mesh: BaseMesh | None = None
+    fields: Mapping[str, Carried] = field(default_factory=dict)
+
+
+def carry_fields(
+    case: Case, layout: Layout, library: Library, stored: Stored, findings: Findings
+) -> dict[str, Carried]:
+    """From here on the case's fields can be evaluated."""
+    carried, fits = {}, []
+    for data in case.file_data:
+        uses = [
+            isinstance(each.velocity[0], DataField) and data in each.velocity[0].data
+            for each in layout.equations
+        ]
+        filled = np.array(uses)[layout.equation_of_cell] | (not data.is_vector)
+        kept = stored.fields.get(data.key)
+        if not filled.any():
+            continue
+        if kept and not data.path.exists() and kept.coefficients.shape[3] == len(filled):
+            carried[data.key] = kept
+        else:
+            carried[data.key], fit = library.carry(
+                data, layout.mesh, filled, _named_walls(data, layout)
+            )
+            fits += [(data, fit, filled)] if fit else []
+        data.evaluate = CellField(layout.mesh, carried[data.key].coefficients, data.incompressible)
+    for data, fit, filled in fits:
+        _report(data, fit, layout, filled, findings)
+    return carried
+
+
+def _named_walls(data: FileData, layout: Layout) -> Flags | None:
+    if data.walls is None:
+        return None
+    mesh, walls = layout.mesh, np.zeros(layout.mesh.cells.shape, bool)
+    groups = {**mesh.side_groups, **layout.named_sides()}
+    for name in data.walls:
+        if (flags := find_group(name, groups, mesh.side_aliases)) is None:
+            raise InputError(
+                unknown_group(f"{data.label}.walls", name, "boundary", groups, mesh.side_aliases)
+            )
+        walls |= flags
+    # The flow ends where its regions do.
+    return walls | (mesh.across >= 0)
+
+
+def _report(data: FileData, fit: Fit, layout: Layout, filled: Flags, findings: Findings) -> None:
+    cell, side = np.nonzero(fit.field.mesh.across < 0)
+    rim = Sides(layout.mesh, np.flatnonzero(filled)[cell], side)
+    groups = {**layout.named_sides(), **layout.mesh.side_groups}
+    groups.pop("default", None)
+
+    def names(chosen: Flags) -> str:
+        found, left = [], chosen.copy()
+        for name, flags in groups.items():
+            members = flags[rim.cell, rim.side]
+            if 2 * (left & members).sum() > members.sum():
+                found.append(name)
+                left &= ~members
+        found = found[:_MOST_NAMED] + [f"{left.sum()} other edges"] * bool(left.any())
+        return ", ".join(found) or "none"
+
+    findings.note(
+        f"The velocity of {data.path.name} was made divergence-free, which changed it by "
+        f"{fit.change:.2%} (root mean square). Walls without slip: {names(fit.has_no_slip)}. "
+        f"Walls with slip: {names(fit.is_wall & ~fit.has_no_slip)}."
+    )
+    if fit.change > _MUCH:
+        findings.warning(
+            f"{data.label}: the fit changed the velocity by {fit.change:.0%}, which is much. The "
+            "data may be noisy, 3D or compressible, `walls` may be wrong, or the base mesh may be "
+            "too coarse for them."
+        )
+    is_thin = np.zeros(len(rim), bool)
+    for flags in layer_walls(layout):
+        if len(own := np.flatnonzero(flags[rim.cell, rim.side] & fit.is_wall)):
+            widths, _ = layer_widths(layout, rim[own], rim[own].extent, is_sealed=True)
+            thin = widths < fit.first_cell[own]
+            is_thin[own] = thin & (rim.length[own] @ thin > 0.2 * rim.length[own].sum())
+    if is_thin.any():
+        findings.warning(
+            f"{data.label}: the layer of u along {names(is_thin)}, as at "
+            f"{position(rim[is_thin].midpoints())}, is thinner than the data's first cell. Its "
+            "flux rests on a velocity that the data do not resolve, and no error bar covers that."
+        )
