@@ -35,10 +35,9 @@ def table_field(data: FileData, monitor: Monitor) -> tuple[Floats, Floats]:
         for axis, letter in enumerate(_AXES)
     }
     axes = {axis: column for axis, column in found.items() if column is not None}
-    spans = {
-        axis: float(np.nanmax(table.values[:, c]) - np.nanmin(table.values[:, c]))
-        for axis, c in axes.items()
-    }
+    if not (is_placed := np.isfinite(table.values[:, [*axes.values()]]).all(axis=1)).all():
+        raise InputError(f"{path}: row {is_placed.argmin() + 1} of the numbers lacks a coordinate")
+    spans = {axis: float(np.ptp(table.values[:, column])) for axis, column in axes.items()}
     axes = {
         axis: column for axis, column in axes.items() if spans[axis] > 1e-6 * max(spans.values())
     }
@@ -50,9 +49,6 @@ def table_field(data: FileData, monitor: Monitor) -> tuple[Floats, Floats]:
         )
         raise InputError(f"{path}: its points {fault}. Its columns are {', '.join(table.names)}")
     points = table.values[:, [*axes.values()]] * [_length(data, table, c) for c in axes.values()]
-    if not np.isfinite(points).all():
-        row = np.isfinite(points).all(axis=1).argmin() + 1
-        raise InputError(f"{path}: row {row} of the numbers lacks a coordinate")
     if data.is_vector:
         columns = _components(data, table, words, [*axes])
         values: Floats = table.values[:, columns] * [_speed(data, table, c) for c in columns]

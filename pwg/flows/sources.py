@@ -41,6 +41,7 @@ class Source(ABC):
 class CellSource(Source):
     def __init__(self, field: CellField) -> None:
         self.field, self.has_jumps = field, field.is_stream_function
+        self._degree = field.coefficients.shape[1] - 1 - field.is_stream_function
         self.count = len(field.mesh.cells) * (field.coefficients.shape[1] - 1) ** 2
 
     def sample(self, points: Floats) -> tuple[Floats, Floats]:
@@ -65,7 +66,7 @@ class CellSource(Source):
             longest = np.hypot(*maps.coefficients[[1, 0], [0, 1]].swapaxes(0, 1)).max(axis=0)
             is_out[missed] = (np.hypot(*miss) > longest / 2)[best]
         values = self.field.at(cells, reference[:, None])[:, 0]
-        return np.where(is_out, np.nan, values), mesh.maps.widths()[cells]
+        return np.where(is_out, np.nan, values), mesh.maps.widths()[cells] / self._degree
 
     @cached_property
     def _rim(self) -> tuple[Any, Any]:

@@ -14,7 +14,8 @@ from pwg.errors import InputError
 
 _DELIMITERS = "\t", ";", ",", "|", " "
 _MISSING = {"", "-", "na", "n/a", "#n/a", "null", "none", "nan", "-nan", "#nv"}
-_COMMENT = "#", "%", "//", "!"
+_COMMENT = "#", "%", "//", "!", "```"
+_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _NAME = re.compile(r'"[^"]*"|[^\s"(\[]+(?:\s*[(\[][^)\]]*[)\]])?|[(\[][^)\]]*[)\]]')
 _UNIT = re.compile(r"(.*?)\s*(?:[(\[{](.*)[)\]}]|[ _]((?:[a-zµμ]?m|px|pixels?)(?:/\w+)?))?")
 
@@ -55,6 +56,9 @@ def read_table(path: Path) -> Table:
     ):
         raise InputError(f"{path}: its numbers have both points and commas; save it with one kind")
     above = [line for line in lines[: numbers[0]] if line.strip(" \t;,|-=")]
+    last = [_number(each) for each in _split(above[-1:] or [""], delimiter)[0]]
+    if len(last) == width and last.count(None) == 1:
+        raise InputError(f"{path}: {above[-1].strip()!r} is neither a header nor a row of numbers")
     return Table(*_header(above, delimiter, width), np.transpose(columns), "\n".join(above))
 
 
@@ -104,6 +108,7 @@ def _layout(path: Path, lines: list[str]) -> tuple[str, int]:
 
 
 def _column(path: Path, entries: Sequence[str], lines: Sequence[int]) -> Floats:
+    _refuse_thousands(path, entries, lines)
     try:
         return np.array(entries, dtype=float)
     except ValueError:
@@ -112,6 +117,23 @@ def _column(path: Path, entries: Sequence[str], lines: Sequence[int]) -> Floats:
         row = numbers.index(None)
         raise InputError(f"{path}: line {lines[row] + 1}: {entries[row].strip()!r} is not a number")
     return np.array(numbers, dtype=float)
+
+
+def _refuse_thousands(path: Path, entries: Sequence[str], lines: Sequence[int]) -> None:
+    """Beside 625, 1.250 may be 1250. No format of decimals writes such a pair."""
+    marked, largest = [], -1.0
+    for row, entry in enumerate(entries):
+        if _THOUSANDS.fullmatch(entry.strip()):
+            marked.append(row)
+        elif "." in entry or "," in entry:
+            return
+        else:
+            largest = max(largest, abs(_number(entry) or 0))
+    if marked and largest >= (0 if any(entries[row].strip()[-1] == "0" for row in marked) else 100):
+        raise InputError(
+            f"{path}: line {lines[marked[0]] + 1}: {entries[marked[0]].strip()} may hold a "
+            "thousands separator; save the table without those, or with more decimals"
+        )
 
 
 def _header(above: list[str], delimiter: str, width: int) -> tuple[list[str], list[str]]:

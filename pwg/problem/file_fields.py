@@ -17,7 +17,7 @@ from pwg.mesh.sides import Sides, position
 from pwg.problem.findings import Findings
 from pwg.problem.groups import Layout, find_group, unknown_group
 from pwg.problem.walls import layer_walls
-from pwg.problem.widths import layer_widths
+from pwg.problem.widths import is_layer_within
 
 _MUCH = 0.1
 _MOST_NAMED = 8
@@ -103,8 +103,7 @@ def _report(data: FileData, fit: Fit, layout: Layout, filled: Flags, findings: F
     is_thin = np.zeros(len(rim), bool)
     for flags in layer_walls(layout):
         if len(own := np.flatnonzero(flags[rim.cell, rim.side] & fit.is_wall)):
-            widths, _ = layer_widths(layout, rim[own], rim[own].extent, is_sealed=True)
-            thin = widths < fit.first_cell[own]
+            thin = is_layer_within(layout, rim[own], fit.first_cell[own], fit.has_no_slip[own])
             is_thin[own] = thin & (rim.length[own] @ thin > 0.2 * rim.length[own].sum())
     if is_thin.any():
         findings.warning(

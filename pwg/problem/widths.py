@@ -56,6 +56,17 @@ def layer_widths(
     return width[thinnest], kind[thinnest]
 
 
+def is_layer_within(layout: Layout, sides: Sides, distance: Floats, has_no_slip: Flags) -> Flags:
+    """Whether the flow along a wall sweeps u away before it diffuses that far, in whatever cell."""
+    height, normals = _heights(sides), sides.normals(SIDE_SHARES)
+    share = np.minimum(distance / height, 0.99)
+    points = points_inside(sides, share)
+    speed = np.abs(cross(velocity_at(layout, sides.cell, points), normals))
+    speed *= np.where(has_no_slip, distance / (share * height), 1)
+    diffusion = diffusion_across(layout, sides.cell, points, normals)
+    return np.any(diffusion * sides.extent < speed * distance**2, axis=0)
+
+
 def _is_entered(layout: Layout, sides: Sides) -> Flags:
     """[point, side]: whether the flow comes in through the wall itself."""
     at_wall, further_in = (

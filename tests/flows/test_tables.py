@@ -87,6 +87,14 @@ def test_doubtful_tables_are_refused(tmp_path, header, last, words):
         last_step(flow_case(CHANNEL, path))
 
 
+@pytest.mark.parametrize("far", ["1.250", "1,250", "1.875"])
+def test_a_thousands_separator_is_not_taken_for_a_decimal_mark(tmp_path, far):
+    rows = [f"{x};{y};1;0" for x in ("0", "625", far) for y in (0, 500)]
+    (path := tmp_path / "a.csv").write_text("\n".join(["x [mm];y [mm];u;v", *rows]))
+    with pytest.raises(InputError, match=f"line 6: {far} may hold a thousands separator"):
+        read(path)
+
+
 def test_one_lost_vector_is_bridged_and_a_gap_is_named(tmp_path):
     rows = flows.table(counts=(41, 11))
     whole = last_step(flow_case(CHANNEL, flows.write_table(tmp_path / "a.csv", rows)))
