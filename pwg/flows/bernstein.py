@@ -48,12 +48,15 @@ def polynomial(coefficients: Floats, reference: Floats) -> Floats:
     return total
 
 
-def curl(coefficients: Floats, maps: CellMaps, reference: Floats) -> Floats:
-    """(∂ψ/∂y, -∂ψ/∂x), as [2, point, cell]. Differences come first, so a wall's zero is exact."""
+def slopes(coefficients: Floats, reference: Floats) -> Floats:
+    """[(ξ, η), component, point, cell]. Differences come first, so a wall's zero is exact."""
     half = (coefficients.shape[1] - 1) / 2
-    (by_xi,), (by_eta,) = (
-        polynomial(half * np.diff(coefficients, axis=axis), reference) for axis in (1, 2)
-    )
+    return np.array([polynomial(half * np.diff(coefficients, axis=n), reference) for n in (1, 2)])
+
+
+def curl(of_psi: Floats, maps: CellMaps, reference: Floats) -> Floats:
+    """(∂ψ/∂y, -∂ψ/∂x), as [ψ, 2, point, cell], from the `slopes` of each ψ."""
+    by_xi, by_eta = of_psi[:, :, None]
     along_xi, along_eta = maps.tangents(
         reference if reference.shape[2] == len(maps) else reference[..., 0]
     )
@@ -98,13 +101,19 @@ class CellField:
             return polynomial(coefficients, reference)
         maps = self.mesh.maps[cells]
         if not maps.revolution:
-            return curl(coefficients, maps, reference)
+            return curl(slopes(coefficients, reference), maps, reference)[0]
         inside = np.broadcast_to(
             reference.clip(-1 + 1e-7, 1 - 1e-7), (2, reference.shape[1], len(cells))
         )
         is_on_axis = maps.girths(inside) < 1e-6 * maps.widths()
         reference = np.where(is_on_axis, inside, reference)
-        return curl(coefficients, maps, reference) / maps.girths(reference)
+        return curl(slopes(coefficients, reference), maps, reference)[0] / maps.girths(reference)
+
+    def everywhere(self, reference: Floats) -> Floats:
+        """[component, point, cell], at the same reference points [2, point] of every cell."""
+        cells = np.arange(len(self.mesh.cells))
+        batches = np.array_split(cells, 1 + cells.size * reference.shape[1] // _BATCH)
+        return np.concatenate([self.at(each, reference[..., None]) for each in batches], axis=2)
 
     def _searched(self, points: Floats) -> Floats:
         point, cell, reference = locate(self.mesh, points)

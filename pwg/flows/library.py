@@ -131,7 +131,6 @@ def _part(mesh: BaseMesh, cells: Flags) -> BaseMesh:
 
 def _interpolated(mesh: BaseMesh, source: Source, given: Floats) -> Floats:
     """Within the range of the data, so that a positive field stays so."""
-    nodes = mesh.maps.points(nodes_of(2 if source.count < 9 * len(mesh.cells) else 4))
-    values = source.sample(nodes.reshape(2, -1))[0].reshape(-1, *nodes.shape[1:])
+    values = source.sample_cells(mesh, nodes_of(2 if source.count < 9 * len(mesh.cells) else 4))
     least, most = (limit(given, axis=0)[:, None, None, None] for limit in (np.nanmin, np.nanmax))
     return through_nodes(values).clip(least, most)

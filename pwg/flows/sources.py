@@ -18,6 +18,7 @@ from pwg.mesh.sides import position
 
 _QUAD = np.array([[-1, 1, 1, -1, 0, 1, 0, -1, 0], [-1, -1, 1, 1, -1, 0, 1, 0, 0]], float)
 _TRIANGLE = np.array([[-1, 2, -1, 0.5, 0.5, -1], [-1, -1, 2, -1, 0.5, 0.5]]) / 3
+_BATCH = 200_000
 _POWERS = np.array([[0, 1, 0, 1, 2, 0, 2, 1, 2], [0, 0, 1, 1, 0, 2, 1, 2, 2]])
 
 
@@ -29,6 +30,14 @@ class Source(ABC):
     @abstractmethod
     def sample(self, points: Floats) -> tuple[Floats, Floats]:
         """Values [component, point], NaN where there are none; and the data's spacing there."""
+
+    def sample_cells(self, mesh: BaseMesh, reference: Floats) -> Floats:
+        """[component, point, cell], at the same reference points [2, point] of every cell."""
+        step, parts = max(_BATCH // reference.shape[1], 1), []
+        for first in range(0, len(mesh.cells), step):
+            points = mesh.maps[first : first + step].points(reference).swapaxes(1, 2)
+            parts.append(self.sample(points.reshape(2, -1))[0].reshape(-1, *points.shape[1:]))
+        return np.concatenate(parts, axis=1).swapaxes(1, 2)
 
     def is_masked(self, points: Floats) -> Flags:
         return np.zeros(points.shape[1], bool)
@@ -67,6 +76,11 @@ class CellSource(Source):
             is_out[missed] = (np.hypot(*miss) > longest / 2)[best]
         values = self.field.at(cells, reference[:, None])[:, 0]
         return np.where(is_out, np.nan, values), mesh.maps.widths()[cells] / self._degree
+
+    def sample_cells(self, mesh: BaseMesh, reference: Floats) -> Floats:
+        if np.array_equal(mesh.maps.coefficients, self.field.mesh.maps.coefficients):
+            return self.field.everywhere(reference)
+        return super().sample_cells(mesh, reference)
 
     @cached_property
     def _rim(self) -> tuple[Any, Any]:
@@ -179,7 +193,7 @@ def from_nodes(section: Section, mesh: BaseMesh, values: Floats) -> CellField:
         )
         for _ in range(1 if count == 3 else 6):
             terms = (at[:, None] ** powers).prod(axis=0)
-            slopes = [
+            derivatives = [
                 powers[d]
                 * (
                     at[:, None] ** (powers - np.eye(2, dtype=int)[d, :, None, None, None]).clip(0)
@@ -187,7 +201,7 @@ def from_nodes(section: Section, mesh: BaseMesh, values: Floats) -> CellField:
                 for d in (0, 1)
             ]
             here, along_xi, along_eta = (
-                np.einsum("tpc,tdc->dpc", part, shape) for part in (terms, *slopes)
+                np.einsum("tpc,tdc->dpc", part, shape) for part in (terms, *derivatives)
             )
             at += np.array(
                 [cross(wanted - here, along_eta), cross(along_xi, wanted - here)]

@@ -11,7 +11,7 @@ import numpy as np
 from pwg.arrays import Flags, Floats, Integers
 from pwg.element.rules import Rule
 from pwg.errors import SolveError
-from pwg.flows.bernstein import CellField, curl
+from pwg.flows.bernstein import CellField, curl, slopes
 from pwg.flows.walls import Rim
 from pwg.mesh.base import BaseMesh, edge_keys
 from pwg.mesh.graphs import components
@@ -20,7 +20,7 @@ from pwg.mesh.sides import Sides
 
 _HELD = 1e5
 """The weight of an inlet's flow rates, against that of the other data."""
-_MOST_FOR_LU, _BATCH = 3000, 2048
+_MOST_FOR_LU, _BATCH = 3000, 500_000
 
 
 def fit_to_faces(
@@ -84,12 +84,14 @@ def fit_to_samples(
     label = _joined(
         numbers.max() + 1, *(np.concatenate([pair[i].ravel() for pair in tied]) for i in (0, 1))
     )
-    numbers, units = label[numbers], np.eye(order**2).reshape(-1, 1, order, order, 1)
+    numbers = label[numbers]
+    units = slopes(np.eye(order**2).reshape(-1, order, order, 1), rule.points[..., None])
     parts: list[tuple[Integers, Floats, Floats]] = []
-    for first in range(0, len(mesh.cells), _BATCH):
-        batch = slice(first, first + _BATCH)
+    step = max(_BATCH // (order**2 * len(rule.weights)), 1)
+    for first in range(0, len(mesh.cells), step):
+        batch = slice(first, first + step)
         maps = mesh.maps[batch]
-        curls = np.array([curl(unit, maps, rule.points[..., None]) for unit in units])
+        curls = curl(units, maps, rule.points[..., None])
         weights = rule.weights[:, None] * cross(*maps.tangents(rule.points))
         by_cell = np.moveaxis(curls * np.sqrt(weights / maps.girths(rule.points)), 3, 0).reshape(
             len(maps), order**2, -1

@@ -67,7 +67,7 @@ def fit_cell_values(rim: Rim, velocity: Floats, on_patches: Floats) -> Fit:
     )
     is_held = ~is_wall & is_given[outer] & (rates[outer] < 0) & (rim.summed(rates[outer]) < 0)
     field = fit_to_faces(rim, rates.reshape(-1, 4), is_wall, is_held, has_no_slip)
-    fitted = field.at(np.arange(len(speeds)), np.zeros((2, 1, 1)))[:, 0]
+    fitted = field.everywhere(np.zeros((2, 1)))[:, 0]
     change = _change(fitted, velocity.T, volumes)
     return Fit(field, change, is_wall, has_no_slip, rim.sides.heights().mean(axis=0))
 
@@ -94,7 +94,8 @@ def fit_source(label: str, rim: Rim, source: Source) -> Fit:
     wanted = source.count * (16 if source.has_jumps else 1)
     pieces = np.sqrt(min(wanted, _MOST_SAMPLES) / len(mesh.cells)) / degree
     rule = square(*2 * [gauss(degree + 1, int(np.clip(pieces, 1, 16)))])
-    velocity = _required(label, source, mesh.maps.points(rule.points))
+    velocity = source.sample_cells(mesh, rule.points)
+    _require_data(label, velocity, mesh.maps.points(rule.points))
     weights = (
         rule.weights[:, None]
         * cross(*mesh.maps.tangents(rule.points))
@@ -118,20 +119,10 @@ def fit_source(label: str, rim: Rim, source: Source) -> Fit:
     )
     has_no_slip = is_wall & ~rim.on_axis & (is_at_rest | is_slow)
     field = fit_to_samples(rim, degree, rule, velocity, rates, is_wall, has_no_slip)
-    fitted = field.at(np.arange(len(mesh.cells)), rule.points[..., None])
+    fitted = field.everywhere(rule.points)
     return Fit(
         field, _change(fitted, velocity, weights), is_wall, has_no_slip, spacing.mean(axis=0)
     )
-
-
-def _required(label: str, source: Source, points: Floats) -> Floats:
-    values = (
-        source.sample(points.swapaxes(1, 2).reshape(2, -1))[0]
-        .reshape(2, points.shape[2], -1)
-        .swapaxes(1, 2)
-    )
-    _require_data(label, values, points)
-    return values
 
 
 def _require_data(label: str, values: Floats, points: Floats) -> None:

@@ -142,3 +142,16 @@ def test_an_xdmf_series_is_read_at_the_time_asked_for(tmp_path, monkeypatch):
     for options, speed in (({}, 2), ({"time": 0.5}, 0.5)):
         step = last_step(flow_case(CHANNEL, {"file": "a.xdmf", **options}, boundary))
         assert step.solution.flux("inlet") == pytest.approx(-speed, rel=1e-6)
+
+
+@pytest.mark.parametrize("normal", [0, 1])
+def test_a_gmsh_mesh_may_lie_in_another_plane(tmp_path, normal):
+    plane, quads = meshes.grid(8, 4)
+    points = np.insert(plane * [4, 1], normal, 0.5, axis=1)
+    tags = {f"gmsh:{kind}": [np.ones(len(quads), int)] for kind in ("physical", "geometrical")}
+    meshio.Mesh(points, [("quad", quads)], cell_data=tags).write(tmp_path / "a.msh", "gmsh22")
+    turned, flat = (
+        last_step(flow_case(mesh, ["6*y*(1 - y)", 0])).solution.flux("floor")
+        for mesh in (tmp_path / "a.msh", CHANNEL)
+    )
+    assert turned == pytest.approx(flat, rel=1e-7)
