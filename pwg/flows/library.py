@@ -95,6 +95,8 @@ class Library:
             self._monitor.warning(
                 f"{data.label}: {name} has a part across the plane, which is ignored."
             )
+        if section.is_wedge and not rim.mesh.revolution:
+            raise InputError(f"{data.label}: {data.path.name} is a wedge, so give mesh.axis")
         arrays = [places, values[kept]]
         try:
             mesh, element, _ = section.base

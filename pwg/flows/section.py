@@ -44,6 +44,12 @@ class Section:
         self._scale, self._is_solid = scale, is_solid.any()
         self.points = self.projected(grid.points)
 
+    @property
+    def is_wedge(self) -> bool:
+        """Whether its thickness varies, as it does where it stands for a body of revolution."""
+        depths = self.grid.points[:, self.normal]
+        return bool(self._is_solid and np.ptp(depths[self._is_front]) > 0.02 * np.ptp(depths))
+
     def projected(self, points: Floats) -> Floats:
         """[point, 2]."""
         return self._scale * np.delete(points, self.normal, axis=1)

@@ -13,6 +13,7 @@ from pwg.flows.bernstein import CellField
 from pwg.flows.library import Carried, Library
 from pwg.flows.velocity import Fit
 from pwg.mesh.base import BaseMesh
+from pwg.mesh.revolution import sides_on_axis
 from pwg.mesh.sides import Sides, position
 from pwg.problem.findings import Findings
 from pwg.problem.groups import Layout, find_group, unknown_group
@@ -89,10 +90,11 @@ def _report(data: FileData, fit: Fit, layout: Layout, filled: Flags, findings: F
         found = found[:_MOST_NAMED] + [f"{left.sum()} other edges"] * bool(left.any())
         return ", ".join(found) or "none"
 
+    slips = fit.is_wall & ~fit.has_no_slip & ~sides_on_axis(layout.mesh)[rim.cell, rim.side]
     findings.note(
         f"The velocity of {data.path.name} was made divergence-free, which changed it by "
         f"{fit.change:.2%} (root mean square). Walls without slip: {names(fit.has_no_slip)}. "
-        f"Walls with slip: {names(fit.is_wall & ~fit.has_no_slip)}."
+        f"Walls with slip: {names(slips)}."
     )
     if fit.change > _MUCH:
         findings.warning(

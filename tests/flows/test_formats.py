@@ -8,6 +8,8 @@ import numpy as np
 import pytest
 
 from pwg import InputError
+from pwg.problem import prepare
+from pwg.problem.reference_value import Reference
 from tests.support import flows, meshes
 from tests.support.flows import CHANNEL, ENDS, flow_case
 from tests.support.solving import last_step
@@ -65,13 +67,16 @@ def test_the_flux_is_that_of_the_formula(tmp_path, name, kind, is_the_mesh):
 
 
 @each_file
-def test_noise_makes_no_source(tmp_path, name, kind, is_the_mesh):
+def test_noise_makes_no_source(tmp_path, monkeypatch, name, kind, is_the_mesh):
+    # The solver would take the constant off, and have nothing left to get wrong.
+    monkeypatch.setattr(prepare, "find_reference", lambda *_, **__: Reference())
     path = write(tmp_path / name, kind, noisy)
     boundary = {"inlet": ENDS["inlet"] | {"value": 300}, "default": {"flux": 0}}
     if is_the_mesh and path.suffix == ".vtm":
         boundary["inlet"] = {"value": 300}
     mesh = path if is_the_mesh else CHANNEL
-    step = last_step(flow_case(mesh, path, boundary, 1e-3, equation__form="conservative"))
+    strict = {"equation__form": "conservative", "solver__kind": "direct"}
+    step = last_step(flow_case(mesh, path, boundary, 1e-3, **strict))
     assert [step.u_min, step.u_max] == pytest.approx([300, 300], rel=1e-9)
     inflow, outflow = step.solution.flux("inlet"), step.solution.flux("default")
     assert inflow == pytest.approx(-outflow, rel=1e-9)

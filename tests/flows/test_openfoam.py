@@ -61,3 +61,41 @@ def test_the_export_gives_what_the_case_gives(tmp_path):
         for each in ({}, files)
     )
     assert exported == pytest.approx(native, rel=1e-4)
+
+
+WEDGE = """\
+FoamFile { version 2.0; format ascii; class dictionary; object blockMeshDict; }
+scale 0.001;
+vertices ((0 0 0) (100 0 0) (100 5 -0.2) (0 5 -0.2) (100 5 0.2) (0 5 0.2));
+blocks (hex (0 1 2 3 0 1 4 5) (60 24 1) simpleGrading (1 1 1));
+boundary (
+    inlet { type patch; faces ((0 3 5 0)); }
+    outlet { type patch; faces ((1 2 4 1)); }
+    rib { type wall; faces ((3 2 4 5)); }
+    front { type wedge; faces ((0 1 4 5)); }
+    back { type wedge; faces ((0 1 2 3)); }
+    axis { type empty; faces ((0 1 1 0)); }
+);
+"""
+
+
+def test_a_wedge_is_a_pipe(tmp_path):
+    require("blockMesh", "simpleFoam")
+    pipe = shutil.copytree(ROOT / "docs/rib", tmp_path / "pipe")
+    (pipe / "system/blockMeshDict").write_text(WEDGE)
+    sides = "front { type wedge; } back { type wedge; } axis"
+    for path in pipe.glob("0/*"):
+        path.write_text(path.read_text().replace("frontAndBack", sides))
+    foam(pipe, "blockMesh")
+    foam(pipe, "simpleFoam")
+    settings = {"method.degree": 3, "adapt.levels": 0, "boundary.rib.value": "300 + min(5e3*x, 50)"}
+    case = pwg.Case.from_file(pipe / "rib.toml", settings)
+    with pytest.raises(pwg.InputError, match=r"is a wedge, so give mesh\.axis"):
+        last_step(case)
+
+    solution = last_step(case.with_settings({"mesh.axis": "x"})).solution
+    assert solution.flux("inlet") == pytest.approx(-1200 * 0.15 * np.pi * 25e-6 * 300, rel=1e-3)
+    r = np.linspace(0, 0.00499999, 2001)
+    u = solution(0.08 + 0 * r, r)
+    bulk = np.average(u, weights=r * (r[-1] ** 2 - r**2))
+    assert (u[-1] - u[-2]) / r[1] * 0.01 / (350 - bulk) == pytest.approx(3.657, rel=5e-3)  # Graetz
