@@ -45,17 +45,21 @@ class Library:
         self, data: FileData, mesh: BaseMesh, filled: Flags, walls: Flags | None
     ) -> tuple[Carried, Fit | None]:
         """A velocity is fitted on the `filled` cells. `walls` are those that the user has named."""
+        if data.path == self._own_mesh and data.length_unit not in (None, 1):
+            raise InputError(
+                f"{data.label}.length_unit: {data.path.name} is also the mesh, which is not scaled"
+            )
         rim = Rim(_part(mesh, filled), None if walls is None else walls[filled])
         source, fit, arrays = self._read(data, rim)
         options = data.is_vector and (data.walls, data.incompressible)
         digest = hashlib.sha256(
             repr(options).encode() + b"".join(each.tobytes() for each in arrays)
         )
-        is_own = (
-            isinstance(source, CellSource) and data.path == self._own_mesh and not data.length_unit
-        )
+        is_own = isinstance(source, CellSource) and data.path == self._own_mesh
         if data.incompressible and not (fit and is_own and filled.all()):
+            before = fit.change if fit else 0.0
             fit = fit_source(f"{data.label} ({data.path.name})", rim, source)
+            fit = replace(fit, change=float(np.hypot(before, fit.change)))
         if fit:
             coefficients = np.full((*fit.field.coefficients.shape[:3], len(filled)), np.nan)
             coefficients[..., filled] = fit.field.coefficients

@@ -34,6 +34,8 @@ class Fit:
     has_no_slip: Flags
     first_cell: Floats
     """How far from each side the data's first cell reaches."""
+    leaks: Floats
+    """What the data let through each side's wall, as a share of the throughflow."""
 
 
 def fit_cell_values(rim: Rim, velocity: Floats, on_patches: Floats) -> Fit:
@@ -69,7 +71,8 @@ def fit_cell_values(rim: Rim, velocity: Floats, on_patches: Floats) -> Fit:
     field = fit_to_faces(rim, rates.reshape(-1, 4), is_wall, is_held, has_no_slip)
     fitted = field.everywhere(np.zeros((2, 1)))[:, 0]
     change = _change(fitted, velocity.T, volumes)
-    return Fit(field, change, is_wall, has_no_slip, rim.sides.heights().mean(axis=0))
+    leaks = rim.leaks(rates[outer], typical) * is_wall * ~is_at_rest
+    return Fit(field, change, is_wall, has_no_slip, rim.sides.heights().mean(axis=0), leaks)
 
 
 def fit_source(label: str, rim: Rim, source: Source) -> Fit:
@@ -119,10 +122,9 @@ def fit_source(label: str, rim: Rim, source: Source) -> Fit:
     )
     has_no_slip = is_wall & ~rim.on_axis & (is_at_rest | is_slow)
     field = fit_to_samples(rim, degree, rule, velocity, rates, is_wall, has_no_slip)
-    fitted = field.everywhere(rule.points)
-    return Fit(
-        field, _change(fitted, velocity, weights), is_wall, has_no_slip, spacing.mean(axis=0)
-    )
+    change = _change(field.everywhere(rule.points), velocity, weights)
+    leaks = rim.leaks(rates, typical) * is_wall * ~is_at_rest
+    return Fit(field, change, is_wall, has_no_slip, spacing.mean(axis=0), leaks)
 
 
 def _require_data(label: str, values: Floats, points: Floats) -> None:

@@ -38,6 +38,15 @@ class Rim:
         """Over the stretch that each side is in: from corner to corner, within one group."""
         return np.bincount(self._stretch, values).astype(float)[self._stretch]
 
+    @cached_property
+    def _areas(self) -> Floats:
+        return self.sides.length * self.mesh.girths(self.sides.midpoints())
+
+    def leaks(self, flow_rates: Floats, speed: float) -> Floats:
+        """The net flow across each side's stretch, as a share of the throughflow."""
+        through = max(np.abs(flow_rates).sum() / 2, 0.02 * speed * self._areas.sum())
+        return np.abs(self.summed(flow_rates)) / (through or 1)
+
     def walls(self, flow_rates: Floats, is_at_rest: Flags, is_exact: Flags, speed: float) -> Flags:
         """A stretch is one if little crosses it, against the throughflow and the typical `speed`.
 
@@ -46,13 +55,9 @@ class Rim:
         if self.named_walls is not None:
             return self.named_walls[self.mesh.across < 0] | self.on_axis
         rates = np.where(is_at_rest, 0, flow_rates)
-        lengths = self.sides.length * self.mesh.girths(self.sides.midpoints())
-        through = max(np.abs(rates).sum() / 2, 0.02 * speed * lengths.sum())
-        speeds = np.abs(rates) / lengths.clip(np.finfo(float).tiny)
+        speeds = np.abs(rates) / self._areas.clip(np.finfo(float).tiny)
         fastest = np.zeros(len(rates))
         np.maximum.at(fastest, self._stretch, speeds)
         is_slow = fastest[self._stretch] <= np.where(is_exact, 0.01, 0.2) * speed
-        is_sealed = is_slow & (
-            np.abs(self.summed(rates)) <= np.where(is_exact, 0.005, 0.05) * through
-        )
+        is_sealed = is_slow & (self.leaks(rates, speed) <= np.where(is_exact, 0.005, 0.05))
         return is_sealed | is_at_rest | (speeds <= 1e-5 * speed) | self.on_axis

@@ -20,7 +20,7 @@ from pwg.problem.groups import Layout, find_group, unknown_group
 from pwg.problem.walls import layer_walls
 from pwg.problem.widths import is_layer_within
 
-_MUCH = 0.1
+_MUCH, _LEAK = 0.1, 0.01
 _MOST_NAMED = 8
 
 
@@ -101,6 +101,11 @@ def _report(data: FileData, fit: Fit, layout: Layout, filled: Flags, findings: F
             f"{data.label}: the fit changed the velocity by {fit.change:.0%}, which is much. The "
             "data may be noisy, 3D or compressible, `walls` may be wrong, or the base mesh may be "
             "too coarse for them."
+        )
+    if data.walls is None and (is_leaky := fit.leaks > _LEAK).any():
+        findings.warning(
+            f"{data.label}: {names(is_leaky)} was taken for a wall, though {fit.leaks.max():.1%} "
+            "of the flow crosses it in the data. List the true walls as `walls`."
         )
     is_thin = np.zeros(len(rim), bool)
     for flags in layer_walls(layout):

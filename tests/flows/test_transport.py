@@ -159,3 +159,33 @@ def test_a_run_outlives_its_file_and_refuses_another(tmp_path, capfd):
     assert capfd.readouterr().out.startswith("s,x,y,u,flux_density")
     assert main(["plot", str(parts)]) == 0
     assert list(parts.glob("**/*.png"))
+
+
+def test_slight_suction_is_not_sealed_off_in_silence(tmp_path):
+    rows = flows.table(lambda x, y: np.array([1 - 0.005 * x, 0.005 * (y - 1)]))
+    data = {"file": str(flows.write_table(tmp_path / "a.csv", rows))}
+    listener = flows.Listener()
+    last_step(flow_case(CHANNEL, data), listener)
+    assert any("floor was taken for a wall, though 2.0%" in each for each in listener.warnings)
+    formulas = ["1 - 0.005*x", "0.005*(y - 1)"]
+    assert not assert_same_flux(
+        CHANNEL, data | {"walls": ["top"]}, formulas, "floor", 1e-4
+    ).warnings
+
+
+def test_a_change_on_the_cells_of_the_data_counts_too(tmp_path):
+    path = flows.finite_volumes(tmp_path / "a.vtm", lambda x, y: np.array([1 + x, 0 * y]))
+    listener = flows.Listener()
+    last_step(flow_case(CHANNEL, path), listener)
+    assert any("which is much" in warning for warning in listener.warnings)
+
+
+def test_a_fluid_at_rest(tmp_path):
+    path = flows.finite_volumes(tmp_path / "a.vtm", lambda x, y: np.array([0 * x, 0 * y]))
+    assert not assert_same_flux(CHANNEL, path, [0, 0], "floor", 1e-6).warnings
+
+
+def test_a_unit_cannot_part_the_data_from_their_own_mesh(tmp_path):
+    path = flows.finite_volumes(tmp_path / "a.vtu")
+    with pytest.raises(pwg.InputError, match="also the mesh"):
+        last_step(flow_case(path, {"file": str(path), "length_unit": 1e-3}))
