@@ -12,7 +12,7 @@ from pwg.problem import prepare
 from pwg.problem.reference_value import Reference
 from tests.support import flows, meshes
 from tests.support.flows import CHANNEL, ENDS, flow_case
-from tests.support.solving import last_step
+from tests.support.solving import Listener, last_step
 
 SETTINGS = {"mesh__layers": "off", "adapt__levels": 1, "adapt__marking": "uniform"}
 
@@ -56,7 +56,7 @@ each_file = pytest.mark.parametrize(
 
 @each_file
 def test_the_flux_is_that_of_the_formula(tmp_path, name, kind, is_the_mesh):
-    path, listener = write(tmp_path / name, kind), flows.Listener()
+    path, listener = write(tmp_path / name, kind), Listener()
     is_named = is_the_mesh and path.suffix == ".vtm"
     boundary = {"inlet": {"value": 0}, "floor": {"value": "min(x, 1)"}} if is_named else {}
     case = flow_case(path if is_the_mesh else CHANNEL, path, ENDS | boundary, **SETTINGS)

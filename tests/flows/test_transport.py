@@ -8,11 +8,11 @@ from pwg.cli.main import main
 from tests.support import flows, meshes
 from tests.support.flows import CHANNEL, ENDS, flow_case
 from tests.support.runs import outcome
-from tests.support.solving import WORLD, last_step
+from tests.support.solving import WORLD, Listener, last_step
 
 
 def assert_same_flux(mesh, data, formulas, name, tolerance, **settings):
-    listener = flows.Listener()
+    listener = Listener()
     found = last_step(flow_case(mesh, data, **settings), listener).solution.flux(name)
     right = last_step(flow_case(mesh, formulas, **settings)).solution.flux(name)
     assert found == pytest.approx(right, rel=tolerance)
@@ -98,7 +98,7 @@ def test_compressible_data_are_taken_as_they_are_on_request(tmp_path):
     path = flows.finite_elements(tmp_path / "a.vtu", "quad", lambda x, y: np.array([1 + x, 0 * y]))
     data = {"file": str(path), "incompressible": False}
     assert_same_flux(CHANNEL, data, ["1 + x", 0], "floor", 1e-3, equation__form="advective")
-    listener = flows.Listener()
+    listener = Listener()
     last_step(flow_case(CHANNEL, path), listener)
     assert any("which is much" in warning for warning in listener.warnings)
 
@@ -113,7 +113,7 @@ def test_named_walls_let_nothing_through(tmp_path):
 
 
 def test_a_layer_thinner_than_the_data_is_warned_of(tmp_path):
-    listener = flows.Listener()
+    listener = Listener()
     last_step(flow_case(CHANNEL, flows.finite_volumes(tmp_path / "a.vtm"), ENDS, 1e-8), listener)
     assert any("along floor" in each and "first cell" in each for each in listener.warnings)
 
@@ -164,7 +164,7 @@ def test_a_run_outlives_its_file_and_refuses_another(tmp_path, capfd):
 def test_slight_suction_is_not_sealed_off_in_silence(tmp_path):
     rows = flows.table(lambda x, y: np.array([1 - 0.005 * x, 0.005 * (y - 1)]))
     data = {"file": str(flows.write_table(tmp_path / "a.csv", rows))}
-    listener = flows.Listener()
+    listener = Listener()
     last_step(flow_case(CHANNEL, data), listener)
     assert any("floor was taken for a wall, though 2.0%" in each for each in listener.warnings)
     formulas = ["1 - 0.005*x", "0.005*(y - 1)"]
@@ -175,7 +175,7 @@ def test_slight_suction_is_not_sealed_off_in_silence(tmp_path):
 
 def test_a_change_on_the_cells_of_the_data_counts_too(tmp_path):
     path = flows.finite_volumes(tmp_path / "a.vtm", lambda x, y: np.array([1 + x, 0 * y]))
-    listener = flows.Listener()
+    listener = Listener()
     last_step(flow_case(CHANNEL, path), listener)
     assert any("which is much" in warning for warning in listener.warnings)
 

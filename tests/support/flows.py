@@ -27,17 +27,6 @@ def poiseuille(x, y):
     return np.array([6 * y * (1 - y), 0 * x])
 
 
-class Listener(pwg.Monitor):
-    def __init__(self):
-        self.notes, self.warnings = [], []
-
-    def note(self, text):
-        self.notes.append(text)
-
-    def warning(self, text):
-        self.warnings.append(text)
-
-
 def flow_case(mesh, velocity, boundary=ENDS, diffusion=0.02, **tables):
     """`mesh` and `velocity` may be paths."""
     if not isinstance(velocity, list | dict):
