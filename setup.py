@@ -5,7 +5,7 @@ from setuptools import Extension, setup
 kernels = Extension(
     "pwg.element._kernels",
     sources=["pwg/element/_kernels.pyx"],
-    depends=["pwg/element/kernels.h"],
+    depends=[f"pwg/element/{name}.h" for name in ("lanes", "dense", "schur", "series")],
     include_dirs=["pwg/element"],
     extra_compile_args=["-O3"],
 )

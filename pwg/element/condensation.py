@@ -8,7 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from pwg.arrays import Floats
-from pwg.element.batched import contract, multiply, solve
+from pwg.element.batched import aligned, contract, eliminate, multiply, solve
+from pwg.element.legendre import cell_dimension
 from pwg.element.operators import Operators
 from pwg.element.quadrature import all_sides
 
@@ -35,13 +36,11 @@ def condense(operators: Operators) -> Condensed:
     full = cell_matrices(operators)
     if has_interfaces(operators):
         full = multiply(full, own_side_values(operators, full))
-    count = len(operators.interior.basis)
-    identity = np.broadcast_to(np.eye(count)[..., None], (count, count, full.shape[2]))
-    solved = solve(full[:count, :count], np.concatenate([identity, full[:count, count:]], axis=1))
-    # Copies, or they would keep the whole arrays alive.
-    lift, coupling = solved[:, count:].copy(), full[count:, :count].copy()
-    schur = full[count:, count:] - multiply(coupling, lift)
-    return Condensed(schur, full[:count, :count].copy(), solved[:, :count].copy(), lift, coupling)
+    count = cell_dimension(operators.degree)
+    inverse, inner, outer = eliminate(full, count), slice(count), slice(count, None)
+    return Condensed(
+        full[outer, outer], full[inner, inner], inverse, full[inner, outer], full[outer, inner]
+    )
 
 
 def cell_matrices(operators: Operators) -> Floats:
@@ -53,38 +52,37 @@ def cell_matrices(operators: Operators) -> Floats:
     """
     interior, perimeter = operators.interior, operators.perimeter
     trace = perimeter.trace_basis
-    count, order = len(interior.basis), len(trace)
+    degree, order = operators.degree, len(trace)
+    count = cell_dimension(degree)
 
-    from_sides = [operators.gradient_from_side(side, trace) for side in range(4)]
-    moments = np.concatenate([operators.gradient_from_cell(interior.basis), *from_sides], axis=2)
-    flux = operators.diffusive_flux(interior.project(moments))
-    by_function = (-1, *moments.shape[2:])
-    matrix = multiply(moments.reshape(by_function).swapaxes(0, 1), flux.reshape(by_function))
+    moments = aligned(count + 4 * order, 2, cell_dimension(degree - 1), len(interior.maps))
+    by_test = moments.swapaxes(0, 2)
+    by_test[:, 0, :count], by_test[:, 1, :count] = operators.gradient_from_cell(None)
+    for side, own in enumerate(np.split(by_test[:, :, count:], 4, axis=2)):
+        own[...] = operators.gradient_from_side(side, trace)
+    matrix = operators.stiffness(moments)
 
-    cell = matrix[:count, :count]
-    convection, on_sides = (
-        operators.convection_from_cell(interior.basis),
-        all_sides(perimeter.basis),
-    )
+    cell, convection = matrix[:count, :count], operators.convection_from_cell(None)
     downwind = operators.upwind - operators.normal_flow
     if operators.equation.is_advective:
-        cell += contract(on_sides, on_sides, all_sides(downwind)) - convection.swapaxes(0, 1)
+        cell += perimeter.series.products(degree, degree, all_sides(downwind))
+        cell -= convection.swapaxes(0, 1)
     else:
-        cell += contract(on_sides, on_sides, all_sides(operators.upwind)) + convection
+        cell += perimeter.series.products(degree, degree, all_sides(operators.upwind))
+        cell += convection
     if np.any(operators.reaction):
-        cell += contract(interior.basis, interior.basis, interior.weights * operators.reaction)
+        cell += interior.series.products(degree, degree, interior.weights * operators.reaction)
     on_trace = (
         np.where(operators.is_dropped[:, None], operators.upwind, downwind)
         if operators.is_dropped.any()
         else downwind
     )
     for side in range(4):
-        own, basis = (
-            slice(count + side * order, count + (side + 1) * order),
-            perimeter.basis[:, side],
-        )
-        matrix[:count, own] -= contract(basis, trace, downwind[side])
-        matrix[own, :count] -= contract(basis, trace, operators.upwind[side]).swapaxes(0, 1)
+        own = slice(count + side * order, count + (side + 1) * order)
+        weights = np.stack([downwind[side], operators.upwind[side]])
+        entering, leaving = perimeter.side_moments(side, degree, weights[:, None] * trace)
+        matrix[:count, own] -= entering.swapaxes(0, 1)
+        matrix[own, :count] -= leaving
         matrix[own, own] += contract(trace, trace, on_trace[side])
     return matrix
 
@@ -100,7 +98,7 @@ def own_side_values(operators: Operators, matrices: Floats) -> Floats:
     """
     borders, perimeter = operators.borders, operators.perimeter
     assert borders
-    trace, count = perimeter.trace_basis, len(operators.interior.basis)
+    trace, count = perimeter.trace_basis, cell_dimension(operators.degree)
     identity = np.broadcast_to(np.eye(len(matrices))[..., None], matrices.shape)
     left, right = identity.copy(), identity.copy()
     for side, own in enumerate(np.split(np.arange(count, len(matrices)), 4)):

@@ -1,7 +1,7 @@
 """The weak operators on a batch of cells.
 
-Each acts on the values of some functions, [function, point, cell]. Assembly passes the basis,
-and the estimator passes the solution.
+Each acts on the values of some functions, [function, point, cell]. The estimator passes the
+solution. Assembly passes the trace basis, or None for the cell basis.
 """
 
 from collections.abc import Sequence
@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from pwg.arrays import Flags, Floats, Integers
-from pwg.element.batched import contract, multiply, transform
+from pwg.element.batched import contract, inverse_form, multiply, transform
 from pwg.element.legendre import cell_derivatives, cell_dimension
 from pwg.element.quadrature import Interior, Perimeter
 from pwg.element.rules import coefficient_rule, square
@@ -73,23 +73,33 @@ class Operators:
         """[side, cell or 1]: where the trace's row lacks the convective flux."""
         self.upwind = np.maximum(self.normal_flow, 0) + self.penalty
 
-    def gradient_from_cell(self, values: Floats) -> Floats:
-        """-(v0, div ψ), as [test function, 2, function, cell]."""
-        derivatives = -cell_derivatives(self.degree - 1)
-        parts = [
-            self._against_slopes(derivatives, values, self._weighted_metric[:, d]) for d in (0, 1)
-        ]
-        if revolution := self.interior.maps.revolution:
-            weights = revolution.slope * self.interior.plane_weights
-            parts[revolution.radial] -= contract(
-                self.interior.basis[: self._lower], values, weights
+    def gradient_from_cell(self, values: Floats | None) -> list[Floats]:
+        """-(v0, div ψ), along x and along y, each as [test function, function, cell]."""
+        interior, lower = self.interior, self.degree - 1
+        parts = [self._against_slopes(lower, values, -self._weighted_metric[:, d]) for d in (0, 1)]
+        if revolution := interior.maps.revolution:
+            weights = revolution.slope * interior.plane_weights
+            parts[revolution.radial] -= (
+                interior.series.products(lower, self.degree, weights)
+                if values is None
+                else interior.series.moments(lower, values * weights).swapaxes(0, 1)
             )
-        return np.stack(parts, axis=1)
+        return parts
 
     def gradient_from_side(self, side: int, values: Floats) -> Floats:
         """<vb, ψ·n>, as [test function, 2, function, cell]."""
-        tests = self.perimeter.basis[: self._lower, side]
-        return np.stack([contract(tests, values, n) for n in self.perimeter.normals[:, side]], 1)
+        weighted = self.perimeter.normals[:, side, None] * values
+        return np.moveaxis(self.perimeter.side_moments(side, self.degree - 1, weighted), 2, 0)
+
+    def stiffness(self, moments: Floats) -> Floats:
+        """(ε ∇w u, ∇w v), from the weak gradients' moments [function, 2, test function, cell]."""
+        interior, lower = self.interior, self.degree - 1
+        if isinstance(self.diffusion, float) and not self.tensor:
+            mass = interior.series.products(lower, lower, interior.weights / self.diffusion)
+            return inverse_form(mass, moments)
+        flux = self.diffusive_flux(interior.project(moments.swapaxes(0, 2))).swapaxes(0, 2)
+        tests, fluxes = (each.reshape(len(each), -1, each.shape[-1]) for each in (moments, flux))
+        return contract(tests, fluxes, is_symmetric=True)
 
     def diffusive_flux(self, gradient: Floats) -> Floats:
         """The projection of ε times a weak gradient; both are [coefficient, 2, ..., cell]."""
@@ -105,26 +115,32 @@ class Operators:
     def _times(self, factor: Floats | float, polynomials: Floats) -> Floats:
         if isinstance(factor, float):
             return factor * polynomials
-        basis = self.interior.basis[: self._lower]
-        mass = contract(basis, basis, self.interior.weights * factor)
+        lower = self.degree - 1
+        mass = self.interior.series.products(lower, lower, self.interior.weights * factor)
         columns = polynomials.reshape(self._lower, -1, polynomials.shape[-1])
         return self.interior.project(multiply(mass, columns)).reshape(polynomials.shape)
 
-    def convection_from_cell(self, values: Floats) -> Floats:
+    def convection_from_cell(self, values: Floats | None) -> Floats:
         """-(b v0, ∇φ), as [test function, function, cell]."""
         along_x, along_y = (sample(part, self.interior) for part in self.equation.velocity)
         drift = along_x * self._weighted_metric[:, 0] + along_y * self._weighted_metric[:, 1]
-        return self._against_slopes(-cell_derivatives(self.degree), values, drift)
+        return self._against_slopes(self.degree, values, -drift)
 
     @cached_property
     def _weighted_metric(self) -> Floats:
         return self.interior.metric * self.interior.weights
 
-    def _against_slopes(self, derivatives: Floats, values: Floats, weights: Floats) -> Floats:
-        # The basis's derivatives lie in the basis, so only its values are ever tabulated.
-        basis = self.interior.basis[: derivatives.shape[2]]
-        moments = np.concatenate([contract(basis, values, weight) for weight in weights])
-        return transform(np.hstack(tuple(derivatives)), moments)
+    def _against_slopes(self, test_degree: int, values: Floats | None, weights: Floats) -> Floats:
+        series = self.interior.series
+        if not test_degree:
+            count = cell_dimension(self.degree) if values is None else len(values)
+            return np.zeros((1, count, weights.shape[-1]))
+        if values is None:
+            return series.slope_products(test_degree, self.degree, weights)
+        # The basis's derivatives lie in the basis.
+        moments = series.moments(test_degree - 1, weights[:, None] * values).swapaxes(1, 2)
+        derivatives = np.hstack(tuple(cell_derivatives(test_degree)))
+        return transform(derivatives, moments.reshape(-1, *moments.shape[2:]))
 
     def _measure(self) -> CellSizes:
         corners = self.interior.maps.points(CORNERS)

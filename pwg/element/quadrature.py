@@ -6,8 +6,9 @@ import numpy as np
 
 from pwg.arrays import Floats, Integers
 from pwg.element import batched
-from pwg.element.legendre import cell_derivatives, cell_values, line_values
+from pwg.element.legendre import cell_derivatives, line_values
 from pwg.element.rules import Rule
+from pwg.element.series import Series
 from pwg.mesh.maps import SIDE_AXIS, SIDE_SENSE, CellMaps, cross, side_points
 
 _CENTRE = np.zeros((2, 1))
@@ -31,9 +32,8 @@ class Interior:
         return self.maps.points(self.rule.points)
 
     @cached_property
-    def basis(self) -> Floats:
-        """[function, point, cell or 1]."""
-        return _basis(self.maps, self.degree, self.rule, on_sides=False)
+    def series(self) -> Series:
+        return _series(self.maps, self.rule)
 
     @cached_property
     def area(self) -> Floats:
@@ -45,14 +45,14 @@ class Interior:
 
     @cached_property
     def mass(self) -> Floats:
-        return batched.contract(self.basis, self.basis, self.weights)
+        return self.series.products(self.degree, self.degree, self.weights)
 
     def integrate(self, values: Floats) -> Floats:
         return np.einsum("qc,qc->c", self.weights, values)
 
     def moments(self, values: Floats | float) -> Floats:
         """The integrals of `values` against the basis, [function, cell]."""
-        return batched.apply(self.basis, self.weights * values)
+        return self.series.moments(self.degree, self.weights * values)
 
     def project(self, moments: Floats) -> Floats:
         """The coefficients of the polynomials with these moments, both [function, ..., cell].
@@ -66,18 +66,20 @@ class Interior:
         return batched.solve(self.mass[:count, :count], columns).reshape(moments.shape)
 
     def values(self, coefficients: Floats) -> Floats:
-        """A polynomial's values, [point, cell]."""
-        return batched.combine(self.basis, coefficients)
+        """A polynomial's values, from [..., function, cell] to [..., point, cell]."""
+        return self.series.values(coefficients)
 
     def gradient(self, coefficients: Floats) -> Floats:
         """A polynomial's gradient, [2, point, cell]."""
         derivatives = cell_derivatives(self.degree)[:, : len(coefficients)]
-        first, second = (self.values(each.T @ coefficients) for each in derivatives)
+        first, second = self.values(derivatives.swapaxes(1, 2) @ coefficients)
         return first * self.metric[0] + second * self.metric[1]
 
     def divergence(self, field: Floats) -> Floats:
         """That of a polynomial field [coefficient, 2, cell], as [point, cell]."""
-        total = self.gradient(field[:, 0])[0] + self.gradient(field[:, 1])[1]
+        derivatives = cell_derivatives(self.degree)[:, : len(field), : len(field)]
+        slopes = self.values(derivatives.swapaxes(1, 2)[:, None] @ field.swapaxes(0, 1))
+        total = (slopes * self.metric).sum(axis=(0, 1))
         if revolution := self.maps.revolution:
             total += self.values(field[:, revolution.radial]) / self.points[revolution.radial]
         return total
@@ -87,7 +89,7 @@ class Perimeter:
     """A rule for the line, carried onto all four sides of each cell."""
 
     def __init__(self, maps: CellMaps, degree: int, rule: Rule) -> None:
-        self.maps, self.rule = maps, rule
+        self.maps, self.degree, self.rule = maps, degree, rule
         self._reference = side_points(rule.points)
         sampled = side_points(np.zeros(1)) if maps.is_affine else self._reference
         tangents = np.stack(
@@ -101,9 +103,8 @@ class Perimeter:
         if maps.revolution:
             girths = maps.revolution.girths(self.points)
             self.weights, self.normals = self.weights * girths, self.normals * girths
-        basis = _basis(maps, degree, rule, on_sides=True)
-        self.basis = basis.reshape(len(basis), 4, len(rule.points), -1)
-        """[function, side, point, cell or 1]."""
+        self.series = _series(maps, _around(rule))
+        """Its points run through all sides."""
         self.trace_basis = _trace_basis(degree, rule)
         """[trace function, point, 1]."""
 
@@ -113,8 +114,18 @@ class Perimeter:
         return self.maps.points(self._reference.reshape(2, -1)).reshape(self.normals.shape)
 
     def values(self, coefficients: Floats) -> Floats:
-        """A cell polynomial's values, [side, point, cell]."""
-        return batched.combine(all_sides(self.basis), coefficients).reshape(self.weights.shape)
+        """A cell polynomial's values, from [..., function, cell] to [..., side, point, cell]."""
+        return self.series.values(coefficients).reshape(
+            coefficients.shape[:-2] + self.weights.shape
+        )
+
+    def moments(self, values: Floats) -> Floats:
+        """Of values [side, point, cell] that have the weights in them, as [function, cell]."""
+        return self.series.moments(self.degree, all_sides(values))
+
+    def side_moments(self, side: int, degree: int, values: Floats) -> Floats:
+        """The same on one side, from [..., point, cell] to [..., function, cell]."""
+        return _series(self.maps, _around(self.rule, side)).moments(degree, values)
 
 
 class Wall:
@@ -160,15 +171,15 @@ def _length(vectors: Floats) -> Floats:
     return np.sqrt(vectors[0] ** 2 + vectors[1] ** 2)
 
 
-def _basis(maps: CellMaps, degree: int, rule: Rule, on_sides: bool) -> Floats:
-    reference, untwisted = _reference_basis(degree, rule, on_sides)
-    return cell_values(degree, maps.basis_coordinates(reference)) if maps.twist.any() else untwisted
+def _series(maps: CellMaps, rule: Rule) -> Series:
+    return Series(maps.basis_coordinates(rule.points) if maps.twist.any() else rule)
 
 
 @cache
-def _reference_basis(degree: int, rule: Rule, on_sides: bool) -> tuple[Floats, Floats]:
-    reference = side_points(rule.points).reshape(2, -1) if on_sides else rule.points
-    return reference, cell_values(degree, reference[..., None])
+def _around(rule: Rule, side: int | None = None) -> Rule:
+    """A rule for the line, on one side of the square or on all four."""
+    points = side_points(rule.points)[:, slice(None) if side is None else [side]]
+    return Rule(points.reshape(2, -1), np.tile(rule.weights, points.shape[1]))
 
 
 @cache

@@ -8,7 +8,6 @@ from pwg.arrays import Flags, Floats
 from pwg.element.batched import apply
 from pwg.element.condensation import cell_matrices, has_interfaces, own_side_values
 from pwg.element.operators import Operators, sample, steepness
-from pwg.element.quadrature import all_sides
 from pwg.element.rules import line_projection
 from pwg.model.stabilizers import CellSizes
 
@@ -81,12 +80,12 @@ def residuals(
     gap = perimeter.values(cell_part) - on_sides
 
     # Constants have no gradient; without its mean, u loses no digits to cancellation.
-    moments = operators.gradient_from_cell((inside - cell_part[0])[None])
+    moments = np.stack(operators.gradient_from_cell((inside - cell_part[0])[None]), axis=1)
     for side in range(4):
         moments += operators.gradient_from_side(side, (on_sides[side] - cell_part[0])[None])
     gradient = interior.project(moments[:, :, 0])
     flux = operators.diffusive_flux(gradient)
-    normal_flux = sum(perimeter.values(flux[:, d]) * perimeter.normals[d] for d in range(2))
+    normal_flux = (perimeter.values(flux.swapaxes(0, 1)) * perimeter.normals).sum(axis=0)
 
     carried = operators.normal_flow * on_sides
     convection, created = _convection(operators, cell_part, inside, carried, gap)
@@ -130,14 +129,14 @@ def _convection(
     operators: Operators, cell_part: Floats, inside: Floats, carried: Floats, gap: Floats
 ) -> tuple[Floats, Floats]:
     """Its moments, and what the cell's outflow exceeds the first of them by."""
-    interior, basis = operators.interior, all_sides(operators.perimeter.basis)
+    interior, perimeter = operators.interior, operators.perimeter
     if not operators.equation.is_advective:
         moments = operators.convection_from_cell(inside[None])[:, 0]
-        return moments + apply(basis, all_sides(carried)), np.zeros(len(interior.maps))
+        return moments + perimeter.moments(carried), np.zeros(len(interior.maps))
     by_x, by_y = interior.gradient(cell_part)
     along_x, along_y = (sample(part, interior) for part in operators.equation.velocity)
     moments = interior.moments(along_x * by_x + along_y * by_y)
-    moments -= apply(basis, all_sides(operators.normal_flow * gap))
+    moments -= perimeter.moments(operators.normal_flow * gap)
     return moments, carried.sum(axis=(0, 1)) - moments[0]
 
 

@@ -9,12 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from pwg.arrays import Flags, Floats, Integers
-from pwg.element.batched import combine
-from pwg.element.legendre import cell_values
 from pwg.element.operators import sample, sample_tensor, steepness
 from pwg.element.quadrature import Interior
 from pwg.element.residuals import Residuals
 from pwg.element.rules import Rule, gauss, lobatto, square
+from pwg.element.series import Series
 from pwg.fem.function import Function
 from pwg.fem.space import Batch, Space
 from pwg.model.equation import Equation
@@ -133,17 +132,17 @@ class _Integrals:
         degree, maps = self._space.degree, self._space.maps(pieces.cells)
         if (pieces.half_width == 1).all():
             interior = Interior(maps, degree, rule)
-            basis = interior.basis
+            series = interior.series
         else:
             interior = Interior(maps.restricted(pieces.centre, pieces.half_width), degree, rule)
             reference = pieces.centre[:, None] + pieces.half_width[:, None] * rule.points[..., None]
-            basis = cell_values(degree, maps.basis_coordinates(reference))
+            series = Series(maps.basis_coordinates(reference))
         assert self._equation.exact is not None
         exact, *slopes = self._equation.exact.with_gradient(*interior.points)
         gradient = self._residuals.gradient.take(pieces.cells, axis=2)
-        squared = (exact - combine(basis, self._u.u0[pieces.cells].T)) ** 2
+        squared = (exact - series.values(self._u.u0[pieces.cells].T)) ** 2
         diffusion = sample(self._equation.diffusion, interior)
-        by_x, by_y = (slope - combine(basis, gradient[:, d]) for d, slope in enumerate(slopes))
+        by_x, by_y = (slope - series.values(gradient[:, d]) for d, slope in enumerate(slopes))
         steep = steepness(diffusion, sample_tensor(self._equation, interior), by_x, by_y)
         result = []
         for integrand in (squared, squared / diffusion, steep):

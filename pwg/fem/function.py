@@ -8,10 +8,10 @@ import numpy as np
 from mpi4py import MPI
 
 from pwg.arrays import Floats, Integers
-from pwg.element.batched import combine
 from pwg.element.legendre import cell_derivatives, cell_dimension, cell_values
 from pwg.element.quadrature import basis_metric
 from pwg.element.rules import gauss, square
+from pwg.element.series import Series
 from pwg.mesh.base import BaseMesh
 from pwg.mesh.cells import Cells
 from pwg.mesh.contacts import CellFinder, Contacts
@@ -40,15 +40,13 @@ class Function:
             coordinates = reference[..., None]
         else:
             coordinates = self.cells[cells].maps(self.mesh).basis_coordinates(reference)
-        return combine(cell_values(self.degree, coordinates), self.u0[cells].T)
+        return Series(coordinates).values(self.u0[cells].T)
 
     def gradients(self, at: Contacts) -> Floats:
         """Of u0, [2, contact]."""
         maps, rule = self.cells[at.cell].maps(self.mesh), at.reference[:, None]
-        basis = cell_values(self.degree - 1, maps.basis_coordinates(rule))
-        first, second = (
-            combine(basis, each.T @ self.u0[at.cell].T) for each in cell_derivatives(self.degree)
-        )
+        slopes = cell_derivatives(self.degree).swapaxes(1, 2) @ self.u0[at.cell].T
+        first, second = Series(maps.basis_coordinates(rule)).values(slopes)
         metric = basis_metric(maps, rule, maps.tangents(rule))
         return (first * metric[0] + second * metric[1])[:, 0]
 
@@ -136,4 +134,4 @@ def _on_quarters(
         reference = children.maps(mesh).reference_of(rule.points)
         coordinates = parents.maps(mesh).basis_coordinates(within + reference / 2)
     projection = cell_values(degree, rule.points) * rule.weights / 4
-    return projection @ combine(cell_values(degree, coordinates), coefficients)
+    return projection @ Series(coordinates).values(coefficients)

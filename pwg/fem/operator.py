@@ -100,7 +100,7 @@ class Operator:
                     rows[batch.place], particular[batch.place] = factors.eliminate(
                         only, batch.place, False
                     )
-                    factors = replace(factors, matrices={"lift": factors.matrices["lift"]})
+                    factors = replace(factors, matrices={"lift": factors.matrices["lift"].copy()})
                 self._factors.append(factors)
             for piece in space.boundary:
                 if not piece.condition.is_essential:

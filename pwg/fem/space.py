@@ -137,9 +137,10 @@ class Space:
 
     @cached_property
     def batches(self) -> list[Batch]:
-        # An odd multiple of the kernels' chunk, since powers of two collide in the cache.
-        size = 16 * (_BATCH_VALUES // cell_dimension(max(self.degree, 2)) // 16 | 1)
         problem, batches = self.problem, []
+        values = _BATCH_VALUES // (1 if problem.mesh.maps.is_affine or self.degree < 3 else 2)
+        # An odd multiple of the kernels' chunk, since powers of two collide in the cache.
+        size = 16 * (values // cell_dimension(max(self.degree, 2)) // 16 | 1)
         is_special = problem.borders_advective | (problem.interface_sides[0] >= 0)
         kinds = 2 * problem.equation_of_cell[self.cells.base_cell]
         if is_special.any():

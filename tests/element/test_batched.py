@@ -51,3 +51,31 @@ def test_shapes_that_do_not_fit_never_reach_the_kernels():
         batched.contract(np.ones((2, 1, 4)), np.ones((2, 3, 4)))
     with pytest.raises(ValueError, match="square"):
         batched.solve(np.ones((2, 2, 4)), np.ones((3, 1, 4)))
+
+
+@pytest.mark.parametrize("size, count", [(1, 3), (6, 13), (36, 81)])
+@pytest.mark.parametrize("cells", [1, 21, 48])
+def test_the_inverse_form_is_that_of_a_solve(size, count, cells):
+    random = np.random.default_rng(size)
+    root = random.normal(size=(size, 2 * size, cells))
+    matrix = batched.contract(root, root, is_symmetric=True)
+    np.testing.assert_allclose(matrix, np.einsum("iqc,jqc->ijc", root, root), atol=1e-12)
+    vectors = random.normal(size=(count, 2, size, cells))
+    inverse = np.linalg.inv(matrix.transpose(2, 0, 1))
+    expected = np.einsum("idac,cab,jdbc->ijc", vectors, inverse, vectors, optimize=True)
+    np.testing.assert_allclose(batched.inverse_form(matrix, vectors), expected, atol=1e-9)
+
+
+@pytest.mark.parametrize("count, rest", [(3, 8), (45, 36)])
+@pytest.mark.parametrize("cells", [1, 21, 48])
+def test_elimination_leaves_the_schur_complement(count, rest, cells):
+    full = np.random.default_rng(count).normal(size=(count + rest, count + rest, cells))
+    full[0, 0] = 0
+    expected = full.transpose(2, 0, 1).copy()
+    inverse = np.linalg.inv(expected[:, :count, :count])
+    expected[:, :count, count:] = lift = inverse @ expected[:, :count, count:]
+    expected[:, count:, count:] -= expected[:, count:, :count] @ lift
+    np.testing.assert_allclose(
+        batched.eliminate(full, count), inverse.transpose(1, 2, 0), atol=1e-7
+    )
+    np.testing.assert_allclose(full, expected.transpose(1, 2, 0), atol=1e-7)

@@ -56,7 +56,7 @@ def test_the_weak_gradient_of_a_polynomial_is_its_gradient(degree, stretch):
     operators = operators_on(random_cells(stretch=stretch), degree, exact=formula)
     exact, interior = operators.equation.exact, operators.interior
     values, *slopes = exact.with_gradient(*interior.points)
-    moments = operators.gradient_from_cell(values[None])
+    moments = np.stack(operators.gradient_from_cell(values[None]), axis=1)
     for side, on_side in enumerate(exact(*operators.perimeter.points)):
         moments += operators.gradient_from_side(side, on_side[None])
     gradient = interior.project(moments[:, :, 0])
