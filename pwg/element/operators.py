@@ -63,9 +63,10 @@ class Operators:
         weights = self.perimeter.weights
         if maps.revolution:
             # On the axis only the penalty is left to say what the trace is: that of u0.
-            on_axis = ~weights.any(axis=1, keepdims=True)
             girths = self.interior.area / self.interior.plane_weights.sum(axis=0)
-            weights = weights + on_axis * girths * self.perimeter.plane_weights
+            typical = girths * self.perimeter.plane_weights
+            on_axis = (weights <= 1e-9 * typical).all(axis=1, keepdims=True)  # r may be round-off
+            weights = weights + on_axis * typical
         self.penalty = penalty[:, None] * weights
         self.is_dropped: Flags = np.full((4, 1), equation.is_advective) | (
             borders.is_advective if borders else False

@@ -246,7 +246,7 @@ def test_an_absorbing_sphere_in_stokes_flow(peclet, tmp_path):
     }
     step = last_step(pwg.Case.from_dict(document), listener := Listener())
     sherwood = step.quantities["uptake"].value * peclet / (4 * math.pi)
-    assert step.status == "converged" and not listener.warnings
+    assert (step.status, step.solver) == ("converged", "gmres") and not listener.warnings
     assert sherwood == pytest.approx(0.6246 * peclet ** (1 / 3) + 0.461, rel=5e-3)
 
 
