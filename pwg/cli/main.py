@@ -27,6 +27,9 @@ def main(words: Sequence[str] | None = None) -> int:
     """Run the program, and return its exit status. Collective."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")
+    if words is None:
+        # Alone, Open MPI would start a daemon for spawning, which pwg never does.
+        os.environ.setdefault("OMPI_MCA_ess_singleton_isolated", "1")
     try:
         with on_every_rank():
             arguments = _parse(list(sys.argv[1:] if words is None else words))

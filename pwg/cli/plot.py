@@ -1,6 +1,7 @@
 """Draw the solution, mesh, convergence and time of one run, or compare several."""
 
 import argparse
+import gc
 
 import pwg
 from pwg.cli.coordinates import two_points
@@ -23,6 +24,7 @@ def declare(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> int:
     """Collective."""
+    gc.set_threshold(100_000)  # Matplotlib makes many objects, and little garbage.
     zoom = arguments.zoom and (*arguments.zoom[0], *arguments.zoom[1])
     say("\n".join(map(str, pwg.plot(arguments.folders, out=arguments.out, zoom=zoom))))
     return 0

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 from matplotlib import style
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from mpi4py import MPI
 
@@ -118,5 +119,9 @@ def _make_room(folder: Path, files: Iterable[Path]) -> None:
 
 def _save(figure: Figure, path: Path) -> None:
     content = io.BytesIO()
-    figure.savefig(content, format="png", dpi=DOTS_PER_INCH, metadata={"Software": PICTURE_MARK})
+    figure.set_dpi(DOTS_PER_INCH)
+    # Unlike `savefig`, this lays the figure out and draws it in one pass.
+    FigureCanvasAgg(figure).print_png(  # type: ignore[no-untyped-call]
+        content, metadata={"Software": PICTURE_MARK}, pil_kwargs={"compress_level": 3}
+    )
     write_bytes(path, content.getvalue())

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
+from matplotlib.ticker import MaxNLocator
 
 from pwg.arrays import Floats
 from pwg.io.packing import Checkpoint
+from pwg.plots.ticks import label_decades
 from pwg.results.step import Record
 
 # A column, its label, its line and its marker.
@@ -50,10 +51,9 @@ def convergence_figure(runs: Mapping[str, Checkpoint]) -> Figure:
         axes.set(xlim=(1, 10), ylim=(1, 10), xticks=[], yticks=[])
         axes.minorticks_off()
         axes.text(0.5, 0.5, "the estimator is zero", ha="center", transform=axes.transAxes)
-    elif np.ptp(np.log10(axes.get_xlim())) < 2.2:  # powers of ten alone would be too few
-        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-        axes.xaxis.set_major_formatter("{x:,.0f}")
-        axes.xaxis.set_minor_formatter(NullFormatter())
+    else:
+        label_decades(axes.xaxis)
+        label_decades(axes.yaxis)
     axes.set_title("Convergence" if compares else f"{next(iter(runs))}: convergence")
     legend = [*(keys.items() if compares else ()), *quantities.items()]
     if legend:
@@ -105,7 +105,7 @@ def _curve(history: Sequence[Record], name: str) -> Floats | None:
 def _guide(runs: Sequence[Checkpoint]) -> tuple[Floats, Floats] | None:
     """A line at the best rate for runs of one degree, just below the ends of their curves."""
     records = [record for run in runs if run.earlier for record in run.history]
-    if not records:
+    if len({record.degree for record in records}) != 1:
         return None
     dofs, rate = _column(records, "dofs"), runs[0].step.solution.degree / 2
     ends = np.array([dofs.max() * (dofs.min() / dofs.max()) ** 0.3, dofs.max()])

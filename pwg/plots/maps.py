@@ -15,6 +15,7 @@ from matplotlib.ticker import MaxNLocator
 from pwg.arrays import Floats
 from pwg.io.packing import Checkpoint
 from pwg.plots.overlays import draw_overlays
+from pwg.plots.ticks import label_decades
 from pwg.plots.views import DOTS_PER_INCH, View
 
 Views = Sequence[Sequence[View]]
@@ -22,11 +23,13 @@ _OUTSIDE = "0.85"
 _INK = "0.15"
 _VEIL = ListedColormap([to_rgba(_INK, 0.6)])
 _ZOOM_COLOUR = "#e6194b"
+_BESIDE, _BELOW, _ABOVE, _FOR_BAR = 0.9, 0.6, 0.35, 1.35
+"""Margins in inches. A layout engine would take longer than the drawing."""
 
 
 def solution_figure(runs: Mapping[str, Checkpoint], views: Views) -> Figure:
     """All panels share one colour scale."""
-    figure = Figure(layout="compressed")
+    figure = Figure()
     low, high = _range([view.values for row in views for view in row])
     # Pixels just miss the walls' values, which would leave the scale without its end ticks.
     unit = 10.0 ** (round(np.log10(high - low)) - 2)
@@ -34,14 +37,14 @@ def solution_figure(runs: Mapping[str, Checkpoint], views: Views) -> Figure:
     for axes, run, view in _panels(figure, runs, views):
         image = _show(axes, view, view.values, colormaps["viridis"], scale)
         draw_overlays(axes, run, view, scale)
-    bar = figure.colorbar(image, ax=figure.axes, aspect=25 * len(runs), pad=0.02)
+    bar = figure.colorbar(image, cax=_axes_for_bar(figure))
     bar.ax.set_title("u")
     return figure
 
 
 def mesh_figure(runs: Mapping[str, Checkpoint], views: Views) -> Figure:
     """Cells are shaded by width, which still shows where they are too fine to outline."""
-    figure = Figure(layout="compressed")
+    figure = Figure()
     narrowest, widest = _range([view.cell_widths for row in views for view in row])
     # The palest shade is kept for coarse cells, or an evenly fine mesh would look like no mesh.
     widest = max(widest, views[0][0].window.size.min() / 16)
@@ -56,7 +59,7 @@ def mesh_figure(runs: Mapping[str, Checkpoint], views: Views) -> Figure:
         x, y = np.concatenate([view.outlines - view.window.origin, gaps], axis=1).reshape(-1, 2).T
         axes.plot(x, y, color=_INK, linewidth=0.25, scalex=False, scaley=False, snap=False)
     label = "cell width (dark: too fine to outline)"
-    figure.colorbar(image, ax=figure.axes, label=label, aspect=25 * len(runs), pad=0.02)
+    label_decades(figure.colorbar(image, cax=_axes_for_bar(figure), label=label).ax.yaxis)
     return figure
 
 
@@ -65,15 +68,28 @@ def _panels(
 ) -> Iterator[tuple[Axes, Checkpoint, View]]:
     aspects = [max(row[column].window.aspect for row in views) for column in (0, 1)]
     height = min(view.window.pixels[1] for row in views for view in row) / DOTS_PER_INCH
-    figure.set_size_inches(height * sum(aspects) + 2.6, (height + 0.85) * len(runs))
-    grid = figure.subplots(len(runs), 2, squeeze=False, width_ratios=aspects)
-    for (name, run), (left, right), (whole, close) in zip(runs.items(), grid, views, strict=True):
+    widths, pitch = height * np.array(aspects), height + _BELOW + _ABOVE
+    starts = _BESIDE + np.array([0, widths[0] + _BESIDE])
+    figure.set_size_inches(starts[1] + widths[1] + _FOR_BAR, pitch * len(runs))
+    for row, ((name, run), (whole, close)) in enumerate(zip(runs.items(), views, strict=True)):
+        bottom = pitch * (len(runs) - 1 - row) + _BELOW
+        left, right = (_add_axes(figure, x, bottom, w, height) for x, w in zip(starts, widths))
         step = run.step
         title = f"{name}: level {step.level}, {step.cells:,} cells, k = {step.solution.degree}"
         for axes, view, heading in ((left, whole, title), (right, close, "close-up (red mark)")):
-            axes.set_title(heading + ("" if view.window.is_to_scale else ", not to scale"))
+            axes.set_title(heading + ("" if view.window.is_to_scale else ", not to scale"), y=1)
             yield axes, run, view
         _mark_close_up(left, whole, close)
+
+
+def _axes_for_bar(figure: Figure) -> Axes:
+    width, height = figure.get_size_inches()
+    return _add_axes(figure, width - _FOR_BAR + 0.25, _BELOW, 0.16, height - _BELOW - _ABOVE)
+
+
+def _add_axes(figure: Figure, left: float, bottom: float, width: float, height: float) -> Axes:
+    across, up = figure.get_size_inches()
+    return figure.add_axes((left / across, bottom / up, width / across, height / up))
 
 
 def _show(axes: Axes, view: View, image: Floats, colours: Colormap, scale: Normalize) -> AxesImage:
@@ -82,7 +98,7 @@ def _show(axes: Axes, view: View, image: Floats, colours: Colormap, scale: Norma
     xlabel, ylabel = map(_axis_label, "xy", window.origin)
     axes.set(xlabel=xlabel, facecolor=_OUTSIDE)
     axes.set_ylabel(ylabel, rotation=90 if window.origin[1] else 0)
-    axes.ticklabel_format(useOffset=False, useMathText=True, scilimits=(-3, 5))
+    axes.ticklabel_format(useOffset=False, scilimits=(-3, 5))
     for axis, pixels in zip((axes.xaxis, axes.yaxis), window.pixels, strict=True):
         axis.set_major_locator(MaxNLocator(max(2, pixels // 120), steps=[1, 2, 5, 10]))
     return axes.imshow(
@@ -93,6 +109,7 @@ def _show(axes: Axes, view: View, image: Floats, colours: Colormap, scale: Norma
         extent=(left, right, bottom, top),
         aspect=window.size[0] / window.size[1] / window.aspect,
         interpolation="nearest",
+        interpolation_stage="data",
     )
 
 

@@ -1,6 +1,7 @@
 """The lines drawn over the solution: isolines, streamlines and the outlines of regions."""
 
 import math
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -8,7 +9,6 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
 from matplotlib.ticker import MaxNLocator
 from mpi4py import MPI
-from scipy.ndimage import map_coordinates
 
 from pwg.arrays import Floats
 from pwg.fem.function import Function
@@ -21,6 +21,8 @@ from pwg.plots.windows import Window
 
 _GRID, _STEPS, _SPACING = 96, 500, 7
 """Samples of the velocity across a window; steps of half a sample; samples between streamlines."""
+_ARROWHEADS: dict[str, Any] = {"color": "white", "pivot": "middle", "units": "dots", "width": 2}
+_ARROWHEADS |= {"scale": 0.1, "scale_units": "dots", "headwidth": 4}
 
 
 def draw_overlays(axes: Axes, run: Checkpoint, view: View, scale: Normalize) -> None:
@@ -51,17 +53,10 @@ def draw_overlays(axes: Axes, run: Checkpoint, view: View, scale: Normalize) -> 
         lines = _streamlines(_velocity_grid(mesh, run.velocity, window))
         lines = [window.low + window.size * (line + 0.5) / _GRID - window.origin for line in lines]
         axes.add_collection(LineCollection(lines, colors="white", linewidths=0.5, alpha=0.7))
-        for line in lines:
-            middle = len(line) // 2
-            arrow = {
-                "arrowstyle": "-|>",
-                "color": "white",
-                "lw": 0,
-                "mutation_scale": 8,
-                "shrinkA": 0,
-                "shrinkB": 0,
-            }
-            axes.annotate("", tuple(line[middle + 1]), tuple(line[middle]), arrowprops=arrow)
+        if lines:
+            tails, heads = np.transpose([line[len(line) // 2 :][:2] for line in lines], (1, 2, 0))
+            along = (heads - tails) / window.size[:, None] * np.reshape(window.pixels, (2, 1))
+            axes.quiver(*tails, *along / np.hypot(*along), **_ARROWHEADS)
     axes.add_collection(
         LineCollection(list(region_borders(mesh) - window.origin), colors="#ff7f0e", linewidths=1)
     )
@@ -93,14 +88,17 @@ def _velocity_grid(mesh: BaseMesh, modes: Floats, window: Window) -> Floats:
 def _streamlines(velocity: Floats) -> list[Floats]:
     """Each [point, 2], in samples. All seeds are followed at once, and crowded lines dropped."""
     least = 1e-6 * np.nanmax(np.abs(velocity), initial=0)
+    padded = np.pad(velocity, [(0, 0), (1, 2), (1, 2)], constant_values=np.nan)
 
     def direction(points: Floats) -> Floats:
-        values = np.array(
-            [
-                map_coordinates(part, np.nan_to_num(points, nan=-1), order=1, cval=np.nan)
-                for part in velocity
-            ]
+        # Bilinear, by hand: importing SciPy's routine takes longer than the whole picture.
+        place = np.fmax(np.fmin(points + 1, _GRID + 1), 0)
+        i, j = place.astype(int)
+        lower, upper = (
+            padded[:, i, row] + (place[0] - i) * (padded[:, i + 1, row] - padded[:, i, row])
+            for row in (j, j + 1)
         )
+        values = lower + (place[1] - j) * (upper - lower)
         speed = np.hypot(*values)
         return values / np.where(speed > least, speed, np.nan)
 

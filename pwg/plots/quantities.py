@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pwg.io.packing import Checkpoint
+from pwg.plots.ticks import label_decades
 
 
 def quantities_figure(runs: Mapping[str, Checkpoint]) -> Figure:
@@ -23,7 +24,9 @@ def quantities_figure(runs: Mapping[str, Checkpoint]) -> Figure:
         left.set_title(name, parse_math=False)
         left.ticklabel_format(axis="y", useOffset=False)
         right.set(yscale="log")
+        label_decades(right.yaxis)
         for axes in (left, right):
+            label_decades(axes.xaxis)
             if axes.get_legend_handles_labels()[0]:
                 axes.legend()
     return figure

@@ -20,7 +20,7 @@ def test_a_view_shows_the_hole_and_the_curved_walls():
     solution = fitted(ring(), leaves(ring(), 2), 2, lambda x, y, cell: y)
     view = view_of(solution, whole_window(solution))
     assert np.array([view.window.low, view.window.high]).ravel() == pytest.approx([-2, -2, 2, 2])
-    x, y = np.meshgrid(*(np.linspace(-2, 2, 2 * n + 1)[1::2] for n in view.window.pixels))
+    x, y = np.meshgrid(*(np.linspace(-2, 2, 2 * n + 1)[1::2] for n in view.values.shape))
     off_middle = np.abs(np.hypot(x, y) - 1.5)
     assert np.isnan(view.values[off_middle > 0.6]).all()
     assert np.abs(view.values - y)[off_middle < 0.49].max() < 0.02
