@@ -28,6 +28,12 @@ def petsc_faults() -> list[str]:
     return faults
 
 
+def has_mumps() -> bool:
+    from petsc4py import PETSc
+
+    return bool(PETSc.Sys.hasExternalPackage("mumps"))
+
+
 def require_petsc(comm: MPI.Intracomm = MPI.COMM_WORLD) -> None:
     """Refuse a PETSc that cannot serve, and say how to mend it."""
     if faults := petsc_faults():

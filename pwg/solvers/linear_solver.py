@@ -16,7 +16,7 @@ from pwg.fem.space import Space
 from pwg.mesh.maps import side_points
 from pwg.parallel.collectives import owning, shared
 from pwg.solvers.strategies import Ladder, Strategy
-from pwg.solvers.two_level import allow_transpose, set_levels, set_subdomains
+from pwg.solvers.two_level import allow_transpose, follow_streamlines, set_levels, set_subdomains
 
 _ROW_ALLOWANCE = 100
 _LARGEST = PETSc.NormType.INFINITY
@@ -72,7 +72,6 @@ class LinearSolver:
             if not krylov:
                 self._set_up(strategy, options)
             if load.is_transposed:
-                krylov.setUp()
                 allow_transpose(krylov.getPC(), self._operator)
             krylov.setInitialGuessNonzero(krylov.getType() != "preonly" and unknowns.norm() > 0)
             (krylov.solveTranspose if load.is_transposed else krylov.solve)(load.vector, unknowns)
@@ -97,6 +96,8 @@ class LinearSolver:
             else:
                 set_subdomains(krylov.getPC(), self._operator, strategy.overlap)
         krylov.setFromOptions()
+        if strategy.follows_streamlines and krylov.getPC().getType() == "mg":
+            follow_streamlines(krylov, self._operator)
 
     def _backward_errors(self, load: CondensedLoad, unknowns: PETSc.Vec) -> tuple[float, float]:
         """By the whole matrix's norm, and with each row scaled by its diagonal.

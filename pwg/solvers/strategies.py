@@ -20,6 +20,8 @@ class Strategy:
     options: Mapping[str, object]
     overlap: int = 0
     """How many rings of other ranks' edges the smoother takes in."""
+    follows_streamlines: bool = False
+    """Whether it has the coarse space for a flow that circulates."""
 
 
 _TWO_LEVEL = {
@@ -68,6 +70,7 @@ _DIRECT = Strategy(
     {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"},
 )
 _MILD_PECLET, _MILD_STRETCH = 50, 4
+_HIGH_PECLET = 3e3
 _ACCEPTED_RESIDUAL = 1e-10
 _SLOW = 18
 """After more iterations, the next level takes a stronger strategy of the same name."""
@@ -78,7 +81,7 @@ class Ladder:
 
     def __init__(self, problem: Problem, monitor: Monitor, last_used: str | None = None) -> None:
         """A resumed run passes over the strategies that have failed."""
-        rungs = [_LIGHT if _is_mild(problem) else _USUAL, _OVERLAPPING, _STRONG, _DIRECT]
+        rungs = _rungs_for(problem)
         names, starts = [rung.name for rung in rungs], (problem.case.solver.kind, last_used)
         self._rungs = rungs[max(names.index(name) for name in starts if name in names) :]
         self._monitor, options = monitor, PETSc.Options()
@@ -115,6 +118,19 @@ class Ladder:
         other = copy(self)
         other._monitor = Monitor()
         return other
+
+
+def _rungs_for(problem: Problem) -> list[Strategy]:
+    scales, circulates = problem.scales, problem.downwind_order.has_cycles
+    is_fast = scales.speed * scales.length > _HIGH_PECLET * scales.least_diffusion
+    first = [] if circulates and is_fast else [_LIGHT if _is_mild(problem) else _USUAL]
+    return [
+        *first,
+        replace(_OVERLAPPING, follows_streamlines=circulates and is_fast),
+        # An eddy may hide within a base cell.
+        replace(_STRONG, follows_streamlines=is_fast),
+        _DIRECT,
+    ]
 
 
 def _is_mild(problem: Problem) -> bool:

@@ -17,11 +17,24 @@ def set_levels(cycle: PETSc.PC, operator: Operator) -> None:
     cycle.getMGCoarseSolve().setOperators(operator.mean_matrix)
 
 
+def follow_streamlines(krylov: PETSc.KSP, operator: Operator) -> None:
+    """Add the coarse space for closed streamlines to the preconditioner. Collective."""
+    from pwg.solvers.streamlines import StreamlineCorrection  # SciPy is slow to import.
+
+    with owning(comm := operator.space.comm) as own:
+        both = own(PETSc.PC().createPython(StreamlineCorrection(krylov.getPC(), operator), comm))
+        both.setOperators(operator.matrix)
+        krylov.setPC(both)
+
+
 def allow_transpose(cycle: PETSc.PC, operator: Operator) -> None:
     """Give the transposed cycle its own BoomerAMG hierarchy on the edges' means. Collective.
 
     hypre's own transposed cycle smooths by Jacobi alone, and took over three times the iterations.
     """
+    if cycle.getType() == "python":
+        cycle = getattr(cycle.getPythonContext(), "cycle", cycle)
+    cycle.setUp()
     if cycle.getType() != "mg" or cycle.getMGLevels() != 2:
         return
     coarse, comm = cycle.getMGCoarseSolve(), operator.space.comm

@@ -7,7 +7,7 @@ import pytest
 from petsc4py import PETSc
 
 import pwg
-from tests.support.solving import Listener, box_case, example
+from tests.support.solving import Listener, box_case, example, known_case
 
 
 @contextmanager
@@ -87,3 +87,14 @@ def test_pure_convection_is_solved_in_a_sweep_whichever_way_it_flows(velocity):
     equation = {"diffusion": 1e-9, "velocity": velocity, "exact": "sin(20*x*y)"}
     steps = list(pwg.adapt(box_case(equation, (12, 12), adapt={"levels": 3})))
     assert max(step.iterations for step in steps) <= 4
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("eps", [1e-5, 1e-7])
+def test_closed_streamlines_need_no_direct_solve(eps):
+    case = known_case("heated_eddy", parameters__eps=eps, adapt__levels=1, method__degree=3)
+    steps = list(pwg.adapt(case, monitor=pwg.Monitor()))
+    assert {step.solver for step in steps} == {"gmres"}
+    assert max(step.iterations for step in steps) <= 40
+    direct = pwg.solve(case.with_settings({"solver.kind": "direct"}))
+    assert steps[-1].solution(0.5, 0.5) == pytest.approx(direct.solution(0.5, 0.5), rel=1e-6)

@@ -23,6 +23,7 @@ CASES = {
     ),
     "congruent": lambda: box_case({"diffusion": 1e-6, "velocity": [2, 1]}, boundary=BOUNDARY),
     "curved": lambda: example("hemker", method__degree=2, mesh__layers="off"),
+    "circulating": lambda: example("double_glazing", mesh__cells=[4, 4], parameters__eps=1e-4),
     "direct": lambda: example("double_glazing", mesh__cells=[2, 2], solver__kind="direct"),
 }
 
