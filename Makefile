@@ -3,7 +3,6 @@
 # make lint     ruff on all code, mypy on the source
 # make setup    only the set-up; it leaves the program at .venv/bin/pwg
 
-PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip --disable-pip-version-check
 # Left to itself, Open MPI starts one rank for each physical core. RANKS=4 chooses.
@@ -33,9 +32,10 @@ lint: .venv/has-lint
 setup: .venv/has-pwg
 
 .venv/has-stack: scripts/build-stack.sh
-	@wheels=$$(PYTHON='$(PYTHON)' scripts/build-stack.sh) && \
+	@python=$$(scripts/build-stack.sh --python) && \
+		wheels=$$(PYTHON=$$python scripts/build-stack.sh) && \
 		echo "[setup] Installing PETSc, petsc4py and h5py in .venv" && \
-		'$(PYTHON)' -m venv .venv && \
+		"$$python" -m venv .venv && \
 		$(PIP) install --quiet --no-deps --force-reinstall "$$wheels"/*.whl
 	@touch $@
 

@@ -2,6 +2,7 @@
 # Installs Debian's packages, then builds the wheels that PyPI cannot supply:
 # PETSc with p4est, hypre and MUMPS; petsc4py; h5py with MPI.
 # Progress goes to stderr. The folder that holds the wheels goes to stdout.
+# With --python it builds nothing, and prints the interpreter that the wheels are for.
 set -euo pipefail
 
 say() { printf '[setup] %s\n' "$*" >&2; }
@@ -62,19 +63,59 @@ step() {
     fi
 }
 
+# fault_of PYTHON NEWEST: says why it cannot build the stack, if it cannot.
+fault_of() {
+    "$1" -c '
+import os, sys, sysconfig
+if not (3, 11) <= sys.version_info[:2] <= (3, int(sys.argv[1])):
+    print("it is Python %d.%d" % sys.version_info[:2])
+elif not os.path.exists(sysconfig.get_path("include") + "/Python.h"):
+    print("it has no headers")
+else:
+    import ensurepip' "$2" 2>/dev/null || echo "it is missing, or cannot make a virtual environment"
+}
+
+# choose_python NEWEST: prints the one in PYTHON, or else the first that serves.
+choose_python() {
+    local candidate fault
+    for candidate in "${PYTHON:-python3}" /usr/bin/python3 python3.1{3,2,1}; do
+        fault=$(fault_of "$candidate" "$1")
+        if [ -z "$fault" ]; then
+            command -v "$candidate"
+            return
+        fi
+        say "$candidate cannot serve: $fault. This set-up needs Python 3.11 to 3.$1."
+        if [ -n "${PYTHON:-}" ]; then
+            say "Name another in PYTHON, or unset it to let the set-up choose."
+            break
+        fi
+    done
+    exit 1
+}
+
 built() { compgen -G "$wheels/$1-*.whl" >/dev/null; }
 
 # Open MPI refuses to start as root, and the builds run small MPI probes.
 export OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1
 unset PETSC_DIR PETSC_ARCH
+only_python=
+if [ "${1:-}" = --python ]; then
+    only_python=yes
+    shift
+fi
 install_debian_packages "$@"
 
-python=${PYTHON:-python3}
 h5py_version=3.16.0
 if dpkg --compare-versions "$(dpkg-query -W -f='${Version}' libhypre-dev)" lt 2.31; then
     petsc_version=3.21.6 # later ones use hypre internals that Debian 12 lacks
+    python=$(choose_python 12) # its configure needs xdrlib, which 3.13 has dropped
 else
     petsc_version=3.23.7
+    python=$(choose_python 13)
+fi
+if [ -n "$only_python" ]; then
+    echo "$python"
+    exit
 fi
 # PETSc splits a quoted list of libraries, hence the brackets.
 petsc_options="--with-fortran-bindings=0 --with-x=0 --with-zlib=1 COPTFLAGS=-O2 CXXOPTFLAGS=-O2 \
