@@ -105,9 +105,10 @@ def solve_duals(system: System, u: Function, ladder: Ladder) -> list[Dual]:
                 noise.sum(),
             ]
             value, residual, squares, bias = reduce_all(comm, local).tolist()
-            value += functional.of_one * space.problem.reference.value
+            # The adjoint takes out the linear solver's error, but for a product of both solves'.
+            value += residual + functional.of_one * space.problem.reference.value
             # Congruent cells all round alike, so a part adds up without cancelling.
-            rounding = squares**0.5 + bias / 8 + 2 * abs(residual) + _ROUNDING * abs(value)
+            rounding = squares**0.5 + bias / 8 + abs(residual) / 4 + _ROUNDING * abs(value)
             duals.append(
                 Dual(
                     goal,

@@ -5,12 +5,14 @@ import math
 import numpy as np
 import pytest
 from mpi4py import MPI
+from petsc4py import PETSc
 
 import pwg
 from pwg.estimation.duality import solve_duals
 from pwg.parallel.collectives import owning
 from pwg.solvers.strategies import Ladder
 from pwg.solvers.system import System
+from tests.support.runs import CASE
 from tests.support.solving import (
     WORLD,
     box_case,
@@ -217,3 +219,27 @@ def test_both_kinds_of_tolerance_must_be_met():
     assert loose.status == tight.status == "converged" and tight.level > loose.level
     assert tight.quantities["q"].met and tight.checked_error < 1e-4 * tight.energy_norm
     assert np.isclose(loose.quantities["q"].value, tight.quantities["q"].value, atol=1e-3)
+
+
+@pytest.mark.mpi
+def test_the_adjoint_takes_the_linear_solvers_error_out_of_a_value():
+    quantities = {
+        "wall": {"flux": "top"},
+        "sensor": {"point": [0.4, 0.3]},
+        "all": {"mean": "domain"},
+    }
+    tables = {"mesh": {"box": [[0, 0], [1, 1]]}, "quantity": quantities, "adapt": {"levels": 0}}
+    case = pwg.Case.from_dict(CASE | tables)
+    sharp, options = last_step(case), PETSc.Options()
+    options.setValue("ksp_rtol", 1e-4)
+    try:
+        rough = last_step(case)
+    finally:
+        options.delValue("ksp_rtol")
+    for name, plain in {
+        "wall": rough.solution.flux("top"),
+        "sensor": rough.solution(0.4, 0.3),
+        "all": rough.solution.integral,
+    }.items():
+        right = sharp.quantities[name].value
+        assert abs(rough.quantities[name].value - right) < abs(plain - right) / 10
