@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from pwg.results.step import Step, Summary
     from pwg.running.driver import run
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Case",
     "InputError",

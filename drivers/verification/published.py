@@ -85,7 +85,10 @@ def _values(study: Study) -> Iterator[_Value]:
 
     for name in ("eriksson_johnson", "l_shape"):
         run = PUBLISHED[name]
-        optimal, ours = -run.case().method.degree / 2, slope(study.history(run), "error_energy")
+        optimal, ours = (
+            -int(run.case().method.degree) / 2,
+            slope(study.history(run), "error_energy"),
+        )
         yield _Value(name, "slope of the energy error", ours, optimal, -0.1 * optimal)
 
 

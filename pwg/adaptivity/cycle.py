@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pwg.adaptivity.phases import Clock
-from pwg.arrays import Flags
 from pwg.errors import SolveError
 from pwg.estimation.assessment import Assessment, assess
 from pwg.estimation.bars import Bar, error_bars
@@ -14,7 +13,7 @@ from pwg.estimation.checks import Checks, Previous, against_degree, against_leve
 from pwg.estimation.duality import solve_duals
 from pwg.estimation.indicators import indicate
 from pwg.estimation.integrals import summarise
-from pwg.estimation.marking import choose_marks
+from pwg.estimation.marking import Plan, plan_next
 from pwg.estimation.norms import measure_errors
 from pwg.estimation.residuals import Solved, residuals_of
 from pwg.estimation.walls import Walls, inspect_walls
@@ -71,12 +70,12 @@ class Cycle:
             walls = inspect_walls(space, residuals, assessment)
             return Estimate(solution, assessment, walls, self._check(solved, assessment), bars)
 
-    def mark(self, estimate: Estimate) -> Flags:
+    def mark(self, solved: Solved, estimate: Estimate) -> Plan:
         _, assessment, walls, checks, bars = estimate
         with self.clock.phase("mark"):
-            return choose_marks(self.space, assessment, checks, walls.at_fault, bars.values())
+            return plan_next(self.space, solved, assessment, checks, walls.at_fault, bars)
 
-    def report(self, solved: Solved, estimate: Estimate, marks: Flags) -> Step:
+    def report(self, solved: Solved, estimate: Estimate, plan: Plan) -> Step:
         """A step that has no status yet."""
         space, level, figures = self.space, self.clock.level, estimate.assessment.figures
         with self.clock.phase("error"):
@@ -96,7 +95,8 @@ class Cycle:
             if errors["error_energy"]
             else None,
             level=level,
-            marked=int(reduce_all(space.comm, marks.sum())),
+            degree=space.degree,
+            marked=int(reduce_all(space.comm, plan.marks.any(axis=1).sum())),
             overshoot=bounds
             and max(bounds[0] - figures["u_min"], figures["u_max"] - bounds[1], 0.0),
             adjoint_iterations=max((dual.iterations for dual in solved.duals), default=None),
@@ -108,7 +108,8 @@ class Cycle:
             flux_changes={name: fluxes[name] - flux for name, flux in earlier.items()},
             unresolved_walls=estimate.walls.unresolved,
             gap_share=estimate.walls.gap_share,
-            marks=marks,
+            marks=plan.marks,
+            next_degree=plan.degree,
         )
 
     def _check(self, solved: Solved, assessment: Assessment) -> Checks:

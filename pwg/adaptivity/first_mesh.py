@@ -8,13 +8,14 @@ import numpy as np
 from mpi4py import MPI
 
 from pwg.arrays import Flags
-from pwg.element.legendre import cell_dimension
+from pwg.element.legendre import dofs_per_cell
 from pwg.estimation.limits import near_jumps, unrefinable
 from pwg.mesh.forest import Forest
 from pwg.mesh.patches import Patches
 from pwg.mesh.sides import position
 from pwg.monitor import Monitor
 from pwg.parallel.collectives import failing_together, reduce_all
+from pwg.problem.degrees import expected_degree, first_degree
 from pwg.problem.features import Suspect
 from pwg.problem.model import Problem
 
@@ -40,7 +41,7 @@ def fit_first_mesh(forest: Forest, problem: Problem, monitor: Monitor) -> None:
         marks[marks] = ~unrefinable(problem, chosen, chosen.maps(problem.mesh).widths())
         count, marked = reduce_all(comm, [len(marks), marks.sum()])
         # Balance may split as many cells again, and the levels need room too.
-        per_cell = cell_dimension(case.method.degree) + 2 * (case.method.degree + 1)
+        per_cell = dofs_per_cell(first_degree(case, int(count)))
         if not marked or per_cell * (count + 12 * marked) > (case.adapt.max_dofs or np.inf):
             return
         forest.refine(marks)
@@ -62,7 +63,7 @@ class _Feature:
             return missed > 0
         with failing_together(forest.comm):
             for cell, patches in suspect.datum.patches(forest.mesh, forest.cells):
-                unseen = suspect.unseen(patches, self._problem.case.method.degree)
+                unseen = suspect.unseen(patches, expected_degree(self._problem.case))
                 np.add.at(missed, cell, unseen.height * unseen.share * patches.sizes)
                 np.add.at(rough, cell, unseen.misfit * patches.sizes)
         all_missed, all_rough = reduce_all(forest.comm, [missed.sum(), rough.sum()])

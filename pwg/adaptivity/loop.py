@@ -75,8 +75,8 @@ def steps(
             solved = cycle.solve()
             estimate = cycle.estimate(solved)
             # Even the last level is marked, so that a resumed run can go on from it.
-            marks = cycle.mark(estimate)
-            step = cycle.report(solved, estimate, marks)
+            plan = cycle.mark(solved, estimate)
+            step = cycle.report(solved, estimate, plan)
             del space, previous, cycle, solved, estimate  # the next mesh needs their memory
             step = judge(step, problem, meshes.dofs_after)
             yield step

@@ -1,5 +1,7 @@
 """The sequence of meshes that the loop works on."""
 
+from dataclasses import replace
+
 from mpi4py import MPI
 
 from pwg.adaptivity.first_mesh import fit_first_mesh
@@ -7,8 +9,10 @@ from pwg.adaptivity.phases import Clock
 from pwg.estimation.checks import Previous
 from pwg.fem.space import Space
 from pwg.mesh.forest import Forest
+from pwg.mesh.marks import after_one_round
 from pwg.monitor import Monitor
-from pwg.parallel.collectives import fetch_rows
+from pwg.parallel.collectives import fetch_rows, reduce_all
+from pwg.problem.degrees import first_degree
 from pwg.problem.model import Problem
 from pwg.results.step import Step, record_of
 
@@ -53,14 +57,24 @@ class Meshes:
                 fit_first_mesh(self._forest, problem, self._monitor)
         forest = self._forest
         if step:
-            solution = step.solution
-            lineage = forest.refine(fetch_rows(self._comm, step.marks, len(forest.cells)))
-            previous = Previous(
-                u=solution.function.plus(-problem.reference.value).refined(lineage, forest.cells),
-                is_split=lineage.quarters >= 0,
-                indicators=lineage.inherit(solution.indicators),
-                record=record_of(step),
-                fluxes=solution.fluxes,
-            )
-        self._space = Space.on(problem, forest.cells, forest.skeleton(), problem.case.method.degree)
+            previous, degree = _carried(problem, forest, step), step.next_degree
+        else:
+            degree = first_degree(problem.case, int(reduce_all(self._comm, len(forest.cells))))
+        self._space = Space.on(problem, forest.cells, forest.skeleton(), degree)
         return self._space, previous
+
+
+def _carried(problem: Problem, forest: Forest, step: Step) -> Previous:
+    """Split the forest as `step` has marked it, and carry the step along. Collective."""
+    comm, solution = forest.comm, step.solution
+    marks, indicators, u0 = (
+        fetch_rows(comm, each, len(forest.cells))
+        for each in (step.marks, solution.indicators, solution.function.u0)
+    )
+    u = replace(solution.function, cells=forest.cells, u0=u0).plus(-problem.reference.value)
+    levels = forest.cells.level
+    while reduce_all(comm, marks.any()):
+        lineage = forest.refine(marks.sum(axis=1) > 0)
+        marks, u = after_one_round(marks, lineage), u.refined(lineage, forest.cells)
+        indicators, levels = lineage.inherit(indicators), lineage.inherit(levels)
+    return Previous(u, forest.cells.level > levels, indicators, record_of(step), solution.fluxes)

@@ -1,5 +1,6 @@
 """Whether the loop ends at a level, and what to tell the user if it does."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -16,10 +17,11 @@ _CAUSES = {
     "depth": "the cells that hold the error are too small or too thin to be split again",
 }
 _REMEDIES = {
-    "levels": "raise adapt.levels and resume, or raise method.degree",
-    "max_dofs": "raise adapt.max_dofs and resume, or raise method.degree",
-    "depth": "loosen the tolerance, raise method.degree, or put the origin near those cells",
+    "levels": "raise adapt.levels and resume",
+    "max_dofs": "raise adapt.max_dofs and resume",
+    "depth": "loosen the tolerance, or put the origin near those cells",
 }
+_MANY_DOFS, _MANY_LEVELS = 200_000, 12
 _LEAST_IMBALANCE, _MOST_IMBALANCE = 1e-6, 1e-3
 """Between these, the fluxes must balance as well as the norm is to be known."""
 
@@ -32,13 +34,12 @@ def judge(step: Step, problem: Problem, dofs_after: Callable[[Step], int]) -> St
     step = _held_to_the_case(step, problem.case)
     judgement = (_GoalJudgement if problem.case.is_goal_oriented else _Judgement)(step, problem)
     status = judgement.status(next_dofs=0)
-    if not status and judgement.status(4 * step.dofs):
+    if not status and judgement.status(math.inf if problem.case.is_automatic else 4 * step.dofs):
         status = judgement.status(dofs_after(step))
-    sentences = (
-        [judgement.outcome(status), *judgement.remarks(status), *_on_quantities(step)]
-        if status
-        else []
-    )
+    sentences = []
+    if status:
+        sentences += [judgement.outcome(status), *judgement.remarks(status), *_on_quantities(step)]
+        sentences += _on_speed(step, problem.case, status)
     return replace(step, status=status, verdict=" ".join(sentences))
 
 
@@ -64,6 +65,17 @@ def _on_quantities(step: Step) -> list[str]:
         * bool(found.reason and found.tolerance is None)
         + [*found.remarks]
     ]
+
+
+def _on_speed(step: Step, case: Case, status: str) -> list[str]:
+    """Slow is judged by the work and not the clock, so that all machines give one verdict."""
+    settings = {"method.degree": case.method.degree, "adapt.marking": case.adapt.marking}
+    fixed = [f'{key} = "auto"' for key, value in settings.items() if value != "auto"]
+    is_slow = step.dofs > _MANY_DOFS or step.level > _MANY_LEVELS
+    if not (fixed and case.has_tolerance and (is_slow or status in ("levels", "max_dofs"))):
+        return []
+    gain = "be quicker" if status == "converged" else "get further"
+    return [f"With {' and '.join(fixed)} the run may {gain}."]
 
 
 class _Judgement:
@@ -92,7 +104,7 @@ class _Judgement:
             not self._is_balanced and (is_near or self._is_round_off)
         )
 
-    def status(self, next_dofs: int) -> str | None:
+    def status(self, next_dofs: float) -> str | None:
         step = self._step
         if self._is_swamped:
             return "depth"
@@ -105,7 +117,7 @@ class _Judgement:
             return "depth"
         return self._limit(next_dofs)
 
-    def _limit(self, next_dofs: int) -> str | None:
+    def _limit(self, next_dofs: float) -> str | None:
         step, settings = self._step, self._settings
         if step.level >= settings.levels:
             return "levels"
@@ -209,7 +221,7 @@ class _GoalJudgement(_Judgement):
             name: found for name, found in self._goals.items() if not (found and found.met)
         }
 
-    def status(self, next_dofs: int) -> str | None:
+    def status(self, next_dofs: float) -> str | None:
         energy = super().status(next_dofs) if self._settings.has_tolerance else "converged"
         if not self._missed:
             return energy

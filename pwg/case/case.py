@@ -96,6 +96,11 @@ class Case:
         """On a quantity, or on the energy norm."""
         return self.is_goal_oriented or self.adapt.has_tolerance
 
+    @property
+    def is_automatic(self) -> bool:
+        """Whether the degree or the marking is "auto"."""
+        return "auto" in (self.method.degree, self.adapt.marking)
+
     def with_settings(self, overrides: Mapping[str, Any]) -> "Case":
         """A copy with other values, such as {"method.degree": 3}. None removes a key."""
         return _changed(self._source, self._given, overrides)

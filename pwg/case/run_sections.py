@@ -2,11 +2,13 @@
 
 import datetime
 import re
+from typing import Literal
 
 from pwg.case.settings import AdaptSettings, MethodSettings, OutputSettings, SolverSettings
 from pwg.case.syntax import shown
 from pwg.case.table import Table
-from pwg.model.markings import MARKINGS
+from pwg.formula.parser import RESERVED
+from pwg.model.markings import DOERFLER, MARKINGS
 from pwg.model.stabilizers import STABILIZERS
 
 MAX_DEGREE = 8
@@ -26,17 +28,24 @@ _TIME_FORMS = (
 
 def read_method(table: Table, has_goals: bool) -> MethodSettings:
     return MethodSettings(
-        table.integer("degree", 6 if has_goals else 2, 1, MAX_DEGREE),
-        table.choice("stabilizer", tuple(STABILIZERS)),
+        _degree(table, "auto" if has_goals else 2), table.choice("stabilizer", tuple(STABILIZERS))
     )
 
 
+def _degree(table: Table, default: int | str) -> int | Literal["auto"]:
+    word = str(table.get("degree", default)).strip()
+    # A word that means nothing in a formula can only be meant for "auto".
+    if word.isalpha() and word not in {*table.parameters.definitions, *RESERVED}:
+        table.choice("degree", ("auto",))
+        return "auto"
+    return table.integer("degree", None, 1, MAX_DEGREE)
+
+
 def read_adapt(table: Table, has_goals: bool) -> AdaptSettings:
-    if has_goals and "marking" not in table:
-        table.get("marking", "bulk")
-        table.get("fraction", 0.7)
-    marking = table.choice("marking", tuple(MARKINGS))
-    fraction = table.positive("fraction", MARKINGS[marking].usual_share)
+    if has_goals:
+        table.get("marking", "bulk" if table.entries.keys() & {"fraction"} else "auto")
+    marking = table.choice("marking", (*MARKINGS, "auto"))
+    fraction = table.positive("fraction", MARKINGS.get(marking, DOERFLER).usual_share)
     if fraction > 1:
         raise table.error("fraction", f"expected a share above 0 and at most 1, not {fraction:g}")
     tolerance, relative = (

@@ -22,7 +22,7 @@ class MeshSettings:
 
 @dataclass(frozen=True)
 class MethodSettings:
-    degree: int
+    degree: int | Literal["auto"]
     stabilizer: str
 
     @property

@@ -58,8 +58,8 @@ def cell_matrices(operators: Operators) -> Floats:
     moments = aligned(count + 4 * order, 2, cell_dimension(degree - 1), len(interior.maps))
     by_test = moments.swapaxes(0, 2)
     by_test[:, 0, :count], by_test[:, 1, :count] = operators.gradient_from_cell(None)
-    for side, own in enumerate(np.split(by_test[:, :, count:], 4, axis=2)):
-        own[...] = operators.gradient_from_side(side, trace)
+    for side, part in enumerate(np.split(by_test[:, :, count:], 4, axis=2)):
+        part[...] = operators.gradient_from_side(side, trace)
     matrix = operators.stiffness(moments)
 
     cell, convection = matrix[:count, :count], operators.convection_from_cell(None)

@@ -13,6 +13,16 @@ def cell_dimension(degree: int) -> int:
     return (degree + 1) * (degree + 2) // 2
 
 
+def dofs_per_cell(degree: int) -> int:
+    """With its share of the edges."""
+    return cell_dimension(degree) + 2 * (degree + 1)
+
+
+def squares_by_degree(degree: int, coefficients: Floats) -> Floats:
+    """From [cell, function] to the sums of squares of each total degree, [degree, cell]."""
+    return np.add.reduceat(coefficients.T**2, [cell_dimension(n - 1) for n in range(degree + 1)])
+
+
 @cache
 def cell_orders(degree: int) -> Integers:
     """[2, function]: the degree of each cell basis function in either coordinate.

@@ -28,7 +28,7 @@ class Bar:
     estimate: QuantityEstimate
     indicators: Floats
     """[cell]: the part of the bar that splitting each cell would reduce."""
-    waiting: Floats | float = 0.0
+    waiting: Floats
     """[cell]: what would take the place of that."""
 
 
@@ -50,13 +50,13 @@ def _bar(dual: Dual, guards: Guards, assessment: Assessment, last: QuantityEstim
         exact = QuantityEstimate(
             value=known[0], error=0.0, place=known[1], definition=quantity.definition
         )
-        return Bar(exact.held_to(quantity), np.zeros(len(space.cells)))
+        return Bar(exact.held_to(quantity), *np.zeros((2, len(space.cells))))
     if is_infinite(dual.goal, problem):
         why = "u is infinite at a point source"
         endless = QuantityEstimate(
             value=dual.value, error=None, reason=why, obstacle=why, definition=quantity.definition
         )
-        return Bar(endless.held_to(quantity), np.zeros(len(space.cells)))
+        return Bar(endless.held_to(quantity), *np.zeros((2, len(space.cells))))
     with failing_together(comm):
         ends, growth = divergence(dual.goal, problem)
         at_end, is_finished = near_jumps(problem, space.cells, ends)

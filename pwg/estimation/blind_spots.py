@@ -12,7 +12,7 @@ from mpi4py import MPI
 from pwg.arrays import Flags, Floats
 from pwg.element.batched import combine
 from pwg.element.conditions import normal_velocity
-from pwg.element.legendre import cell_dimension
+from pwg.element.legendre import cell_dimension, squares_by_degree
 from pwg.element.residuals import Residuals
 from pwg.estimation.duality import Dual
 from pwg.fem.function import Function
@@ -91,8 +91,7 @@ class Guards:
 
         The residuals of u, and what the traces miss of the Dirichlet data, hold that next mode.
         """
-        starts = [cell_dimension(degree - 1) for degree in range(dual.z.degree + 1)]
-        weights = next_mode(np.add.reduceat(dual.z.u0.T**2, starts))
+        weights = next_mode(squares_by_degree(dual.z.degree, dual.z.u0))
         found = weights * self.defects
         for piece, misfit in self._data_misfits:
             np.add.at(

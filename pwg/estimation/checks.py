@@ -56,7 +56,9 @@ def against_level(
     space: Space, u: Function, residuals: Residuals, assessment: Assessment, old: Previous
 ) -> Checks:
     """If errors fall as the estimates did, the change sums to what is left. Collective."""
-    level_change = _norm(space, residuals, assessment, u.u0 - old.u.u0)
+    both = space if space.degree >= old.u.degree else space.with_degree(old.u.degree)
+    change = u.with_degree(both.degree).u0 - old.u.with_degree(both.degree).u0
+    level_change = _norm(both, residuals, assessment, change)
     estimate = assessment.figures["stopping_value"]
     # A singular point falls behind the rest, and hides in the sum while that falls fast.
     is_new = old.is_split & ~assessment.at_jump

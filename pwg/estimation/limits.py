@@ -38,6 +38,10 @@ def near_jumps(
 
 def unrefinable(problem: Problem, cells: Cells, widths: Floats) -> Flags:
     """The cells at p4est's last level, or too thin for double precision if they were split."""
+    return splits_left(problem, cells, widths) < 1
+
+
+def splits_left(problem: Problem, cells: Cells, widths: Floats) -> Floats:
     mesh = problem.mesh
     reach = np.abs(mesh.vertices).max(axis=1)[mesh.cells].max(axis=1)[cells.base_cell]
-    return (cells.level >= DEEPEST_LEVEL) | (widths < 2 * _THINNEST * reach)
+    return np.minimum(DEEPEST_LEVEL - cells.level, np.floor(np.log2(widths / (_THINNEST * reach))))

@@ -1,15 +1,21 @@
-"""Chooses the cells to split, by a threshold that reductions alone find."""
+"""Chooses the cells to split, by a threshold that reductions alone find, and the next degree."""
 
-from collections.abc import Iterable
+from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 from mpi4py import MPI
 
-from pwg.arrays import Flags, Floats
+from pwg.arrays import Flags, Floats, Integers
+from pwg.estimation.aiming import Aim, aimed_marks, choose_degree
 from pwg.estimation.assessment import Assessment
 from pwg.estimation.bars import Bar
 from pwg.estimation.checks import Checks
+from pwg.estimation.forecast import Forecast, decay_of
+from pwg.estimation.limits import splits_left
+from pwg.estimation.residuals import Solved
 from pwg.fem.space import Space
+from pwg.mesh.marks import as_marks
 from pwg.model.markings import FIXED_FRACTION, MARKINGS, Marking
 from pwg.parallel.collectives import reduce_all
 
@@ -18,47 +24,118 @@ TIE = 1e-6
 _DIGIT_BITS, _DIGITS = 11, 4
 _MISLED = 3.0
 """A higher degree that changes u by this many estimates shows that they miss the error's source."""
+_UNDERRATED = 2.0
+_MARGIN = 0.2
+"""On a squared norm or a bar. To fall just short of a tolerance costs a whole level."""
 
 
-def choose_marks(
-    space: Space, assessment: Assessment, checks: Checks, in_layers: Flags, bars: Iterable[Bar]
-) -> Flags:
-    """For each tolerance that is not met; once all are, for all. Collective."""
-    settings, marks = space.problem.case.adapt, np.zeros(len(space.cells), dtype=bool)
-    goals = [bar for bar in bars if bar.estimate.tolerance is not None]
-    pending = [bar for bar in goals if not (bar.estimate.met or bar.estimate.is_out_of_reach)]
-    tolerance, error = assessment.tolerance, checks.checked_error
+class Plan(NamedTuple):
+    """For the next level."""
+
+    marks: Integers
+    degree: int
+
+
+class _Demand(NamedTuple):
+    """What one tolerance asks of the next mesh. Arrays are [cell]."""
+
+    parts: Floats
+    voters: Flags
+    """The cells whose parts count."""
+    is_worthwhile: Flags
+    is_due: Flags
+    """To be split whatever their parts."""
+    share: float | None
+    """Of the present sum of the parts, which would meet the tolerance."""
+    adjoint_of: str | None = None
+
+
+def plan_next(
+    space: Space,
+    solved: Solved,
+    assessment: Assessment,
+    checks: Checks,
+    in_layers: Flags,
+    bars: Mapping[str, Bar],
+) -> Plan:
+    """Collective."""
+    case, degree = space.problem.case, space.degree
+    demands = _demands(space, assessment, checks, in_layers, bars)
+    is_aimed = case.adapt.marking == "auto"
+    aims = [_aim(space, solved, each) for each in demands if case.is_automatic]
+    if case.method.degree == "auto":
+        degree = choose_degree(space, aims)
+    marks = as_marks(np.zeros(len(space.cells), dtype=bool))
+    left = splits_left(space.problem, space.cells, solved.residuals.sizes.widths.min(axis=0))
+    for index, demand in enumerate(demands):
+        if is_aimed:
+            own = aimed_marks(space, aims[index], degree, left)
+        else:
+            rule = MARKINGS[case.adapt.marking]
+            chosen = mark(space.comm, rule, case.adapt.fraction, demand.parts, demand.voters)
+            own = as_marks(chosen & (demand.is_worthwhile | (not rule.wanted)))
+        marks = np.maximum(np.maximum(marks, own), as_marks(demand.is_due))
+    return Plan(marks * ~assessment.is_stuck[:, None], degree)
+
+
+def _aim(space: Space, solved: Solved, demand: _Demand) -> Aim:
+    decay = decay_of(solved.u)
+    for dual in solved.duals:
+        if dual.goal.quantity.name == demand.adjoint_of:
+            decay = np.sqrt(decay * decay_of(dual.z))
+    parts = demand.parts * (demand.voters & demand.is_worthwhile)
+    return Aim(Forecast.of(space, parts, decay), demand.share and _MARGIN * demand.share)
+
+
+def _demands(
+    space: Space, assessment: Assessment, checks: Checks, in_layers: Flags, bars: Mapping[str, Bar]
+) -> list[_Demand]:
+    """Of each tolerance that is not met; once all are, of all."""
+    goals = {name: bar for name, bar in bars.items() if bar.estimate.tolerance is not None}
+    pending = [
+        name
+        for name, bar in goals.items()
+        if not (bar.estimate.met or bar.estimate.is_out_of_reach)
+    ]
+    tolerance, error, demands = assessment.tolerance, checks.checked_error, []
     is_met = (
         checks.degree_change is not None
         and (error or 0) < (tolerance or 0)
         and not reduce_all(space.comm, in_layers.sum())
     )
     if not goals or (tolerance is not None and not (is_met and pending)):
-        marks = _for_energy(space, assessment, checks, in_layers)
-    rule = MARKINGS[settings.marking]
-    for bar in pending or (goals if tolerance is None or is_met else ()):
-        voters = bar.indicators > 0
-        marks |= mark(space.comm, rule, settings.fraction, bar.indicators, voters) & (
-            voters | (not rule.wanted)
-        )
-        marks |= bar.waiting > reduce_all(space.comm, bar.indicators.max(initial=0), MPI.MAX) / 2.1
-    return marks & ~assessment.is_stuck
+        demands.append(_of_energy(space, assessment, checks, in_layers))
+    for name in pending or (goals if tolerance is None or is_met else ()):
+        demands.append(_of_quantity(space, name, goals[name]))
+    return demands
 
 
-def _for_energy(space: Space, assessment: Assessment, checks: Checks, in_layers: Flags) -> Flags:
-    """Those of the rule, and those that hold up the verdict, as `in_layers` do."""
-    settings, comm = space.problem.case.adapt, space.comm
-    voters = ~assessment.at_jump & ~assessment.is_stuck
-    rule = MARKINGS[settings.marking]
-    marks = mark(comm, rule, settings.fraction, assessment.squares, voters)
-    if rule.wanted:
-        marks &= ~assessment.is_done
-    if settings.has_tolerance:
-        marks |= in_layers
-    if (checks.degree_change or 0) > _MISLED * assessment.figures["stopping_value"]:
+def _of_energy(space: Space, assessment: Assessment, checks: Checks, in_layers: Flags) -> _Demand:
+    """The cells that hold up the verdict are due, as those `in_layers` are."""
+    voters, estimate = (
+        ~assessment.at_jump & ~assessment.is_stuck,
+        assessment.figures["stopping_value"],
+    )
+    is_due = in_layers & space.problem.case.adapt.has_tolerance
+    if (checks.degree_change or 0) > _MISLED * estimate:
         coarseness = np.ldexp(1.0, -space.cells.level)
-        marks |= mark(comm, FIXED_FRACTION, 0.01, coarseness, voters)
-    return marks
+        is_due |= mark(space.comm, FIXED_FRACTION, 0.01, coarseness, voters)
+    if space.problem.case.adapt.marking == "auto":
+        is_due |= assessment.at_jump & ~assessment.is_done
+    error = min(
+        checks.checked_error or estimate, estimate * (10 if checks.degree_change else _UNDERRATED)
+    )
+    share = (assessment.tolerance / error) ** 2 if assessment.tolerance and error else None
+    return _Demand(assessment.squares, voters, ~assessment.is_done, is_due, share)
+
+
+def _of_quantity(space: Space, name: str, bar: Bar) -> _Demand:
+    found, voters = bar.estimate, bar.indicators > 0
+    largest = reduce_all(space.comm, bar.indicators.max(initial=0), MPI.MAX)
+    error = found.error or (found.trail[-1][0] if found.trail else 0)
+    room = max((found.tolerance or 0) - found.floor, found.floor / 4)
+    share = room / (error - found.floor) if error > found.floor else None
+    return _Demand(bar.indicators, voters, voters, bar.waiting > largest / 2.1, share, name)
 
 
 def mark(comm: MPI.Intracomm, rule: Marking, share: float, squares: Floats, voters: Flags) -> Flags:

@@ -23,7 +23,7 @@ from pwg.io.packing import Arrays, Checkpoint
 from pwg.parallel.collectives import failing_together, offset_of, reduce_all
 from pwg.results.solution import Solution
 
-FORMAT = 2
+FORMAT = 3
 _ROOM_FOR_TIMES = 512
 
 

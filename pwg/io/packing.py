@@ -15,6 +15,7 @@ from pwg.flows.library import Carried
 from pwg.mesh.base import BaseMesh
 from pwg.mesh.cells import Cells
 from pwg.mesh.maps import Revolution
+from pwg.mesh.marks import as_marks
 from pwg.results.profiles import CurveValues
 from pwg.results.quantity import QuantityEstimate
 from pwg.results.solution import Solution
@@ -107,6 +108,7 @@ def header_of(saved: Checkpoint, checksums: Mapping[str, int]) -> bytes:
         "revolution": solution.function.mesh.revolution,
         "fields": {key: each.digest for key, each in saved.carried.items()},
         "degree": int(solution.degree),
+        "next_degree": step.next_degree,
         "area": solution.area,
         "integral": solution.integral,
         "balance": solution.balance,
@@ -133,7 +135,9 @@ def unpack(header: Any, mesh: Arrays, tables: dict[str, Arrays], comm: MPI.Intra
         graded = replace(graded, revolution=Revolution(*revolution))
     addresses, coefficients, indicators, marks = tables["cells"].values()
     curves = {**graded.side_groups, **parts["mesh/boundaries"]}
-    *earlier, last = map(from_row, header["history"], _quantities(header))
+    # Before format 3 the degree was fixed, and a cell was split once at most.
+    rows = ({"degree": header["degree"]} | row for row in header["history"])
+    *earlier, last = map(from_row, rows, _quantities(header))
     solution = Solution(
         **{name: header[name] for name in ("area", "integral", "balance", "fluxes")},
         function=Function(comm, graded, Cells(addresses), header["degree"], coefficients),
@@ -151,7 +155,8 @@ def unpack(header: Any, mesh: Arrays, tables: dict[str, Arrays], comm: MPI.Intra
         phase_seconds={name: tuple(times) for name, times in header["phase_seconds"].items()},
         flux_changes=header.get("flux_changes", {}),
         unresolved_walls=tuple(header.get("unresolved_walls", ())),
-        marks=marks.astype(bool),
+        marks=marks if marks.ndim == 2 else as_marks(marks),
+        next_degree=header.get("next_degree", header["degree"]),
     )
     return Checkpoint(
         step=step,

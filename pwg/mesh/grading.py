@@ -1,6 +1,7 @@
 """Anisotropic cells: grades a base mesh geometrically towards walls.
 
 `widths`, [cell, 4], holds the width of the layer along each side, and infinity where there is none.
+`stride` is the number of the ladder's rungs that one row spans.
 """
 
 from collections.abc import Sequence
@@ -27,7 +28,16 @@ _KNOT_SIZE = 5.3
 """In widths. No round number, lest round-off decide a tie."""
 
 
-def grade_box(mesh: BaseMesh, widths: Floats) -> Subdivision:
+def row_stride(degree: int, relative_tolerance: float | None) -> float:
+    """A higher degree takes taller rows, as long as those alone would still meet the tolerance.
+
+    They leave a relative error of about 3 (stride/10)^degree in an exponential layer.
+    """
+    tallest = 10 * (relative_tolerance / 30) ** (1 / degree) if relative_tolerance else np.inf
+    return max(min(1 + 0.15 * (degree - 3), tallest), 1.0)
+
+
+def grade_box(mesh: BaseMesh, widths: Floats, stride: float = 1.0) -> Subdivision:
     """Add grid lines to the box `mesh`, so that its cells stay rectangles."""
     graded = []
     for axis, lines in enumerate(grid_lines(mesh)):
@@ -36,7 +46,7 @@ def grade_box(mesh: BaseMesh, widths: Floats) -> Subdivision:
         interval = np.searchsorted(lines, mesh.vertices[mesh.cells[:, 0], axis])
         np.minimum.at(ahead, interval, widths[:, (3, 0)[axis]])
         np.minimum.at(behind, interval, widths[:, (1, 2)[axis]])
-        graded.append(_graded_lines(lines, ahead, behind))
+        graded.append(_graded_lines(lines, ahead, behind, stride))
     return cut_box(mesh, graded)
 
 
@@ -54,12 +64,12 @@ def cut_box(mesh: BaseMesh, new: Sequence[Floats]) -> Subdivision:
     return Subdivision(box_mesh(*new), parent, parent_side).with_groups(mesh)
 
 
-def grade(mesh: BaseMesh, widths: Floats) -> Subdivision:
+def grade(mesh: BaseMesh, widths: Floats, stride: float = 1.0) -> Subdivision:
     """Cut rows off the cells of any mesh, from the outermost inwards."""
     walls = find_walls(mesh, widths)
     graded = _cut_rings(_part_walls(mesh, walls.number >= 0), walls.knots, walls.knot_widths)
     for turn in range(walls.turn.max() + 1):
-        graded = _cut_rows(graded, np.where(walls.turn == turn, walls.number, -1), widths)
+        graded = _cut_rows(graded, np.where(walls.turn == turn, walls.number, -1), widths, stride)
     return graded.in_order_of_cutting().with_groups(mesh)
 
 
@@ -81,13 +91,13 @@ def _cut_rings(graded: Subdivision, knots: Integers, widths: Floats) -> Subdivis
     return graded
 
 
-def _cut_rows(graded: Subdivision, wall: Integers, widths: Floats) -> Subdivision:
+def _cut_rows(graded: Subdivision, wall: Integers, widths: Floats, stride: float) -> Subdivision:
     """Each row runs the whole length of its wall, for where one ends it leaves a fan of cells."""
     sides, heights = _heights(graded, widths, wall >= 0)
     most = np.zeros(wall.max() + 1)
     number = graded.inherit(wall, -1)[sides.cell, sides.side]
     np.maximum.at(most, number, _rungs(heights).max(axis=0))
-    rows = np.where(wall < 0, 0, most.round().astype(int)[wall])
+    rows = np.where(wall < 0, 0, (most / stride).round().astype(int)[wall])
     for left in range(rows.max(), 1, -1):
         sides, heights = _heights(graded, widths, rows >= left)
         shares = _distance(_rungs(heights) * (left - 1) / left) / heights
@@ -111,7 +121,7 @@ def _distance(rungs: Floats) -> Floats:
     return np.expm1(np.interp(rungs, np.arange(len(_LADDER)), _LADDER))
 
 
-def _graded_lines(lines: Floats, ahead: Floats, behind: Floats) -> Floats:
+def _graded_lines(lines: Floats, ahead: Floats, behind: Floats, stride: float) -> Floats:
     added = []
     for index in np.flatnonzero(np.isfinite(ahead) | np.isfinite(behind)):
         ends, widths = lines[index : index + 2], (ahead[index], behind[index])
@@ -119,7 +129,7 @@ def _graded_lines(lines: Floats, ahead: Floats, behind: Floats) -> Floats:
         added.append(np.array(inners))
         for wall, inner, width in zip(ends, inners, widths):
             rungs = float(_rungs(abs(inner - wall) / width))
-            distances = _distance(np.linspace(0, rungs, round(rungs), endpoint=False)[1:])
+            distances = _distance(np.linspace(0, rungs, round(rungs / stride), endpoint=False)[1:])
             added.append(wall + np.sign(inner - wall) * width * distances)
     return np.unique(np.concatenate([lines, *added]))
 

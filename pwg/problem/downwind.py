@@ -19,6 +19,8 @@ class DownwindOrder:
     """[base cell]: its place, after those that feed it."""
     is_reversed: Flags
     """[2, base cell]: whether the flow runs against ξ, and against η."""
+    has_cycles: bool
+    """Whether the flow circulates, so that no order is downwind throughout."""
 
     @classmethod
     def of(cls, layout: Layout) -> "DownwindOrder":
@@ -29,7 +31,9 @@ class DownwindOrder:
         strongest_first = np.take_along_axis(feeders, flow_rates.argsort(axis=1), axis=1)
         bottom, right, top, left = flow_rates.T
         through = np.array([right - left, top - bottom])
-        return cls(finishing_order(strongest_first.astype(np.intp)), through < -least)
+        place = finishing_order(strongest_first.astype(np.intp))
+        has_cycles = ((feeders >= 0) & (place[feeders] > place[:, None])).any()
+        return cls(place, through < -least, bool(has_cycles))
 
     def places(self, cells: Cells) -> Integers:
         """[cell, side]: numbers that grow downstream. A cell's inflow sides come first."""

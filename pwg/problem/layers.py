@@ -7,9 +7,10 @@ import numpy as np
 from pwg.arrays import Flags, Floats, Integers
 from pwg.case.case import Case
 from pwg.errors import InputError
-from pwg.mesh.grading import cells_in_rows, grade, grade_box
+from pwg.mesh.grading import cells_in_rows, grade, grade_box, row_stride
 from pwg.mesh.sides import Sides, position
 from pwg.mesh.validity import check_cell_count, tangled_cells
+from pwg.problem.degrees import expected_degree
 from pwg.problem.findings import Findings
 from pwg.problem.groups import Layout, find_group, unknown_group
 from pwg.problem.walls import layer_walls
@@ -36,7 +37,8 @@ def fit_layers(case: Case, layout: Layout, findings: Findings) -> Layout:
     if not np.isfinite(widths).any():
         return layout
     check_cell_count(key, cells_in_rows(mesh, widths))
-    graded = grade_box(mesh, widths) if case.mesh.grid else grade(mesh, widths)
+    stride = row_stride(expected_degree(case), case.adapt.relative_tolerance)
+    graded = (grade_box if case.mesh.grid else grade)(mesh, widths, stride)
     if (tangled := tangled_cells(graded.mesh)).any():
         place = position(mesh.maps.coefficients[0, 0][:, graded.parent[tangled]])
         findings.warning(

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pwg.arrays import Flags
+from pwg.arrays import Integers
 from pwg.results.quantity import QuantityEstimate
 from pwg.results.solution import Solution
 
@@ -58,6 +58,7 @@ class Record:
     degree_change: float | None = None
     checked_error: float | None = None
     adjoint_iterations: int | None = None
+    degree: int
     quantities: Mapping[str, QuantityEstimate] = field(default_factory=dict)
     """Each makes the columns q_NAME and q_NAME_error."""
 
@@ -98,8 +99,9 @@ class Step(Record):
     """Each flux less that of the level before. Empty on the first level."""
     unresolved_walls: tuple[str, ...] = ()
     """The boundaries whose layers are still too thin for their cells."""
-    marks: Flags = field(repr=False)
-    """Which of this rank's cells are split next. For pwg's own use."""
+    marks: Integers = field(repr=False)
+    """How this rank's cells are split next. For pwg's own use, as is the next."""
+    next_degree: int = field(repr=False)
 
 
 @dataclass(frozen=True, kw_only=True)

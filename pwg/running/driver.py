@@ -12,6 +12,7 @@ from pwg.adaptivity.loop import prepare_together, steps
 from pwg.adaptivity.phases import STAGES
 from pwg.case.case import Case
 from pwg.errors import PwgError
+from pwg.estimation.aiming import growth_of_work
 from pwg.io.folder import Folder
 from pwg.monitor import Chorus, Monitor
 from pwg.parallel.collectives import failing_together, shared
@@ -130,7 +131,7 @@ class _Job:
                         step = self.recorder.record(step)
                     self.terminal.row(step)
                     seconds = step.time_total + _VIEW_PER_CHECKPOINT * step.time_output
-                    seconds *= 1 + 3 * step.marked / step.cells
+                    seconds *= growth_of_work(step)
                 if not step.status:
                     deadline.check(seconds)
         assert step.status

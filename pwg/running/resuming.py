@@ -57,6 +57,9 @@ def checkpoint_for(problem: Problem, folder: Path, comm: MPI.Intracomm) -> Check
     saved = read_checkpoint(folder, comm)
     with failing_together(comm):
         now = fingerprint(problem)
+        # An automatic degree can go on from any.
+        stored_degree, _, _ = saved.fingerprint.get("method", "").partition(";")
+        now["method"] = now["method"].replace("degree = auto", stored_degree)
         differences = [
             _text_difference(part, saved.fingerprint.get(part, ""), now.get(part, ""))
             for part in {**saved.fingerprint, **now}

@@ -20,6 +20,7 @@ from pwg.results.step import Record, Step, Summary
 # A Record's field, its heading, its width and its format, if that does not depend on u.
 _COLUMNS = (
     ("level", "level", 5, "d"),
+    ("degree", "k", 2, "d"),
     ("cells", "cells", 11, ",d"),
     ("dofs", "dofs", 13, ",d"),
     ("estimator", "estimator", 9, ".3e"),
@@ -46,7 +47,7 @@ class Terminal(Monitor):
         )
         self._is_live = self._speaks and is_watched and os.environ.get("TERM", "dumb") != "dumb"
         self._has_tolerance = has_tolerance
-        self._has_heading = False
+        self._has_heading = self._degree_varies = False
         self._ranks = comm.size
         self._quantities: list[str] = []
         self._fluxes: dict[str, list[str]] = {}
@@ -54,6 +55,7 @@ class Terminal(Monitor):
     def begin(self, problem: Problem) -> None:
         self._quantities, self._fluxes = list(problem.case.quantities), _distinct_fluxes(problem)
         method, ranks = problem.case.method, self._ranks
+        self._degree_varies = method.degree == "auto"
         self._say(
             f"{problem.case.origin}: degree {method.degree}, {method.stabilizer} stabilizer, "
             f"{ranks} rank{'s' * (ranks > 1)}"
@@ -79,6 +81,8 @@ class Terminal(Monitor):
             )
         if not self._has_tolerance:
             hidden.add("stopping_value")
+        if not self._degree_varies:
+            hidden.add("degree")
         columns = [column for column in _COLUMNS if column[0] not in hidden]
         of_u = telling_apart(record.u_min, record.u_max, 5)
         cells = [

@@ -1,4 +1,4 @@
-"""A folder as the first release wrote it. Never write it anew: users have such folders too."""
+"""A folder of each format, as it was written. Never write one anew: users have such folders too."""
 
 import re
 import shutil
@@ -54,8 +54,9 @@ def test_format_1_gives_values_along_a_wall_but_no_flux_densities():
 
 
 @pytest.mark.mpi
-def test_format_2_loads_and_resumes(shared_path):
-    stored = STORED.with_name("format-2")
+@pytest.mark.parametrize("name", ["format-2", "format-3"])
+def test_later_formats_load_and_resume(shared_path, name):
+    stored = STORED.with_name(name)
     solution, written = pwg.load(stored), summary(stored)["quantities"]["sensor"]
     sensor = solution.quantities["sensor"]
     assert (sensor.value, sensor.error) == (written["value"], written["error"])
@@ -63,7 +64,9 @@ def test_format_2_loads_and_resumes(shared_path):
     assert u == pytest.approx(np.sin(x + y) + 1, abs=1e-3) and np.isfinite(flux).all()
     if MPI.COMM_WORLD.rank == 0:
         shutil.copytree(stored, shared_path, dirs_exist_ok=True)
-    case = pwg.Case.from_file(stored / "arch.toml", {"quantity.sensor.tolerance": 1e-5})
+    case = pwg.Case.from_file(stored / "arch.toml", {"quantity.sensor.tolerance": 1e-6})
     last = pwg.run(case, shared_path, resume=True).last
-    assert history(shared_path)[: len(history(stored))] == history(stored)
+    assert all(
+        old.items() <= new.items() for old, new in zip(history(stored), history(shared_path))
+    )
     assert last.quantities["sensor"].value == pytest.approx(np.sin(1.7), abs=1e-5)

@@ -17,7 +17,7 @@ def case(**settings):
 @pytest.mark.mpi
 def test_a_resumed_run_goes_on_as_an_unbroken_one(shared_path):
     whole = pwg.run(case(), shared_path / "whole")
-    assert pwg.run(case(adapt__levels=3), shared_path / "parts").exit_status == 4
+    assert pwg.run(case(adapt__levels=1), shared_path / "parts").exit_status == 4
     resumed = pwg.run(case(), shared_path / "parts", resume=True)
     assert resumed.verdict == whole.verdict and resumed.exit_status == 0
     for row, expected in zip(

@@ -10,6 +10,7 @@ from pwg.io.packing import Checkpoint
 from pwg.mesh.base import BaseMesh
 from pwg.mesh.box import box_mesh
 from pwg.mesh.cells import Cells
+from pwg.mesh.marks import as_marks
 from pwg.results.solution import Solution
 from pwg.results.step import COLUMNS, Step
 
@@ -80,13 +81,15 @@ def step_of(solution, level=0):
     cells = solution.function.comm.allreduce(solution.local_cells)
     row = dict.fromkeys(COLUMNS, 1 / 3) | dict.fromkeys(["error_l2", "overshoot"])
     row |= {"level": level, "cells": cells, "dofs": 9 * cells, "iterations": 3, "solver": "gmres"}
+    row["degree"] = solution.degree
     return Step(
         **row,
         solution=solution,
         status=None,
         verdict="",
         phase_seconds={"solve": (0.1, 0.2, 0.3)},
-        marks=solution.indicators > 0.3,
+        marks=as_marks(solution.indicators > 0.3),
+        next_degree=solution.degree,
     )
 
 

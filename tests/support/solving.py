@@ -87,7 +87,7 @@ def solve_on(case, rounds, comm=WORLD):
     with space_on(case, rounds, comm) as space:
         cycle = Cycle(space, None, Ladder(space.problem, monitor), Clock(comm, 0, monitor), monitor)
         estimate = cycle.estimate(solved := cycle.solve())
-        return cycle.report(solved, estimate, cycle.mark(estimate))
+        return cycle.report(solved, estimate, cycle.mark(solved, estimate))
 
 
 def solve_on_random_mesh(case, comm=WORLD, seed=0):

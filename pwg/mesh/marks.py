@@ -1,0 +1,32 @@
+"""How often each cell is to be split in one step: as a whole, and towards each of its corners.
+
+Marks are an array [cell, 5]. Column 0 counts the splits of the whole cell, and column 1 + c those
+of whichever part holds corner c. Both happen at once, so the larger count is that corner's.
+"""
+
+import numpy as np
+
+from pwg.arrays import Flags, Integers
+from pwg.mesh.lineage import Lineage
+
+_CORNER_OF_QUARTER = np.array([0, 1, 3, 2])
+
+
+def as_marks(splits: Flags | Integers) -> Integers:
+    """From splits of whole cells alone."""
+    marks = np.zeros((len(splits), 5), dtype=np.uint8)
+    marks[:, 0] = splits
+    return marks
+
+
+def after_one_round(marks: Integers, lineage: Lineage) -> Integers:
+    """What is left to do, on the new cells. Collective."""
+    left, quarters = np.maximum(lineage.inherit(marks), 1) - 1, lineage.quarters
+    left[:, 1:] *= _CORNER_OF_QUARTER[quarters, None] == np.arange(4)
+    return left
+
+
+def added_cells(marks: Integers) -> float:
+    """Before the mesh is balanced."""
+    whole = marks[:, :1].astype(float)
+    return float((4**whole - 1).sum() + 3 * (marks[:, 1:] - whole).clip(0).sum())

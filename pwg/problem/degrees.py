@@ -1,0 +1,39 @@
+"""The degree to expect and to start with, before any solution has been seen."""
+
+import math
+
+from pwg.case.case import Case
+from pwg.element.legendre import dofs_per_cell
+
+LEAST_AUTOMATIC = 2
+_USUAL_TOLERANCE = 1e-4
+"""Stands in for one that is not relative."""
+_CHEAP = 60_000
+"""The degrees of freedom of a first level that is not worth saving on."""
+
+
+def expected_degree(case: Case) -> int:
+    """The case's own; or for "auto", the one that is usually quickest to its tolerances."""
+    if case.method.degree != "auto":
+        return case.method.degree
+    wanted = [
+        2 + _digits(quantity.relative_tolerance) / 2
+        for quantity in case.quantities.values()
+        if quantity.steers
+    ]
+    if case.adapt.has_tolerance or not wanted:
+        wanted.append(1.5 + _digits(case.adapt.relative_tolerance))
+    return min(max(int(max(wanted)), LEAST_AUTOMATIC), 8)
+
+
+def first_degree(case: Case, cells: int) -> int:
+    """A large first mesh may need no high degree, so it starts with a low one."""
+    degree, room = expected_degree(case), min(_CHEAP, (case.adapt.max_dofs or math.inf) / 4)
+    if case.method.degree == "auto":
+        while degree > LEAST_AUTOMATIC and cells * dofs_per_cell(degree) > room:
+            degree -= 1
+    return degree
+
+
+def _digits(relative_tolerance: float | None) -> float:
+    return round(-math.log10(relative_tolerance or _USUAL_TOLERANCE), 6)
