@@ -10,5 +10,6 @@ FOLDER = Path(pwg.__file__).parent / "examples"
 
 
 def example(name: str, settings: Mapping[str, Any] | None = None) -> "pwg.Case":
-    """A bundled case, with settings such as {"method.degree": 3}."""
-    return pwg.Case.from_file(FOLDER / f"{name}.toml", settings)
+    """A bundled case, or by its path one of the drivers', with settings: {"method.degree": 3}."""
+    folder = Path(__file__).parents[1] if "/" in name else FOLDER
+    return pwg.Case.from_file(folder / f"{name}.toml", settings)

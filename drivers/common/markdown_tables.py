@@ -1,7 +1,7 @@
 """Tables as Markdown, and pages that hold them between markers."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from pathlib import Path
 
 import pwg
@@ -15,6 +15,17 @@ def table(header: Sequence[object], rows: Iterable[Sequence[object]]) -> str:
     widths = [max(3, *map(len, column)) for column in zip(*lines, strict=True)]
     lines.insert(1, ["-" * width for width in widths])
     return "\n".join(f"| {' | '.join(map(str.ljust, line, widths))} |" for line in lines)
+
+
+def without_columns(text: str, headings: Container[str]) -> str:
+    """The text with those columns left out of the tables in it, which `table` has made."""
+
+    def narrowed(block: re.Match[str]) -> str:
+        lines = [line[2:-2].split(" | ") for line in block[0].splitlines()]
+        kept = [index for index, heading in enumerate(lines[0]) if heading.strip() not in headings]
+        return "\n".join(f"| {' | '.join(line[index] for index in kept)} |" for line in lines)
+
+    return re.sub(r"(?m)^\|.*(\n\|.*)*", narrowed, text)
 
 
 def scientific(value: float, digits: int = 3) -> str:

@@ -4,8 +4,9 @@ import os
 import platform
 import re
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -28,8 +29,12 @@ class Bench:
 
     def quickest(self, title: str, job: Mapping[str, Any], ranks: int | None = None) -> Result:
         """Each repetition has a process of its own, and so its own peak of memory."""
-        results = (each for _ in range(self.repeat) for each in run_pwg([job], ranks or self.ranks))
-        return min((told(f"pwg, {title}", each) for each in results), key=lambda each: each.seconds)
+        runs = (run_pwg([job], ranks or self.ranks) for _ in range(self.repeat))
+        return _least(title, chain.from_iterable(runs))
+
+    def warmed(self, title: str, job: Mapping[str, Any], ranks: int | None = None) -> Result:
+        """The repetitions share a process, as the peer's do, and so a degree's tables."""
+        return _least(title, run_pwg([job] * self.repeat, ranks or self.ranks))
 
     def conditions(self) -> str:
         processor = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
@@ -44,6 +49,10 @@ class Bench:
 
     def verdict(self, is_met: bool) -> str:
         return "not judged" if self.is_small else "met" if is_met else "**missed**"
+
+
+def _least(title: str, results: Iterable[Result]) -> Result:
+    return min((told(f"pwg, {title}", each) for each in results), key=lambda each: each.seconds)
 
 
 def told(title: str, result: Result) -> Result:

@@ -1,4 +1,4 @@
-"""Whether GMRES holds: over all bundled cases, and on two hard ones."""
+"""Whether GMRES holds: over all bundled cases, and on hard ones."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -11,9 +11,31 @@ from timing.workers import Result, run_pwg
 
 _MOST_ITERATIONS = 40
 _DIFFUSIONS = (1, 1e-3, 1e-6, 1e-9)
-_CLOSED_STREAMLINES = {"double_glazing": (1, 1e-1, 1e-2, 1e-3)}
-_HARD = {
+_CLOSED_STREAMLINES = {"double_glazing": (1, 1e-2, 1e-3, 1e-5)}
+_EDDY = {
+    "mesh.box": [[0, 0], [1, 1]],
+    "equation.velocity": ["sin(pi*x)*cos(pi*y)", "-cos(pi*x)*sin(pi*y)"],
+    "equation.source": "eps",
+    "boundary.right.value": 0,
+    "parameters.eps": 1e-7,
+    "adapt.levels": 20,
+    "adapt.max_dofs": 1_800_000,
+}
+_OFF_CENTRE = {
+    "parameters.eps": 1e-5,
+    "equation.velocity": [
+        "(1 - x^2)*exp(x + y/2)*(2*y - (1 - y^2)/2)",
+        "(1 - y^2)*exp(x + y/2)*(1 - x^2 - 2*x)",
+    ],
+}
+_HARD: dict[str, tuple[str, dict[str, Any]]] = {
     "double_glazing, ε = 1e-5": ("double_glazing", {"parameters.eps": 1e-5}),
+    "a vortex off centre, ε = 1e-5": ("double_glazing", _OFF_CENTRE),
+    "a heated eddy, ε = 1e-5": (
+        "double_glazing",
+        _EDDY | {"parameters.eps": 1e-5, "adapt.levels": 4},
+    ),
+    "a heated eddy, ε = 1e-7": ("double_glazing", _EDDY),
     "boundary_layer as it stands, with `sharma`": ("boundary_layer", {}),
 }
 

@@ -1,6 +1,11 @@
-"""The worker that times pwg. A job has an `example`, its `settings`, and perhaps a `goal`."""
+"""The worker that times pwg.
 
+A job has an `example` and its `settings`, and perhaps a `goal`, or the seconds of its `patience`.
+"""
+
+import importlib
 import json
+import math
 import resource
 import sys
 import time
@@ -23,6 +28,7 @@ _WARM_UP = {
     "example": "boundary_layer",
     "settings": {**_TINY, "method.stabilizer": "robust", "mesh.layers": "auto"},
 }
+_LAZY_IMPORTS = ("meshio", "pwg.solvers.streamlines")
 
 
 @dataclass
@@ -36,7 +42,7 @@ class _Doubts(pwg.Monitor):
 
 def timed(job: Mapping[str, Any]) -> Result:
     """Adapt until the error is below the goal, or the case ends. Collective."""
-    laps, failure, doubts = [], "", _Doubts()
+    laps, failure, status, doubts = [], "", None, _Doubts()
     phases = defaultdict[str, float](float)
     WORLD.Barrier()
     start = time.perf_counter()
@@ -50,27 +56,40 @@ def timed(job: Mapping[str, Any]) -> Result:
                 Lap(
                     dofs=step.dofs,
                     seconds=WORLD.allreduce(time.perf_counter() - start, MPI.MAX) - phases["error"],
-                    error=step.error_gradient,
+                    error=_error(step),
                     solver=step.solver,
                     iterations=step.iterations,
+                    degree=step.degree,
                     doubt=doubts.about_error,
                 )
             )
-            doubts.about_error = ""
-            if laps[-1].meets(job.get("goal")):
+            doubts.about_error, status = "", step.status
+            if laps[-1].meets(job.get("goal")) or laps[-1].seconds > job.get("patience", math.inf):
                 break
             del step  # or its solution would count towards the next level's memory
     except pwg.SolveError as error:
         failure = str(error)
     peak_bytes = WORLD.allreduce(1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
-    return Result(laps=laps, failure=failure, phases=dict(phases), peak_bytes=peak_bytes)
+    return Result(
+        laps=laps, failure=failure, status=status, phases=dict(phases), peak_bytes=peak_bytes
+    )
+
+
+def _error(step: pwg.Step) -> float | None:
+    if found := next(iter(step.quantities.values()), None):
+        return found.error / abs(found.value) if found.error and found.value else None
+    return step.error_gradient
 
 
 def main() -> int:
     timed(_WARM_UP)
+    jobs = json.loads(sys.argv[1])
+    # They would add to the memory of a job that needs none.
+    for name in _LAZY_IMPORTS if any(job["example"] != "boundary_layer" for job in jobs) else ():
+        importlib.import_module(name)
     if WORLD.rank == 0:
         announce()
-    for job in json.loads(sys.argv[1]):
+    for job in jobs:
         result = timed(job)
         if WORLD.rank == 0:
             announce(result)

@@ -10,8 +10,8 @@ from itertools import count
 
 import ngsolve as ng
 
-from timing.peer_meshes import grid, refined
 from timing.peer_method import Method
+from timing.peer_problems import METHODS
 from timing.races import PeerJob
 from timing.workers import Lap, Result, announce
 
@@ -25,7 +25,7 @@ def timed(job: PeerJob, method: Method, solver: str) -> Result:
         began, last = last, time.perf_counter()
         phases[phase] += last - began
 
-    mesh = grid(job)
+    mesh = method.first_mesh(job)
     for level in count(1):
         book("mesh")
         solution, iterations = method.solve(mesh, solver)
@@ -41,6 +41,7 @@ def timed(job: PeerJob, method: Method, solver: str) -> Result:
                 error=error,
                 solver=solver,
                 iterations=iterations,
+                degree=job.degree,
                 doubt=doubt,
             )
         )
@@ -48,7 +49,7 @@ def timed(job: PeerJob, method: Method, solver: str) -> Result:
         if not job.goal or laps[-1].meets(job.goal) or laps[-1].dofs > job.max_dofs / 2:
             break
         del solution
-        mesh = refined(mesh, job, squares, level)
+        mesh = method.refined(mesh, squares, level)
     return Result(laps=laps, phases=dict(phases))
 
 
@@ -58,7 +59,7 @@ def main() -> None:
     ng.ngsglobals.msg_level = 0
     has_mkl = any(distributions(name="mkl"))
     solvers = [solver for solver in job.solvers.split() if solver != "pardiso" or has_mkl]
-    method = Method(job)
+    method = METHODS[job.problem](job)
     with ng.TaskManager():
         for solver in solvers:
             timed(replace(job, cells=4, graded=False, goal=None), method, solver)

@@ -38,10 +38,8 @@ def grid(job: PeerJob, halvings: int = 0) -> Any:
     return ng.Mesh(mesh)
 
 
-def refined(mesh: Any, job: PeerJob, squares: Floats, level: int) -> Any:
-    """The mesh of `level`. Netgen has no hanging nodes, so only triangles are refined locally."""
-    if job.marking == "uniform":
-        return grid(job, level)
+def split(mesh: Any, job: PeerJob, squares: Floats) -> Any:
+    """Netgen has no hanging nodes, so only triangles are refined locally."""
     ranked = np.sort(squares)[::-1]
     if job.marking == "bulk":
         last = int(np.searchsorted(ranked.cumsum(), job.fraction * ranked.sum()))

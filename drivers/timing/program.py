@@ -9,12 +9,15 @@ Races need NGSolve: pip install -e '.[benchmark]'. With PyPI's mkl, it tries Par
 Keep the machine otherwise idle.
 
 rows:
-  solve, variable, adapt, layers, thin    races against NGSolve
-  graded, halved                          more races, which have no target
+  best, best7, heat, adjoint              races against NGSolve, each side at its best degree
+  solve, variable, adapt, layers, thin    races at one degree
+  graded, halved                          more of those, which have no target
+  auto          the automatic degree and marking against the best fixed ones
+  phases        the time of each phase, on a box and on a curved mesh
   ranks         several ranks against one, at 2 million unknowns
   size          time and memory per unknown, at 10 million and at 1 million
   iterations    the most GMRES iterations on each bundled case
-  hard          two systems that defeat common preconditioners
+  hard          systems that defeat common preconditioners
 """
 
 import argparse
@@ -23,19 +26,23 @@ from dataclasses import fields
 from pathlib import Path
 
 import pwg
-from common.markdown_tables import replace_between_markers, require_markers
+from common.markdown_tables import replace_between_markers, require_markers, without_columns
 from common.options import count, parser_for, setting
-from timing import growth, iterations, racing
+from timing import automatic, growth, iterations, phases, racing
 from timing.bench import Bench
 from timing.races import RACES, PeerJob
 
 _STUDIES = {
+    "auto": automatic.against_fixed,
+    "phases": phases.by_phase,
     "ranks": growth.by_ranks,
     "size": growth.by_size,
     "iterations": iterations.sweep,
     "hard": iterations.hard_cases,
 }
 _ROWS = [*RACES, *_STUDIES]
+_BOOKKEEPING = {"target", "verdict", "at most", "under", "at most 40", "no direct solve"}
+"""The columns that a page goes without."""
 
 
 def main() -> int:
@@ -63,7 +70,7 @@ def main() -> int:
         print(f"\n## {name}\n\n{text}", flush=True)
         (bench.out / f"{name}.md").write_text(text + "\n", encoding="utf-8")
         if options.page:
-            replace_between_markers(options.page, {name: text})
+            replace_between_markers(options.page, {name: without_columns(text, _BOOKKEEPING)})
 
     if races:
         publish("races", racing.race(bench, races, with_peer=not options.alone))

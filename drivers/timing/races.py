@@ -1,15 +1,18 @@
 """The races against NGSolve: the work, the target, and each side's settings."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
+
+from common.markdown_tables import brief
 
 
 @dataclass(frozen=True, kw_only=True)
 class PeerJob:
-    """The boundary-layer problem as NGSolve is to solve it."""
+    """A problem as NGSolve is to solve it."""
 
+    problem: Literal["boundary_layer", "hemker"] = "boundary_layer"
     eps: float
     degree: int
     varies: bool = False
@@ -23,6 +26,8 @@ class PeerJob:
     shape: Literal["quadrilaterals", "triangles"] = "quadrilaterals"
     marking: Literal["uniform", "fraction", "bulk"] = "uniform"
     fraction: float = 0.25
+    weighted: bool = False
+    """Whether an adjoint weights the indicators, in a race to a quantity."""
     solvers: str = "umfpack pardiso"
     """Each is timed, and the quickest counts. Pardiso takes part if PyPI's `mkl` is installed."""
     blas_threads: int = 1
@@ -44,9 +49,16 @@ class Race:
     peer: PeerJob
     settings: Mapping[str, Any]
     """pwg's, beyond those that state the same problem as the peer's."""
+    choices: Sequence[Mapping[str, Any]] = ({},)
+    """Changes to those. Each is timed, and the quickest counts."""
+    peer_choices: Sequence[Mapping[str, Any]] = ({},)
+    """The same for the peer."""
 
     def settings_for_pwg(self) -> dict[str, Any]:
         peer = self.peer
+        if peer.problem == "hemker":
+            heat = {"flux": "cylinder", "relative_tolerance": peer.goal}
+            return {"equation.diffusion": peer.eps, "quantity.heat": heat, **self.settings}
         return {
             "parameters.eps": peer.eps,
             "method.degree": peer.degree,
@@ -61,9 +73,9 @@ class Race:
     def shrunk(self) -> "Race":
         """A trial of the machinery, whose times mean nothing."""
         peer = replace(self.peer, compiled=False, cells=16, goal=self.peer.goal and 0.01)
-        if not peer.graded and peer.goal:
+        if peer.problem == "boundary_layer" and not peer.graded and peer.goal:
             peer = replace(peer, eps=0.02)
-        return replace(self, peer=peer)
+        return replace(self, peer=peer, choices=self.choices[:1], peer_choices=({},))
 
 
 VARYING = {
@@ -80,8 +92,29 @@ _GRADED = replace(_ADAPTED, graded=True, fraction=0.8)
 _HALVED = PeerJob(eps=1e-6, degree=3, goal=1e-5, graded=True)
 _THIN = replace(_GRADED, eps=1e-6, goal=1e-5)
 _LAYERS = {"mesh.layers": "auto"}
+_COARSE = {**_LAYERS, "mesh.cells": [2, 2]}
+_HEMKER = replace(_ADAPTED, problem="hemker", eps=1e-4, degree=6, goal=1e-6, fraction=0.9)
+_TRIANGLES = {"shape": "triangles", "marking": "bulk", "fraction": 0.95}
+
+
+def _best_to(goal: float, target: float, peer_choices: Sequence[Mapping[str, Any]]) -> Race:
+    automatic = {"method.degree": "auto", "adapt.marking": "auto", "adapt.relative_tolerance": goal}
+    title = f"ε = 1e-6, best degrees, to {brief(goal)}; peer hand-graded"
+    choices: list[Mapping[str, Any]] = [automatic, {"method.degree": 8}]
+    return Race(title, target, replace(_HALVED, goal=goal), _COARSE, choices, peer_choices)
+
+
+def _to_heat(peer: str, target: float | None, peer_choices: Sequence[Mapping[str, Any]]) -> Race:
+    choices = [{"method.degree": k, "adapt.marking": "auto"} for k in ("auto", 4, 6)]
+    title = f"Hemker's heat flux, best degrees, to 1e-6; {peer}"
+    return Race(title, target, _HEMKER, {"adapt.levels": 40}, choices, peer_choices)
+
 
 RACES = {
+    "best": _best_to(1e-5, 2, [{"degree": 8}, {"degree": 8, **_TRIANGLES}]),
+    "best7": _best_to(1e-7, 5, [{"degree": 12}, {"degree": 10, **_TRIANGLES}]),
+    "heat": _to_heat("peer adapted to the residual", 5, [{"degree": 6}, {"degree": 8}]),
+    "adjoint": _to_heat("peer adapted with an adjoint", None, [{"weighted": True}]),
     "solve": Race("one solve, 256 × 256, k = 2", 3, _ONE_SOLVE, {}),
     "variable": Race("the same, variable coefficients", 2, replace(_ONE_SOLVE, varies=True), {}),
     "adapt": Race("ε = 1e-3, k = 3, to 1e-4; layers off", 3, _ADAPTED, {}),

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
+from functools import cache, partial
 from importlib.metadata import version
 
 import numpy as np
@@ -23,26 +24,31 @@ class Outcome:
 
 def race(bench: Bench, names: Sequence[str], *, with_peer: bool) -> str:
     """The tables. The picture goes to races.png in the bench's folder."""
-    outcomes, peers = [], dict[PeerJob, Result]()
+    outcomes, timed_peer = [], cache(partial(_timed_peer, bench))
     for name in names:
         entry = RACES[name].shrunk() if bench.is_small else RACES[name]
         entry = replace(entry, peer=replace(entry.peer, **bench.peer_settings))
-        job = bench.job("boundary_layer", entry.settings_for_pwg()) | {"goal": entry.peer.goal}
-        sides = {"pwg": bench.quickest(name, job)}
-        if with_peer and entry.peer not in peers:
-            results = run_peer(asdict(entry.peer), bench.ranks, bench.repeat)
-            peers[entry.peer] = min(
-                (told(f"NGSolve, {name}", each) for each in results),
-                key=lambda each: seconds_to(entry.peer.goal, each),
-            )
-        outcomes.append(
-            Outcome(entry, sides | ({"NGSolve": peers[entry.peer]} if with_peer else {}))
-        )
+        goal, problem, settings = entry.peer.goal, entry.peer.problem, entry.settings_for_pwg()
+        jobs = [bench.job(problem, {**settings, **each}) | {"goal": goal} for each in entry.choices]
+        results = {"pwg": [bench.warmed(name, job) for job in jobs]}
+        if with_peer:
+            peers = (replace(entry.peer, **each) for each in entry.peer_choices)
+            results["NGSolve"] = [each for peer in peers for each in timed_peer(peer)]
+        best = {
+            side: min(own, key=lambda each: seconds_to(goal, each)[::-1])
+            for side, own in results.items()
+        }
+        outcomes.append(Outcome(entry, best))
     _figure(outcomes).savefig(bench.out / "races.png", dpi=100)
     if not with_peer:
         return _details(outcomes)
     peer = f"NGSolve {version('ngsolve')} has {bench.ranks} threads, and pwg as many ranks."
     return "\n\n".join([_ratios(outcomes, bench), _details(outcomes), peer])
+
+
+def _timed_peer(bench: Bench, job: PeerJob) -> list[Result]:
+    title = f"NGSolve, {job.problem}, k = {job.degree}, {job.marking}"
+    return [told(title, each) for each in run_peer(asdict(job), bench.ranks, bench.repeat)]
 
 
 def seconds_to(goal: float | None, result: Result) -> tuple[float, float]:
@@ -55,9 +61,9 @@ def seconds_to(goal: float | None, result: Result) -> tuple[float, float]:
         return result.seconds, result.seconds
     if result.failure or not result.laps[-1].meets(goal):
         return math.inf, math.inf
-    errors, seconds = np.log([(lap.error or 0, lap.seconds) for lap in result.laps[:-3:-1]]).T
-    if len(errors) == 1 or result.laps[-2].doubt:
+    if len(result.laps) == 1 or result.laps[-2].doubt or not result.laps[-2].error:
         return result.seconds, result.seconds
+    errors, seconds = np.log([(lap.error or 0, lap.seconds) for lap in result.laps[:-3:-1]]).T
     return result.seconds, float(np.exp(np.interp(math.log(goal), errors, seconds)))
 
 
@@ -70,8 +76,8 @@ def _ratios(outcomes: Sequence[Outcome], bench: Bench) -> str:
         rows.append(
             [outcome.race.title]
             + [f"{each:.2f}" if each < math.inf else "not reached" for each in (ours[0], theirs[0])]
-            + [_times(whole), _times(interpolated) if goal else ""]
-            + ([f"{target:g} ×", bench.verdict(whole >= target)] if target else ["", ""])
+            + [_times(whole), _times(interpolated)]
+            + ([f"{target:g} ×", bench.verdict(interpolated >= target)] if target else ["", ""])
         )
     header = ["work", "pwg, s", "NGSolve, s", "faster by", "interpolated", "target", "verdict"]
     return table(header, rows)
@@ -85,16 +91,16 @@ def _details(outcomes: Sequence[Outcome]) -> str:
     rows = []
     for outcome in outcomes:
         for side, result in outcome.sides.items():
-            figures = [result.failure, "", "", "", ""]
+            figures = [result.failure, "", "", "", "", ""]
             if not result.failure:
                 last = result.laps[-1]
                 error = scientific(last.error or 0, 2) + (" (rough)" if last.doubt else "")
                 figures = [last.solver, str(len(result.laps)), f"{last.dofs:,}", error]
-                figures.append(f"{last.seconds:.2f}")
+                figures += [f"{last.seconds:.2f}", str(last.degree)]
             work = outcome.race.title if side == "pwg" else ""
-            rows.append([work, side, *figures, f"{result.start_up:.1f}"])
+            rows.append([work, side, *figures[:-1], f"{result.start_up:.1f}", figures[-1]])
     header = ["work", "program", "solver", "solves", "unknowns", "error", "time, s", "start-up, s"]
-    return table(header, rows)
+    return table([*header, "degree"], rows)
 
 
 def _figure(outcomes: Sequence[Outcome]) -> Figure:
@@ -114,7 +120,10 @@ def _figure(outcomes: Sequence[Outcome]) -> Figure:
         x, y = (np.log10(limits) for limits in (axes.get_xlim(), axes.get_ylim()))
         axes.set_xlim(10 ** np.floor(x[0]), 10 ** np.ceil(x[1]))
         axes.set_ylim(10 ** np.floor(y[0]), 10 ** np.ceil(y[1]))
-        axes.set(xlabel="seconds", ylabel="‖√ε (∇u − ∇ₕuₕ)‖")
+        is_flux = outcome.race.peer.problem == "hemker"
+        axes.set(
+            xlabel="seconds", ylabel="relative bar, or error" if is_flux else "‖√ε (∇u − ∇ₕuₕ)‖"
+        )
         axes.tick_params(which="minor", labelbottom=False, labelleft=False)
         axes.grid(color="0.9")
         axes.legend(frameon=False)

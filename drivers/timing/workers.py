@@ -14,6 +14,11 @@ from typing import Any
 
 import pwg
 
+_OVERSUBSCRIBED = {
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+}
+"""For the rows that count iterations on more ranks than there are cores."""
 _PREFIX = "driver-result "
 _DRIVERS = Path(__file__).parents[1]
 
@@ -26,9 +31,10 @@ class Lap:
     seconds: float
     """Since the job began, without the measuring of errors."""
     error: float | None
-    """‖√ε (∇u − ∇_h u_h)‖."""
+    """‖√ε (∇u − ∇_h u_h)‖; or in a race to a quantity, its relative error or bar."""
     solver: str
     iterations: int
+    degree: int = 0
     doubt: str = ""
     """Why `error` may be wrong."""
 
@@ -40,6 +46,8 @@ class Lap:
 class Result:
     laps: list[Lap]
     failure: str = ""
+    status: str | None = None
+    """pwg's, if the case ended by itself."""
     phases: dict[str, float] = field(default_factory=dict)
     """Seconds over all levels."""
     peak_bytes: int = 0
@@ -55,7 +63,8 @@ class Result:
 def run_pwg(jobs: Sequence[Mapping[str, Any]], ranks: int) -> Iterator[Result]:
     """Each job's result, as it ends. PWG_MPIEXEC replaces the launcher, `mpiexec`."""
     launcher = [*shlex.split(os.environ.get("PWG_MPIEXEC", "mpiexec")), "-n", str(ranks)]
-    return _run("pwg", [*launcher, sys.executable, "-m", "timing.ours", json.dumps(jobs)])
+    command = [*launcher, sys.executable, "-m", "timing.ours", json.dumps(jobs)]
+    return _run("pwg", command, **(_OVERSUBSCRIBED if ranks > (os.cpu_count() or 1) else {}))
 
 
 def run_peer(job: Mapping[str, Any], threads: int, repeat: int) -> Iterator[Result]:

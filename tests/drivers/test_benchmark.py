@@ -57,7 +57,7 @@ def test_pwg_stops_at_the_first_level_within_the_goal():
 
 
 def test_the_rows_that_need_no_peer(tmp_path):
-    rows = ["ranks", "size", "iterations", "hard"]
+    rows = ["auto", "phases", "ranks", "size", "iterations", "hard"]
     page = tmp_path / "page.md"
     page.write_text("".join(f"<!-- begin {x} -->\n<!-- end {x} -->\n" for x in ["races", *rows]))
     arguments = ["--small", "--alone", "--page", page, "variable", *rows]
@@ -65,26 +65,30 @@ def test_the_rows_that_need_no_peer(tmp_path):
     assert done.returncode == 0, done.stderr
     text = page.read_text()
     for name in ["races", *rows]:
-        assert (tmp_path / f"benchmark.out/{name}.md").read_text() in text
+        block = text.split(f"<!-- begin {name} -->")[1].split("<!-- end")[0]
+        assert block.count("\n|") == (tmp_path / f"benchmark.out/{name}.md").read_text().count(
+            "|\n"
+        )
     assert all(f"| {file.stem} " in text for file in FOLDER.glob("*.toml"))
-    assert "not judged" in text
-    assert "failed" not in text
+    assert "not judged" in done.stdout
+    assert not any(word in text for word in ("not judged", "target", "failed", "not reached"))
 
 
 def test_an_unknown_row_is_refused(tmp_path):
     done = launch(None, [BENCHMARK, "speed"], cwd=tmp_path)
     assert done.returncode == 2
-    assert "no row 'speed'; choose from solve" in done.stderr
+    assert "no row 'speed'; choose from best" in done.stderr
 
 
+@pytest.mark.parametrize("name", ["adapt", "adjoint"])
 @pytest.mark.usefixtures("peer")
-def test_a_race(tmp_path):
-    done = launch(None, [BENCHMARK, "--small", "adapt"], cwd=tmp_path)
+def test_a_race(tmp_path, name):
+    done = launch(None, [BENCHMARK, "--small", name], cwd=tmp_path)
     assert done.returncode == 0, done.stderr
     rows = [[cell.strip() for cell in line.split("|")] for line in done.stdout.splitlines()]
     errors = {row[2]: float(row[6]) for row in rows if row[2:3] in (["pwg"], ["NGSolve"])}
     assert errors.keys() == {"pwg", "NGSolve"}
-    assert max(errors.values()) <= RACES["adapt"].shrunk().peer.goal
+    assert max(errors.values()) <= RACES[name].shrunk().peer.goal
     assert (tmp_path / "benchmark.out/races.png").exists()
 
 
