@@ -28,7 +28,7 @@ _WARM_UP = {
     "example": "boundary_layer",
     "settings": {**_TINY, "method.stabilizer": "robust", "mesh.layers": "auto"},
 }
-_LAZY_IMPORTS = ("meshio", "pwg.solvers.streamlines")
+_LAZY_IMPORTS = ("pwg.solvers.streamlines",)
 
 
 @dataclass

@@ -1,6 +1,7 @@
 """The problems of the races, as NGSolve solves them."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import ngsolve as ng
@@ -100,4 +101,7 @@ class Hemker(Method):
         return super()._bilinear_form() + leaving * ng.ds("open")
 
 
-METHODS = {"boundary_layer": BoundaryLayer, "hemker": Hemker}
+METHODS: dict[str, Callable[[PeerJob], Method]] = {
+    "boundary_layer": BoundaryLayer,
+    "hemker": Hemker,
+}

@@ -17,7 +17,7 @@ from pwg.mesh.sides import position
 # VTK's numbers for cell types.
 _LINES, _PIXEL = (0, 1, 2, 3, 4, 21, 35, 68), 8
 _FACES, _SOLIDS = (5, 7, 8, 9, 22, 23, 28, 69, 70), (11, 12, 13, 42)
-_KINDS = {3: "triangle", 4: "quad", 6: "triangle6", 8: "quad8", 9: "quad9"}
+_NODE_COUNTS = (3, 4, 6, 8, 9)
 _FLAT = 1e-6
 """Of the mesh's size. Coordinates are often in single precision."""
 
@@ -71,7 +71,7 @@ class Section:
         counts = np.add.reduceat(is_kept.astype(int), grid.offsets[:-1])
         starts, kept = counts.cumsum() - counts, grid.connectivity[is_kept]
         is_polygon = self._is_solid | (grid.types == 7)
-        is_usable = np.isin(counts, [*_KINDS]) & ~(is_polygon & (counts > 4))
+        is_usable = np.isin(counts, _NODE_COUNTS) & ~(is_polygon & (counts > 4))
         if not is_usable[self.cells].all():
             first = int(is_usable[self.cells].argmin())
             raise PolygonError(
@@ -123,14 +123,12 @@ class Section:
     def base(self) -> tuple[BaseMesh, Integers, Integers]:
         """The base mesh, each cell's place among the `elements`, and the edge under each side."""
         points, numbers = self._merged
-        blocks = [
-            Block(_KINDS[each.nodes.shape[1]], 2, numbers[each.nodes], {}) for each in self.elements
-        ]
+        blocks = [Block(2, numbers[each.nodes], {}) for each in self.elements]
         names = {}
         for number, (name, (_, ends)) in enumerate(self.patch_edges.items(), start=1):
-            blocks.append(Block("line", 1, ends, {number: np.ones(len(ends), bool)}))
+            blocks.append(Block(1, ends, {number: np.ones(len(ends), bool)}))
             names[1, number] = name
-        return base_mesh(self.path, MshFile(np.pad(points, [(0, 0), (0, 1)]), blocks, names, False))
+        return base_mesh(self.path, MshFile(np.pad(points, [(0, 0), (0, 1)]), blocks, names))
 
     def on_patches(self, field: str) -> Floats:
         """[base cell, side, component]: what the patches hold of a field, and elsewhere NaN."""

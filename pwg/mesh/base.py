@@ -38,6 +38,8 @@ class BaseMesh:
     revolution: Revolution | None = None
     hosts: Integers | None = None
     """As in `CellMaps`."""
+    may_have_lost_groups: bool = False
+    """Whether it has none, and is from a Gmsh file whose format can lose them."""
 
     def hosts_of(self, cells: Integers) -> Integers | None:
         return None if self.hosts is None else self.hosts[cells]

@@ -15,8 +15,6 @@ from pwg.mesh.polygons import Polygons, quarter
 from pwg.mesh.validity import check_cell_count, check_mesh
 from pwg.monitor import Monitor
 
-_KINDS = {"triangle", "triangle6", "quad", "quad8", "quad9"}
-
 
 def gmsh_mesh(path: Path, monitor: Monitor | None = None) -> BaseMesh:
     """Read and check a mesh. If it has triangles, every cell is cut into quadrilaterals."""
@@ -71,25 +69,14 @@ def base_mesh(path: Path, file: MshFile) -> tuple[BaseMesh, Integers, Integers]:
         cell_groups=cell_groups,
         side_aliases=side_aliases,
         cell_aliases=cell_aliases,
+        may_have_lost_groups=file.may_lose_groups and not (lines or regions),
     )
     check_mesh(str(path), mesh)
     return mesh, element, edges
 
 
 def _surfaces(path: Path, blocks: list[Block]) -> list[Block]:
-    blocks = [block for block in blocks if len(block.nodes)]
-    for block in blocks:
-        if block.dimension == 3:
-            raise InputError(
-                f"{path}: the mesh is 3D (it has {block.kind} elements), and pwg solves in 2D"
-            )
-    surfaces = [block for block in blocks if block.dimension == 2]
-    for block in surfaces:
-        if block.kind not in _KINDS:
-            raise InputError(
-                f"{path}: the mesh has elements of order above 2 ({block.kind}); make it with "
-                "`gmsh -2 -order 2`"
-            )
+    surfaces = [block for block in blocks if block.dimension == 2 and len(block.nodes)]
     if not surfaces:
         raise InputError(
             f"{path}: the mesh has no triangles or quadrilaterals. Mesh it in 2D; and if it has "
@@ -114,7 +101,10 @@ def _plane_points(path: Path, points: Floats, surfaces: list[Block]) -> Floats:
 def _first_copies(surfaces: list[Block]) -> Integers:
     """The first element with the same corners as each. Format 2.2 repeats one for each group."""
     corners = np.concatenate(
-        [block.nodes[:, [0, 1, 2, 3 if "quad" in block.kind else 2]] for block in surfaces]
+        [
+            block.nodes[:, [0, 1, 2, 2 if block.nodes.shape[1] in (3, 6) else 3]]
+            for block in surfaces
+        ]
     )
     is_triangle = corners[:, 2] == corners[:, 3]
     corners[is_triangle, 3] = -1

@@ -1,16 +1,9 @@
-"""The nodes, elements and physical groups of a Gmsh file.
-
-meshio reads the nodes and elements. It is not shown the groups: it keeps one number for an entity
-that has several, confuses equal names of different dimension, and fails if only some have a group.
-"""
+"""The nodes, elements and physical groups of a Gmsh file, as Gmsh itself would read them."""
 
 import re
-import struct
-import tempfile
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import redirect_stderr
+from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import dataclass
-from io import StringIO
 from pathlib import Path
 
 import numpy as np
@@ -18,19 +11,20 @@ import numpy as np
 from pwg.arrays import Flags, Floats, Integers
 from pwg.case.text import decode
 from pwg.errors import InputError
+from pwg.mesh.msh_sections import PARAMETRIC, Elements, Format2, Format4, Unsupported
 
 _BINARY_HEADER = re.compile(rb"\$MeshFormat\s+\S+\s+1\s")
+_FORMAT_1 = re.compile(rb"\s*\$NO[DE]\s")
 _SECTION_START = re.compile(rb"^[ \t]*\$(\w+)[ \t\r]*\n", re.MULTILINE)
 _NAME = re.compile(r'^[ \t]*(\d)[ \t]+-?(\d+)[ \t]+"?(.*?)"?[ \t]*$', re.MULTILINE)
-_PARAMETRIC = "the nodes are parametric or damaged; save with Mesh.SaveParametric = 0"
+Sections = Mapping[str, list[bytes]]
+"""By name. Any may come more than once."""
 
 
 @dataclass(frozen=True, eq=False)
 class Block:
     """Elements of one type."""
 
-    kind: str
-    """meshio's name for the type: "line", "quad9"."""
     dimension: int
     nodes: Integers
     """[element, node]."""
@@ -45,7 +39,9 @@ class MshFile:
     blocks: list[Block]
     names: Mapping[tuple[int, int], str]
     """By dimension and number."""
-    is_periodic: bool
+    is_periodic: bool = False
+    may_lose_groups: bool = False
+    """Format 2.2 does, if all elements are saved."""
 
 
 def read_msh(path: Path) -> MshFile:
@@ -55,122 +51,95 @@ def read_msh(path: Path) -> MshFile:
     except OSError as error:
         raise InputError(f"{path}: cannot read the mesh: {error.strerror}") from None
     is_binary = _BINARY_HEADER.search(data, 0, 4096) is not None
-    if not is_binary:
-        lines = decode(data).encode().splitlines(keepends=True)
-        data = b"".join(line for line in lines if not line.isspace())
-    sections = dict(_sections(path, data))
-    version = _check_sections(path, sections)
     try:
-        return _parse(sections, version, is_binary)
-    except Exception as error:  # meshio has no one error for a malformed file
-        if "parametric" in str(error):
-            raise InputError(f"{path}: {_PARAMETRIC}") from None
-        cause = f"{type(error).__name__}: {error}".rstrip(": ")
+        sections = _sections(data if is_binary else b"\n".join(decode(data).encode().splitlines()))
+        return _parse(sections, _version(sections), is_binary)
+    except Unsupported as error:
+        raise InputError(f"{path}: {error}") from None
+    except ValueError as error:
         raise InputError(
-            f"{path}: the mesh file is damaged or truncated ({cause}). Save it again from Gmsh"
+            f"{path}: the mesh file is damaged or truncated: {error}. Save it again from Gmsh"
         ) from None
 
 
-def _sections(path: Path, data: bytes) -> Iterator[tuple[str, bytes]]:
-    place = 0
+def _sections(data: bytes) -> Sections:
+    if _FORMAT_1.match(data):
+        raise _other_format("1")
+    sections, place = defaultdict(list), 0
     while start := _SECTION_START.search(data, place):
         name = start[1].decode()
         end = data.find(b"$End" + start[1], start.end())
         if end < 0:
-            raise InputError(f"{path}: the mesh file is truncated: ${name} has no $End{name}")
-        yield name, data[start.end() : end]
+            raise ValueError(f"${name} has no $End{name}")
+        sections[name].append(data[start.end() : end])
         place = end + 1
+    return sections
 
 
-def _check_sections(path: Path, sections: Mapping[str, bytes]) -> str:
-    """The format's version, if pwg can read the file."""
-    if not sections.get("MeshFormat", b"").split():
-        raise InputError(
-            f"{path}: not a Gmsh mesh: it has no $MeshFormat. From a .geo file, make one with "
-            "`gmsh -2`"
+def _version(sections: Sections) -> str:
+    """If pwg can read the file."""
+    if not (words := b"".join(sections["MeshFormat"]).split()):
+        raise Unsupported(
+            "not a Gmsh mesh: it has no $MeshFormat. From a .geo file, make one with `gmsh -2`"
         )
-    version = sections["MeshFormat"].split()[0].decode(errors="replace")
+    version = words[0].decode(errors="replace")
     if version != "4.1" and version.split(".")[0] != "2":
-        raise InputError(f"{path}: Gmsh format {version} cannot be read; save it as 4.1 or 2.2")
-    if "PartitionedEntities" in sections:
-        raise InputError(f"{path}: the mesh is partitioned; save it whole, and pwg will divide it")
-    if "ParametricNodes" in sections:
-        raise InputError(f"{path}: {_PARAMETRIC}")
+        raise _other_format(version)
+    if sections["PartitionedEntities"]:
+        raise Unsupported("the mesh is partitioned; save it whole, and pwg will divide it")
+    if sections["ParametricNodes"]:
+        raise Unsupported(PARAMETRIC)
     for name in ("Nodes", "Elements"):
-        if name not in sections:
-            raise InputError(f"{path}: the mesh file is empty or truncated: it has no ${name}")
+        if not sections[name]:
+            raise Unsupported(f"the mesh file is empty or truncated: it has no ${name}")
     return version
 
 
-def _parse(sections: Mapping[str, bytes], version: str, is_binary: bool) -> MshFile:
-    import meshio
+def _other_format(version: str) -> Unsupported:
+    return Unsupported(f"Gmsh format {version} cannot be read; save it as 4.1 or 2.2")
 
-    # meshio needs a real file, and prints its remarks.
-    with tempfile.TemporaryFile() as file, redirect_stderr(StringIO()):
-        for name in (b"MeshFormat", b"Nodes", b"Elements"):
-            file.write(b"$%b\n%b$End%b\n" % (name, sections[name.decode()], name))
-        file.seek(0)
-        mesh = meshio.gmsh.main.read_buffer(file)
-    if not is_binary:
-        lines = len(re.findall(rb"\S.*", sections["Elements"])) - 1
-        read = sum(len(block.data) + (version == "4.1") for block in mesh.cells)
-        if lines > read:
-            raise ValueError("$Elements holds more elements than it announces")
-    numbers = _entity_groups(sections, is_binary) if version == "4.1" else None
-    labels = mesh.cell_data.get("gmsh:physical" if numbers is None else "gmsh:geometrical")
-    blocks = []
-    for index, block in enumerate(mesh.cells):
-        if block.data.size and block.data.min() < 0:
-            raise ValueError("an element has a node that is not in $Nodes")
-        label = np.abs(labels[index]) if labels else np.zeros(0, int)
-        groups = {
-            number: label == tag
-            for tag in set(label.tolist())
-            for number in ([tag] if numbers is None else numbers.get((block.dim, tag), []))
-            if number
-        }
-        blocks.append(Block(block.type, block.dim, block.data.astype(np.int64), groups))
-    names = _NAME.findall(decode(sections.get("PhysicalNames", b"")))
+
+def _parse(sections: Sections, version: str, is_binary: bool) -> MshFile:
+    header = sections["MeshFormat"][0]
+    reader = (
+        Format4(header, is_binary, sections["Entities"])
+        if version == "4.1"
+        else Format2(header, is_binary)
+    )
+    tags, points = _merged([part for data in sections["Nodes"] for part in reader.nodes(data)])
+    by_type = defaultdict(list)
+    for data in sections["Elements"]:
+        for elements in reader.elements(data):
+            by_type[elements.dimension, elements.nodes.shape[1]].append(elements)
+    names = _NAME.findall(decode(b"\n".join(sections["PhysicalNames"])))
     return MshFile(
-        mesh.points,
-        blocks,
+        points,
+        [_block(parts, tags) for parts in by_type.values()],
         {(int(d), int(tag)): name for d, tag, name in names if name},
-        "Periodic" in sections,
+        is_periodic=bool(sections["Periodic"]),
+        may_lose_groups=version != "4.1",
     )
 
 
-def _entity_groups(
-    sections: Mapping[str, bytes], is_binary: bool
-) -> dict[tuple[int, int], list[int]]:
-    """The physical groups of each point, curve and surface of format 4.1, by dimension and tag."""
-    if "Entities" not in sections:
-        return {}
-    take = (_binary_numbers if is_binary else _text_numbers)(sections["Entities"])
-    size = "Q" if int(sections["MeshFormat"].split()[2]) == 8 else "I"
-    groups = {}
-    for dimension, count in enumerate(take(size, 4)[:3]):
-        for _ in range(int(count)):
-            (tag,) = take("i", 1)
-            take("d", 6 if dimension else 3)
-            numbers = take("i", int(take(size, 1)[0]))
-            groups[dimension, int(tag)] = [abs(int(number)) for number in numbers]
-            if dimension:
-                take("i", int(take(size, 1)[0]))
-    return groups
+def _merged(parts: list[tuple[Integers, Floats]]) -> tuple[Integers, Floats]:
+    """The nodes' tags, which may be any numbers, and their points."""
+    if not sum(len(tags) for tags, _ in parts):
+        raise ValueError("$Nodes is empty")
+    tags, points = (np.concatenate(each) for each in zip(*parts))
+    _, first, copy_of = np.unique(tags, return_index=True, return_inverse=True)
+    if not np.array_equal(points, points[first[copy_of]], equal_nan=True):
+        raise ValueError("two nodes have the same number")
+    return tags[np.sort(first)], points[np.sort(first)]
 
 
-def _text_numbers(data: bytes) -> Callable[[str, int], list[float]]:
-    words = iter(data.split())
-    return lambda _, count: [float(next(words)) for _ in range(count)]
-
-
-def _binary_numbers(data: bytes) -> Callable[[str, int], list[float]]:
-    place = 0
-
-    def take(code: str, count: int) -> list[float]:
-        nonlocal place
-        layout = struct.Struct(f"={count}{code}")
-        place += layout.size
-        return list(layout.unpack_from(data, place - layout.size))
-
-    return take
+def _block(parts: list[Elements], tags: Integers) -> Block:
+    nodes, order = np.concatenate([part.nodes for part in parts]), np.argsort(tags)
+    indices = order[np.searchsorted(tags, nodes, sorter=order).clip(max=len(tags) - 1)]
+    if (tags[indices] != nodes).any():
+        raise ValueError("an element has a node that is not in $Nodes")
+    groups, first = defaultdict[int, Flags](lambda: np.zeros(len(nodes), bool)), 0
+    for part in parts:
+        for number, members in part.groups.items():
+            groups[number][first : first + len(part.nodes)] = members
+        first += len(part.nodes)
+    return Block(parts[0].dimension, indices, dict(groups))

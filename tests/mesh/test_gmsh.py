@@ -2,6 +2,7 @@
 
 import codecs
 import re
+import struct
 
 import numpy as np
 import pytest
@@ -112,6 +113,45 @@ def test_unused_nodes_and_gaps_in_the_numbers_do_no_harm(path):
     assert areas(mesh) == pytest.approx([1])
 
 
+def test_large_node_numbers_cost_no_memory(path):
+    nodes = [f"{2 * 10**12 + int(row[0])}{row[1:]}" for row in CORNERS]
+    by_hand(path, nodes, ["3 " + " ".join(row.split()[0] for row in nodes)])
+    assert areas(gmsh_mesh(path)) == pytest.approx([1])
+
+
+def test_sections_may_come_more_than_once(path):
+    first = by_hand(path, CORNERS, ["3 1 2 3 4"]).read_text()
+    second = by_hand(path, ["2 1 0 0", "5 3 0 0", "6 3 1 0"], ["3 2 5 6 3"]).read_text()
+    path.write_text(first + second)
+    assert sorted(areas(gmsh_mesh(path))) == pytest.approx([1, 2])
+    path.write_text(first + second.replace("2 1 0 0", "2 1.5 0 0"))
+    assert "two nodes have the same number" in refusal(path)
+
+
+@pytest.mark.parametrize("order", "<>")
+@pytest.mark.parametrize("has_own_heads", [True, False])
+def test_binary_format_2_with_any_numbers_heads_and_byte_order(path, order, has_own_heads):
+    def packed(layout, *numbers):
+        return struct.pack(order + layout, *numbers)
+
+    points, cells = grid(3, 1)
+    nodes = b"".join(packed("i3d", 70 - 2 * i, *point, 0) for i, point in enumerate(points))
+    rows = [packed("7i", 40 + i, 5 + i % 2, 1, *70 - 2 * cell) for i, cell in enumerate(cells)]
+    head = packed("3i", 3, 1 if has_own_heads else 3, 2)
+    elements = head + (head * has_own_heads).join(rows)
+    sections = {b"MeshFormat": b"2.2 1 8\n" + packed("i", 1), b"Nodes": b"8\n" + nodes}
+    sections[b"Elements"] = b"3\n" + elements
+    path.write_bytes(b"".join(b"$%b\n%b\n$End%b\n" % (n, s, n) for n, s in sections.items()))
+    mesh = gmsh_mesh(path)
+    sizes = {name: areas(mesh)[flags].sum() for name, flags in mesh.cell_groups.items()}
+    assert sizes == pytest.approx({"5": 2 / 3, "6": 1 / 3})
+
+
+def test_format_1_is_named(path):
+    path.write_text("$NOD\n1\n1 0 0 0\n$ENDNOD\n$ELM\n0\n$ENDELM\n")
+    assert "format 1 cannot be read" in refusal(path)
+
+
 SAVINGS = {
     "crlf": lambda text: text.replace("\n", "\r\n").encode(),
     "mark": lambda text: codecs.BOM_UTF8 + text.encode(),
@@ -157,6 +197,8 @@ def test_a_lost_line_is_refused(path, version):
         ([*CORNERS[:3], "4 0 1 1"], ["3 1 2 3 4"], "3D: z runs from 0 to 1"),
         (CORNERS, ["1 1 2"], "no triangles or quadrilaterals.*Physical Surface"),
         (CORNERS, ["21" + " 1 2 3 4 1" * 2], "order above 2"),
+        (CORNERS, ["20" + " 1 2 3" * 3], "order above 2"),
+        (CORNERS, ["39" + " 1 2 3 4" * 3], "order above 2"),
         (CORNERS, ["3 1 2 4 3"], r"cell at \(0.5, 0.5\) is tangled"),
         (["1 0 0 0", "2 1 0 0", "3 0.2 0.2 0", "4 0 1 0"], ["3 1 2 3 4"], "not convex"),
         (CORNERS, ["2 1 2 3", "2 1 2 4"], "overlap"),
