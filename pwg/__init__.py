@@ -8,7 +8,7 @@ import os
 from typing import TYPE_CHECKING, Any
 
 from pwg.errors import InputError, PwgError, SolveError
-from pwg.parallel import failures
+from pwg.parallel import exits, launcher
 
 if TYPE_CHECKING:
     from pwg.adaptivity.loop import adapt, solve
@@ -57,7 +57,8 @@ _HOMES = {
 # MPI ranks fill the cores already. This has to precede NumPy's import.
 for _variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ.setdefault(_variable, "1")
-failures.install()
+launcher.leave_a_shells_step()
+exits.install()
 
 
 def __dir__() -> list[str]:
@@ -70,5 +71,5 @@ if not TYPE_CHECKING:
         if name not in _HOMES:
             raise AttributeError(f"module 'pwg' has no attribute {name!r}")
         found = getattr(importlib.import_module(f"pwg.{_HOMES[name]}"), name)
-        failures.install()
+        exits.install()
         return found

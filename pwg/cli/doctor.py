@@ -84,12 +84,12 @@ def _petsc() -> Iterator[_Finding]:
     import numpy as np
     from petsc4py import PETSc
 
-    from pwg.parallel.stack import require_petsc
+    from pwg.parallel.stack import has_mumps, require_petsc
 
     require_petsc()
     bits = np.iinfo(PETSc.IntType).bits
     yield _Finding("ok", f"{_dotted(PETSc.Sys.getVersion())}, p4est, hypre, {bits}-bit indices")
-    if not PETSc.Sys.hasExternalPackage("mumps"):
+    if not has_mumps():
         remedy = "Configure PETSc with --download-mumps --download-scalapack to have one."
         yield _Finding("note", "no MUMPS, so no direct solver to fall back on", remedy)
 

@@ -7,7 +7,7 @@ import tomllib
 from pathlib import Path
 
 import pwg
-from pwg.cli.ranks import is_first, on_every_rank, say
+from pwg.cli.ranks import is_first, say
 from pwg.spelling import suggestion
 
 _EXAMPLES = Path(pwg.__file__).with_name("examples")
@@ -22,13 +22,11 @@ def declare(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    """Collective."""
     cases = {path.stem: path for path in sorted(_EXAMPLES.glob("*.toml"))}
-    with on_every_rank():
-        if arguments.name is None:
-            say(_listing(cases))
-        elif is_first():
-            _write(_chosen(cases, arguments.name), arguments.out)
+    if arguments.name is None:
+        say(_listing(cases))
+    elif is_first():
+        _write(_chosen(cases, arguments.name), arguments.out)
     return 0
 
 

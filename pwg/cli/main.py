@@ -3,6 +3,7 @@
 import argparse
 import io
 import os
+import signal
 import sys
 from collections.abc import Sequence
 from typing import NoReturn
@@ -11,7 +12,7 @@ import pwg
 from pwg.cli import check, example, plot, probe, run
 from pwg.cli.coordinates import attach_coordinates
 from pwg.cli.petsc_options import separate
-from pwg.cli.ranks import on_every_rank, say
+from pwg.cli.ranks import say
 from pwg.parallel.failures import end_job
 
 _START = """\
@@ -30,14 +31,16 @@ def main(words: Sequence[str] | None = None) -> int:
     if words is None:
         # Alone, Open MPI would start a daemon for spawning, which pwg never does.
         os.environ.setdefault("OMPI_MCA_ess_singleton_isolated", "1")
+        if sys.argv[1:2] == ["run"]:
+            # It would kill the process, until the run is there to hear it.
+            signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGUSR1])
     try:
-        with on_every_rank():
-            arguments = _parse(list(sys.argv[1:] if words is None else words))
+        arguments = _parse(list(sys.argv[1:] if words is None else words))
         status = 0 if arguments is None else int(arguments.execute(arguments))
     except BrokenPipeError:  # The reader has seen enough, as `head` does.
         status = 0
     except (Exception, KeyboardInterrupt) as error:
-        status = end_job(error)
+        status = end_job(error, may_start_mpi=False)
     _drop_unwritable_output()
     return status
 

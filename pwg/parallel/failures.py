@@ -4,15 +4,12 @@ A rank that fails alone cannot ask the others, which may be waiting in a collect
 announces that it will speak, gives way to a lower rank that announces the same, and aborts.
 """
 
-import atexit
 import os
 import sys
 import time
 import traceback
-import warnings
 from collections.abc import Callable
 from contextlib import suppress
-from types import TracebackType
 from typing import TYPE_CHECKING, NoReturn
 
 from pwg.errors import InputError, PwgError
@@ -24,34 +21,18 @@ if TYPE_CHECKING:
 _ANNOUNCEMENT_TAG = 32749
 _SECONDS_TO_HEAR_OTHERS = 0.3
 _SECONDS_TO_BE_ENDED = 5.0
-_SECONDS_TO_EXIT_TOGETHER = 3.0
 _PETSC_OUT_OF_MEMORY = 55
-_ORDERLY_STATUSES = (None, 0, 3, 4)  # done, interrupted, tolerance not met
 
 
-def install() -> None:
-    """In a parallel job, let an uncaught exception or a failing sys.exit() end all ranks.
-
-    It does not start MPI, does nothing in a serial process, and may be called again.
-    """
-    world = _started_world()
-    parallel = announced_launch().size > 1 or (world is not None and world.size > 1)
-    if parallel and sys.exit is not _exit:
-        sys.excepthook = _end_job_on_exception
-        sys.exit = _exit
-        # mpi4py would say on every rank what check_launcher says once.
-        warnings.filterwarnings("ignore", "suspicious MPI execution environment")
-
-
-def end_job(error: BaseException) -> int:
+def end_job(error: BaseException, *, may_start_mpi: bool = True) -> int:
     """Print one message for the whole job and return the exit status.
 
     If other ranks may be waiting for this one, abort them all instead of returning.
     """
     status = _exit_status(error)
     launch = announced_launch()
-    world = _started_world()
-    if world is None and launch.size > 1 and "mpi4py.MPI" not in sys.modules:
+    world = started_world()
+    if may_start_mpi and launch.size > 1 and "mpi4py.MPI" not in sys.modules:
         with suppress(Exception):
             from mpi4py import MPI
 
@@ -69,7 +50,7 @@ def end_job(error: BaseException) -> int:
 
     if not is_shared_by_all(error):
         place = "" if isinstance(error, InputError) else f" on rank {world.rank} of {world.size}"
-        _abort(world, _message(error, place), status)
+        abort(world, _message(error, place), status)
     if world.rank == 0:
         _say(_message(error, ""))
     return status
@@ -102,12 +83,12 @@ def _say(message: str) -> None:
         sys.stderr.flush()
 
 
-def _started_world() -> "MPI.Intracomm | None":
+def started_world() -> "MPI.Intracomm | None":
     mpi = sys.modules.get("mpi4py.MPI")
     return mpi.COMM_WORLD if mpi and mpi.Is_initialized() and not mpi.Is_finalized() else None
 
 
-def _happens_within(seconds: float, happened: Callable[[], bool]) -> bool:
+def happens_within(seconds: float, happened: Callable[[], bool]) -> bool:
     end = time.monotonic() + seconds
     while not happened():
         if time.monotonic() > end:
@@ -116,7 +97,7 @@ def _happens_within(seconds: float, happened: Callable[[], bool]) -> bool:
     return True
 
 
-def _abort(world: "MPI.Intracomm", message: str, status: int) -> NoReturn:
+def abort(world: "MPI.Intracomm", message: str, status: int) -> NoReturn:
     try:
         if not _wins_the_word(world):
             time.sleep(_SECONDS_TO_BE_ENDED)
@@ -127,43 +108,12 @@ def _abort(world: "MPI.Intracomm", message: str, status: int) -> NoReturn:
 
 def _wins_the_word(world: "MPI.Intracomm") -> bool:
     # Low ranks go first, so that when thousands fail at once only a few write to all the others.
-    if _happens_within(world.rank / world.size, lambda: world.Iprobe(tag=_ANNOUNCEMENT_TAG)):
+    if happens_within(world.rank / world.size, lambda: world.Iprobe(tag=_ANNOUNCEMENT_TAG)):
         return False
     for rank in range(world.size):
         if rank != world.rank:
             world.Isend(b"", rank, _ANNOUNCEMENT_TAG).Free()
-    return not _happens_within(
+    return not happens_within(
         _SECONDS_TO_HEAR_OTHERS,
         lambda: any(world.Iprobe(rank, _ANNOUNCEMENT_TAG) for rank in range(world.rank)),
     )
-
-
-def _end_job_on_exception(
-    kind: type[BaseException], error: BaseException, trace: TracebackType | None
-) -> None:
-    atexit.register(_exit_together, end_job(error))
-
-
-class _Exit(SystemExit):
-    """Python has no hook for an uncaught SystemExit, but it reads `code` with no caller left."""
-
-    @property
-    def code(self) -> str | int | None:  # type: ignore[override]
-        code: str | int | None = self.args[0]
-        if sys._getframe().f_back is None and code not in _ORDERLY_STATUSES:
-            atexit.register(_exit_together, code if isinstance(code, int) else 1)
-        return code
-
-
-def _exit(status: str | int | None = None, /) -> NoReturn:
-    raise _Exit(status)
-
-
-def _exit_together(status: int) -> None:
-    """MPI_Finalize would wait for ever for ranks that are waiting for this one."""
-    world = _started_world()
-    if world is None or world.size == 1:
-        return
-    if not _happens_within(_SECONDS_TO_EXIT_TOGETHER, world.Ibarrier().Test):
-        message = f"rank {world.rank} of {world.size} exited with status {status} before the others"
-        _abort(world, f"pwg: error: {message}", status)

@@ -1,6 +1,8 @@
 """What the launcher says it started, and whether MPI agrees."""
 
 import os
+import re
+from pathlib import Path
 from typing import NamedTuple
 
 from pwg.errors import InputError
@@ -30,6 +32,37 @@ def announced_launch() -> Launch:
         if rank.isdecimal() and size.isdecimal():
             return Launch(launcher, int(rank), int(size))
     return Launch("", 0, 1)
+
+
+def leave_a_shells_step() -> None:
+    """A program typed into the shell of `srun bash` inherits the variables of a task, and is none.
+
+    MPI would wait for the other tasks, or abort for want of a way to reach them.
+    """
+    # Another launcher, started in that shell, has set variables of its own.
+    launchers = {"OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE", "MPI_LOCALNRANKS"}
+    if launchers & os.environ.keys() or not _is_bare_shell(os.environ.get("SLURM_TASK_PID", "")):
+        return
+    contacts = [name for name in os.environ if name.startswith(("PMIX_", "PMI_"))]
+    step = ["SLURM_STEP_ID", "SLURM_STEPID"]
+    if "SLURM_PTY_PORT" in os.environ:
+        inherited = [*step, "SLURM_STEP_NUM_TASKS", *contacts]
+    else:  # Without a terminal, all the shells read the same command.
+        inherited = [] if contacts else step
+    for name in inherited:
+        os.environ.pop(name, None)
+
+
+def _is_bare_shell(process: str) -> bool:
+    """Whether it takes its commands from its input."""
+    if not process.isdecimal():
+        return False
+    try:
+        program, *words = Path("/proc", process, "cmdline").read_bytes().rstrip(b"\0").split(b"\0")
+    except OSError:
+        return False
+    is_shell = re.search(rb"(^|[/-])(ba|da|z|k|t?c|fi)?sh$", program) is not None
+    return is_shell and all(word.startswith(b"-") for word in words)
 
 
 def check_launcher() -> None:

@@ -33,6 +33,7 @@ class Deadline:
         self.signalled = False
         """Whether `check` has found a signal. The same on all ranks."""
         self._former_handlers: dict[signal.Signals, Any] = {}
+        self._former_mask: set[int | signal.Signals] = set()
         self._limits = _limits(walltime_seconds) if comm.rank == 0 else []
 
     def __enter__(self) -> Self:
@@ -43,9 +44,12 @@ class Deadline:
             for number in _STOP_SIGNALS:
                 self._former_handlers[number] = signal.signal(number, self._note_signal)
                 signal.siginterrupt(number, False)  # or it would fail a write in HDF5 or MPI
+            # The program holds back a request that comes while it starts.
+            self._former_mask = signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGUSR1])
         return self
 
     def __exit__(self, *exception: object) -> None:
+        signal.pthread_sigmask(signal.SIG_BLOCK, self._former_mask)
         for number, handler in self._former_handlers.items():
             # Once asked to stop, a repeat of the request must not kill the orderly exit.
             if not self._signal:
@@ -92,6 +96,9 @@ def slurm_seconds_left() -> float | None:
     job = os.environ.get("SLURM_JOB_ID", "")
     if not job.isdecimal():
         return None
+    if task := os.environ.get("SLURM_ARRAY_TASK_ID"):
+        # The last task of an array has the id that also stands for the whole array.
+        job = f"{os.environ.get('SLURM_ARRAY_JOB_ID', job)}_{task}"
     # squeue comes first: the variable is missing before SLURM 23.02, and stale after an extension.
     command = ["squeue", "--noheader", f"--jobs={job}", "--format=%L"]
     try:

@@ -37,9 +37,9 @@ for step in pwg.adapt(pwg.Case.from_file("case.toml")):
 """
 
 
-def troubled(folder, trouble, way, *options):
+def troubled(folder, trouble, way, *options, env=None):
     write_case(folder)
-    return launch(2, ["-m", "tests.support.trouble", trouble, *way, *options], cwd=folder)
+    return launch(2, ["-m", "tests.support.trouble", trouble, *way, *options], cwd=folder, env=env)
 
 
 def assert_told_once(result, status, cause):
@@ -65,8 +65,28 @@ def test_exceptions_on_two_ranks_of_three_in_the_users_loop(tmp_path):
     assert_told_once(result, 1, "AssertionError: a fault of the user's")
 
 
-def test_an_exit_of_one_rank(tmp_path):
-    assert_told_once(troubled(tmp_path, "early_exit", SCRIPT), 7, "rank 1 of 2 exited")
+@pytest.mark.parametrize("status", [3, 4, 7])
+def test_an_exit_of_one_rank(tmp_path, status):
+    result = troubled(tmp_path, "early_exit", SCRIPT, env={"STATUS": status})
+    assert_told_once(result, status, "rank 1 of 2 exited")
+
+
+@pytest.mark.parametrize(
+    ("comm", "ending"),
+    [
+        ("COMM_WORLD", "time.sleep(4 * rank); sys.exit(4)"),
+        ("COMM_WORLD", "rank or sys.exit(4)"),
+        ("COMM_SELF", "rank or sys.exit(4); time.sleep(4)"),
+    ],
+)
+def test_ranks_may_leave_one_by_one_after_a_run(tmp_path, comm, ending):
+    lines = [
+        "import sys, time, pwg; from mpi4py import MPI; rank = MPI.COMM_WORLD.rank",
+        f"pwg.solve(pwg.Case.from_file('{write_case(tmp_path)}'), MPI.{comm})",
+        ending,
+    ]
+    result = launch(2, ["-c", "\n".join(lines)], cwd=tmp_path)
+    assert result.returncode == 4 and "pwg: error" not in result.stderr
 
 
 def test_a_nan_on_one_rank():

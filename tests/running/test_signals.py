@@ -41,3 +41,16 @@ def test_ctrl_c_keeps_the_last_checkpoint(waiting, tmp_path):
     assert finish(waiting).returncode != 0
     assert len(history(tmp_path / "out")) == 2
     assert_resumes(tmp_path / "out")
+
+
+def test_a_request_to_stop_during_start_up_is_kept_for_the_run(tmp_path):
+    # The program opens its case, here a pipe, before it starts PETSc.
+    text = (tmp_path / write_case(tmp_path)).read_text()
+    os.mkfifo(tmp_path / "pipe.toml")
+    program = start(None, ["-m", "pwg", "run", "pipe.toml", "--out", "out"], cwd=tmp_path)
+    with (tmp_path / "pipe.toml").open("w") as pipe:
+        program.send_signal(signal.SIGUSR1)
+        pipe.write(text)
+    result = finish(program)
+    assert result.returncode == 3 and "SIGUSR1 was received" in result.stdout
+    assert_resumes(tmp_path / "out")

@@ -6,6 +6,7 @@
 A job that SLURM has started again is left in peace.
 """
 
+import ctypes
 import functools
 import os
 import resource
@@ -27,7 +28,7 @@ def exception():
 
 
 def early_exit():
-    sys.exit(7)
+    sys.exit(int(os.environ.get("STATUS", 7)))
 
 
 def kill():
@@ -61,8 +62,29 @@ def slowness():
     system, cycle.System = cycle.System, slow_system
 
 
+def endless_phase():
+    Path(WAITING).touch()
+    time.sleep(600)
+
+
+def late_exit():
+    """The run is asked to stop, and this rank is slow to leave."""
+    signal.raise_signal(signal.SIGUSR1)
+    # The C library calls this after MPI has ended, so the others do not wait for it.
+    libc = ctypes.CDLL(None)
+    libc["__cxa_atexit"](libc.sleep, ctypes.c_void_p(20), None)
+
+
+def slow_start():
+    """Nothing happens within the run: see below."""
+
+
 TROUBLES = {
-    each.__name__: each for each in (exception, early_exit, kill, no_memory, await_signal, slowness)
+    each.__name__: each
+    for each in (
+        *(exception, early_exit, kill, no_memory, await_signal, slowness),
+        *(endless_phase, late_exit, slow_start),
+    )
 }
 
 
@@ -81,10 +103,14 @@ def troublemaker(trouble):
 
 
 if __name__ == "__main__":
+    if sys.argv[1] == "slow_start" and "SLURM_RESTART_COUNT" not in os.environ:
+        Path(WAITING).touch()
+        time.sleep(2)
     monitor = troublemaker(TROUBLES[sys.argv[1]])
     if sys.argv[2] == "script":
         for _ in pwg.adapt(pwg.Case.from_file(sys.argv[3]), monitor=monitor):
             pass
     else:
         pwg.run = functools.partial(pwg.run, monitor=monitor)
-        sys.exit(main(sys.argv[4:]))
+        sys.argv[1:] = sys.argv[4:]
+        sys.exit(main())
