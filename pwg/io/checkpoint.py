@@ -1,10 +1,13 @@
 """checkpoint.h5: the last level, the history and the base mesh, for any number of ranks."""
 
+import errno
 import json
 import os
+import re
+import time
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +16,7 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
 
-from pwg.errors import InputError
+from pwg.errors import InputError, PwgError
 from pwg.io import packing
 from pwg.io.checksum import checksum_share
 from pwg.io.files import drafting, publish, writing_together
@@ -25,6 +28,7 @@ from pwg.results.solution import Solution
 
 FORMAT = 3
 _ROOM_FOR_TIMES = 512
+_SECONDS_BETWEEN_READS = (0.1, 0.5, 2.0)
 
 
 def load(folder: str | os.PathLike[str], comm: MPI.Intracomm | None = None) -> Solution:
@@ -73,7 +77,19 @@ def drafted_checkpoint(folder: Path, saved: Checkpoint) -> Iterator[Callable[[Ch
 
 def read_checkpoint(folder: Path, comm: MPI.Intracomm) -> Checkpoint:
     """Read and verify it, giving each rank an equal run of rows. Collective."""
-    path = folder / CHECKPOINT
+    for pause in _SECONDS_BETWEEN_READS:
+        with suppress(_ReadFailure):
+            return _read(folder / CHECKPOINT, comm)
+        time.sleep(pause)
+    return _read(folder / CHECKPOINT, comm)
+
+
+class _ReadFailure(PwgError):
+    """The file system's, which says nothing against the file."""
+
+
+def _read(path: Path, comm: MPI.Intracomm) -> Checkpoint:
+    """Collective."""
     with failing_together(comm), _reading(path), open_to_read(path) as file:
         header = _read_header(path, file)
         mesh = {
@@ -86,6 +102,10 @@ def read_checkpoint(folder: Path, comm: MPI.Intracomm) -> Checkpoint:
             for table, names in packing.TABLES.items()
             if f"{table}/addresses" in header["checksums"]
         }
+    first_ranks = comm.bcast(header["checksums"])
+    with failing_together(comm):
+        if header["checksums"] != first_ranks:
+            raise _ReadFailure(f"the ranks see different versions of {path}. Try again")
     checksums, _ = _checksums(comm, mesh, tables)
     with failing_together(comm), _reading(path):
         for name, expected in header["checksums"].items():
@@ -108,6 +128,14 @@ def _reading(path: Path) -> Iterator[None]:
         raise InputError(f"cannot read {path}: permission denied") from None
     except (OSError, KeyError, ValueError, RuntimeError) as error:  # h5py raises all four
         cause = " ".join(str(error).strip("'\"").split())
+        told = re.search(r"errno = (\d+)", cause)
+        number = int(told[1]) if told else getattr(error, "errno", None)
+        # A damaged address may lie beyond what a file can be.
+        if number and number not in (errno.EINVAL, errno.EOVERFLOW):
+            raise _ReadFailure(
+                f"cannot read {path}: {os.strerror(number)}. The file may well be sound, so keep "
+                "it, and try again"
+            ) from None
         raise InputError(
             f"{path} is damaged: {cause}. Restore a copy, or use --force in place of --resume"
         ) from None

@@ -4,6 +4,7 @@ HDF5 does not recover from a failed write of its metadata, least of all in paral
 lays the file out, the ranks reserve its space, and only then do they open it together.
 """
 
+import ctypes
 import errno
 import io
 import os
@@ -109,12 +110,13 @@ def _reserve_share(draft: Path, comm: MPI.Intracomm) -> None:
     with draft.open("r+b") as raw:
         size = os.fstat(raw.fileno()).st_size
         start, stop = (size * rank // comm.size for rank in (comm.rank, comm.rank + 1))
-        try:
-            if stop > start and hasattr(os, "posix_fallocate"):
-                os.posix_fallocate(raw.fileno(), start, stop - start)
-        except OSError as error:
-            if error.errno not in (errno.EOPNOTSUPP, errno.EINVAL):  # it cannot reserve at all
-                raise
+        # Where a file system cannot reserve, posix_fallocate would write to every block instead.
+        fallocate = getattr(ctypes.CDLL(None, use_errno=True), "fallocate64", None)
+        extent = ctypes.c_int64(start), ctypes.c_int64(stop - start)
+        if fallocate and stop > start and fallocate(raw.fileno(), 0, *extent):
+            number = ctypes.get_errno()
+            if number not in (errno.EOPNOTSUPP, errno.EINVAL, errno.ENOSYS, errno.EINTR):
+                raise OSError(number, os.strerror(number))
 
 
 @contextmanager

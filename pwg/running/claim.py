@@ -4,9 +4,10 @@ import errno
 import fcntl
 import os
 import socket
+import struct
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import IO
@@ -32,13 +33,13 @@ def claimed(folder: Folder, comm: MPI.Intracomm, *, resume: bool, force: bool) -
         resumes = False
         with failing_together(comm):
             if comm.rank == 0:
-                _prepare(folder.path, held)
-                resumes = resume and os.path.lexists(folder.path / CHECKPOINT)
+                resumes = CHECKPOINT in _prepare(folder.path, held) and resume
                 _protect(folder, resume=resume, may_write=resumes or force)
         yield comm.bcast(resumes)
 
 
-def _prepare(path: Path, held: ExitStack) -> None:
+def _prepare(path: Path, held: ExitStack) -> list[str]:
+    """The names in the folder. To ask for one file would take a passing error for its absence."""
     try:
         path.mkdir(parents=True, exist_ok=True)
         held.enter_context(_locked(path))
@@ -46,6 +47,7 @@ def _prepare(path: Path, held: ExitStack) -> None:
             draft.unlink(missing_ok=True)
         with tempfile.TemporaryFile(dir=path, buffering=0) as trial:
             trial.write(b"\n")
+        return os.listdir(path)
     except FileExistsError:
         raise InputError(f"the output folder {path} exists and is not a folder") from None
     except OSError as error:
@@ -107,9 +109,29 @@ def _take(lock: IO[bytes], folder: Path) -> None:
 
 def _is_held_by_another(lock: IO[bytes]) -> bool:
     """If it is not, this process holds it from now on."""
+    # Earlier releases hold a flock, which on GPFS keeps out only the runs of the same node. On NFS
+    # it is a record lock, which would be in the way of our own.
+    if _is_refused(lambda: fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)):
+        return True
+    _is_refused(lambda: fcntl.flock(lock, fcntl.LOCK_UN))
+    return _is_refused(lambda: _lock_records(lock))
+
+
+def _lock_records(lock: IO[bytes]) -> None:
+    """The lock of an open file also keeps out this process's other runs, but not all have it."""
     try:
-        fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
+        whole_file = struct.pack("hhqqi4x", fcntl.F_WRLCK, os.SEEK_SET, 0, 0, 0)
+        fcntl.fcntl(lock, fcntl.F_OFD_SETLK, whole_file)
+    except (AttributeError, OSError) as error:
+        if getattr(error, "errno", errno.EINVAL) != errno.EINVAL:
+            raise
+        fcntl.lockf(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+
+
+def _is_refused(take: Callable[[], None]) -> bool:
+    try:
+        take()
+    except (BlockingIOError, PermissionError):
         return True
     except OSError as error:
         # Some cluster file systems are mounted without locks. That must not bar every run.
