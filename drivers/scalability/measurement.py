@@ -69,7 +69,14 @@ def _run(case: pwg.Case, traffic: Traffic | None) -> Record:
                 "seconds": dict(step.phase_seconds),
                 **{
                     name: getattr(step, name)
-                    for name in ("dofs", "estimator", "solver", "iterations", "memory_mb")
+                    for name in (
+                        "dofs",
+                        "estimator",
+                        "solver",
+                        "iterations",
+                        "adjoint_iterations",
+                        "memory_mb",
+                    )
                 },
             }
         )

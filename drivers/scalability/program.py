@@ -42,8 +42,12 @@ def main() -> None:
         area = ranks if options.kind == "weak" else 1
         case = sized_case(options.unknowns * area, options.mesh, options.degree, options.eps, area)
         series = {name: getattr(options, name) for name in ("mesh", "unknowns", "degree", "eps")}
+        if options.quantity:
+            case, series["quantity"] = _with_quantity(case), "flux"
     warm_up = sized_case(1000 * ranks, "uniform", options.degree, options.eps)
-    run = measure(case, warm_up, traffic, options.repeat)
+    run = measure(
+        case, _with_quantity(warm_up) if case.quantities else warm_up, traffic, options.repeat
+    )
     if MPI.COMM_WORLD.rank == 0:
         name = "-".join(str(value).removesuffix(".0") for value in series.values())
         file = options.out / f"{options.kind}-{name}-on-{ranks}.json"
@@ -72,6 +76,11 @@ def sized_case(unknowns: float, mesh: str, degree: int, eps: float, area: float 
             "adapt": {**marking, "levels": levels},
         }
     )
+
+
+def _with_quantity(case: "pwg.Case") -> "pwg.Case":
+    """Without a tolerance it steers nothing, so the sizes stay, but each level finds its bar."""
+    return case.with_settings({"quantity.outflow": {"flux": "right"}})
 
 
 def _start_counting(options: argparse.Namespace) -> Traffic | None:
@@ -108,12 +117,15 @@ def _parse() -> argparse.Namespace:
     )
     add("--degree", type=int, choices=range(1, 9), default=3, metavar="K", help="default: 3")
     add("--eps", type=_positive, default=1e-3, help="the diffusion (%(default)g)")
+    add("--quantity", action="store_true", help="also compute a flux, with its error bar")
     add("--case", type=Path, help="for a strong series: your own case file, as it stands")
     add("--repeat", type=int, default=1, help="run this many times, and keep the quickest")
     add("--no-counts", action="store_true", help="count no messages, which needs mpicc")
     options = parser.parse_args()
     if options.case and options.kind == "weak":
         parser.error("--case has one size, so it makes a strong series")
+    if options.case and options.quantity:
+        parser.error("--case runs as it stands, so put the quantity in it")
     if options.repeat < 1:
         parser.error("--repeat must be at least 1")
     return options

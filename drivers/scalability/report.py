@@ -27,7 +27,8 @@ _LEGEND = """\
 Times and efficiency cover all levels; the counts are those of the last, on the rank with the most.
 Imbalance is the most cells on a rank over the mean, less 1. Memory is the largest rank's peak, and
 in brackets what it has grown by since start-up. Collectives and messages are counted outside the
-linear solve, and in brackets within it. Wide collectives carry data for each rank.
+linear solve, and in brackets within it. Wide collectives carry data for each rank. A quantity's
+solves belong to the estimate, and so count as outside.
 """
 
 
@@ -84,7 +85,8 @@ def _title(kind: str, case: str = "", **model: Any) -> str:
     if case:
         return f"{kind}, {case}"
     size = f"{model['unknowns']:,.0f} unknowns{' per rank' if kind == 'weak' else ''}"
-    return f"{kind}, {model['mesh']}, {size}, k = {model['degree']}, ε = {model['eps']:g}"
+    title = f"{kind}, {model['mesh']}, {size}, k = {model['degree']}, ε = {model['eps']:g}"
+    return title + ", with a quantity" * ("quantity" in model)
 
 
 def _doubt(run: Run) -> str:
@@ -143,6 +145,8 @@ def _count_row(run: Run) -> dict[str, str]:
         return f"{outside / unit:,.0f} ({within / unit:,.0f})"
 
     solver = "" if last["solver"] == "gmres" else f" ({last['solver']})"
+    if adjoint := last.get("adjoint_iterations"):
+        solver += f", adjoint {adjoint}"
     return {
         "ranks": str(run["ranks"]),
         "unknowns per rank": f"{last['dofs'] / run['ranks']:,.0f}",
