@@ -10,17 +10,20 @@ from pwg.adaptivity.meshes import Meshes
 from pwg.adaptivity.phases import Clock
 from pwg.adaptivity.stopping import judge
 from pwg.case.case import Case
+from pwg.errors import InputError
 from pwg.estimation.walls import DOUBTFUL
 from pwg.monitor import Monitor, WarningMonitor
 from pwg.parallel.collectives import failing_together, owning
+from pwg.parallel.exits import looping
 from pwg.parallel.launcher import check_launcher
 from pwg.parallel.stack import require_petsc
+from pwg.problem.degrees import check_first_level
 from pwg.problem.file_fields import Stored
 from pwg.problem.findings import Findings
 from pwg.problem.model import Problem
 from pwg.problem.prepare import prepare
 from pwg.results.step import Step
-from pwg.solvers.strategies import Ladder
+from pwg.solvers.strategies import NO_MUMPS, Ladder, has_direct_solver
 
 
 def adapt(
@@ -41,10 +44,16 @@ def adapt(
 def solve(case: Case, comm: MPI.Intracomm | None = None) -> Step:
     """The last step of `adapt`. Its `status` tells whether the tolerance was met. Collective."""
     last = deque(adapt(case, comm), maxlen=1).pop()
-    has_remarks = any(found.remarks for found in last.quantities.values())
-    if has_remarks or ((last.gap_share or 0) > DOUBTFUL and not case.is_goal_oriented):
-        WarningMonitor(is_silent=(comm or MPI.COMM_WORLD).rank > 0).warning(last.verdict)
+    warn_of_result(last, case, WarningMonitor(is_silent=(comm or MPI.COMM_WORLD).rank > 0))
     return last
+
+
+def warn_of_result(last: Step, case: Case, monitor: Monitor) -> None:
+    """For a caller that may never read the verdict."""
+    has_remarks = any(found.remarks for found in last.quantities.values())
+    is_unresolved = (last.gap_share or 0) > DOUBTFUL and not case.is_goal_oriented
+    if last.verdict and (has_remarks or is_unresolved):
+        monitor.warning(last.verdict)
 
 
 def prepare_together(case: Case, comm: MPI.Intracomm, stored: Stored | None = None) -> Problem:
@@ -52,6 +61,8 @@ def prepare_together(case: Case, comm: MPI.Intracomm, stored: Stored | None = No
     check_launcher()
     require_petsc(comm)
     with failing_together(comm):
+        if case.solver.kind == "direct" and not has_direct_solver():
+            raise InputError(f'{case.origin}: solver.kind is "direct", but {NO_MUMPS}')
         return prepare(case, stored)
 
 
@@ -63,9 +74,12 @@ def steps(
     interrupt: Callable[[], None] | None = None,
 ) -> Generator[Step, None, None]:
     """All levels; or a stored one, judged anew, and those that follow. Collective."""
+    if not stored:
+        with failing_together(comm):
+            check_first_level(problem.case, problem.mesh)
     clock = Clock(comm, stored.level + 1 if stored else 0, monitor, interrupt)
     ladder = Ladder(problem, monitor, stored.solver if stored else None)
-    with owning(comm) as own:
+    with looping(comm), owning(comm) as own:
         meshes = own(Meshes(problem, comm, clock, monitor))
         if step := stored and judge(stored, problem, meshes.dofs_after):
             yield step

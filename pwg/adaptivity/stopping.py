@@ -1,6 +1,7 @@
 """Whether the loop ends at a level, and what to tell the user if it does."""
 
 import math
+import re
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -21,6 +22,7 @@ _REMEDIES = {
     "max_dofs": "raise adapt.max_dofs and resume",
     "depth": "loosen the tolerance, or put the origin near those cells",
 }
+_IN_DOUBT = "Converged, but NOT on the problem as stated"
 _MANY_DOFS, _MANY_LEVELS = 200_000, 12
 _LEAST_IMBALANCE, _MOST_IMBALANCE = 1e-6, 1e-3
 """Between these, the fluxes must balance as well as the norm is to be known."""
@@ -38,7 +40,15 @@ def judge(step: Step, problem: Problem, dofs_after: Callable[[Step], int]) -> St
         status = judgement.status(dofs_after(step))
     sentences = []
     if status:
-        sentences += [judgement.outcome(status), *judgement.remarks(status), *_on_quantities(step)]
+        outcome = judgement.outcome(status)
+        if problem.departures:
+            outcome = re.sub("^(Tolerance met|Converged)", _IN_DOUBT, outcome)
+        sentences += [
+            outcome,
+            *problem.departures,
+            *judgement.remarks(status),
+            *_on_quantities(step),
+        ]
         sentences += _on_speed(step, problem.case, status)
     return replace(step, status=status, verdict=" ".join(sentences))
 

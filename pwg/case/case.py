@@ -8,6 +8,9 @@ from pathlib import Path
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from pwg.arrays import Floats
 from pwg.case import settings
 from pwg.case.document import Document, overridden, plain, split_key
 from pwg.case.equation_sections import (
@@ -20,7 +23,7 @@ from pwg.case.equation_sections import (
 from pwg.case.file_data import FileData
 from pwg.case.file_section import FILE_KEYS, read_file_data
 from pwg.case.mesh_section import read_mesh
-from pwg.case.parameters import Parameters
+from pwg.case.parameters import NOWHERE, Parameters
 from pwg.case.quantity_section import read_quantities
 from pwg.case.run_sections import read_adapt, read_method, read_output, read_solver
 from pwg.case.syntax import dotted, read_document, shown, written
@@ -142,7 +145,14 @@ class Case:
         }
         words = [key for key in flat if re.search(r"(^|\.)(form|between\[\d\])$", key)]
         named = [f"{key} = {flat.pop(key)}" for key in words]
-        return "; ".join([self._filled.parameters.describe(flat), *named])
+        return "; ".join([self._filled.parameters.describe(flat, self._points_inside()), *named])
+
+    def _points_inside(self) -> Floats:
+        """Some that are sure to lie in the domain: none, if that takes a mesh file to tell."""
+        if not self.mesh.grid:
+            return NOWHERE
+        low, high = np.array([[lines[0], lines[-1]] for lines in self.mesh.grid]).T[..., None]
+        return low + (high - low) * (np.outer([0.7548776662, 0.5698402910], np.arange(1, 33)) % 1)
 
     def __repr__(self) -> str:
         return f"<pwg.Case {self.origin}>"

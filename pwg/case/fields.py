@@ -15,9 +15,6 @@ from pwg.formula.program import Program, first_failure
 from pwg.formula.tracing import TraceError, trace, trace_on
 from pwg.model.equation import Field
 
-_DIFFERENCE_STEP = 1e-6
-"""As a share of the extent of the points."""
-
 
 class FormulaField(Field):
     """A field given by an expression graph.
@@ -90,14 +87,7 @@ class CallableField(Field):
             return self._traced.with_gradient(x, y)
         x, y = _points(x, y)
         values = self._values(x, y)
-        if not x.size:
-            return values, values, values
-        with np.errstate(all="ignore"):
-            x_low, x_high = _neighbours(x, y)
-            y_low, y_high = _neighbours(y, x)
-            by_x = (self._values(x_high, y) - self._values(x_low, y)) / (x_high - x_low)
-            by_y = (self._values(x, y_high) - self._values(x, y_low)) / (y_high - y_low)
-        return values, by_x, by_y
+        return values, np.full(x.shape, np.nan), np.full(x.shape, np.nan)
 
     @property
     def graph(self) -> Node:
@@ -180,16 +170,6 @@ def _points(x: Floats, y: Floats) -> tuple[Floats, Floats]:
     if x.shape != y.shape:
         x, y = np.broadcast_arrays(x, y)
     return x, y
-
-
-def _neighbours(along: Floats, across: Floats) -> tuple[Floats, Floats]:
-    """Points for a central difference. They keep to the range given: a table may end there."""
-    low, high = along.min(), along.max()
-    step = max(_DIFFERENCE_STEP * (high - low), 1e-9 * max(-low, high))
-    if high - low > step:
-        return np.maximum(along - step, low), np.minimum(along + step, high)
-    step = _DIFFERENCE_STEP * (abs(high) or np.abs(across).max() or 1.0)
-    return along - step, along + step
 
 
 def _mended(

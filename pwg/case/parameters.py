@@ -3,12 +3,14 @@
 import hashlib
 import math
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from graphlib import CycleError, TopologicalSorter
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
+from pwg.arrays import Floats
 from pwg.case.fields import CallableField, FormulaField, field_of
 from pwg.case.file_data import DataField, FileData
 from pwg.case.syntax import PLACEHOLDER, dotted, shown
@@ -19,6 +21,8 @@ from pwg.formula.tokens import NAME, FormulaError, Tokens
 from pwg.formula.tracing import TraceError, trace
 
 MAX_PARAMETERS = 1_000
+UNTRACED = "untraced "
+NOWHERE = np.zeros((2, 0))
 
 
 class Parameters:
@@ -77,14 +81,19 @@ class Parameters:
         except OverflowError:
             raise InputError(f"{label}: the number is too large for double precision") from None
 
-    def describe(self, entries: Mapping[str, Any]) -> str:
-        """One text for all spellings of `entries`, with the parameters on which they depend."""
-        lines = [f"{key} = {self._canonical(value)}" for key, value in entries.items()]
+    def describe(self, entries: Mapping[str, Any], inside: Floats = NOWHERE) -> str:
+        """One text for all spellings of `entries`, with the parameters on which they depend.
+
+        A function that cannot be traced is known by its values at the points `inside`, [2, point].
+        """
+        lines = [f"{key} = {self._canonical(value, inside)}" for key, value in entries.items()]
         for name in sorted(self._reached(entries.values())):
             constant = self.graphs[name].value
             # 14 digits: the last ones of exp or sin differ from one machine to another.
             text = (
-                self._canonical(self.definitions[name]) if constant is None else f"{constant:.14g}"
+                self._canonical(self.definitions[name], inside)
+                if constant is None
+                else f"{constant:.14g}"
             )
             lines.append(f"{dotted('parameters', name)} = {text}")
         return "; ".join(lines)
@@ -111,11 +120,11 @@ class Parameters:
                 waiting |= self._needs[name] - reached
         return reached
 
-    def _canonical(self, value: Any) -> str:
+    def _canonical(self, value: Any, inside: Floats) -> str:
         if isinstance(value, dict):
             return "data from a file"
         if callable(value):
-            return _signature(value)
+            return _signature(value, inside)
         return canonical(
             Tokens(value if isinstance(value, str) else repr(float(value))), self.graphs
         )
@@ -128,20 +137,16 @@ def _check_name(label: str, name: str) -> None:
         raise InputError(f"{label}: a name is a letter followed by letters, digits and underscores")
 
 
-def _signature(function: Any) -> str:
-    """Tells callables apart: by their graph, or else by their values at points of many scales."""
-    parts: list[object] = []
+def _signature(function: Any, inside: Floats) -> str:
+    """Tells callables apart: by their graph, or else by their values."""
+    parts, kind = list[object](), ""
     try:
         index = {node: i for i, node in enumerate(in_order([trace(function)]))}
         for node in index:
             constant = "" if node.value is None else f"{node.value:.14g}"
             parts.append((node.operation, constant, [index[each] for each in node.operands]))
     except TraceError:
-        field = CallableField("", function)
-        for scale in (1e-6, 1e-3, 0.1, 1.0, -1.0, 10.0, 1e3):
-            x, y = scale * (np.outer([0.7548776662, 0.5698402910], np.arange(1, 33)) % 1)
-            try:
-                parts.append([f"{value:.9g}" for value in field(x, y)])
-            except InputError:  # The points may well lie outside the domain.
-                parts.append(None)
-    return f"Python function {hashlib.sha256(repr(parts).encode()).hexdigest()[:16]}"
+        kind = UNTRACED
+        with suppress(InputError):  # It may be a whole velocity, or hold on a wall alone.
+            parts = [f"{value:.9g}" for value in CallableField("", function)(*inside)]
+    return f"{kind}Python function {hashlib.sha256(repr(parts).encode()).hexdigest()[:16]}"

@@ -16,7 +16,7 @@ from pwg.element.legendre import cell_derivatives, cell_dimension
 from pwg.element.quadrature import Interior, Perimeter
 from pwg.element.rules import coefficient_rule, square
 from pwg.errors import InputError
-from pwg.mesh.maps import CORNERS, CellMaps
+from pwg.mesh.maps import CORNERS, CellMaps, cross
 from pwg.model.equation import Equation, Field
 from pwg.model.stabilizers import CellSizes, Stabilizer
 
@@ -165,6 +165,30 @@ class Operators:
         along_x, along_y = normals / weights
         across = (xx * along_x**2 + 2 * xy * along_x * along_y + yy * along_y**2).mean(axis=1)
         return replace(sizes, anisotropy=np.maximum(across / self.mean_diffusion, 1))
+
+
+def gradient_within(field: Field, maps: CellMaps, reference: Floats) -> tuple[Floats, ...]:
+    """Values and both derivatives at reference points [2, point]. Singular ones give inf or NaN.
+
+    Without a formula, it takes differences that keep to the cells: a table may end at their sides.
+    """
+    values, *slopes = field.with_gradient(*maps.points(reference))
+    if field.formula or field.is_from_file:
+        return values, *slopes
+    terms, chords, rises = maps.coefficients, [], []
+    for direction, half_side in zip(np.eye(2), terms[[1, 0], [0, 1]]):
+        step = np.maximum(1e-5, 1e-9 * np.abs(terms[0, 0]).max(axis=0) / np.hypot(*half_side))
+        low, high = (
+            maps.points(
+                np.clip(reference[..., None] + sign * step * direction[:, None, None], -1, 1)
+            )
+            for sign in (-1, 1)
+        )
+        chords.append(high - low)
+        rises.append(field.with_gradient(*high)[0] - field.with_gradient(*low)[0])
+    with np.errstate(all="ignore"):
+        by_y, minus_by_x = (rises[1] * chords[0] - rises[0] * chords[1]) / cross(*chords)
+    return values, -minus_by_x, by_y
 
 
 def sample(field: Field, where: Interior | Perimeter) -> Floats | float:

@@ -100,6 +100,8 @@ def _bar(dual: Dual, guards: Guards, assessment: Assessment, last: QuantityEstim
         reason = "no refinement has yet halved its estimate, which would calibrate it"
     elif is_unfinished:
         reason = "the cells at the jump where its wall ends are still being split"
+    if problem.departures:
+        remarks.append("The bar does not cover the moving of a `where` to the nearest nodes.")
     effect, wall = guards.leak(dual, spread)
     if effect > max(error, 1e-9 * abs(dual.value)) and not reason:
         remarks.append(

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pwg.arrays import Flags, Floats, Integers
-from pwg.element.operators import sample, sample_tensor, steepness
+from pwg.element.operators import gradient_within, sample, sample_tensor, steepness
 from pwg.element.quadrature import Interior
 from pwg.element.residuals import Residuals
 from pwg.element.rules import Rule, gauss, lobatto, square
@@ -138,7 +138,7 @@ class _Integrals:
             reference = pieces.centre[:, None] + pieces.half_width[:, None] * rule.points[..., None]
             series = Series(maps.basis_coordinates(reference))
         assert self._equation.exact is not None
-        exact, *slopes = self._equation.exact.with_gradient(*interior.points)
+        exact, *slopes = gradient_within(self._equation.exact, interior.maps, rule.points)
         gradient = self._residuals.gradient.take(pieces.cells, axis=2)
         squared = (exact - series.values(self._u.u0[pieces.cells].T)) ** 2
         diffusion = sample(self._equation.diffusion, interior)

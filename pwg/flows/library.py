@@ -57,9 +57,10 @@ class Library:
         )
         is_own = isinstance(source, CellSource) and data.path == self._own_mesh
         if data.incompressible and not (fit and is_own and filled.all()):
-            before = fit.change if fit else 0.0
-            fit = fit_source(f"{data.label} ({data.path.name})", rim, source)
-            fit = replace(fit, change=float(np.hypot(before, fit.change)))
+            first, fit = fit, fit_source(f"{data.label} ({data.path.name})", rim, source)
+            if first:
+                change = float(np.hypot(first.change, fit.change))
+                fit = replace(fit, change=change, leak_before=float(first.leaks.max(initial=0)))
         if fit:
             coefficients = np.full((*fit.field.coefficients.shape[:3], len(filled)), np.nan)
             coefficients[..., filled] = fit.field.coefficients

@@ -36,6 +36,8 @@ class Fit:
     """How far from each side the data's first cell reaches."""
     leaks: Floats
     """What the data let through each side's wall, as a share of the throughflow."""
+    leak_before: float = 0.0
+    """The largest of those in an earlier fit, on the data's own mesh."""
 
 
 def fit_cell_values(rim: Rim, velocity: Floats, on_patches: Floats) -> Fit:

@@ -37,7 +37,10 @@ class Field(ABC):
 
     @abstractmethod
     def with_gradient(self, x: Floats, y: Floats) -> tuple[Floats, Floats, Floats]:
-        """Values and both derivatives, in the shape of `x`. Singular points give inf or NaN."""
+        """Values and both derivatives, in the shape of `x`. Singular points give inf or NaN.
+
+        So do all points of a function that cannot be traced: `gradient_within` serves for those.
+        """
 
 
 Tensor = tuple[tuple[Field, Field], tuple[Field, Field]]

@@ -5,7 +5,7 @@ import numpy as np
 from pwg.mesh.sides import Sides
 from pwg.problem.groups import Layout
 from pwg.problem.interfaces import keep_constants
-from pwg.problem.jumps import dense_values
+from pwg.problem.side_search import dense_values
 from pwg.problem.survey import ROUND_OFF, SIDE_SHARES, Survey, normal_velocity
 
 

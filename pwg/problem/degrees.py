@@ -1,9 +1,11 @@
-"""The degree to expect and to start with, before any solution has been seen."""
+"""The degree to expect and to start with, before any solution has been seen, and its cost."""
 
 import math
 
 from pwg.case.case import Case
 from pwg.element.legendre import dofs_per_cell
+from pwg.errors import InputError
+from pwg.mesh.base import BaseMesh
 
 LEAST_AUTOMATIC = 2
 _USUAL_TOLERANCE = 1e-4
@@ -33,6 +35,20 @@ def first_degree(case: Case, cells: int) -> int:
         while degree > LEAST_AUTOMATIC and cells * dofs_per_cell(degree) > room:
             degree -= 1
     return degree
+
+
+def check_first_level(case: Case, mesh: BaseMesh) -> None:
+    """Refuse one that would pass max_dofs, before any memory is spent on it."""
+    refine, most = case.mesh.refine, case.adapt.max_dofs
+    cells, outer_sides = len(mesh.cells) * 4**refine, int((mesh.across < 0).sum()) * 2**refine
+    degree = first_degree(case, cells)
+    dofs = cells * dofs_per_cell(degree) + outer_sides * (degree + 1) // 2
+    if most and dofs > most:
+        raise InputError(
+            f"{case.origin}: adapt.max_dofs is {most:,}, but the first mesh already has {dofs:,} "
+            f"unknowns: {cells:,} cells of degree {degree}. Raise it, or lower mesh.refine, the "
+            "degree or the number of base cells"
+        )
 
 
 def _digits(relative_tolerance: float | None) -> float:

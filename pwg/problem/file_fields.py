@@ -8,7 +8,6 @@ import numpy as np
 from pwg.arrays import Flags
 from pwg.case.case import Case
 from pwg.case.file_data import DataField, FileData
-from pwg.errors import InputError
 from pwg.flows.bernstein import CellField
 from pwg.flows.library import Carried, Library
 from pwg.flows.velocity import Fit
@@ -16,7 +15,7 @@ from pwg.mesh.base import BaseMesh
 from pwg.mesh.revolution import sides_on_axis
 from pwg.mesh.sides import Sides, position
 from pwg.problem.findings import Findings
-from pwg.problem.groups import Layout, find_group, unknown_group
+from pwg.problem.groups import Layout
 from pwg.problem.walls import layer_walls
 from pwg.problem.widths import is_layer_within
 
@@ -26,7 +25,7 @@ _MOST_NAMED = 8
 
 @dataclass(frozen=True)
 class Stored:
-    """What a checkpoint offers in place of files that are gone."""
+    """What a checkpoint offers in place of files that are gone, and the mesh that it began with."""
 
     mesh: BaseMesh | None = None
     fields: Mapping[str, Carried] = field(default_factory=dict)
@@ -62,16 +61,9 @@ def carry_fields(
 def _named_walls(data: FileData, layout: Layout) -> Flags | None:
     if data.walls is None:
         return None
-    mesh, walls = layout.mesh, np.zeros(layout.mesh.cells.shape, bool)
-    groups = {**mesh.side_groups, **layout.named_sides()}
-    for name in data.walls:
-        if (flags := find_group(name, groups, mesh.side_aliases)) is None:
-            raise InputError(
-                unknown_group(f"{data.label}.walls", name, "boundary", groups, mesh.side_aliases)
-            )
-        walls |= flags
+    walls = [layout.boundary(f"{data.label}.walls", name) for name in data.walls]
     # The flow ends where its regions do.
-    return walls | (mesh.across >= 0)
+    return np.any([*walls, layout.mesh.across >= 0], axis=0)
 
 
 def _report(data: FileData, fit: Fit, layout: Layout, filled: Flags, findings: Findings) -> None:
@@ -106,6 +98,12 @@ def _report(data: FileData, fit: Fit, layout: Layout, filled: Flags, findings: F
         findings.warning(
             f"{data.label}: {names(is_leaky)} was taken for a wall, though {fit.leaks.max():.1%} "
             "of the flow crosses it in the data. List the true walls as `walls`."
+        )
+    if fit.leak_before > _LEAK:
+        findings.warning(
+            f"{data.label}: a boundary of {data.path.name} was taken for a wall, though "
+            f"{fit.leak_before:.1%} of the flow crosses it. To name the true walls as `walls`, use "
+            "that file as the mesh."
         )
     is_thin = np.zeros(len(rim), bool)
     for flags in layer_walls(layout):

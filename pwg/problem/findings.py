@@ -11,12 +11,18 @@ class Findings(Monitor):
 
     def __init__(self, notes: Sequence[str] = (), warnings: Sequence[str] = ()) -> None:
         self.notes, self.warnings = dict.fromkeys(notes), dict.fromkeys(warnings)
+        self.departures: list[str] = []
 
     def note(self, text: str) -> None:
         self.notes[text] = None
 
     def warning(self, text: str) -> None:
         self.warnings[text] = None
+
+    def departure(self, text: str) -> None:
+        """A warning that the problem solved is not the one stated. The verdict repeats it."""
+        self.departures.append(text)
+        self.warning(text)
 
     def tell(self, monitor: Monitor) -> None:
         for text in self.notes:

@@ -72,7 +72,7 @@ def _support(quantity: Quantity, layout: Layout) -> Flags | None:
         return region
     if curve is None:
         noun = "boundary or region" if regions else "boundary"
-        raise InputError(unknown_group(key, name, noun, regions | curves, mesh.side_aliases))
+        raise InputError(unknown_group(key, name, noun, regions | curves, mesh))
     if not curve.any():
         raise InputError(f"{key}: that curve runs along no edge of the cells")
     if not kind.sense and not (curve & ~sides_on_axis(mesh)).any():
@@ -108,7 +108,7 @@ def _one_bank(quantity: Quantity, layout: Layout, curve: Flags) -> Flags:
 def _out_of(key: str, name: str, mesh: BaseMesh, curve: Flags) -> Flags:
     region = find_group(name, mesh.cell_groups, mesh.cell_aliases)
     if region is None:
-        raise InputError(unknown_group(key, name, "region", mesh.cell_groups, mesh.cell_aliases))
+        raise InputError(unknown_group(key, name, "region", mesh.cell_groups, mesh))
     sides = curve & region[:, None]
     if not sides.any():
         raise InputError(f'{key}: the curve does not touch the region "{name}"')

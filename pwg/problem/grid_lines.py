@@ -1,4 +1,4 @@
-"""Adds grid lines to a box: where the equation jumps at one x or one y, and beside junctions.
+"""Adds grid lines to a box: where a condition ends or the equation jumps, and beside junctions.
 
 Within a cell a jump converges so slowly that a thin strip of another material stays out of reach.
 """
@@ -6,21 +6,44 @@ Within a cell a jump converges so slowly that a thin strip of another material s
 import numpy as np
 
 from pwg.arrays import Floats
+from pwg.case.case import Case
 from pwg.case.mesh_section import MAX_BASE_CELLS
 from pwg.formula.graph import Node, X, Y, in_order
 from pwg.formula.intervals import SWITCHES, enclose
 from pwg.formula.program import Program
-from pwg.mesh.box import grid_lines
+from pwg.mesh.base import BaseMesh
+from pwg.mesh.box import box_mesh, grid_lines
 from pwg.mesh.grading import cut_box
 from pwg.problem.corners import find_corners
 from pwg.problem.features import RESOLUTION, data_of
 from pwg.problem.findings import Findings
-from pwg.problem.groups import Layout
+from pwg.problem.groups import Layout, offered_sides
+from pwg.problem.where import ends_within
 
 _MOST_LINES = 256
 """Of one switch. More are a fine pattern, which is left to the refinement."""
 _SECTIONS, _ROUNDS = 16, 15
 _MOST_NAMED, _MOST_COLUMNS = 6, 8
+
+
+def box_for_conditions(case: Case, box: BaseMesh, findings: Findings) -> BaseMesh:
+    """The box with a line at each end of a `where`, or else `box` itself."""
+    old, found = grid_lines(box), [[np.zeros(0)], [np.zeros(0)]]
+    for condition in case.boundaries.values():
+        if condition.where:
+            sides, ends = ends_within(box, offered_sides(box, condition), condition.where)
+            for axis in (0, 1):
+                found[axis].append(ends[axis, sides.chord[axis] != 0])
+    new = []
+    for lines, parts in zip(old, found):
+        # The search is off in the last digits, and 0.3 should be 0.3.
+        digits = 12 - int(np.ceil(np.log10(np.ptp(lines))))
+        wanted = np.unique(np.concatenate(parts).round(digits))
+        new.append(_merged(lines, wanted[:_MOST_LINES], 2 * 10.0**-digits))
+    if not (added := _added(old, new)):
+        return box
+    findings.note(f"Grid lines were added where a boundary condition ends: {added}.")
+    return box_mesh(*new)
 
 
 def fit_grid_lines(layout: Layout, length: float, findings: Findings) -> Layout:
@@ -32,15 +55,9 @@ def fit_grid_lines(layout: Layout, length: float, findings: Findings) -> Layout:
         own = [node for node in switches if other not in in_order([node])]
         found = np.concatenate([[], *(_jumps_along(axis, node, lines) for node in own)])
         new.append(_merged(lines, found, RESOLUTION * length + 1e-14 * np.abs(lines).max()))
-    added = [
-        f"{name} = {at:.9g}" for name, a, b in zip("xy", old, new) for at in np.setdiff1d(b, a)
-    ]
-    if not added or len(new[0]) * len(new[1]) > MAX_BASE_CELLS:
+    if not (added := _added(old, new)):
         return layout
-    more = f" and {len(added) - _MOST_NAMED} more" if len(added) > _MOST_NAMED else ""
-    findings.note(
-        f"Grid lines were added where the equation jumps: {', '.join(added[:_MOST_NAMED])}{more}."
-    )
+    findings.note(f"Grid lines were added where the equation jumps: {added}.")
     return layout.on(cut_box(layout.mesh, new))
 
 
@@ -61,6 +78,17 @@ def grade_towards_junctions(layout: Layout) -> Layout:
     ]
     is_affordable = len(new[0]) * len(new[1]) < min(len(mesh.cells) + 2000, MAX_BASE_CELLS)
     return layout.on(cut_box(mesh, new)) if is_wanted.any() and is_affordable else layout
+
+
+def _added(old: list[Floats], new: list[Floats]) -> str:
+    """The new lines in words. Empty if there are none, or if they make too many cells."""
+    added = [
+        f"{name} = {at:.9g}" for name, a, b in zip("xy", old, new) for at in np.setdiff1d(b, a)
+    ]
+    if len(new[0]) * len(new[1]) > MAX_BASE_CELLS:
+        return ""
+    more = f" and {len(added) - _MOST_NAMED} more" if len(added) > _MOST_NAMED else ""
+    return ", ".join(added[:_MOST_NAMED]) + more
 
 
 def _jumps_along(axis: int, switch: Node, lines: Floats) -> Floats:

@@ -6,7 +6,7 @@ from difflib import get_close_matches
 
 import numpy as np
 
-from pwg.arrays import Flags, Floats, Integers
+from pwg.arrays import Flags, Integers
 from pwg.case.case import Case
 from pwg.case.fields import NOTHING
 from pwg.errors import InputError
@@ -15,11 +15,9 @@ from pwg.mesh.cutting import Subdivision
 from pwg.mesh.revolution import sides_on_axis
 from pwg.mesh.sides import Sides, position
 from pwg.model.conditions import Condition, Dirichlet, Neumann
-from pwg.model.equation import Equation, Field, Interface
+from pwg.model.equation import Equation, Interface
 from pwg.problem.findings import Findings, counted
-
-# Not the very ends, where a `where` may rightly change.
-_WHERE_SHARES = np.linspace(0.01, 0.99, 9)[:, None]
+from pwg.problem.where import ends_within, where_holds
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +70,13 @@ class Layout:
                 named[name] = flags & is_outer
         return named
 
+    def boundary(self, key: str, name: str) -> Flags:
+        """The sides of the condition or group that the case's `key` names."""
+        groups = {**self.mesh.side_groups, **self.named_sides()}
+        if (flags := find_group(name, groups, self.mesh.side_aliases)) is None:
+            raise InputError(unknown_group(key, name, "boundary", groups, self.mesh))
+        return flags
+
 
 def lay_out(case: Case, mesh: BaseMesh, findings: Findings) -> Layout:
     """Give each cell its equation and each boundary side its condition, or refuse the case."""
@@ -112,16 +117,17 @@ def find_group(name: str, groups: Mapping[str, Flags], aliases: Mapping[str, str
 
 
 def unknown_group(
-    key: str, name: str, kind: str, groups: Mapping[str, Flags], aliases: Mapping[str, str]
+    key: str, name: str, kind: str, groups: Mapping[str, Flags], mesh: BaseMesh
 ) -> str:
     """A message that lists the groups that the user could have meant."""
+    aliases = mesh.cell_aliases if kind == "region" else mesh.side_aliases
     numbers = {alias: f" ({number})" for number, alias in aliases.items()}
     listed = ", ".join(f'"{group}"{numbers.get(group, "")}' for group in groups)
     lowered = {group.lower(): group for group in groups}
     nearest = get_close_matches(name.lower(), lowered, n=1)
     hint = f' (did you mean "{lowered[nearest[0]]}"?)' if nearest else ""
-    listed = listed or "none (Gmsh's format 2.2 loses them if Mesh.SaveAll is set)"
-    return f'{key}: the mesh has no {kind} "{name}"{hint}. It has {listed}'
+    lost = " (Gmsh's format 2.2 loses them if Mesh.SaveAll is set)" * mesh.may_have_lost_groups
+    return f'{key}: the mesh has no {kind} "{name}"{hint}. It has {listed or "none"}{lost}'
 
 
 def _regions(case: Case, mesh: BaseMesh) -> tuple[tuple[Equation, ...], Integers]:
@@ -131,9 +137,7 @@ def _regions(case: Case, mesh: BaseMesh) -> tuple[tuple[Equation, ...], Integers
         flags = find_group(name, mesh.cell_groups, mesh.cell_aliases)
         key = f"{case.origin}: region.{name}"
         if flags is None:
-            raise InputError(
-                unknown_group(key, name, "region", mesh.cell_groups, mesh.cell_aliases)
-            )
+            raise InputError(unknown_group(key, name, "region", mesh.cell_groups, mesh))
         if (rival := region_of_cell[flags].min()) < index:
             raise InputError(f"{key} and region.{names[rival]} overlap; a cell takes only one")
         region_of_cell[flags] = index
@@ -141,29 +145,34 @@ def _regions(case: Case, mesh: BaseMesh) -> tuple[tuple[Equation, ...], Integers
     return equations[: region_of_cell.max() + 1], region_of_cell
 
 
+def offered_sides(mesh: BaseMesh, condition: Condition) -> Flags:
+    """Those of the condition's group, or else the whole boundary."""
+    flags = find_group(condition.name, mesh.side_groups, mesh.side_aliases)
+    return mesh.across < 0 if flags is None else flags
+
+
 def _chosen_sides(case: Case, mesh: BaseMesh, condition: Condition, findings: Findings) -> Flags:
     key = f"{case.origin}: boundary.{condition.name}"
-    flags = find_group(condition.name, mesh.side_groups, mesh.side_aliases)
-    if flags is None and condition.where is None:
+    is_named = condition.where is None
+    if is_named and find_group(condition.name, mesh.side_groups, mesh.side_aliases) is None:
         raise InputError(
-            unknown_group(key, condition.name, "boundary", mesh.side_groups, mesh.side_aliases)
+            unknown_group(key, condition.name, "boundary", mesh.side_groups, mesh)
             + ". A new name needs a `where`"
         )
-    is_named = flags is not None and condition.where is None
-    if flags is None:
-        flags = mesh.across < 0
+    flags = offered_sides(mesh, condition)
     if not flags.any():
         raise InputError(
             f"{key}: that curve runs along no edge of the cells. In Gmsh, embed it in the surface"
         )
     if condition.where is not None:
         offered = Sides.flagged(mesh, flags)
-        flags, divided = where_holds(mesh, flags, condition.where)
-        if len(divided):
-            findings.warning(
-                f"{condition.where.label} changes inside {counted(len(divided), 'edge')} of the "
-                f"base mesh, the first at {position(divided.midpoints())}. Each edge goes whole by "
-                "its midpoint: put a mesh line where the condition changes."
+        _, ends = ends_within(mesh, flags, condition.where)
+        flags = where_holds(mesh, flags, condition.where)
+        if ends.size:
+            findings.departure(
+                f"{condition.where.label} changes inside edges of the base mesh, in "
+                f"{counted(ends.shape[1], 'place')}, the first at {position(ends)}. Each edge goes "
+                "whole by its midpoint, which moves the condition: put a node where it changes."
             )
         if not flags.any():
             middles = offered.midpoints()
@@ -186,19 +195,6 @@ def _chosen_sides(case: Case, mesh: BaseMesh, condition: Condition, findings: Fi
             f"`value` can be set, not `{condition.kind}`, a {condition.term} condition"
         )
     return flags
-
-
-def where_holds(mesh: BaseMesh, offered: Flags, where: Field) -> tuple[Flags, Sides]:
-    """The offered sides at whose midpoints it holds, and those within which it changes."""
-    sides = Sides.flagged(mesh, offered)
-    holds: Floats = where(*sides.points(_WHERE_SHARES))
-    at_middle = where(*sides.midpoints()) != 0
-    divided = sides[np.any((holds != 0) != at_middle, axis=0)]
-    flags = offered.copy()
-    flags[offered] = at_middle
-    # Both sides of an inner edge must agree, whatever the round-off.
-    flags.flat[mesh.across[flags & (mesh.across >= 0)]] = True
-    return flags, divided
 
 
 def _refuse_uncovered(case: Case, mesh: BaseMesh, uncovered: Flags) -> None:

@@ -10,9 +10,12 @@ from pwg.errors import InputError
 from pwg.mesh.base import BaseMesh
 from pwg.mesh.sides import Sides, position
 from pwg.model.equation import Interface
-from pwg.problem.groups import Layout, find_group, unknown_group, where_holds
+from pwg.problem.groups import Layout, find_group, unknown_group
 from pwg.problem.survey import GRAZING, SIDE_SHARES, normal_velocity, velocity_at
+from pwg.problem.where import where_holds
 
+# Not the very ends, where a `where` may rightly change.
+_WHERE_SHARES = np.linspace(0.01, 0.99, 9)[:, None]
 _ADVICE = "Put mesh lines along it: on a box with `x` or `y`, in Gmsh as an embedded curve"
 
 
@@ -58,9 +61,7 @@ def _regions(mesh: BaseMesh, interface: Interface) -> list[Flags]:
     for name in interface.between or ():
         if (flags := find_group(name, mesh.cell_groups, mesh.cell_aliases)) is None:
             key = f"{interface.label}.between"
-            raise InputError(
-                unknown_group(key, name, "region", mesh.cell_groups, mesh.cell_aliases)
-            )
+            raise InputError(unknown_group(key, name, "region", mesh.cell_groups, mesh))
         regions.append(flags)
     return regions
 
@@ -73,12 +74,13 @@ def _sides(mesh: BaseMesh, interface: Interface) -> Flags:
         first, second, beyond = first & ~second, second & ~first, mesh.across // 4
         border = is_inner & ((first[:, None] & second[beyond]) | (second[:, None] & first[beyond]))
     elif flags is None and interface.where is None:
-        unknown = unknown_group(key, interface.name, "curve", mesh.side_groups, mesh.side_aliases)
+        unknown = unknown_group(key, interface.name, "curve", mesh.side_groups, mesh)
         raise InputError(f"{unknown}. A new name needs a `where` or a `between`")
     flags = border if flags is None else flags
     if interface.where:
-        flags, divided = where_holds(mesh, flags, interface.where)
-        if len(divided):
+        offered, flags = Sides.flagged(mesh, flags), where_holds(mesh, flags, interface.where)
+        holds = interface.where(*offered.points(_WHERE_SHARES)) != 0
+        if len(divided := offered[holds.any(axis=0) & ~holds.all(axis=0)]):
             raise InputError(
                 f"{key}: `where` changes inside the edge at {position(divided.midpoints())}, so "
                 f"the interface would lie inside cells. {_ADVICE}"

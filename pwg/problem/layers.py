@@ -6,13 +6,12 @@ import numpy as np
 
 from pwg.arrays import Flags, Floats, Integers
 from pwg.case.case import Case
-from pwg.errors import InputError
 from pwg.mesh.grading import cells_in_rows, grade, grade_box, row_stride
 from pwg.mesh.sides import Sides, position
 from pwg.mesh.validity import check_cell_count, tangled_cells
 from pwg.problem.degrees import expected_degree
 from pwg.problem.findings import Findings
-from pwg.problem.groups import Layout, find_group, unknown_group
+from pwg.problem.groups import Layout
 from pwg.problem.walls import layer_walls
 from pwg.problem.widths import KINDS, layer_widths
 
@@ -32,7 +31,7 @@ def fit_layers(case: Case, layout: Layout, findings: Findings) -> Layout:
     _drop_too_thin(key, layout, widths, findings)
     if case.mesh.layers != "auto":
         for name in case.mesh.layers:
-            if not np.isfinite(widths[_named_sides(key, layout, name)]).any():
+            if not np.isfinite(widths[layout.boundary(key, name)]).any():
                 findings.note(f'No thin cells were added along "{name}": it needs none.')
     if not np.isfinite(widths).any():
         return layout
@@ -56,16 +55,8 @@ def fit_layers(case: Case, layout: Layout, findings: Findings) -> Layout:
 def _allowed_sides(key: str, case: Case, layout: Layout) -> Flags:
     if case.mesh.layers == "auto":
         return np.ones(layout.mesh.cells.shape, bool)
-    allowed: Flags = np.any([_named_sides(key, layout, name) for name in case.mesh.layers], axis=0)
+    allowed: Flags = np.any([layout.boundary(key, name) for name in case.mesh.layers], axis=0)
     return allowed
-
-
-def _named_sides(key: str, layout: Layout, name: str) -> Flags:
-    groups, aliases = {**layout.mesh.side_groups, **layout.named_sides()}, layout.mesh.side_aliases
-    flags = find_group(name, groups, aliases)
-    if flags is None:
-        raise InputError(unknown_group(key, name, "boundary", groups, aliases))
-    return flags
 
 
 def _thin_layers(layout: Layout, allowed: Flags) -> tuple[Floats, Integers]:

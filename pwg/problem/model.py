@@ -44,6 +44,8 @@ class Problem(Layout):
     notes: tuple[str, ...]
     """Sentences for the user on what pwg did or found: layers, jumps."""
     warnings: tuple[str, ...]
+    departures: tuple[str, ...]
+    """Those of the warnings that say how the problem differs from the one stated."""
 
     @cached_property
     def posed(self) -> Layout:

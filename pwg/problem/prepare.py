@@ -1,5 +1,6 @@
 """From a case to the problem that the solver works on."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -21,8 +22,8 @@ from pwg.problem.features import find_suspects, hide_extremes, warn_of_opaque_fu
 from pwg.problem.file_fields import Stored, carry_fields
 from pwg.problem.findings import Findings
 from pwg.problem.goals import find_goals
-from pwg.problem.grid_lines import fit_grid_lines, grade_towards_junctions
-from pwg.problem.groups import lay_out
+from pwg.problem.grid_lines import box_for_conditions, fit_grid_lines, grade_towards_junctions
+from pwg.problem.groups import Layout, lay_out
 from pwg.problem.interfaces import with_interfaces
 from pwg.problem.jumps import find_jumps, note_jumps, place_jumps
 from pwg.problem.layers import fit_layers
@@ -37,10 +38,7 @@ def prepare(case: Case, stored: Stored | None = None) -> Problem:
     """Build the base mesh and check the case against it. An InputError says what is at fault."""
     findings, stored = Findings(), stored or Stored()
     library = Library(findings)
-    plain = with_interfaces(
-        lay_out(case, _base_mesh(case, library, stored, findings), findings),
-        case.interfaces.values(),
-    )
+    plain = _plain_layout(case, _base_mesh(case, library, stored, findings), stored, findings)
     _check_point_sources(case, plain.mesh, findings)
     carried = carry_fields(case, plain, library, stored, findings)
     del library  # It holds the whole files.
@@ -78,20 +76,38 @@ def prepare(case: Case, stored: Stored | None = None) -> Problem:
         data_range=None if bounds and hide_extremes(suspects, layout) else bounds,
         notes=tuple(findings.notes),
         warnings=tuple(findings.warnings),
+        departures=tuple(findings.departures),
     )
 
 
 def _base_mesh(case: Case, library: Library, stored: Stored, findings: Findings) -> BaseMesh:
     given = case.mesh
     if not given.file:
-        mesh = box_mesh(*given.grid or ())
-    elif not has_cells(given.file):
-        mesh = gmsh_mesh(given.file, findings)
-    else:
-        mesh = stored.mesh if stored.mesh and not given.file.exists() else library.mesh(given.file)
+        return box_mesh(*given.grid or ())
+    if not has_cells(given.file):
+        return gmsh_mesh(given.file, findings)
+    return stored.mesh if stored.mesh and not given.file.exists() else library.mesh(given.file)
+
+
+def _plain_layout(case: Case, mesh: BaseMesh, stored: Stored, findings: Findings) -> Layout:
+    # A run that began on the bare box goes on with it.
+    if case.mesh.grid and not (stored.mesh and len(stored.mesh.cells) == len(mesh.cells)):
+        trial = Findings()
+        if (lined := box_for_conditions(case, mesh, trial)) is not mesh:
+            # Conditions that overlap within an edge can still share out the whole edges.
+            with suppress(InputError):
+                _laid_out(case, lined, Findings())
+                trial.tell(findings)
+                mesh = lined
+    return _laid_out(case, mesh, findings)
+
+
+def _laid_out(case: Case, mesh: BaseMesh, findings: Findings) -> Layout:
     if case.file_data:
         mesh = replace(mesh, hosts=np.arange(len(mesh.cells)))
-    return revolved(f"{case.origin}: mesh.axis", mesh, given.axis) if given.axis else mesh
+    if case.mesh.axis:
+        mesh = revolved(f"{case.origin}: mesh.axis", mesh, case.mesh.axis)
+    return with_interfaces(lay_out(case, mesh, findings), case.interfaces.values())
 
 
 def _check_point_sources(case: Case, mesh: BaseMesh, findings: Findings) -> None:

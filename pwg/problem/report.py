@@ -7,6 +7,7 @@ from pwg.case.case import Case
 from pwg.mesh.maps import cross
 from pwg.mesh.sides import Sides, position
 from pwg.model.conditions import Condition
+from pwg.problem.degrees import check_first_level
 from pwg.problem.findings import counted, telling_apart
 from pwg.problem.groups import Layout
 from pwg.problem.model import Problem
@@ -20,6 +21,7 @@ def check(case: Case) -> str:
     What a run would refuse raises the same InputError here. It needs no other rank.
     """
     problem = prepare(case)
+    check_first_level(case, problem.mesh)
     boundaries: list[tuple[str, ...]] = [("boundary", "condition", "edges", "length", "flow")]
     boundaries += [_boundary(problem, name, flags) for name, flags in problem.boundaries.items()]
     paragraphs = [

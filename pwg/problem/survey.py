@@ -7,6 +7,7 @@ import numpy as np
 from numpy.polynomial.legendre import leggauss
 
 from pwg.arrays import Flags, Floats, Integers
+from pwg.element.operators import gradient_within
 from pwg.element.quadrature import Interior
 from pwg.element.rules import gauss, square
 from pwg.errors import InputError
@@ -68,9 +69,7 @@ def survey(layout: Layout, findings: Findings) -> Survey:
         for first in range(0, len(cells), _BATCH):
             batch = cells[first : first + _BATCH]
             maps = layout.mesh.maps[batch]
-            for column, values in zip(
-                columns, _extremes(equation, maps, maps.points(reference)), strict=True
-            ):
+            for column, values in zip(columns, _extremes(equation, maps, reference), strict=True):
                 column[batch] = values
     diffusion, speed, reaction, c0, least_decay, most_decay, source, divergence = columns
     # In the advective form a maximum principle holds, whatever div(b) is.
@@ -147,7 +146,9 @@ def normal_velocity(layout: Layout, sides: Sides) -> Floats:
     return np.einsum("dps,dps->ps", velocity, sides.normals(SIDE_SHARES))
 
 
-def _extremes(equation: Equation, maps: CellMaps, points: Floats) -> tuple[Floats, ...]:
+def _extremes(equation: Equation, maps: CellMaps, reference: Floats) -> tuple[Floats, ...]:
+    points = maps.points(reference)
+
     def values(field: Field) -> Floats:
         return _values(field, maps, points)
 
@@ -164,7 +165,7 @@ def _extremes(equation: Equation, maps: CellMaps, points: Floats) -> tuple[Float
     divergence, steepness = np.zeros((2, 1, 1))
     for axis, component in enumerate(equation.velocity):
         if component.constant is None and not component.is_solenoidal:
-            slopes = _slopes(component, maps, points)
+            slopes = _slopes(component, maps, reference)
             divergence = divergence + slopes[axis]
             steepness = steepness + np.abs(slopes).sum(axis=0).max(axis=0)
     if (revolution := maps.revolution) and not equation.velocity[0].is_solenoidal:
@@ -194,9 +195,10 @@ def _values(field: Field, maps: CellMaps, points: Floats) -> Floats:
     return field.within(maps.hosts, *points)
 
 
-def _slopes(field: Field, maps: CellMaps, points: Floats) -> Floats:
+def _slopes(field: Field, maps: CellMaps, reference: Floats) -> Floats:
     if not field.is_from_file:
-        return np.nan_to_num(field.with_gradient(*points)[1:], posinf=0, neginf=0)
+        return np.nan_to_num(gradient_within(field, maps, reference)[1:], posinf=0, neginf=0)
+    points = maps.points(reference)
     steps = 1e-3 * maps.widths() * np.eye(2)[..., None, None]
     rises = [
         _values(field, maps, points + step) - _values(field, maps, points - step) for step in steps

@@ -8,13 +8,13 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from pwg.adaptivity.loop import prepare_together, steps
+from pwg.adaptivity.loop import prepare_together, steps, warn_of_result
 from pwg.adaptivity.phases import STAGES
 from pwg.case.case import Case
 from pwg.errors import PwgError
 from pwg.estimation.aiming import growth_of_work
 from pwg.io.folder import Folder
-from pwg.monitor import Chorus, Monitor
+from pwg.monitor import Chorus, Monitor, WarningMonitor
 from pwg.parallel.collectives import failing_together, shared
 from pwg.parallel.stack import require_parallel_h5py
 from pwg.problem.findings import Findings
@@ -23,7 +23,7 @@ from pwg.results.step import Step, Summary
 from pwg.running.claim import claimed
 from pwg.running.deadline import Deadline, Interruption
 from pwg.running.recorder import Recorder
-from pwg.running.resuming import as_saved, checkpoint_for, stored_data
+from pwg.running.resuming import resumed, stored_data
 from pwg.running.terminal import Terminal
 
 _INTERRUPTED, _TOLERANCE_MISSED = 3, 4
@@ -46,12 +46,14 @@ def run(
     """Solve `case`, and keep its history, checkpoint, solution and summary in the folder `out`.
 
     `resume` goes on from the folder's checkpoint, if there is one. `force` replaces results that
-    are not resumed. `verbose` prints a row per level. A run that is stopped by a signal or a time
-    limit returns; one that fails raises, once summary.json says so. Collective.
+    are not resumed. `verbose` prints a row per level; without it or a `monitor`, doubts go to
+    `warnings`, on rank 0. A run that is stopped by a signal or a time limit returns; one that fails
+    raises, once summary.json says so. Collective.
     """
     comm = MPI.COMM_WORLD if comm is None else comm
     require_parallel_h5py(comm)
     terminal = Terminal(comm, has_tolerance=case.adapt.has_tolerance, silent=not verbose)
+    doubts = WarningMonitor(is_silent=bool(verbose or monitor or comm.rank))
     inputs = tuple(
         file
         for file in (case.path, case.mesh.file, *(data.path for data in case.file_data))
@@ -63,11 +65,10 @@ def run(
             case, comm, stored_data(case, folder.path, comm) if resume else None
         )
         with claimed(folder, comm, resume=resume, force=force) as resumes:
-            saved = checkpoint_for(problem, folder.path, comm) if resumes else None
-            problem = as_saved(problem, saved) if saved else problem
+            problem, saved = resumed(problem, folder.path, comm) if resumes else (problem, None)
             recorder = Recorder(folder, problem, comm, saved)
             terminal.begin(problem)
-            listeners = [recorder, terminal, *([monitor] if monitor else [])]
+            listeners = [recorder, terminal, monitor or doubts]
             job = _Job(problem, comm, deadline, recorder, terminal, Chorus(listeners))
             try:
                 summary = job.carry_out(stalled_runs=recorder.stalled_runs() if resume else 0)
@@ -77,6 +78,8 @@ def run(
             finally:
                 terminal.clear()
     terminal.end(summary, Path(out))
+    if summary.last:
+        warn_of_result(summary.last, case, doubts)
     return summary
 
 

@@ -21,7 +21,7 @@ from pwg.problem.model import Problem
 from pwg.problem.survey import velocity_modes
 from pwg.results.solution import Peak
 from pwg.results.step import Step, Summary
-from pwg.running.resuming import fingerprint
+from pwg.running.fingerprints import fingerprint
 
 
 class Recorder(Findings):
@@ -40,6 +40,7 @@ class Recorder(Findings):
         self._folder, self._problem, self._comm = folder, problem, comm
         self._has_begun = False
         with failing_together(comm):
+            self._fingerprint = fingerprint(problem)
             self._velocity = velocity_modes(problem) if problem.scales.speed else None
 
     @property
@@ -69,7 +70,7 @@ class Recorder(Findings):
         saved = Checkpoint(
             step=step,
             earlier=earlier,
-            fingerprint=fingerprint(self._problem),
+            fingerprint=self._fingerprint,
             plain_mesh=self._problem.plain_mesh,
             boundaries=self._problem.boundaries,
             ranks=self._comm.size,

@@ -1,5 +1,6 @@
 """Whether a checkpoint belongs to a problem, and how to go on from it."""
 
+import os
 from dataclasses import replace
 from pathlib import Path
 
@@ -8,6 +9,7 @@ from mpi4py import MPI
 
 from pwg.arrays import Floats
 from pwg.case.case import Case
+from pwg.case.parameters import UNTRACED
 from pwg.errors import InputError
 from pwg.flows.readers import has_cells
 from pwg.io.checkpoint import read_checkpoint
@@ -24,59 +26,64 @@ from pwg.problem.goals import find_goals
 from pwg.problem.groups import lay_out
 from pwg.problem.jumps import place_jumps
 from pwg.problem.model import Problem
+from pwg.running.fingerprints import differences_as_stated, differences_on_mesh, lacks_samples
 
 # Grid lines may come from powers and logarithms, whose last bits vary between machines.
 _ROUNDING = 16 * np.finfo(float).eps
-_LONGEST_QUOTE = 160
+_UNCHECKED = (
+    "This checkpoint is from an earlier release, and cannot tell whether the case's Python "
+    "functions are still the same. If they have changed, start anew."
+)
 _DIRECTIONS = np.array([[1, 0], [0, 1], [np.cos(1), np.sin(1)]])
 
 
-def fingerprint(problem: Problem) -> dict[str, str]:
-    """A text for each part of the case, beside the base mesh, that a resumed run must keep."""
-    refine, layers = problem.case.mesh.refine, problem.case.mesh.layers
-    walls = layers if isinstance(layers, str) else ", ".join(sorted(layers))
-    parts = {**problem.case.fingerprint(), "mesh.refine": str(refine), "mesh.layers": walls}
-    digests = "; ".join(each.digest for each in problem.carried.values())
-    return parts | ({"the content of a file": digests} if digests else {})
-
-
 def stored_data(case: Case, folder: Path, comm: MPI.Intracomm) -> Stored | None:
-    """What the folder's checkpoint holds of the case's files, if any is gone. Collective."""
+    """What the folder's checkpoint holds of the case, if preparing it takes that. Collective."""
     files = [data.path for data in case.file_data] + [case.mesh.file] * bool(
         case.mesh.file and has_cells(case.mesh.file)
     )
-    is_needed = not all(file and file.exists() for file in files) and (folder / CHECKPOINT).exists()
-    if not comm.bcast(is_needed):
+    may_get_lines = case.mesh.grid and any(each.where for each in case.boundaries.values())
+    is_needed = may_get_lines or not all(file and file.exists() for file in files)
+    if not comm.bcast(is_needed and os.path.exists(folder / CHECKPOINT)):
         return None
     saved = read_checkpoint(folder, comm)
     return Stored(saved.plain_mesh, saved.carried)
 
 
-def checkpoint_for(problem: Problem, folder: Path, comm: MPI.Intracomm) -> Checkpoint:
-    """The folder's checkpoint, or an InputError that says why it cannot be resumed. Collective."""
+def resumed(problem: Problem, folder: Path, comm: MPI.Intracomm) -> tuple[Problem, Checkpoint]:
+    """The problem on the mesh of the folder's checkpoint, and that checkpoint. Collective.
+
+    An InputError says why it cannot be resumed.
+    """
     saved = read_checkpoint(folder, comm)
     with failing_together(comm):
-        now = fingerprint(problem)
-        # An automatic degree can go on from any.
-        stored_degree, _, _ = saved.fingerprint.get("method", "").partition(";")
-        now["method"] = now["method"].replace("degree = auto", stored_degree)
-        differences = [
-            _text_difference(part, saved.fingerprint.get(part, ""), now.get(part, ""))
-            for part in {**saved.fingerprint, **now}
-            if saved.fingerprint.get(part) != now.get(part)
-        ]
+        differences = differences_as_stated(saved.fingerprint, problem)
         if difference := _mesh_difference(saved.plain_mesh, problem.plain_mesh):
             differences.append(f"the base mesh differs: {difference}")
+        if not differences:
+            problem = _as_saved(problem, saved)
+            differences = differences_on_mesh(saved.fingerprint, problem)
         if differences:
             raise InputError(
                 f"{problem.case.origin}: cannot resume in {folder}, which holds another problem: "
                 f"{'; '.join(differences)}. Undo that, name another --out, "
                 "or use --force in place of --resume"
             )
-    return saved
+    if lacks_samples(saved.fingerprint, problem):
+        problem = replace(problem, warnings=(*problem.warnings, _UNCHECKED))
+    return problem, _without_untraced_weights(saved)
 
 
-def as_saved(problem: Problem, saved: Checkpoint) -> Problem:
+def _without_untraced_weights(saved: Checkpoint) -> Checkpoint:
+    """Such a weight may have changed unseen, so its quantity is computed anew."""
+    quantities = {
+        name: replace(found, definition="") if UNTRACED in found.definition else found
+        for name, found in saved.step.quantities.items()
+    }
+    return replace(saved, step=replace(saved.step, quantities=quantities))
+
+
+def _as_saved(problem: Problem, saved: Checkpoint) -> Problem:
     """The problem on the stored mesh: another release may fit layers or number cells otherwise."""
     case, given = problem.case, problem.mesh
     mesh = replace(
@@ -106,14 +113,6 @@ def as_saved(problem: Problem, saved: Checkpoint) -> Problem:
         goals=find_goals(case.quantities, replace(layout, mesh=mesh), problem.scales.length),
         notes=tuple(saved.notes),
     )
-
-
-def _text_difference(part: str, before: str, now: str) -> str:
-    def quote(text: str, other: str) -> str:
-        entries = [entry for entry in text.split("; ") if entry not in other.split("; ")]
-        return ", ".join(entries)[:_LONGEST_QUOTE] or "not set"
-
-    return f"{part} differs (was {quote(before, now)}, is now {quote(now, before)})"
 
 
 def _mesh_difference(before: BaseMesh, now: BaseMesh) -> str | None:

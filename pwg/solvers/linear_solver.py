@@ -15,7 +15,7 @@ from pwg.fem.operator import CondensedLoad, Operator
 from pwg.fem.space import Space
 from pwg.mesh.maps import side_points
 from pwg.parallel.collectives import owning, shared
-from pwg.solvers.strategies import Ladder, Strategy
+from pwg.solvers.strategies import NO_MUMPS, Ladder, Strategy, has_direct_solver
 from pwg.solvers.two_level import allow_transpose, follow_streamlines, set_levels, set_subdomains
 
 _ROW_ALLOWANCE = 100
@@ -51,6 +51,8 @@ class LinearSolver:
             unknowns = own(first.copy())
             while isinstance(report := self._attempt(load, unknowns), str):
                 if not self._ladder.fall_back(self._strategy, report):
+                    if not has_direct_solver():
+                        report += f". There is no direct solver to fall back on: {NO_MUMPS}"
                     raise shared(self._comm, SolveError(f"the linear solve failed: {report}"))
                 self._krylov.destroy()
                 self._strategy = self._ladder.current

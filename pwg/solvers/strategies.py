@@ -9,6 +9,7 @@ from petsc4py import PETSc
 
 from pwg.mesh.maps import cross
 from pwg.monitor import Monitor
+from pwg.parallel.stack import has_mumps
 from pwg.problem.model import Problem
 
 
@@ -74,6 +75,7 @@ _HIGH_PECLET = 3e3
 _ACCEPTED_RESIDUAL = 1e-10
 _SLOW = 18
 """After more iterations, the next level takes a stronger strategy of the same name."""
+NO_MUMPS = "this PETSc has no MUMPS; docs/clusters.md shows how to build one that has"
 
 
 class Ladder:
@@ -81,7 +83,7 @@ class Ladder:
 
     def __init__(self, problem: Problem, monitor: Monitor, last_used: str | None = None) -> None:
         """A resumed run passes over the strategies that have failed."""
-        rungs = _rungs_for(problem)
+        rungs = _rungs_for(problem) + [_DIRECT] * has_direct_solver()
         names, starts = [rung.name for rung in rungs], (problem.case.solver.kind, last_used)
         self._rungs = rungs[max(names.index(name) for name in starts if name in names) :]
         self._monitor, options = monitor, PETSc.Options()
@@ -120,6 +122,11 @@ class Ladder:
         return other
 
 
+def has_direct_solver() -> bool:
+    """MUMPS, or another that the user has named."""
+    return has_mumps() or bool(PETSc.Options().hasName("pc_factor_mat_solver_type"))
+
+
 def _rungs_for(problem: Problem) -> list[Strategy]:
     scales, circulates = problem.scales, problem.downwind_order.has_cycles
     is_fast = scales.speed * scales.length > _HIGH_PECLET * scales.least_diffusion
@@ -129,7 +136,6 @@ def _rungs_for(problem: Problem) -> list[Strategy]:
         replace(_OVERLAPPING, follows_streamlines=circulates and is_fast),
         # An eddy may hide within a base cell.
         replace(_STRONG, follows_streamlines=is_fast),
-        _DIRECT,
     ]
 
 

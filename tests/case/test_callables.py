@@ -8,6 +8,8 @@ from numpy.testing import assert_allclose
 from scipy.interpolate import RegularGridInterpolator
 
 import pwg
+from pwg.element.operators import gradient_within
+from pwg.mesh.box import box_mesh
 from tests.case.samples import X, Y, case_with, field
 
 GRID = np.linspace(0, 1, 5)
@@ -53,8 +55,11 @@ def masked(x, y):
 def test_a_function_equals_its_formula(function, formula):
     x, y = X.reshape(5, 10).copy(), Y.reshape(5, 10).copy()
     assert_allclose(field(function)(x, y), field(formula)(x, y), rtol=1e-13)
-    found = field(function).with_gradient(x, y)
-    assert_allclose(found, field(formula).with_gradient(x, y), rtol=1e-5, atol=1e-8)
+    maps, reference = box_mesh([0, 0.47, 1], [0, 0.47, 1]).maps, np.array([[-1, 0.1], [0.3, 1]])
+    found, expected = (
+        gradient_within(field(each), maps, reference) for each in (function, formula)
+    )
+    assert_allclose(found, expected, rtol=1e-4, atol=1e-5)
     assert (x.ravel() == X).all()
 
 

@@ -38,11 +38,6 @@ def test_where_narrows_a_named_side():
     assert lengths(problem)["left"] == 0.25
 
 
-def test_where_warns_if_it_changes_inside_an_edge():
-    problem = prepared(boundary={"slot": {"where": "x < 0.3", "value": 1}, "default": ZERO})
-    assert "changes inside 2 edges" in problem.warnings[0]
-
-
 def test_groups_answer_to_name_and_number(halves):
     by_name = prepared(halves, {"right": {"flux": 1}, "default": ZERO}, {"east": {"diffusion": 2}})
     by_number = prepared(halves, {"2": {"flux": 1}, "default": ZERO}, {"7": {"diffusion": 2}})
@@ -82,3 +77,11 @@ def test_conditions_that_do_not_fit_a_box(boundary, words):
 def test_groups_that_do_not_fit_a_gmsh_mesh(halves, boundary, region, words):
     with pytest.raises(InputError, match=words):
         prepared(halves, boundary, region)
+
+
+@pytest.mark.parametrize("version", ["2.2", "4.1"])
+def test_only_format_2_is_suspected_of_losing_its_groups(tmp_path, version):
+    file = meshes.write_msh(tmp_path / "a.msh", *meshes.grid(2, 2), version=version)
+    with pytest.raises(InputError, match="It has none") as caught:
+        prepared(file, {"wall": ZERO})
+    assert ("SaveAll" in str(caught.value)) == (version == "2.2")

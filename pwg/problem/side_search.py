@@ -1,0 +1,97 @@
+"""Finds where a field jumps within the sides of base cells."""
+
+import numpy as np
+
+from pwg.arrays import Flags, Floats
+from pwg.formula.intervals import enclose
+from pwg.mesh.sides import Sides
+from pwg.model.equation import Field
+
+_SECTIONS = 16
+_STRETCHES_WANTED = 256
+_MOST_SECTIONS = 4096
+_FAR = 64
+"""A jump is as large across the resolution as across this many; steep data are not."""
+
+
+def dense_values(data: Field, sides: Sides, length: float) -> Floats:
+    """The data at many points along the sides, up to their very ends."""
+    if data.constant is not None:
+        return np.array([data.constant])
+    edge = _resolution(sides, length)
+    steps = np.linspace(0, 1, _SECTIONS * _stretches(sides) + 1)[:, None]
+    return data(*sides.points(edge + (1 - 2 * edge) * steps)).ravel()
+
+
+def limits_at(end: int, data: Field, sides: Sides, length: float) -> Floats:
+    """[3, side]: the data very near one end, a little further from it, and their round-off."""
+    offsets = np.array([[1.0], [_FAR]]) * _resolution(sides, length)
+    points = sides.points(1 - offsets if end else offsets)
+    return np.vstack([data(*points), _noise(data, points[:, 1])])
+
+
+def _resolution(sides: Sides, length: float) -> Floats:
+    """The share of each side within which points count as one."""
+    distance = 1e-12 * length + 1e-14 * np.abs(sides.start).max(axis=0)
+    return np.minimum(distance / sides.length, 0.1 / _FAR)
+
+
+def _stretches(sides: Sides) -> int:
+    return -(-_STRETCHES_WANTED // max(len(sides), 1))
+
+
+def _noise(data: Field, points: Floats) -> Floats:
+    """How much the data can change by round-off in the points alone."""
+    if data.constant is not None or data.formula is None:
+        return np.zeros(points.shape[1:])
+    slope = np.nan_to_num(np.hypot(*data.with_gradient(*points)[1:]), posinf=0)
+    return 1e-14 * np.abs(points).max(axis=0) * slope
+
+
+def is_jump(near: Floats, far: Floats, least: Floats) -> Flags:
+    return (near > least) & (near > 0.9 * far)
+
+
+def jumps_within(
+    data: Field, sides: Sides, length: float, least: float
+) -> tuple[Sides, Floats, Floats]:
+    """The side, the share along it and the size of each jump above `least`.
+
+    Each stretch of a side is cut into sections, and those that may hold a jump are cut again.
+    """
+    count = _stretches(sides)
+    which, stretch = np.divmod(np.arange(len(sides) * count), count)
+    sides = sides[which]
+    edge = _resolution(sides, length)
+    width = (1 - 2 * edge) / count
+    ends = edge + np.array([stretch, stretch + 1]) * width
+    steps = np.linspace(0, 1, _SECTIONS + 1)[:, None]
+    size, most = np.zeros(len(sides)), 4 * len(sides) + _MOST_SECTIONS
+    while np.any(ends[1] - ends[0] > edge / _FAR):
+        shares = (1 - steps) * ends[0] + steps * ends[1]
+        rises = np.diff(data(*sides.points(shares)), axis=0)
+        excess = np.abs(rises - np.sort(rises, axis=0)[_SECTIONS // 2])
+        is_open = _may_jump(data, sides, shares, excess, least)
+        section, kept = np.divmod(np.flatnonzero(is_open), len(sides))
+        largest = np.argsort(-excess[section, kept], kind="stable")[:most]
+        section, kept = section[largest], kept[largest]
+        ends, size = shares[[section, section + 1], kept], np.abs(rises[section, kept])
+        sides, edge = sides[kept], edge[kept]
+    if not len(sides):
+        return sides, size, size
+    around = sides.points(np.clip(ends + np.array([[-1], [1]]) * edge, edge, 1 - edge))
+    far = np.abs(np.subtract(*data(*around)))
+    jumps = is_jump(size, far, least + _noise(data, around).max(axis=0)) & (far > 0.9 * size)
+    return sides[jumps], ends[0, jumps], size[jumps]
+
+
+def _may_jump(data: Field, sides: Sides, shares: Floats, excess: Floats, least: float) -> Flags:
+    """[section, side]: where the rise stands out, or where the formula may switch."""
+    is_odd = (excess == excess.max(axis=0)) | (excess > 4 * np.median(excess, axis=0))
+    is_odd &= excess > least
+    if data.formula is None:
+        return is_odd
+    ends, middles = sides.points(shares), sides.points((shares[1:] + shares[:-1]) / 2)
+    spans = np.array([np.diff(ends, axis=1) / 2, (ends[:, 1:] + ends[:, :-1]) / 2 - middles])
+    bounds = enclose(data.formula, middles.reshape(2, -1), spans.reshape(2, 2, -1))
+    return is_odd | (bounds.may_jump & (bounds.width > least)).reshape(excess.shape)
