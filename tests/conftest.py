@@ -1,5 +1,6 @@
 """Settings and fixtures for all tests, serial or under mpiexec."""
 
+import locale
 import os
 import shutil
 import sys
@@ -53,3 +54,11 @@ def shared_path():
     world.Barrier()
     if world.rank == 0:
         shutil.rmtree(path)
+
+
+@pytest.fixture(autouse=True)
+def _same_locale():
+    """VTK 9.3, with which tests write files, leaves the process in the C locale."""
+    before = locale.setlocale(locale.LC_ALL)
+    yield
+    locale.setlocale(locale.LC_ALL, before)

@@ -1,5 +1,6 @@
 """Reads CFD results through VTK, and XDMF through meshio, into plain arrays."""
 
+import locale
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, redirect_stderr, redirect_stdout
@@ -43,12 +44,16 @@ def read_grid(path: Path, time: float | None) -> Grid:
             path.suffix == ".foam"
         )
         raise InputError(f"{path}: there is no such file{advice}")
+    language = locale.setlocale(locale.LC_ALL)
     try:
         return (_read_xdmf if path.suffix.lower() in XDMF_SUFFIXES else _read_vtk)(path, time)
     except (InputError, MemoryError):
         raise
     except (Exception, SystemExit) as error:  # meshio exits on some files
         raise InputError(f"{path}: cannot read it ({type(error).__name__}: {error})") from None
+    finally:
+        # VTK 9.3 leaves the process in the C locale, in which Python reads and writes only ASCII.
+        locale.setlocale(locale.LC_ALL, language)
 
 
 def _chosen_time(path: Path, times: list[float], wanted: float | None) -> float | None:

@@ -58,7 +58,10 @@ def convergence_figure(runs: Mapping[str, Checkpoint]) -> Figure:
     legend = [*(keys.items() if compares else ()), *quantities.items()]
     if legend:
         labels, handles = zip(*legend, strict=True)
-        figure.legend(handles, labels, loc="outside right upper")
+        # Matplotlib before 3.10 drops a label that begins with an underscore.
+        drawn = figure.legend(handles, ["-"] * len(labels), loc="outside right upper")
+        for text, label in zip(drawn.get_texts(), labels, strict=True):
+            text.set_text(label)
     return figure
 
 
