@@ -1,6 +1,7 @@
 """Legendre polynomials on [-1, 1], scaled to a mean square of 1, and their products."""
 
 from functools import cache
+from math import isqrt
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -11,6 +12,11 @@ from pwg.arrays import Floats, Integers
 def cell_dimension(degree: int) -> int:
     """The number of polynomials in two variables of total degree up to `degree`."""
     return (degree + 1) * (degree + 2) // 2
+
+
+def degree_of(dimension: int) -> int:
+    """The inverse of `cell_dimension`."""
+    return (isqrt(8 * dimension + 1) - 3) // 2
 
 
 def dofs_per_cell(degree: int) -> int:

@@ -7,8 +7,9 @@ import numpy as np
 from pwg.arrays import Flags, Floats
 from pwg.element.batched import apply
 from pwg.element.condensation import cell_matrices, has_interfaces, own_side_values
-from pwg.element.operators import Operators, sample, steepness
+from pwg.element.operators import Operators
 from pwg.element.rules import line_projection
+from pwg.element.sampling import sample, steepness
 from pwg.model.stabilizers import CellSizes
 
 

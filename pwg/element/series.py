@@ -1,7 +1,6 @@
 """The cell basis at given points, without a table of every function on every cell."""
 
 from functools import cache
-from math import isqrt
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from pwg.element.legendre import (
     cell_dimension,
     cell_orders,
     cell_values,
+    degree_of,
     line_values,
 )
 from pwg.element.rules import Rule, gauss
@@ -27,7 +27,7 @@ class Series:
 
     def values(self, coefficients: Floats) -> Floats:
         """From [..., function, cell] to [..., point, cell]."""
-        degree = (isqrt(8 * coefficients.shape[-2] + 1) - 3) // 2
+        degree = degree_of(coefficients.shape[-2])
         if (table := self._shared_table(degree)) is not None:
             return table.T @ coefficients
         return self._by_cell(coefficients, degree, wants_moments=False)

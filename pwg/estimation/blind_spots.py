@@ -208,9 +208,7 @@ class Guards:
                 residuals.diffusion[cell],
                 normal_velocity(wall, piece.equation).mean(axis=0),
             )
-            rate = residuals.sizes.crossing_rate[cell] + np.abs(
-                piece.equation.reaction.within(wall.hosts, *wall.points)
-            ).max(axis=0)
+            rate = residuals.sizes.crossing_rate[cell] + piece.largest_reaction
             steepness = np.maximum(leaving / diffusion, np.sqrt(rate / diffusion))
             is_skipped = (
                 steepness * residuals.sizes.widths[side, cell] > (self.space.degree + 1) ** 2

@@ -11,10 +11,10 @@ import numpy as np
 from mpi4py import MPI
 
 from pwg.arrays import Flags, Floats
-from pwg.element.operators import sample_tensor, steepness
 from pwg.element.quadrature import Interior
 from pwg.element.residuals import Residuals
 from pwg.element.rules import coefficient_rule, square
+from pwg.element.sampling import sample_tensor, steepness
 from pwg.estimation.assessment import Assessment
 from pwg.estimation.residuals import Solved
 from pwg.fem.function import Function

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from pwg.arrays import Flags, Floats, Integers
-from pwg.element.operators import gradient_within, sample, sample_tensor, steepness
 from pwg.element.quadrature import Interior
 from pwg.element.residuals import Residuals
 from pwg.element.rules import Rule, gauss, lobatto, square
+from pwg.element.sampling import gradient_within, sample, sample_tensor, steepness
 from pwg.element.series import Series
 from pwg.fem.function import Function
 from pwg.fem.space import Batch, Space

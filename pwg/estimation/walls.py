@@ -65,9 +65,7 @@ def _fluxes(degree: int, piece: BoundaryPiece, residuals: Residuals, faint: floa
         (residuals.diffusion * sizes.anisotropy)[side % len(sizes.anisotropy), cell],
         normal_velocity(wall, piece.equation).mean(axis=0),
     )
-    rate = sizes.crossing_rate[cell] + np.abs(
-        piece.equation.reaction.within(wall.hosts, *wall.points)
-    ).max(axis=0)
+    rate = sizes.crossing_rate[cell] + piece.largest_reaction
     is_layer = (gap > faint * sizes.side_lengths[side, cell]) & (rate * width**2 > diffusion)
     crossing = 0.1 * width * sizes.crossing_rate[cell]
     conductance = (degree + 1) ** 2 * diffusion / width + speed.clip(0)

@@ -7,9 +7,9 @@ import numpy as np
 from pwg.arrays import Floats
 from pwg.element.conditions import fixed_traces
 from pwg.element.legendre import cell_dimension, cell_values
-from pwg.element.operators import sample
 from pwg.element.quadrature import Interior
 from pwg.element.rules import coefficient_rule, source_rule, square
+from pwg.element.sampling import sample
 from pwg.fem.moments import ACCURACY, cell_moments
 from pwg.fem.space import Space
 from pwg.mesh.contacts import CellFinder, Contacts

@@ -4,9 +4,9 @@ import numpy as np
 
 from pwg.arrays import Floats, Integers
 from pwg.element.legendre import cell_dimension, cell_values, line_values
-from pwg.element.operators import sample
 from pwg.element.quadrature import Interior
 from pwg.element.rules import gauss, square
+from pwg.element.sampling import sample
 from pwg.fem.space import Space
 from pwg.mesh.patches import Patches
 from pwg.model.equation import Field

@@ -60,6 +60,11 @@ class BoundaryPiece:
     def law(self) -> FluxLaw:
         return FluxLaw(self.wall, self.condition, self.equation)
 
+    @cached_property
+    def largest_reaction(self) -> Floats:
+        """|a| on each side."""
+        return np.abs(self.equation.reaction.within(self.wall.hosts, *self.wall.points)).max(axis=0)
+
 
 @dataclass(frozen=True, eq=False)
 class Space:

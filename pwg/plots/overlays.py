@@ -1,6 +1,5 @@
 """The lines drawn over the solution: isolines, streamlines and the outlines of regions."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from matplotlib.ticker import MaxNLocator
 from mpi4py import MPI
 
 from pwg.arrays import Floats
+from pwg.element.legendre import degree_of
 from pwg.fem.function import Function
 from pwg.io.packing import Checkpoint
 from pwg.mesh.base import BaseMesh
@@ -77,7 +77,7 @@ def _velocity_grid(mesh: BaseMesh, modes: Floats, window: Window) -> Floats:
     points = window.low[:, None] + window.size[:, None] * np.reshape(
         np.meshgrid(steps, steps, indexing="ij"), (2, -1)
     )
-    degree = (math.isqrt(8 * modes.shape[2] + 1) - 3) // 2
+    degree = degree_of(modes.shape[2])
     along_x, along_y = (
         Function(MPI.COMM_SELF, mesh, Cells.roots(len(mesh.cells)), degree, part) for part in modes
     )

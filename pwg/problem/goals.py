@@ -58,7 +58,7 @@ def _support(quantity: Quantity, layout: Layout) -> Flags | None:
         if not len(locate(mesh, np.reshape(name, (2, 1)))[0]):
             raise InputError(f"{key}: the point {position(np.array(name))} is outside the domain")
         return None
-    curves = {**mesh.side_groups, **layout.named_sides()}
+    curves = layout.curves()
     regions = {"domain": np.ones(len(mesh.cells), bool), **mesh.cell_groups}
     if "region" not in kind.supports:
         regions = {}

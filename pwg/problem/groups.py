@@ -70,9 +70,13 @@ class Layout:
                 named[name] = flags & is_outer
         return named
 
+    def curves(self) -> dict[str, Flags]:
+        """All sets of sides that a case may name: the mesh's groups, and the conditions."""
+        return {**self.mesh.side_groups, **self.named_sides()}
+
     def boundary(self, key: str, name: str) -> Flags:
         """The sides of the condition or group that the case's `key` names."""
-        groups = {**self.mesh.side_groups, **self.named_sides()}
+        groups = self.curves()
         if (flags := find_group(name, groups, self.mesh.side_aliases)) is None:
             raise InputError(unknown_group(key, name, "boundary", groups, self.mesh))
         return flags

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.polynomial.legendre import leggauss
 
 from pwg.arrays import Flags, Floats, Integers
-from pwg.element.operators import gradient_within
 from pwg.element.quadrature import Interior
 from pwg.element.rules import gauss, square
+from pwg.element.sampling import gradient_within
 from pwg.errors import InputError
 from pwg.mesh.maps import CellMaps
 from pwg.mesh.sides import Sides, position

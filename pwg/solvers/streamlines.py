@@ -13,9 +13,9 @@ from scipy.interpolate import BSpline
 
 from pwg.arrays import Floats
 from pwg.element.legendre import line_values
-from pwg.element.operators import sample
 from pwg.element.quadrature import Perimeter
 from pwg.element.rules import gauss, line_projection
+from pwg.element.sampling import sample
 from pwg.fem.constraints import restrict, restrict_transpose
 from pwg.fem.operator import Operator
 from pwg.fem.space import Space

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy.interpolate import RegularGridInterpolator
 
 import pwg
-from pwg.element.operators import gradient_within
+from pwg.element.sampling import gradient_within
 from pwg.mesh.box import box_mesh
 from tests.case.samples import X, Y, case_with, field
 

@@ -161,6 +161,14 @@ def test_a_run_outlives_its_file_and_refuses_another(tmp_path, capfd):
     assert list(parts.glob("**/*.png"))
 
 
+def test_suction_that_is_sealed_off_on_the_datas_own_mesh_is_told_too(tmp_path):
+    data = flows.finite_volumes(
+        tmp_path / "a.vtu", lambda x, y: np.array([1 - 0.005 * x, 0.005 * (y - 1)])
+    )
+    last_step(flow_case(CHANNEL, data), listener := Listener())
+    assert any("a boundary of a.vtu was taken for a wall" in each for each in listener.warnings)
+
+
 def test_slight_suction_is_not_sealed_off_in_silence(tmp_path):
     rows = flows.table(lambda x, y: np.array([1 - 0.005 * x, 0.005 * (y - 1)]))
     data = {"file": str(flows.write_table(tmp_path / "a.csv", rows))}
