@@ -68,11 +68,21 @@ each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 @pytest.mark.parametrize(
     "page",
-    [page for page in PAGES if page.stem != "tutorial" and blocks(page, "sh", "python")],
+    [
+        page
+        for page in PAGES
+        if page.stem not in ("tutorial", "README") and blocks(page, "sh", "python")
+    ],
     ids=lambda page: page.name,
 )
 def test_commands_and_snippets_run(page, tmp_path):
     follow(page, tmp_path)
+
+
+def test_the_readme_finds_the_figure_that_it_shows(tmp_path):
+    heat = pwg.load(follow("README.md", tmp_path) / "channel.out").quantities["heat"]
+    value, bar = map(float, re.search(r"heat = (\S+) ± (\S+)", text_of("README.md")).groups())
+    assert abs(heat.value - value) <= bar and heat.error <= bar
 
 
 def test_the_tutorial_finds_the_heat_flux_that_it_shows(tmp_path):
