@@ -42,9 +42,10 @@ _HARD: dict[str, tuple[str, dict[str, Any]]] = {
 
 def sweep(bench: Bench) -> str:
     """Every case with `robust`, until its levels are used up or it reaches a size."""
-    degrees, size = ((2,), 6000) if bench.is_small else ((1, 2, 3, 4), 200_000)
+    degrees, size = ((2,), 60_000) if bench.is_small else ((1, 2, 3, 4), 200_000)
     size = bench.settings.get("adapt.max_dofs", size)
     common = {"method.stabilizer": "robust", "adapt.max_dofs": size}
+    common |= {"adapt.levels": 1} if bench.is_small else {}
     keys, jobs = [], []
     for title, name, diffusions, settings in _variants(bench.is_small):
         for degree in degrees:
