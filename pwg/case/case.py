@@ -20,6 +20,7 @@ from pwg.case.equation_sections import (
     read_interfaces,
     read_point_sources,
 )
+from pwg.case.fields import CallableField
 from pwg.case.file_data import FileData
 from pwg.case.file_section import FILE_KEYS, read_file_data
 from pwg.case.mesh_section import read_mesh
@@ -63,6 +64,8 @@ class Case:
     interfaces: Mapping[str, Interface]
     point_sources: Mapping[str, PointSource]
     quantities: Mapping[str, Quantity]
+    functions: tuple[CallableField, ...]
+    """The fields that are Python functions."""
     file_data: tuple[FileData, ...]
     """The velocities and the parameters that come from files."""
     method: settings.MethodSettings
@@ -205,6 +208,7 @@ def _build(source: _Source, given: Document) -> Case:
         interfaces=MappingProxyType(read_interfaces(root)),
         point_sources=MappingProxyType(read_point_sources(root)),
         file_data=tuple(dict.fromkeys(used)),
+        functions=tuple(parameters.functions),
         quantities=MappingProxyType(quantities),
         method=method,
         adapt=read_adapt(tables["adapt"], has_goals),

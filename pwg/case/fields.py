@@ -75,6 +75,8 @@ class CallableField(Field):
     def __init__(self, label: str, function: Callable[[Any, Any], Any]) -> None:
         self.label = label
         self.function = function
+        self.extent: Floats | None = None
+        """The least and the greatest x and y of the mesh, [2, 2], once the case has met it."""
 
     def __call__(self, x: Floats, y: Floats) -> Floats:
         x, y = _points(x, y)
@@ -108,6 +110,8 @@ class CallableField(Field):
     def _values(self, x: Floats, y: Floats) -> Floats:
         if not x.size:
             return np.empty(x.shape)
+        if self.extent is not None:
+            x, y = map(_rounded_inwards, (x, y), self.extent)
         try:
             with np.errstate(all="ignore"):
                 # Flat copies: the function may write to them, or hand them to an interpolator.
@@ -170,6 +174,12 @@ def _points(x: Floats, y: Floats) -> tuple[Floats, Floats]:
     if x.shape != y.shape:
         x, y = np.broadcast_arrays(x, y)
     return x, y
+
+
+def _rounded_inwards(coordinates: Floats, ends: Floats) -> Floats:
+    """A point on a wall may be rounded past it, where a table ends. A curved wall may bulge."""
+    inside = coordinates.clip(*ends)
+    return np.where(np.abs(coordinates - inside) < 1e-13 * np.abs(ends).max(), inside, coordinates)
 
 
 def _mended(

@@ -37,6 +37,7 @@ class Parameters:
         if len(definitions) > MAX_PARAMETERS:
             raise InputError(f"{origin}: parameters: there are more than {MAX_PARAMETERS:,}")
         self.definitions = definitions
+        self.functions: list[CallableField] = []
         self.used: set[str] = set()
         """The parameters that a formula has named so far."""
         self.graphs: dict[str, Node] = dict.fromkeys(definitions, number(math.nan))
@@ -67,7 +68,8 @@ class Parameters:
     def field(self, label: str, value: Any) -> FormulaField | CallableField | DataField:
         """The field for a number, a formula or a callable."""
         if callable(value):
-            return CallableField(label, value)
+            self.functions.append(CallableField(label, value))
+            return self.functions[-1]
         if isinstance(value, str):
             self.used |= self._named_in(label, value)
             try:

@@ -38,7 +38,10 @@ def prepare(case: Case, stored: Stored | None = None) -> Problem:
     """Build the base mesh and check the case against it. An InputError says what is at fault."""
     findings, stored = Findings(), stored or Stored()
     library = Library(findings)
-    plain = _plain_layout(case, _base_mesh(case, library, stored, findings), stored, findings)
+    mesh = _base_mesh(case, library, stored, findings)
+    for function in case.functions:
+        function.extent = np.array([mesh.vertices.min(axis=0), mesh.vertices.max(axis=0)]).T
+    plain = _plain_layout(case, mesh, stored, findings)
     _check_point_sources(case, plain.mesh, findings)
     carried = carry_fields(case, plain, library, stored, findings)
     del library  # It holds the whole files.

@@ -7,6 +7,7 @@ import zlib
 import h5py
 import numpy as np
 import pytest
+from scipy.interpolate import RegularGridInterpolator
 
 import pwg
 from tests.support import meshes
@@ -111,3 +112,19 @@ def test_a_checkpoint_without_samples_resumes_with_a_warning(domain, tmp_path):
     with pytest.warns(RuntimeWarning) as caught:
         last = pwg.run(domain.case(adapt__levels=2), tmp_path / "out", resume=True).last
     assert last.level == 2 and any("earlier release" in str(each.message) for each in caught)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_an_interpolator_that_ends_at_the_walls_serves(seed):
+    random = np.random.default_rng(seed)
+    low = random.normal(size=2).round(2) * 10**seed
+    box = np.array([low, low + random.uniform(0.1, 3, 2)])
+    table = RegularGridInterpolator(tuple(box.T), np.full((2, 2), 3.0))
+
+    def three(x, y):
+        return table((x, y))
+
+    equation = {"diffusion": three, "velocity": [three, three], "reaction": three, "source": 9}
+    tables = {"mesh": {"box": box.tolist(), "cells": [7, 5]}, "equation": equation}
+    tables |= {"boundary": {"default": {"value": three}}, "adapt": {"levels": 1}}
+    assert pwg.solve(pwg.Case.from_dict(tables)).solution(*box.mean(axis=0)) == pytest.approx(3)
