@@ -1,5 +1,7 @@
 """VTK's own reader and shape functions are the judge."""
 
+from importlib.metadata import version
+
 import numpy as np
 import pytest
 from mpi4py import MPI
@@ -47,7 +49,8 @@ def interpolate(grid):
 def check(path, mesh, cells, solution):
     vtkhdf.write_vtkhdf(path, step_of(solution))
     grid = read(path)
-    assert grid.GetPointData().GetScalars().GetName() == "u"
+    if not version("vtk").startswith("9.3."):  # Its reader makes no array the active one.
+        assert grid.GetPointData().GetScalars().GetName() == "u"
     x, y, u = interpolate(grid)
     assert np.abs([x, y] - cells.maps(mesh).points(2 * INSIDE - 1)).max() < 1e-13
     assert np.abs(u - solution(x, y)).max() < 1e-11
