@@ -3,6 +3,7 @@
 import locale
 import os
 import shutil
+import signal
 import sys
 import tempfile
 from pathlib import Path
@@ -62,3 +63,12 @@ def _same_locale():
     before = locale.setlocale(locale.LC_ALL)
     yield
     locale.setlocale(locale.LC_ALL, before)
+
+
+@pytest.fixture
+def send_signal():
+    """A run that has been signalled keeps its handlers."""
+    before = {number: signal.getsignal(number) for number in (signal.SIGUSR1, signal.SIGTERM)}
+    yield lambda: os.kill(os.getpid(), signal.SIGUSR1)
+    for number, handler in before.items():
+        signal.signal(number, handler or signal.SIG_DFL)

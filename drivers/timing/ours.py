@@ -28,7 +28,6 @@ _WARM_UP = {
     "example": "boundary_layer",
     "settings": {**_TINY, "method.stabilizer": "robust", "mesh.layers": "auto"},
 }
-_LAZY_IMPORTS = ("pwg.solvers.streamlines",)
 
 
 @dataclass
@@ -84,9 +83,9 @@ def _error(step: pwg.Step) -> float | None:
 def main() -> int:
     timed(_WARM_UP)
     jobs = json.loads(sys.argv[1])
-    # They would add to the memory of a job that needs none.
-    for name in _LAZY_IMPORTS if any(job["example"] != "boundary_layer" for job in jobs) else ():
-        importlib.import_module(name)
+    # It would add to the memory of a job that does not need it.
+    if any(job["example"] != "boundary_layer" for job in jobs):
+        importlib.import_module("pwg.solvers.streamlines")
     if WORLD.rank == 0:
         announce()
     for job in jobs:

@@ -41,7 +41,7 @@ _STUDIES = {
     "hard": iterations.hard_cases,
 }
 _ROWS = [*RACES, *_STUDIES]
-_BOOKKEEPING = {"target", "verdict", "at most", "under", "at most 40", "no direct solve"}
+BOOKKEEPING = {"target", "verdict", "at most", "under", "at most 40", "no direct solve"}
 """The columns that a page goes without."""
 
 
@@ -70,7 +70,7 @@ def main() -> int:
         print(f"\n## {name}\n\n{text}", flush=True)
         (bench.out / f"{name}.md").write_text(text + "\n", encoding="utf-8")
         if options.page:
-            replace_between_markers(options.page, {name: without_columns(text, _BOOKKEEPING)})
+            replace_between_markers(options.page, {name: without_columns(text, BOOKKEEPING)})
 
     if races:
         publish("races", racing.race(bench, races, with_peer=not options.alone))

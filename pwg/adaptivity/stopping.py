@@ -1,7 +1,6 @@
 """Whether the loop ends at a level, and what to tell the user if it does."""
 
 import math
-import re
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -40,11 +39,8 @@ def judge(step: Step, problem: Problem, dofs_after: Callable[[Step], int]) -> St
         status = judgement.status(dofs_after(step))
     sentences = []
     if status:
-        outcome = judgement.outcome(status)
-        if problem.departures:
-            outcome = re.sub("^(Tolerance met|Converged)", _IN_DOUBT, outcome)
         sentences += [
-            outcome,
+            judgement.outcome(status),
             *problem.departures,
             *judgement.remarks(status),
             *_on_quantities(step),
@@ -138,11 +134,11 @@ class _Judgement:
     def outcome(self, status: str) -> str:
         step, tolerance, error = self._step, self._tolerance, self._error
         if status == "converged" and self._is_round_off:
-            met = "Converged" if tolerance is None else "Tolerance met"
+            met = self._success("Converged" if tolerance is None else "Tolerance met")
             return f"{met}: the estimator, {step.estimator:.2e}, is round-off."
         if status == "converged":
             return (
-                f"Tolerance met: the estimated error {error:.2e} is below {tolerance:.2e}, "
+                f"{self._success()}: the estimated error {error:.2e} is below {tolerance:.2e}, "
                 "in the energy norm, which is not that of a flux or a point value."
             )
         cause = _CAUSES[status].format(settings=self._settings)
@@ -201,6 +197,9 @@ class _Judgement:
             sentences.append(f"u leaves the data's range {allowed} by {step.overshoot:.2g}.")
         return sentences
 
+    def _success(self, words: str = "Tolerance met") -> str:
+        return _IN_DOUBT if self._problem.departures else words
+
     def _advice(self) -> str | None:
         """A remedy for a cause that more levels would not cure."""
         problem, step = self._problem, self._step
@@ -249,7 +248,7 @@ class _GoalJudgement(_Judgement):
             figures = "; ".join(f"{name} = {found}" for name, found in self._goals.items())
             if status != "converged":
                 return f"{super().outcome(status)} The quantities meet theirs: {figures}."
-            return f"Tolerance met: {figures}{'; so is that on the energy norm' * on_energy}."
+            return f"{self._success()}: {figures}{'; so is that on the energy norm' * on_energy}."
         states = [_shortfall(name, found) for name, found in self._missed.items()]
         if on_energy and super().status(0) != "converged":
             states.append("that on the energy norm is not met either")

@@ -12,7 +12,6 @@ from pwg.estimation.assessment import Assessment
 from pwg.estimation.bars import Bar
 from pwg.estimation.checks import Checks
 from pwg.estimation.forecast import Forecast, decay_of
-from pwg.estimation.limits import splits_left
 from pwg.estimation.residuals import Solved
 from pwg.fem.space import Space
 from pwg.mesh.marks import as_marks
@@ -66,10 +65,9 @@ def plan_next(
     if case.method.degree == "auto":
         degree = choose_degree(space, aims)
     marks = as_marks(np.zeros(len(space.cells), dtype=bool))
-    left = splits_left(space.problem, space.cells, solved.residuals.sizes.widths.min(axis=0))
     for index, demand in enumerate(demands):
         if is_aimed:
-            own = aimed_marks(space, aims[index], degree, left)
+            own = aimed_marks(space, aims[index], degree, solved.residuals.sizes.widths)
         else:
             rule = MARKINGS[case.adapt.marking]
             chosen = mark(space.comm, rule, case.adapt.fraction, demand.parts, demand.voters)

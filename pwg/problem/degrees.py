@@ -3,6 +3,7 @@
 import math
 
 from pwg.case.case import Case
+from pwg.case.run_sections import MAX_DEGREE
 from pwg.element.legendre import dofs_per_cell
 from pwg.errors import InputError
 from pwg.mesh.base import BaseMesh
@@ -25,7 +26,7 @@ def expected_degree(case: Case) -> int:
     ]
     if case.adapt.has_tolerance or not wanted:
         wanted.append(1.5 + _digits(case.adapt.relative_tolerance))
-    return min(max(int(max(wanted)), LEAST_AUTOMATIC), 8)
+    return min(max(int(max(wanted)), LEAST_AUTOMATIC), MAX_DEGREE)
 
 
 def first_degree(case: Case, cells: int) -> int:

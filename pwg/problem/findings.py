@@ -24,6 +24,10 @@ class Findings(Monitor):
         self.departures.append(text)
         self.warning(text)
 
+    def include(self, other: "Findings") -> None:
+        other.tell(self)
+        self.departures += other.departures
+
     def tell(self, monitor: Monitor) -> None:
         for text in self.notes:
             monitor.note(text)

@@ -99,9 +99,9 @@ def _plain_layout(case: Case, mesh: BaseMesh, stored: Stored, findings: Findings
         if (lined := box_for_conditions(case, mesh, trial)) is not mesh:
             # Conditions that overlap within an edge can still share out the whole edges.
             with suppress(InputError):
-                _laid_out(case, lined, Findings())
-                trial.tell(findings)
-                mesh = lined
+                layout = _laid_out(case, lined, trial)
+                findings.include(trial)
+                return layout
     return _laid_out(case, mesh, findings)
 
 

@@ -20,18 +20,17 @@ _LONGEST_QUOTE = 160
 
 def fingerprint(problem: Problem) -> dict[str, str]:
     """A text for each part of the problem, beside the base mesh, that a resumed run must keep."""
-    samples = "; ".join(dict.fromkeys(_samples(problem)))
-    return _as_stated(problem) | ({_SAMPLES: samples} if samples else {})
+    return as_stated(problem) | _on_mesh(problem)
 
 
-def differences_as_stated(stored: Mapping[str, str], problem: Problem) -> list[str]:
+def differences_as_stated(stored: Mapping[str, str], stated: Mapping[str, str]) -> list[str]:
     """Those that show without the stored mesh."""
     before = {part: text for part, text in stored.items() if part != _SAMPLES}
-    now = _as_stated(problem)
+    now = dict(stated)
     # An automatic degree can go on from any.
     stored_degree, _, _ = before.get("method", "").partition(";")
     now["method"] = now["method"].replace("degree = auto", stored_degree)
-    if lacks_samples(stored, problem):
+    if lacks_samples(stored, stated):
         before, now = (
             {
                 part: re.sub(rf"({UNTRACED})?Python function \w+", "", text)
@@ -46,23 +45,27 @@ def differences_on_mesh(stored: Mapping[str, str], problem: Problem) -> list[str
     """`problem` lies on the stored mesh."""
     if _SAMPLES not in stored:
         return []
-    return _differences(
-        *({_SAMPLES: each.get(_SAMPLES, "")} for each in (stored, fingerprint(problem)))
-    )
+    return _differences({_SAMPLES: stored[_SAMPLES]}, _on_mesh(problem))
 
 
-def lacks_samples(stored: Mapping[str, str], problem: Problem) -> bool:
+def lacks_samples(stored: Mapping[str, str], stated: Mapping[str, str]) -> bool:
     """Release 0.1.0 knew an untraced function only by its values at points outside the domain."""
-    is_untraced = [UNTRACED in "".join(each.values()) for each in (stored, _as_stated(problem))]
+    is_untraced = [UNTRACED in "".join(each.values()) for each in (stored, stated)]
     return is_untraced == [False, True]
 
 
-def _as_stated(problem: Problem) -> dict[str, str]:
+def as_stated(problem: Problem) -> dict[str, str]:
+    """The parts of the fingerprint that need no mesh."""
     refine, layers = problem.case.mesh.refine, problem.case.mesh.layers
     walls = layers if isinstance(layers, str) else ", ".join(sorted(layers))
     parts = {**problem.case.fingerprint(), "mesh.refine": str(refine), "mesh.layers": walls}
     digests = "; ".join(each.digest for each in problem.carried.values())
     return parts | ({"the content of a file": digests} if digests else {})
+
+
+def _on_mesh(problem: Problem) -> dict[str, str]:
+    samples = "; ".join(dict.fromkeys(_samples(problem)))
+    return {_SAMPLES: samples} if samples else {}
 
 
 def _differences(before: Mapping[str, str], now: Mapping[str, str]) -> list[str]:

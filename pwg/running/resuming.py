@@ -26,7 +26,12 @@ from pwg.problem.goals import find_goals
 from pwg.problem.groups import lay_out
 from pwg.problem.jumps import place_jumps
 from pwg.problem.model import Problem
-from pwg.running.fingerprints import differences_as_stated, differences_on_mesh, lacks_samples
+from pwg.running.fingerprints import (
+    as_stated,
+    differences_as_stated,
+    differences_on_mesh,
+    lacks_samples,
+)
 
 # Grid lines may come from powers and logarithms, whose last bits vary between machines.
 _ROUNDING = 16 * np.finfo(float).eps
@@ -57,7 +62,8 @@ def resumed(problem: Problem, folder: Path, comm: MPI.Intracomm) -> tuple[Proble
     """
     saved = read_checkpoint(folder, comm)
     with failing_together(comm):
-        differences = differences_as_stated(saved.fingerprint, problem)
+        stated = as_stated(problem)
+        differences = differences_as_stated(saved.fingerprint, stated)
         if difference := _mesh_difference(saved.plain_mesh, problem.plain_mesh):
             differences.append(f"the base mesh differs: {difference}")
         if not differences:
@@ -69,7 +75,7 @@ def resumed(problem: Problem, folder: Path, comm: MPI.Intracomm) -> tuple[Proble
                 f"{'; '.join(differences)}. Undo that, name another --out, "
                 "or use --force in place of --resume"
             )
-    if lacks_samples(saved.fingerprint, problem):
+    if lacks_samples(saved.fingerprint, stated):
         problem = replace(problem, warnings=(*problem.warnings, _UNCHECKED))
     return problem, _without_untraced_weights(saved)
 

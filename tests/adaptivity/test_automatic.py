@@ -1,12 +1,11 @@
 """The automatic degree and marking."""
 
-import signal
-
 import numpy as np
 import pytest
 from mpi4py import MPI
 
 import pwg
+from tests.running.test_running import At
 from tests.support.launch import ROOT
 from tests.support.runs import history
 from tests.support.solving import box_case, example, last_step
@@ -71,15 +70,9 @@ def test_no_level_passes_max_dofs_and_most_of_the_room_is_used(most):
 
 
 @pytest.mark.mpi
-def test_a_resumed_run_takes_the_same_course(shared_path):
+def test_a_resumed_run_takes_the_same_course(shared_path, send_signal):
     whole = list(pwg.adapt(l_shape(1e-5)))
-
-    class Stopper(pwg.Monitor):
-        def phase(self, level, name):
-            if level == 2:
-                signal.raise_signal(signal.SIGUSR1)
-
-    assert pwg.run(l_shape(1e-5), shared_path, monitor=Stopper()).last.level == 1
+    assert pwg.run(l_shape(1e-5), shared_path, monitor=At(2, "mesh", send_signal)).last.level == 1
     pwg.run(l_shape(1e-5), shared_path, resume=True)
     rows = [
         [int(row[name]) for name in ("cells", "degree", "marked")] for row in history(shared_path)

@@ -55,11 +55,11 @@ def masked(x, y):
 def test_a_function_equals_its_formula(function, formula):
     x, y = X.reshape(5, 10).copy(), Y.reshape(5, 10).copy()
     assert_allclose(field(function)(x, y), field(formula)(x, y), rtol=1e-13)
-    maps, reference = box_mesh([0, 0.47, 1], [0, 0.47, 1]).maps, np.array([[-1, 0.1], [0.3, 1]])
+    maps, reference = box_mesh([0, 1], [0, 1]).maps, 2 * np.array([X, Y]) - 1
     found, expected = (
         gradient_within(field(each), maps, reference) for each in (function, formula)
     )
-    assert_allclose(found, expected, rtol=1e-4, atol=1e-5)
+    assert_allclose(found, expected, rtol=1e-5, atol=1e-8)
     assert (x.ravel() == X).all()
 
 

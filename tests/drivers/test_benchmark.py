@@ -8,9 +8,11 @@ import pytest
 
 import pwg
 from common.bundled import FOLDER, example
+from common.markdown_tables import without_columns
 from tests.support.launch import ROOT, launch
 from tests.support.tools import unavailable
 from timing.iterations import holds
+from timing.program import BOOKKEEPING
 from timing.races import RACES, PeerJob
 from timing.racing import seconds_to
 from timing.workers import Lap, Result, run_peer, run_pwg
@@ -65,10 +67,8 @@ def test_the_rows_that_need_no_peer(tmp_path):
     assert done.returncode == 0, done.stderr
     text = page.read_text()
     for name in ["races", *rows]:
-        block = text.split(f"<!-- begin {name} -->")[1].split("<!-- end")[0]
-        assert block.count("\n|") == (tmp_path / f"benchmark.out/{name}.md").read_text().count(
-            "|\n"
-        )
+        written = (tmp_path / f"benchmark.out/{name}.md").read_text()
+        assert without_columns(written, BOOKKEEPING) in text
     assert all(f"| {file.stem} " in text for file in FOLDER.glob("*.toml"))
     assert "not judged" in done.stdout
     assert not any(word in text for word in ("not judged", "target", "failed", "not reached"))

@@ -5,13 +5,13 @@ import math
 import numpy as np
 import pytest
 from mpi4py import MPI
-from petsc4py import PETSc
 
 import pwg
 from pwg.estimation.duality import solve_duals
 from pwg.parallel.collectives import owning
 from pwg.solvers.strategies import Ladder
 from pwg.solvers.system import System
+from tests.solvers.test_solver import petsc_options
 from tests.support.runs import CASE
 from tests.support.solving import (
     WORLD,
@@ -230,12 +230,9 @@ def test_the_adjoint_takes_the_linear_solvers_error_out_of_a_value():
     }
     tables = {"mesh": {"box": [[0, 0], [1, 1]]}, "quantity": quantities, "adapt": {"levels": 0}}
     case = pwg.Case.from_dict(CASE | tables)
-    sharp, options = last_step(case), PETSc.Options()
-    options.setValue("ksp_rtol", 1e-4)
-    try:
+    sharp = last_step(case)
+    with petsc_options(ksp_rtol=1e-4):
         rough = last_step(case)
-    finally:
-        options.delValue("ksp_rtol")
     for name, plain in {
         "wall": rough.solution.flux("top"),
         "sensor": rough.solution(0.4, 0.3),

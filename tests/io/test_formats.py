@@ -66,7 +66,7 @@ def test_later_formats_load_and_resume(shared_path, name):
         shutil.copytree(stored, shared_path, dirs_exist_ok=True)
     case = pwg.Case.from_file(stored / "arch.toml", {"quantity.sensor.tolerance": 1e-6})
     last = pwg.run(case, shared_path, resume=True).last
-    assert all(
-        old.items() <= new.items() for old, new in zip(history(stored), history(shared_path))
-    )
+    rows = history(stored)
+    kept = history(shared_path)[: len(rows)]
+    assert all(old.items() <= new.items() for old, new in zip(rows, kept, strict=True))
     assert last.quantities["sensor"].value == pytest.approx(np.sin(1.7), abs=1e-5)

@@ -3,11 +3,11 @@
 import warnings
 
 import pytest
-from petsc4py import PETSc
 
 import pwg
 from pwg.solvers import strategies
 from tests.running.test_running import case, contents
+from tests.solvers.test_solver import petsc_options
 
 
 @pytest.mark.mpi
@@ -38,13 +38,9 @@ def test_without_mumps_there_is_a_message_and_no_fallback(monkeypatch):
     with pytest.raises(pwg.InputError, match='"direct", but this PETSc has no MUMPS'):
         pwg.solve(case(solver__kind="direct"))
     assert pwg.solve(case()).solver == "gmres"
-    options = PETSc.Options()
-    options.setValue("ksp_max_it", 0)
-    try:
-        with pytest.raises(pwg.SolveError, match="no direct solver to fall back on"):
-            pwg.solve(case())
-    finally:
-        options.delValue("ksp_max_it")
+    refusal = pytest.raises(pwg.SolveError, match="no direct solver to fall back on")
+    with petsc_options(ksp_max_it=0), refusal:
+        pwg.solve(case())
 
 
 @pytest.mark.parametrize(

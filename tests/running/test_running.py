@@ -2,7 +2,6 @@
 
 import os
 import shutil
-import signal
 import time
 from pathlib import Path
 
@@ -40,15 +39,6 @@ class At(Monitor):
     def phase(self, level, name):
         if (level, name) == self.moment:
             self.action()
-
-
-@pytest.fixture
-def send_signal():
-    """A run that has been signalled keeps its handlers."""
-    before = {number: signal.getsignal(number) for number in (signal.SIGUSR1, signal.SIGTERM)}
-    yield lambda: os.kill(os.getpid(), signal.SIGUSR1)
-    for number, handler in before.items():
-        signal.signal(number, handler or signal.SIG_DFL)
 
 
 def test_the_files_say_what_was_computed(tmp_path, capfd):
