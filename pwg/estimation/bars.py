@@ -63,10 +63,8 @@ def _bar(dual: Dual, guards: Guards, assessment: Assessment, last: QuantityEstim
         shares = (np.abs(dual.shares) - dual.noise).clip(0) * guards.safety_factors
         parts = np.array([shares, guards.all_of(dual)]) * ~at_end
         rivals, is_stuck = guards.rivals(dual), assessment.is_stuck
-    (seen, unseen), stuck = (
-        reduce_all(comm, parts.sum(axis=1)),
-        float(reduce_all(comm, parts[:, is_stuck].sum())),
-    )
+    seen, unseen = reduce_all(comm, parts.sum(axis=1))
+    stuck = float(reduce_all(comm, parts[:, is_stuck].sum()))
     tops = [rivals.max(initial=0), rivals[is_stuck].max(initial=0), (at_end & ~is_finished).any()]
     rival, stuck_rival, is_unfinished = reduce_all(comm, tops, MPI.MAX)
 

@@ -204,10 +204,8 @@ class Guards:
         residuals, contents = self.residuals, np.zeros(len(self.space.cells))
         for piece in self.space.boundary:
             (cell, side), wall = piece.sides, piece.wall
-            diffusion, leaving = (
-                residuals.diffusion[cell],
-                normal_velocity(wall, piece.equation).mean(axis=0),
-            )
+            diffusion = residuals.diffusion[cell]
+            leaving = normal_velocity(wall, piece.equation).mean(axis=0)
             rate = residuals.sizes.crossing_rate[cell] + piece.largest_reaction
             steepness = np.maximum(leaving / diffusion, np.sqrt(rate / diffusion))
             is_skipped = (

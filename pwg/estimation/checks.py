@@ -77,15 +77,11 @@ def against_degree(
     richer: Space, better: Solved, own: Solved, assessment: Assessment, so_far: Checks
 ) -> Checks:
     """Unlike a refinement, a higher degree reaches the cells that were never marked. Collective."""
-    change, slope = (
-        better.u.u0 - own.u.with_degree(richer.degree).u0,
-        better.residuals.gradient.copy(),
-    )
+    change = better.u.u0 - own.u.with_degree(richer.degree).u0
+    slope = better.residuals.gradient.copy()
     slope[: len(own.residuals.gradient)] -= own.residuals.gradient
-    degree_change, figures = (
-        _norm(richer, own.residuals, assessment, change, slope),
-        assessment.figures,
-    )
+    degree_change = _norm(richer, own.residuals, assessment, change, slope)
+    figures = assessment.figures
     left = max(degree_change**2 - (_FROM_JUMPS * figures["eta_jumps"]) ** 2, 0.0) ** 0.5
     factor = _UNKNOWN if so_far.level_change is None else _SAFETY
     error = max(so_far.checked_error or figures["stopping_value"], factor * left)

@@ -28,11 +28,9 @@ def summarise(
     quantities: Mapping[str, QuantityEstimate],
 ) -> Solution:
     """Collective."""
-    problem, reference, local_area = (
-        space.problem,
-        space.problem.reference.value,
-        residuals.area.sum(),
-    )
+    problem = space.problem
+    reference = problem.reference.value
+    local_area = residuals.area.sum()
     with failing_together(space.comm):
         values = _curve_values(space, u, residuals)
     base_sides, total = (values.addresses[:, 0], values.addresses[:, 4]), 2 * values.modes[:, 1, 0]

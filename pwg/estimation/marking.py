@@ -110,10 +110,8 @@ def _demands(
 
 def _of_energy(space: Space, assessment: Assessment, checks: Checks, in_layers: Flags) -> _Demand:
     """The cells that hold up the verdict are due, as those `in_layers` are."""
-    voters, estimate = (
-        ~assessment.at_jump & ~assessment.is_stuck,
-        assessment.figures["stopping_value"],
-    )
+    voters = ~assessment.at_jump & ~assessment.is_stuck
+    estimate = assessment.figures["stopping_value"]
     is_due = in_layers & space.problem.case.adapt.has_tolerance
     if (checks.degree_change or 0) > _MISLED * estimate:
         coarseness = np.ldexp(1.0, -space.cells.level)

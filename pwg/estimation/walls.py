@@ -61,10 +61,8 @@ def _fluxes(degree: int, piece: BoundaryPiece, residuals: Residuals, faint: floa
     """Of each side: its diffusive flux, and what its gap causes where the flow stays, or leaves."""
     (cell, side), wall, sizes = piece.sides, piece.wall, residuals.sizes
     gap, width = residuals.gap[side, cell], sizes.widths[side, cell]
-    diffusion, speed = (
-        (residuals.diffusion * sizes.anisotropy)[side % len(sizes.anisotropy), cell],
-        normal_velocity(wall, piece.equation).mean(axis=0),
-    )
+    diffusion = (residuals.diffusion * sizes.anisotropy)[side % len(sizes.anisotropy), cell]
+    speed = normal_velocity(wall, piece.equation).mean(axis=0)
     rate = sizes.crossing_rate[cell] + piece.largest_reaction
     is_layer = (gap > faint * sizes.side_lengths[side, cell]) & (rate * width**2 > diffusion)
     crossing = 0.1 * width * sizes.crossing_rate[cell]

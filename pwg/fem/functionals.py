@@ -33,12 +33,10 @@ class Functional:
 
 def functional_of(goal: Goal, space: Space, u: Function) -> Functional:
     """An extreme is the value at the place where `u` has it. Collective."""
-    quantity, load, doubt, extreme = (
-        goal.quantity,
-        Load.zero(space),
-        np.zeros(len(space.cells)),
-        None,
-    )
+    quantity = goal.quantity
+    load = Load.zero(space)
+    doubt = np.zeros(len(space.cells))
+    extreme = None
     kind, flow_rate = quantity.kind, 0.0
     if goal.support is None:
         with failing_together(space.comm):

@@ -57,10 +57,8 @@ def data_load(space: Space) -> tuple[Load, Floats]:
                 interior = Interior(space.maps(batch.indices), space.degree, square(rule, rule))
                 moments = interior.moments(values := sample(source, interior))
                 lost = values - interior.values(interior.project(moments))
-                load.cells[batch.place], misfit[batch.place] = (
-                    moments.T,
-                    interior.integrate(lost**2),
-                )
+                load.cells[batch.place] = moments.T
+                misfit[batch.place] = interior.integrate(lost**2)
         if space.problem.case.is_goal_oriented:
             _mend_jumps(space, load)
         for piece in space.boundary:

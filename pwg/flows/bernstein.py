@@ -13,7 +13,7 @@ import numpy as np
 from pwg.arrays import Floats, Integers
 from pwg.mesh.base import BaseMesh
 from pwg.mesh.locate import locate
-from pwg.mesh.maps import CellMaps, cross
+from pwg.mesh.maps import CellMaps, cross, in_basis
 
 _NEWTON_STEPS, _BATCH = 12, 65536
 
@@ -127,24 +127,18 @@ def _inverse(maps: CellMaps, points: Floats) -> Floats:
     """The reference coordinates of points [2, point, cell] that are known to be in their cells."""
     terms, offsets = maps.coefficients, points - maps.coefficients[0, 0][:, None]
     is_curved = terms[2].any() or terms[:, 2].any()
-    (a, b, c), centred = (
-        terms[[1, 0, 1], [0, 1, 1], :, None],
-        CellMaps(terms * (np.arange(9) > 0).reshape(3, 3, 1, 1)),
-    )
-    reference: Floats = np.array([cross(offsets, b), cross(a, offsets)]) / cross(a, b)
+    a, b, c = terms[[1, 0, 1], [0, 1, 1], :, None]
+    centred = CellMaps(terms * (np.arange(9) > 0).reshape(3, 3, 1, 1))
+    reference = in_basis(offsets, a, b)
     for _ in range(0 if maps.is_affine else _NEWTON_STEPS):
         xi, eta = reference = reference.clip(-1.5, 1.5)
         if is_curved:
-            miss, (along_xi, along_eta) = (
-                offsets - centred.points(reference),
-                centred.tangents(reference),
-            )
+            miss = offsets - centred.points(reference)
+            along_xi, along_eta = centred.tangents(reference)
         else:
             along_xi, along_eta = a + c * eta, b + c * xi
             miss = offsets - along_xi * xi - b * eta
-        step = np.array([cross(miss, along_eta), cross(along_xi, miss)]) / cross(
-            along_xi, along_eta
-        )
+        step = in_basis(miss, along_xi, along_eta)
         reference = reference + step
         if np.abs(step).max() < 1e-8:
             break

@@ -82,12 +82,10 @@ def _read_xdmf(path: Path, wanted: float | None) -> Grid:
                 _, on_points, on_cells = series.read_data(times.index(time or 0.0))
         else:
             mesh, time = meshio.xdmf.read(path), _chosen_time(path, [], wanted)
-            points, blocks, on_points, on_cells = (
-                mesh.points,
-                mesh.cells,
-                mesh.point_data,
-                mesh.cell_data,
-            )
+            points = mesh.points
+            blocks = mesh.cells
+            on_points = mesh.point_data
+            on_cells = mesh.cell_data
     sizes = np.concatenate([np.full(len(block), block.data.shape[1]) for block in blocks])
     kinds = [
         np.full(len(block), _MESHIO_TYPES.get(block.type, 3 if block.dim < 2 else 0))

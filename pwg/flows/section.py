@@ -108,10 +108,8 @@ class Section:
         found: dict[str, tuple[Integers, Integers]] = {}
         tree = KDTree(self._merged[0])
         for name, patch in self.grid.patches.items():
-            vertices, starts = (
-                tree.query(self.projected(patch.points))[1][patch.connectivity],
-                patch.offsets[:-1],
-            )
+            vertices = tree.query(self.projected(patch.points))[1][patch.connectivity]
+            starts = patch.offsets[:-1]
             ends = np.array([each.reduceat(vertices, starts) for each in (np.minimum, np.maximum)])
             is_end = (vertices == np.repeat(ends, np.diff(patch.offsets), axis=1)).any(axis=0)
             is_edge = np.logical_and.reduceat(is_end, starts) & (ends[0] < ends[1])

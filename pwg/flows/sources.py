@@ -13,7 +13,7 @@ from pwg.flows.bernstein import CellField, nodes_of, through_nodes
 from pwg.flows.section import Section
 from pwg.mesh.base import BaseMesh
 from pwg.mesh.locate import invert, locate
-from pwg.mesh.maps import cross
+from pwg.mesh.maps import in_basis
 from pwg.mesh.sides import position
 
 _QUAD = np.array([[-1, 1, 1, -1, 0, 1, 0, -1, 0], [-1, -1, 1, 1, -1, 0, 1, 0, 0]], float)
@@ -109,11 +109,9 @@ class ScatteredSource(Source):
         self._given, self._path = _with_omitted(points[first], values[first]), path
         points, values = self._given
         self._all, self._is_valid = KDTree(points), np.isfinite(values[:, 0])
-        points, self._values, self.count = (
-            points[self._is_valid],
-            values[self._is_valid],
-            int(self._is_valid.sum()),
-        )
+        points = points[self._is_valid]
+        self._values = values[self._is_valid]
+        self.count = int(self._is_valid.sum())
         self._valid, self._origin = KDTree(points), self._given[0].mean(axis=0)
         if walls is not None:
             points = np.vstack([points, walls.T])
@@ -177,20 +175,16 @@ def from_nodes(section: Section, mesh: BaseMesh, values: Floats) -> CellField:
     targets = mesh.maps.points(nodes_of(degree))
     found = np.empty((values.shape[1], *targets.shape[1:]))
     for each in section.elements:
-        count, cells = (
-            each.nodes.shape[1],
-            np.flatnonzero((first <= element) & (element < first + len(each.cells))),
-        )
+        count = each.nodes.shape[1]
+        cells = np.flatnonzero((first <= element) & (element < first + len(each.cells)))
         nodes, powers = each.nodes[element[cells] - first], _POWERS[:, :count, None, None]
         own = (_TRIANGLE if count in (3, 6) else _QUAD)[:, None, :count]
         to_terms = np.linalg.inv((own ** powers[..., 0]).prod(axis=0))
         shape = np.einsum(
             "nt,cnd->tdc", to_terms, section.points[nodes] - section.points[nodes[:, :1]]
         )
-        wanted, at = (
-            targets[..., cells] - section.points[nodes[:, 0]].T[:, None],
-            np.zeros((2, targets.shape[1], len(cells))),
-        )
+        wanted = targets[..., cells] - section.points[nodes[:, 0]].T[:, None]
+        at = np.zeros((2, targets.shape[1], len(cells)))
         for _ in range(1 if count == 3 else 6):
             terms = (at[:, None] ** powers).prod(axis=0)
             derivatives = [
@@ -203,9 +197,7 @@ def from_nodes(section: Section, mesh: BaseMesh, values: Floats) -> CellField:
             here, along_xi, along_eta = (
                 np.einsum("tpc,tdc->dpc", part, shape) for part in (terms, *derivatives)
             )
-            at += np.array(
-                [cross(wanted - here, along_eta), cross(along_xi, wanted - here)]
-            ) / cross(along_xi, along_eta)
+            at += in_basis(wanted - here, along_xi, along_eta)
         found[..., cells] = np.einsum(
             "tpc,nt,cnq->qpc",
             (at[:, None] ** powers).prod(axis=0),

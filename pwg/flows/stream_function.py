@@ -30,7 +30,7 @@ def fit_to_faces(
 
     ψ is linear along edges, as those rates are even. From a no-slip wall it grows as the square.
     """
-    mesh, sides = rim.mesh, Sides.flagged(rim.mesh, rim.mesh.cells >= 0)
+    mesh, sides = rim.mesh, Sides.every(rim.mesh)
     label = _joined(len(mesh.vertices), rim.sides.vertex(0)[is_wall], rim.sides.vertex(1)[is_wall])
     weights = (
         np.hypot(*(sides.midpoints() - mesh.maps.coefficients[0, 0][:, sides.cell])) / sides.length
@@ -40,8 +40,7 @@ def fit_to_faces(
     ends = label[np.stack([sides.vertex(0), sides.vertex(1)], axis=1)]
     corners = _minimiser([_differences(ends, weights, rates.ravel())], label.max() + 1)[label]
 
-    is_still = np.zeros(len(mesh.vertices), bool)
-    is_still[np.concatenate([rim.sides.vertex(end)[has_no_slip] for end in (0, 1)])] = True
+    is_still = rim.sides[has_no_slip].touched_vertices()
     ends = mesh.cells[:, SIDE_ENDS]
     girths = mesh.girths(mesh.vertices.T)[ends] + np.finfo(float).tiny
     # The middle coefficient is the mean of the ends, by their speeds.
@@ -50,10 +49,8 @@ def fit_to_faces(
     middles = values[..., 0] + np.diff(values)[..., 0] * pulls[..., 0] / pulls.sum(axis=2)
     middles = np.where(pulls[..., 1] == 0, values[..., 1], middles)
     psi = np.empty((1, 3, 3, len(mesh.cells)))
-    psi[0, [0, 2, 2, 0], [0, 0, 2, 2]], psi[0, [1, 2, 1, 0], [0, 1, 2, 1]] = (
-        corners[mesh.cells].T,
-        middles.T,
-    )
+    psi[0, [0, 2, 2, 0], [0, 0, 2, 2]] = corners[mesh.cells].T
+    psi[0, [1, 2, 1, 0], [0, 1, 2, 1]] = middles.T
     psi[0, 1, 1] = middles.sum(axis=1) / 2 - corners[mesh.cells].sum(axis=1) / 4
     tied = rim.sides[has_no_slip | rim.on_axis]
     psi[0, 1, 1, tied.cell] = corners[tied.vertex(0)]
@@ -114,8 +111,7 @@ def fit_to_samples(
 
 def _leaves_room(rim: Rim, wanted: Flags, degree: int) -> Flags:
     """Below degree 3, a cell that reaches from wall to wall cannot be at rest on both."""
-    touches = np.zeros(len(rim.mesh.vertices), bool)
-    touches[np.concatenate([rim.sides.vertex(end)[wanted] for end in (0, 1)])] = True
+    touches = rim.sides[wanted].touched_vertices()
     return wanted & ((degree > 2) | ~(touches[rim.sides.vertex(2)] & touches[rim.sides.vertex(3)]))
 
 

@@ -42,7 +42,7 @@ class Fit:
 
 def fit_cell_values(rim: Rim, velocity: Floats, on_patches: Floats) -> Fit:
     """`velocity` is [cell, 2], and `on_patches` [cell, side, 2], NaN where there is none."""
-    mesh, sides = rim.mesh, Sides.flagged(rim.mesh, rim.mesh.cells >= 0)
+    mesh, sides = rim.mesh, Sides.every(rim.mesh)
     across, centres, middles = mesh.across.ravel(), mesh.maps.coefficients[0, 0], sides.midpoints()
     beyond = np.where(across < 0, sides.cell, across // 4)
     normals = np.array([sides.chord[1], -sides.chord[0]])
@@ -111,10 +111,8 @@ def fit_source(label: str, rim: Rim, source: Source) -> Fit:
     at_rim = np.where(is_in_body, 0, at_rim.reshape(points.shape))
     _require_data(label, at_rim, points)
     lengths = line.weights[:, None] / 2 * sides.speeds(shares) * mesh.girths(points)
-    rates, slip = (
-        ((at_rim * normals).sum(axis=0) * lengths).sum(axis=0),
-        np.hypot(*at_rim).max(axis=0),
-    )
+    rates = ((at_rim * normals).sum(axis=0) * lengths).sum(axis=0)
+    slip = np.hypot(*at_rim).max(axis=0)
     is_at_rest = slip <= 1e-6 * typical
     is_wall = rim.walls(rates, is_at_rest, np.zeros(len(sides), bool), typical)
     inside = (points - spacing * normals)[:, len(shares) // 2]

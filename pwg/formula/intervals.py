@@ -14,7 +14,7 @@ SWITCHES = frozenset({*COMPARISONS, *LOGIC, "sign", "floor", "ceil", "mod", "ata
 """The operations that can make a formula jump."""
 _SPAN = 4.0
 """Of the argument of an exponential or a wave. Within it, a few samples show the function."""
-_NO = np.False_
+_NO: Flags = np.array(False)
 
 Interval = tuple[Floats, Floats]
 _Rule = Callable[..., tuple[Floats, Floats, Flags]]
@@ -42,11 +42,11 @@ def enclose(root: Node, centres: Floats, spans: Floats) -> Enclosure:
     with np.errstate(all="ignore"):
         for node, plane, finished in _steps(root):
             if node.value is not None:
-                found[node] = Enclosure(*2 * [np.array(node.value)], *2 * [np.array(False)])
+                found[node] = Enclosure(*2 * [np.array(node.value)], *2 * [_NO])
             elif plane is not None:
                 # Exact, which matters on a thin cell that lies at an angle to the axes.
                 middle, reach = plane[2] + plane[:2] @ centres, np.abs(plane[:2] @ spans).sum(0)
-                found[node] = Enclosure(middle - reach, middle + reach, *2 * [np.array(False)])
+                found[node] = Enclosure(middle - reach, middle + reach, *2 * [_NO])
             else:
                 found[node] = _enclosure(node, [found[each] for each in node.operands])
             for operand in finished:
@@ -176,7 +176,7 @@ def _corners(name: str, a: Interval, b: Interval) -> Interval:
 
 def _square(z: Interval, _: Interval) -> tuple[Floats, Floats, Flags]:
     least, most = _magnitude(z)
-    return least * least, most * most, np.array(False)
+    return least * least, most * most, _NO
 
 
 def _quotient(a: Interval, b: Interval) -> tuple[Floats, Floats, Flags]:
@@ -260,10 +260,10 @@ def _junction(name: str) -> _Rule:
 
 
 _RULES: dict[str, _Rule] = {
-    "+": lambda a, b: (a[0] + b[0], a[1] + b[1], np.array(False)),
-    "-": lambda a, b: (a[0] - b[1], a[1] - b[0], np.array(False)),
-    "*": lambda a, b: (*_corners("*", a, b), np.array(False)),
-    "negative": lambda z: (-z[1], -z[0], np.array(False)),
+    "+": lambda a, b: (a[0] + b[0], a[1] + b[1], _NO),
+    "-": lambda a, b: (a[0] - b[1], a[1] - b[0], _NO),
+    "*": lambda a, b: (*_corners("*", a, b), _NO),
+    "negative": lambda z: (-z[1], -z[0], _NO),
     "/": _quotient,
     "pow": _power,
     "hypot": _hypot,

@@ -166,10 +166,8 @@ def _checksums(
         count = len(arrays[f"{table}/addresses"])
         first, total = offset_of(comm, count), int(reduce_all(comm, count))
         for name, values in arrays.items():
-            shares[name], places[name] = (
-                checksum_share(values, total - first - count),
-                (first, total),
-            )
+            shares[name] = checksum_share(values, total - first - count)
+            places[name] = (first, total)
     sums = np.array([*shares.values()], dtype=np.int64)
     comm.Allreduce(MPI.IN_PLACE, sums, MPI.BXOR)
     whole = {name: checksum_share(values) for name, values in mesh.items()}

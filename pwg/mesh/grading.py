@@ -80,7 +80,7 @@ def cells_in_rows(mesh: BaseMesh, widths: Floats) -> int:
 
 def _cut_rings(graded: Subdivision, knots: Integers, widths: Floats) -> Subdivision:
     """Halve the edges that leave some vertices, until they are a few widths long."""
-    sides = Sides.flagged(graded.mesh, np.ones(graded.mesh.cells.shape, bool))
+    sides = Sides.every(graded.mesh)
     longest = np.zeros(len(graded.mesh.vertices))
     for end in (0, 1):
         np.maximum.at(longest, sides.vertex(end), sides.length)
@@ -145,9 +145,7 @@ def _cut_round(graded: Subdivision, vertices: Integers, shares: Floats) -> Subdi
 
 def _part_walls(mesh: BaseMesh, is_wall: Flags) -> Subdivision:
     """Halve the cells that reach from wall to wall, and the rows of cells that they are in."""
-    touches = np.zeros(len(mesh.vertices), bool)
-    touches[mesh.cells[is_wall | np.roll(is_wall, 1, axis=1)]] = True
-    at_start = touches[mesh.cells]
+    at_start = Sides.flagged(mesh, is_wall).touched_vertices()[mesh.cells]
     is_along = is_wall | (is_wall.ravel()[mesh.across] & (mesh.across >= 0))
     is_bridge = at_start & np.roll(at_start, -1, axis=1) & ~is_along
     is_bridge |= is_along.all(axis=1, keepdims=True)

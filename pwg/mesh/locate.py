@@ -4,7 +4,7 @@ import numpy as np
 
 from pwg.arrays import Flags, Floats, Integers
 from pwg.mesh.base import BaseMesh
-from pwg.mesh.maps import CellMaps, cross
+from pwg.mesh.maps import CellMaps, cross, in_basis
 
 _BRANCHES = 4
 _BATCH = 8192
@@ -87,7 +87,7 @@ def invert(maps: CellMaps, targets: Floats, blur: Floats) -> tuple[Floats, Float
         miss = moving.points(old[:, None])[:, 0]
         first, second = (tangent[:, 0] for tangent in moving.tangents(old[:, None]))
         area = cross(first, second)
-        new = np.clip(old - np.array([cross(miss, second), cross(first, miss)]) / area, -1, 1)
+        new = np.clip(old - in_basis(miss, first, second), -1, 1)
         # How far round-off in the point moves each coordinate: much, across a thin cell.
         doubt = np.abs([second, first]).sum(axis=1) * blur[active] / (4 * area)
         reference[:, active] = np.where(1 - np.abs(new) <= doubt, np.sign(new), new)

@@ -104,8 +104,7 @@ class CellMaps:
         if not terms[1, 1].any():
             return np.zeros((2, 1))
         first, second = terms[1, 0] + terms[1, 2], terms[0, 1] + terms[2, 1]
-        twist = np.array([cross(terms[1, 1], second), cross(first, terms[1, 1])])
-        return twist / cross(first, second)
+        return in_basis(terms[1, 1], first, second)
 
     def basis_coordinates(self, reference: Floats) -> Floats:
         """The coordinates in which cell functions are polynomials, [2, point, cell or 1].
@@ -141,6 +140,11 @@ class CellMaps:
 def cross(first: Floats, second: Floats) -> Floats:
     """The cross product of plane vectors whose components are on the first axis."""
     return first[0] * second[1] - first[1] * second[0]
+
+
+def in_basis(vector: Floats, first: Floats, second: Floats) -> Floats:
+    """The multiples of two plane vectors that add up to `vector`, by Cramer's rule."""
+    return np.array([cross(vector, second), cross(first, vector)]) / cross(first, second)
 
 
 def _powers(t: Floats) -> Floats:

@@ -28,6 +28,11 @@ class Sides:
         """The sides set in `flags`, [cell, 4], in the order in which `flags` selects them."""
         return cls(mesh, *np.divmod(np.flatnonzero(flags), 4))
 
+    @classmethod
+    def every(cls, mesh: BaseMesh) -> "Sides":
+        """All four of each cell."""
+        return cls.flagged(mesh, np.ones(mesh.cells.shape, bool))
+
     def __len__(self) -> int:
         return len(self.cell)
 
@@ -37,6 +42,12 @@ class Sides:
     def vertex(self, steps: int) -> Integers:
         """The vertex that many corners on from each side's start."""
         return self.mesh.cells[self.cell, (self.side + steps) % 4]
+
+    def touched_vertices(self) -> Flags:
+        """[vertex]: whether one of the sides ends there."""
+        is_touched = np.zeros(len(self.mesh.vertices), bool)
+        is_touched[self.vertex(0)] = is_touched[self.vertex(1)] = True
+        return is_touched
 
     @cached_property
     def start(self) -> Floats:

@@ -33,7 +33,7 @@ def warn_of_divergence(
         (found.least_decay != 0) | (found.most_decay != 0)
     )
     inside = acts * found.divergence * Patches(plain.mesh.maps).sizes
-    sides = Sides.flagged(lined.mesh, lined.mesh.cells >= 0)
+    sides = Sides.every(lined.mesh)
     rates, across = _flow_rates(lined, sides), lined.mesh.across.ravel()
     mismatch = (
         np.abs(rates + rates[across])

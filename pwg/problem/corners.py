@@ -36,7 +36,7 @@ class Corners:
 
 def find_corners(layout: Layout) -> Corners:
     mesh, count = layout.mesh, len(layout.mesh.vertices)
-    sides, vertex = Sides.flagged(mesh, mesh.cells >= 0), mesh.cells.ravel()
+    sides, vertex = Sides.every(mesh), mesh.cells.ravel()
     before = np.roll(np.arange(len(vertex)).reshape(-1, 4), 1, axis=1).ravel()
     start, end = sides.normals(np.array([[0.0], [1.0]])).swapaxes(0, 1)
     points = mesh.maps.points(CORNERS * (1 - 1e-4)).swapaxes(1, 2).reshape(2, 1, -1)

@@ -143,10 +143,8 @@ def _cuts(state: Callable[[Integers, Floats], Floats], lines: int) -> tuple[Inte
 
 def _between(lines: int, cut: Integers, at: Floats, count: int) -> tuple[Integers, Floats, Floats]:
     """Gauss rules on the segments of all lines: each point's line, place and weight."""
-    line, start = (
-        np.concatenate([np.arange(lines), cut]),
-        np.concatenate([np.full(lines, -1.0), at]),
-    )
+    line = np.concatenate([np.arange(lines), cut])
+    start = np.concatenate([np.full(lines, -1.0), at])
     order = np.lexsort([start, line])
     line, start, rule = line[order], start[order], gauss(count)
     half = (np.where(np.diff(line, append=-1) == 0, np.roll(start, -1), 1.0) - start)[:, None] / 2

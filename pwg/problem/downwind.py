@@ -24,7 +24,7 @@ class DownwindOrder:
 
     @classmethod
     def of(cls, layout: Layout) -> "DownwindOrder":
-        mesh, sides = layout.mesh, Sides.flagged(layout.mesh, layout.mesh.cells >= 0)
+        mesh, sides = layout.mesh, Sides.every(layout.mesh)
         flow_rates = (normal_velocity(layout, sides).mean(axis=0) * sides.length).reshape(-1, 4)
         least = 1e-9 * np.abs(flow_rates).sum(axis=1)
         feeders = np.where(flow_rates < -least[:, None], mesh.across // 4, -1)

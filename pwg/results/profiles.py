@@ -61,11 +61,9 @@ class CurveValues:
 
     def _sums(self, base_side: Integers, along: Floats) -> Floats:
         """[3, point]: 1 where this rank holds the point, u, and the flux per unit of `along`."""
-        sums, cells, side = (
-            np.zeros((3, len(along))),
-            Cells(self.addresses[:, :4]),
-            self.addresses[:, 4],
-        )
+        sums = np.zeros((3, len(along)))
+        cells = Cells(self.addresses[:, :4])
+        side = self.addresses[:, 4]
         if not len(cells):
             return sums
         start = cells.position[SIDE_AXIS[side], np.arange(len(side))].astype(np.int64)
