@@ -5,7 +5,7 @@ import numpy as np
 from pwg.arrays import Floats
 from pwg.element.quadrature import Interior, Perimeter
 from pwg.errors import InputError
-from pwg.mesh.maps import CellMaps, cross
+from pwg.mesh.maps import CellMaps, in_basis
 from pwg.model.equation import Equation, Field
 
 
@@ -15,7 +15,7 @@ def gradient_within(field: Field, maps: CellMaps, reference: Floats) -> tuple[Fl
     Without a formula, it takes differences that keep to the cells: a table may end at their sides.
     """
     values, *slopes = field.with_gradient(*maps.points(reference))
-    if field.formula or field.is_from_file:
+    if not field.is_opaque:
         return values, *slopes
     terms, chords, rises = maps.coefficients, [], []
     for direction, half_side in zip(np.eye(2), terms[[1, 0], [0, 1]]):
@@ -29,8 +29,7 @@ def gradient_within(field: Field, maps: CellMaps, reference: Floats) -> tuple[Fl
         chords.append(high - low)
         rises.append(field.with_gradient(*high)[0] - field.with_gradient(*low)[0])
     with np.errstate(all="ignore"):
-        by_y, minus_by_x = (rises[1] * chords[0] - rises[0] * chords[1]) / cross(*chords)
-    return values, -minus_by_x, by_y
+        return values, *in_basis(np.array(rises), *np.stack(chords, axis=1))
 
 
 def sample(field: Field, where: Interior | Perimeter) -> Floats | float:

@@ -10,7 +10,6 @@ from pwg.arrays import Floats, Integers
 from pwg.case.run_sections import MAX_DEGREE
 from pwg.element.legendre import dofs_per_cell
 from pwg.estimation.forecast import Forecast
-from pwg.estimation.limits import splits_left
 from pwg.fem.space import Space
 from pwg.mesh.marks import added_cells
 from pwg.parallel.collectives import reduce_all
@@ -55,13 +54,12 @@ def choose_degree(space: Space, aims: Sequence[Aim]) -> int:
     return min(costs, key=costs.__getitem__)
 
 
-def aimed_marks(space: Space, aim: Aim, degree: int, widths: Floats) -> Integers:
+def aimed_marks(space: Space, aim: Aim, degree: int, splits_left: Floats) -> Integers:
     """For a next level of that `degree`, which is to fit into max_dofs if it can. Collective."""
     forecast, count = aim.forecast, space.count()
     whole = np.where((forecast.decay < _RESOLVED) | (count["dofs"] < _FEW_DOFS), 2, 1)
     depths = np.where(forecast.is_singular, _MOST_CORNER_SPLITS, whole)
-    left = splits_left(space.problem, space.cells, widths.min(axis=0))
-    forecast = replace(forecast, depths=np.minimum(depths, left))
+    forecast = replace(forecast, depths=np.minimum(depths, splits_left))
     outlook = forecast.outlook(degree)
     most = _MOST_GROWTH * count["cells"] + _FEW_CELLS
     if limit := space.problem.case.adapt.max_dofs:

@@ -12,6 +12,7 @@ from pwg.estimation.assessment import Assessment
 from pwg.estimation.bars import Bar
 from pwg.estimation.checks import Checks
 from pwg.estimation.forecast import Forecast, decay_of
+from pwg.estimation.limits import splits_left
 from pwg.estimation.residuals import Solved
 from pwg.fem.space import Space
 from pwg.mesh.marks import as_marks
@@ -60,24 +61,31 @@ def plan_next(
     """Collective."""
     case, degree = space.problem.case, space.degree
     demands = _demands(space, assessment, checks, in_layers, bars)
-    is_aimed = case.adapt.marking == "auto"
-    aims = [_aim(space, solved, each) for each in demands if case.is_automatic]
+    aims = []
+    if case.is_automatic:
+        decay = decay_of(solved.u)
+        aims = [_aim(space, solved, each, decay) for each in demands]
     if case.method.degree == "auto":
         degree = choose_degree(space, aims)
-    marks = as_marks(np.zeros(len(space.cells), dtype=bool))
-    for index, demand in enumerate(demands):
-        if is_aimed:
-            own = aimed_marks(space, aims[index], degree, solved.residuals.sizes.widths)
-        else:
-            rule = MARKINGS[case.adapt.marking]
-            chosen = mark(space.comm, rule, case.adapt.fraction, demand.parts, demand.voters)
-            own = as_marks(chosen & (demand.is_worthwhile | (not rule.wanted)))
-        marks = np.maximum(np.maximum(marks, own), as_marks(demand.is_due))
+    if case.adapt.marking == "auto":
+        left = splits_left(space.problem, space.cells, solved.residuals.sizes.widths.min(axis=0))
+        wanted = [aimed_marks(space, aim, degree, left) for aim in aims]
+    else:
+        wanted = [_marks_by_rule(space, each) for each in demands]
+    marks = np.max([*wanted, *(as_marks(each.is_due) for each in demands)], axis=0)
     return Plan(marks * ~assessment.is_stuck[:, None], degree)
 
 
-def _aim(space: Space, solved: Solved, demand: _Demand) -> Aim:
-    decay = decay_of(solved.u)
+def _marks_by_rule(space: Space, demand: _Demand) -> Integers:
+    """Collective."""
+    settings = space.problem.case.adapt
+    rule = MARKINGS[settings.marking]
+    chosen = mark(space.comm, rule, settings.fraction, demand.parts, demand.voters)
+    return as_marks(chosen & (demand.is_worthwhile | (not rule.wanted)))
+
+
+def _aim(space: Space, solved: Solved, demand: _Demand, decay: Floats) -> Aim:
+    """`decay` is that of u."""
     for dual in solved.duals:
         if dual.goal.quantity.name == demand.adjoint_of:
             decay = np.sqrt(decay * decay_of(dual.z))

@@ -14,6 +14,7 @@ from pwg.flows.section import Section
 from pwg.mesh.base import BaseMesh
 from pwg.mesh.locate import invert, locate
 from pwg.mesh.maps import in_basis
+from pwg.mesh.polygons import corner_count
 from pwg.mesh.sides import position
 
 _QUAD = np.array([[-1, 1, 1, -1, 0, 1, 0, -1, 0], [-1, -1, 1, 1, -1, 0, 1, 0, 0]], float)
@@ -178,7 +179,7 @@ def from_nodes(section: Section, mesh: BaseMesh, values: Floats) -> CellField:
         count = each.nodes.shape[1]
         cells = np.flatnonzero((first <= element) & (element < first + len(each.cells)))
         nodes, powers = each.nodes[element[cells] - first], _POWERS[:, :count, None, None]
-        own = (_TRIANGLE if count in (3, 6) else _QUAD)[:, None, :count]
+        own = (_TRIANGLE if corner_count(nodes) == 3 else _QUAD)[:, None, :count]
         to_terms = np.linalg.inv((own ** powers[..., 0]).prod(axis=0))
         shape = np.einsum(
             "nt,cnd->tdc", to_terms, section.points[nodes] - section.points[nodes[:, :1]]

@@ -11,7 +11,7 @@ from pwg.errors import InputError
 from pwg.mesh.base import BaseMesh, edge_keys
 from pwg.mesh.msh import Block, MshFile, read_msh
 from pwg.mesh.ordering import bisection_order
-from pwg.mesh.polygons import Polygons, quarter
+from pwg.mesh.polygons import Polygons, corner_count, quarter
 from pwg.mesh.validity import check_cell_count, check_mesh
 from pwg.monitor import Monitor
 
@@ -101,10 +101,7 @@ def _plane_points(path: Path, points: Floats, surfaces: list[Block]) -> Floats:
 def _first_copies(surfaces: list[Block]) -> Integers:
     """The first element with the same corners as each. Format 2.2 repeats one for each group."""
     corners = np.concatenate(
-        [
-            block.nodes[:, [0, 1, 2, 2 if block.nodes.shape[1] in (3, 6) else 3]]
-            for block in surfaces
-        ]
+        [block.nodes[:, [0, 1, 2, corner_count(block.nodes) - 1]] for block in surfaces]
     )
     is_triangle = corners[:, 2] == corners[:, 3]
     corners[is_triangle, 3] = -1

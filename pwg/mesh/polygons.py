@@ -30,7 +30,7 @@ class Polygons:
     @classmethod
     def of_elements(cls, points: Floats, nodes: Integers, first_element: int) -> "Polygons":
         """From Gmsh's nodes, [element, 3, 6, 4, 8 or 9], in either sense of rotation."""
-        n = 3 if nodes.shape[1] in (3, 6) else 4
+        n = corner_count(nodes)
         corners = nodes[:, :n].copy()
         local = points[nodes] - points[nodes[:, :1]]
         chords = np.roll(local[:, :n], -1, axis=1) - local[:, :n]
@@ -46,6 +46,11 @@ class Polygons:
         bulges[turned, :n] = bulges[turned, n - 1 :: -1]
         edges = edge_keys(corners, np.roll(corners, -1, axis=1))
         return cls(corners, bulges, first_element + np.arange(len(nodes)), edges)
+
+
+def corner_count(nodes: Integers) -> int:
+    """Of elements with Gmsh's nodes, [element, node]."""
+    return 3 if nodes.shape[1] in (3, 6) else 4
 
 
 def quarter(points: Floats, parts: list[Polygons]) -> tuple[Floats, list[Polygons]]:

@@ -103,6 +103,11 @@ class Sides:
         return np.abs(np.einsum("esd,des->es", reach, self.normals(np.array([[0.0], [1.0]]))))
 
 
+def domain_length(mesh: BaseMesh) -> float:
+    """The extent of the whole boundary."""
+    return Sides.flagged(mesh, mesh.across < 0).extent
+
+
 def position(points: Floats) -> str:
     """The first point of [2, ...], for a message."""
     x, y = points.reshape(2, -1)[:, 0] + 0.0

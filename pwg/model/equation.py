@@ -27,6 +27,16 @@ class Field(ABC):
         """Its expression graph, unless it is a function that cannot be traced."""
         return None
 
+    @property
+    def is_opaque(self) -> bool:
+        """Whether it is a Python function that is known by its values alone."""
+        return not (self.formula or self.is_from_file)
+
+    @property
+    def key(self) -> str:
+        """The label without the name of the case."""
+        return self.label.rpartition(": ")[2]
+
     @abstractmethod
     def __call__(self, x: Floats, y: Floats) -> Floats:
         """Values in the shape of `x`, maybe read-only. Any not finite are an InputError."""

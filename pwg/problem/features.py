@@ -118,11 +118,7 @@ def hide_extremes(suspects: Sequence[Suspect], layout: Layout) -> bool:
 
 
 def warn_of_opaque_functions(layout: Layout, findings: Findings) -> None:
-    labels = [
-        datum.field.label.rpartition(": ")[2]
-        for datum in data_of(layout)
-        if not (datum.graph or datum.field.is_from_file)
-    ]
+    labels = [datum.field.key for datum in data_of(layout) if datum.field.is_opaque]
     if labels:
         findings.warning(
             f"{', '.join(dict.fromkeys(labels))}: a Python function that cannot be traced is known "

@@ -12,7 +12,7 @@ from pwg.element.rules import gauss, square
 from pwg.element.sampling import gradient_within
 from pwg.errors import InputError
 from pwg.mesh.maps import CellMaps
-from pwg.mesh.sides import Sides, position
+from pwg.mesh.sides import Sides, domain_length, position
 from pwg.model.equation import Equation, Field
 from pwg.problem.findings import Findings
 from pwg.problem.groups import Layout
@@ -89,7 +89,7 @@ def survey(layout: Layout, findings: Findings) -> Survey:
 def measure_scales(layout: Layout, found: Survey) -> Scales:
     """The sizes that set the stabilizer's weights."""
     return Scales(
-        length=Sides.flagged(layout.mesh, layout.mesh.across < 0).extent,
+        length=domain_length(layout.mesh),
         speed=float(found.speed.max()),
         least_diffusion=float(found.least_diffusion.min()),
         least_reaction=max(float(found.least_c0.min()), 0.0),
@@ -210,7 +210,7 @@ def _positive(field: Field, maps: CellMaps, points: Floats) -> Floats:
     values = _values(field, maps, points)
     if values.min() <= 0:
         place = position(points.reshape(2, -1)[:, values.argmin()])
-        is_absent = field.constant == 0 and "diffusion" in field.label.rpartition(": ")[2]
+        is_absent = field.constant == 0 and "diffusion" in field.key
         raise InputError(
             f"{field.label}: must be positive, but is {values.min():.6g}"
             + f" at {place}" * (field.constant is None)

@@ -6,7 +6,7 @@ from pwg.arrays import Flags, Floats
 from pwg.case.fields import combined
 from pwg.mesh.base import BaseMesh
 from pwg.mesh.maps import cross
-from pwg.mesh.sides import Sides
+from pwg.mesh.sides import Sides, domain_length
 from pwg.model.equation import Field
 from pwg.problem.side_search import jumps_within
 
@@ -31,7 +31,7 @@ def ends_within(mesh: BaseMesh, offered: Flags, where: Field) -> tuple[Sides, Fl
     sides = Sides.flagged(mesh, offered)
     if where.constant is not None or not len(sides):
         return sides[np.zeros(0, int)], np.zeros((2, 0))
-    length = Sides.flagged(mesh, mesh.across < 0).extent
+    length = domain_length(mesh)
     holds = combined(where.label, lambda values: 1.0 * (values != 0), where)
     sides, shares, _ = jumps_within(holds, sides, length, 0.5)
     from_node = np.minimum(shares, 1 - shares)

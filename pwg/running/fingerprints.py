@@ -84,12 +84,12 @@ def _differences(before: Mapping[str, str], now: Mapping[str, str]) -> list[str]
 def _samples(problem: Problem) -> Iterator[str]:
     """A weighted mean of each function that has no formula, over the place where it holds."""
     for field, support in _fields(problem):
-        if field and not (field.formula or field.is_from_file) and support.any():
+        if field and field.is_opaque and support.any():
             values = field(*_points(problem, support)).ravel()
             weights = 1 + np.arange(len(values)) * (5**0.5 - 1) / 2 % 1
-            key = field.label.rpartition(": ")[2]
             # The shift keeps the digits from being those of a sum that cancels.
-            yield f"{key} = {np.average(values + np.pi * np.abs(values), weights=weights):.11g}"
+            mean = np.average(values + np.pi * np.abs(values), weights=weights)
+            yield f"{field.key} = {mean:.11g}"
 
 
 def _fields(problem: Problem) -> Iterator[tuple[Field | None, Flags]]:
