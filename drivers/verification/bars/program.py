@@ -9,8 +9,9 @@ The exit status is 1 if a last bar fails, or more than 1% of all.
 
 import argparse
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from fnmatch import fnmatchcase
+from math import inf
 from pathlib import Path
 from statistics import median
 from typing import NamedTuple
@@ -36,6 +37,7 @@ class Reading(NamedTuple):
     error: float
     doubt: float
     """In the known answer."""
+    tolerance: float
 
     @property
     def holds(self) -> bool:
@@ -51,14 +53,19 @@ def readings(
     problem: Problem, settings: dict[str, object] | None = None
 ) -> tuple[list[Reading], str]:
     """Those of all levels, and the status. Collective."""
+    return read_steps(pwg.adapt(problem.case(settings), monitor=pwg.Monitor()), problem.answer)
+
+
+def read_steps(
+    steps: Iterable["pwg.Step"], answer: Callable[[str], tuple[float, float]]
+) -> tuple[list[Reading], str]:
+    """Compare each level's quantities with the answers. Also return the run's status."""
     found = []
-    for step in pwg.adapt(problem.case(settings), monitor=pwg.Monitor()):
+    for step in steps:
         for name, quantity in step.quantities.items():
-            right, doubt = problem.answer(name)
-            error = abs(quantity.value - right)
-            found.append(
-                Reading(name, step.level, step.dofs, str(quantity), quantity.error, error, doubt)
-            )
+            right, doubt = answer(name)
+            figures = quantity.error, abs(quantity.value - right), doubt, quantity.tolerance or inf
+            found.append(Reading(name, step.level, step.dofs, str(quantity), *figures))
     return found, str(step.status)
 
 

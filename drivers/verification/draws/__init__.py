@@ -1,0 +1,1 @@
+"""Draws random problems with exact answers from seeds, and holds the error bars against them."""
