@@ -10,7 +10,6 @@ from pwg.errors import SolveError
 from pwg.estimation.assessment import Assessment, assess
 from pwg.estimation.bars import Bar, error_bars
 from pwg.estimation.checks import Checks, Previous, against_degree, against_level
-from pwg.estimation.duality import solve_duals
 from pwg.estimation.indicators import indicate
 from pwg.estimation.integrals import summarise
 from pwg.estimation.marking import Plan, plan_next
@@ -44,8 +43,8 @@ class Cycle:
     clock: Clock
     monitor: Monitor
 
-    def solve(self) -> Solved:
-        """For u, and for the adjoint of each quantity."""
+    def solve(self) -> tuple[Solved, dict[str, Bar]]:
+        """Solve for u, and for the adjoints that give each quantity its bar."""
         space, phase, has_goals = self.space, self.clock.phase, bool(self.space.problem.goals)
         with owning(space.comm) as own:
             with phase("assemble"):
@@ -53,18 +52,19 @@ class Cycle:
             with phase("solve"):
                 u, report = system.solve(self.previous.u if self.previous else None)
             with phase("estimate"):
-                duals = solve_duals(system, u, self.ladder) if has_goals else []
+                if has_goals:
+                    solved = Solved(u, residuals_of(system, u), report)
+                    return solved, error_bars(system, u, solved.residuals, self.ladder)
+        # Without adjoints the matrix can go first, which lowers the peak of memory.
         with phase("estimate", quietly=True):
-            return Solved(u, residuals_of(system, u), report, duals)
+            return Solved(u, residuals_of(system, u), report), {}
 
-    def estimate(self, solved: Solved) -> Estimate:
-        space, (u, residuals, _, _) = self.space, solved
+    def estimate(self, solved: Solved, bars: dict[str, Bar]) -> Estimate:
+        space, (u, residuals, _) = self.space, solved
         with self.clock.phase("estimate", quietly=True):
             with np.errstate(all="ignore"):
                 indicators = indicate(space, u, residuals)
             assessment = assess(space, residuals, indicators)
-            earlier = self.previous.record.quantities if self.previous else {}
-            bars = error_bars(space, solved, assessment, earlier)
             quantities = {name: bar.estimate for name, bar in bars.items()}
             solution = summarise(space, u, residuals, indicators, quantities)
             walls = inspect_walls(space, residuals, assessment)
@@ -99,7 +99,9 @@ class Cycle:
             marked=int(reduce_all(space.comm, plan.marks.any(axis=1).sum())),
             overshoot=bounds
             and max(bounds[0] - figures["u_min"], figures["u_max"] - bounds[1], 0.0),
-            adjoint_iterations=max((dual.iterations for dual in solved.duals), default=None),
+            adjoint_iterations=max(
+                (bar.adjoint_iterations for bar in estimate.bars.values()), default=None
+            ),
             quantities=estimate.solution.quantities,
             solution=estimate.solution,
             status=None,
@@ -133,5 +135,5 @@ class Cycle:
         except SolveError as error:
             self.monitor.warning(f"level {level}: the check at the next degree failed: {error}")
             return checks
-        better = Solved(u, residuals_of(system, u), report, [])
+        better = Solved(u, residuals_of(system, u), report)
         return against_degree(richer, better, solved, assessment, checks)

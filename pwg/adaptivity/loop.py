@@ -86,11 +86,11 @@ def steps(
         while not (step and step.status):
             space, previous = meshes.refine(step)
             cycle = Cycle(space, previous, ladder, clock, monitor)
-            solved = cycle.solve()
-            estimate = cycle.estimate(solved)
+            solved, bars = cycle.solve()
+            estimate = cycle.estimate(solved, bars)
             # Even the last level is marked, so that a resumed run can go on from it.
             plan = cycle.mark(solved, estimate)
             step = cycle.report(solved, estimate, plan)
-            del space, previous, cycle, solved, estimate  # the next mesh needs their memory
+            del space, previous, cycle, solved, bars, estimate  # the next mesh needs their memory
             step = judge(step, problem, meshes.dofs_after)
             yield step

@@ -43,6 +43,7 @@ def judge(step: Step, problem: Problem, dofs_after: Callable[[Step], int]) -> St
             judgement.outcome(status),
             *problem.departures,
             *judgement.remarks(status),
+            *_on_point_sources(problem.case),
             *_on_quantities(step),
         ]
         sentences += _on_speed(step, problem.case, status)
@@ -61,6 +62,15 @@ def _held_to_the_case(step: Step, case: Case) -> Step:
     return replace(
         step, quantities=quantities, solution=replace(step.solution, quantities=quantities)
     )
+
+
+def _on_point_sources(case: Case) -> list[str]:
+    if not any(source.rate for source in case.point_sources.values()):
+        return []
+    return [
+        "u is infinite at a point source and swings beside it, so the least and the greatest u "
+        "on this mesh mean nothing."
+    ]
 
 
 def _on_quantities(step: Step) -> list[str]:
@@ -271,5 +281,8 @@ def _shortfall(name: str, found: QuantityEstimate | None) -> str:
         return f"{name} has not been computed"
     if found.error is None:
         return f"{name} has no bar, since {found.obstacle or found.reason}"
-    state = f"{name} = {found} misses {found.tolerance:.1e}"
-    return state + f", which is out of reach, since {found.obstacle}" * found.is_out_of_reach
+    if found.is_out_of_reach:
+        return f"{name} = {found} cannot meet its tolerance, since {found.obstacle}"
+    state = f"{name} = {found} misses its tolerance of {found.tolerance:.1e}"
+    may_be_zero = (found.tolerance or 0) < abs(found.value) <= found.error
+    return state + " (if it is 0, no relative tolerance can be met; use `tolerance`)" * may_be_zero

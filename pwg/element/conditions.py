@@ -17,8 +17,7 @@ def normal_velocity(wall: Wall, equation: Equation) -> Floats:
 
 def fixed_traces(wall: Wall, condition: Condition) -> Floats:
     """The L2 projection of Dirichlet data, [trace function, cell]."""
-    moments = wall.moments(condition.data.within(wall.hosts, *wall.points))
-    return batched.solve(wall.mass(1.0), moments[:, None])[:, 0]
+    return wall.project(condition.data.within(wall.hosts, *wall.points))
 
 
 class FluxLaw:

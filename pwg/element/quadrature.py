@@ -148,6 +148,10 @@ class Wall:
     def moments(self, values: Floats) -> Floats:
         return batched.apply(self.trace_basis, self.weights * values)
 
+    def project(self, values: Floats) -> Floats:
+        """Return the L2 projection of values [point, cell], as [trace function, cell]."""
+        return batched.solve(self.mass(1.0), self.moments(values)[:, None])[:, 0]
+
 
 def basis_metric(maps: CellMaps, reference: Floats, tangents: tuple[Floats, Floats]) -> Floats:
     """The gradients of the two basis coordinates: [coordinate, 2, point or 1, cell]."""

@@ -1,145 +1,138 @@
-"""Error bars on the quantities. docs/quantities.md has the method."""
+"""Error bars on the quantities, and the reasons for giving none. docs/quantities.md has the method."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from mpi4py import MPI
 
 from pwg.arrays import Flags, Floats
-from pwg.estimation.assessment import Assessment
-from pwg.estimation.blind_spots import Guards, local_defects
-from pwg.estimation.duality import Dual
-from pwg.estimation.limit_cases import attained, divergence, is_infinite
-from pwg.estimation.limits import near_jumps
-from pwg.estimation.residuals import Solved
-from pwg.fem.space import Space
-from pwg.parallel.collectives import failing_together, reduce_all
+from pwg.element.residuals import Residuals
+from pwg.estimation.duality import DegreePair, Dual
+from pwg.estimation.extrema import estimate_extreme
+from pwg.estimation.forecast import decay_of
+from pwg.estimation.limit_cases import is_infinite, leak_effect, log_divergent_flux
+from pwg.estimation.limits import near_jumps, unrefinable
+from pwg.estimation.remainder import Remainder, next_mode, DEBUG
+from pwg.fem.function import Function
+from pwg.fem.functionals import functional_of
+from pwg.parallel.collectives import failing_together, owning, reduce_all
+from pwg.problem.goals import Goal
 from pwg.results.quantity import QuantityEstimate
+from pwg.solvers.strategies import Ladder
+from pwg.solvers.system import System
 
-_RESOLVED = 0.05
-"""A larger bar, against how much the quantity could vary, comes from a mesh that has not seen u."""
+_MAX_RELATIVE_ERROR = 0.05
+"""No bar is given above this fraction of the quantity's possible range: the mesh is then too
+coarse for any estimate. Empirical."""
 _JUMP_HALVINGS = np.log2(100)
 """The bar of an infinite flux covers a jump that is 100 times narrower, or wider."""
 
 
 @dataclass(frozen=True, eq=False)
 class Bar:
+    """A quantity's estimate, and what the marking needs to know of it. Arrays are [cell]."""
+
     estimate: QuantityEstimate
     indicators: Floats
-    """[cell]: the part of the bar that splitting each cell would reduce."""
-    waiting: Floats
-    """[cell]: what would take the place of that."""
+    """The part of the bar that splitting each cell would reduce."""
+    downstream_indicators: Floats
+    """The indicator that each cell would have if the cells upstream of it were split."""
+    adjoint_decay: Floats | None = None
+    adjoint_iterations: int = 0
 
 
-def error_bars(
-    space: Space, solved: Solved, assessment: Assessment, earlier: Mapping[str, QuantityEstimate]
-) -> dict[str, Bar]:
-    """`earlier` are those of the level before. Collective."""
-    if not solved.duals:
-        return {}
-    guards = Guards(space, solved.u, solved.residuals, local_defects(space, solved.residuals))
-    duals = {dual.goal.quantity.name: dual for dual in solved.duals}
-    return {name: _bar(dual, guards, assessment, earlier.get(name)) for name, dual in duals.items()}
+def error_bars(system: System, u: Function, residuals: Residuals, ladder: Ladder) -> dict[str, Bar]:
+    """Compare `u`, the solution of `system`, with that of the degree below. Collective."""
+    space = system.space
+    # Degree 1 has none below it, and is compared with degree 2.
+    other_space = space.with_degree(space.degree - 1 or 2)
+    with owning(space.comm) as own:
+        other = own(System(other_space, ladder.quiet_copy(), has_adjoints=True))
+        remainder = Remainder(DegreePair(system, u, other), residuals)
+        extremes = [-residuals.least.min(initial=np.inf), residuals.most.max(initial=-np.inf)]
+        spread = float(reduce_all(space.comm, extremes, MPI.MAX).sum())
+        return {goal.quantity.name: _bar(goal, remainder, spread) for goal in space.problem.goals}
 
 
-def _bar(dual: Dual, guards: Guards, assessment: Assessment, last: QuantityEstimate | None) -> Bar:
-    space, quantity = guards.space, dual.goal.quantity
-    problem, comm, extreme = space.problem, space.comm, dual.functional.extreme
-    if known := attained(dual.goal, problem):
-        exact = QuantityEstimate(
-            value=known[0], error=0.0, place=known[1], definition=quantity.definition
-        )
-        return Bar(exact.held_to(quantity), *np.zeros((2, len(space.cells))))
-    if is_infinite(dual.goal, problem):
+def _bar(goal: Goal, remainder: Remainder, spread: float) -> Bar:
+    space, quantity, residuals = remainder.space, goal.quantity, remainder.residuals
+    problem, comm, nothing = space.problem, space.comm, np.zeros(len(space.cells))
+    remainder.is_flux = any(quantity.kind.parts)
+    if quantity.kind.sense:
+        found = estimate_extreme(goal, remainder)
+    else:
+        found = remainder.estimate(functional_of(goal, space, remainder.pair.u.finder))
+    bare = QuantityEstimate(
+        value=found.value, error=None, place=found.place, definition=quantity.definition
+    ).held_to(quantity)
+    if is_infinite(goal, problem):
         why = "u is infinite at a point source"
-        endless = QuantityEstimate(
-            value=dual.value, error=None, reason=why, obstacle=why, definition=quantity.definition
-        )
-        return Bar(endless.held_to(quantity), *np.zeros((2, len(space.cells))))
+        return Bar(replace(bare, reason=why, obstacle=why), nothing, nothing)
+    if not found.dual:
+        return Bar(replace(bare, error=found.rounding, floor=found.rounding), nothing, nothing)
     with failing_together(comm):
-        ends, growth = divergence(dual.goal, problem)
+        ends, growth = log_divergent_flux(goal, problem)
         at_end, is_finished = near_jumps(problem, space.cells, ends)
-        shares = (np.abs(dual.shares) - dual.noise).clip(0) * guards.safety_factors
-        parts = np.array([shares, guards.all_of(dual)]) * ~at_end
-        rivals, is_stuck = guards.rivals(dual), assessment.is_stuck
-    seen, unseen = reduce_all(comm, parts.sum(axis=1))
-    stuck = float(reduce_all(comm, parts[:, is_stuck].sum()))
-    tops = [rivals.max(initial=0), rivals[is_stuck].max(initial=0), (at_end & ~is_finished).any()]
-    rival, stuck_rival, is_unfinished = reduce_all(comm, tops, MPI.MAX)
-
-    total = float(seen + unseen + rival)
-    trail = last.trail if last and last.definition == quantity.definition else ()
-    spread = assessment.figures["u_max"] - assessment.figures["u_min"]
-    variation = _variation(dual, guards, spread)
-    factor = _calibration(trail, total, dual.value)
-    in_weight = float(reduce_all(comm, guards.rough_weight(dual).sum()))
-    if total <= 2 * in_weight + max(dual.rounding, 1e-13 * variation):
-        factor = 1.0
+        is_stuck = unrefinable(problem, space.cells, residuals.sizes.widths.min(axis=0))
+    errors, is_due = found.errors * ~at_end, at_end & ~is_finished
+    total, stuck, due = reduce_all(comm, [errors.sum(), errors @ is_stuck, is_due.sum()]).tolist()
     floors = {
-        "rounding errors are in the way": dual.rounding,
-        "the cells that hold its error are too small or too thin to be split again": (
-            stuck + stuck_rival
-        )
-        * (factor or 1),
+        "rounding errors are in the way": found.rounding,
+        "the cells that hold its error are too small or too thin to be split again": stuck,
         "it depends on how wide the jump in the boundary values is": _JUMP_HALVINGS * growth,
     }
-    floor, obstacle = float(sum(floors.values())), max(floors, key=floors.__getitem__)
-    error = (factor or 1) * total + dual.rounding + _JUMP_HALVINGS * growth
-    remarks, reason = [], ""
+    floor, cause = float(sum(floors.values())), max(floors, key=floors.__getitem__)
+    error, variation = total - stuck + floor, _variation(goal, found.dual, remainder, spread)
+    DEBUG[quantity.name] = {k: float(v @ ~at_end) for k, v in remainder.last.items()} | dict(floor=floor - stuck, variation=variation, k=remainder.pair.u.degree, error=error, sense=quantity.kind.sense)
+    obstacle, reason, remarks = cause * (error < 1.25 * floor and not due), "", [*goal.remarks]
+    is_zero = abs(found.value) <= found.rounding <= error <= 1e-6 * variation
+    if is_zero and quantity.tolerance is None:
+        obstacle = "it is 0 to within rounding, which no relative tolerance can meet; use `tolerance`"
+    if not error <= max(_MAX_RELATIVE_ERROR * variation, 1e-9 * abs(found.value)):
+        reason = cause if floor > error / 2 else "the mesh does not resolve what it depends on"
+    elif due:
+        reason = "the cells at the jump where its wall ends are still being split"
     if growth:
         remarks.append(
             "Its wall ends at a jump in the boundary values, so in truth it is infinite: each "
             f"halving of the cells there changes it by {growth:.1e}."
         )
-    if not error <= max(_RESOLVED * variation, 1e-9 * abs(dual.value)):
-        reason = obstacle if floor > error / 2 else "the mesh does not resolve what it depends on"
-    elif factor is None:
-        reason = "no refinement has yet halved its estimate, which would calibrate it"
-    elif is_unfinished:
-        reason = "the cells at the jump where its wall ends are still being split"
     if problem.departures:
         remarks.append("The bar does not cover the moving of a `where` to the nearest nodes.")
-    effect, wall = guards.leak(dual, spread)
-    if effect > max(error, 1e-9 * abs(dual.value)) and not reason:
+    effect, wall = leak_effect(space, found.dual.z, spread)
+    if effect > max(error, 1e-9 * abs(found.value)) and not reason:
         remarks.append(
             f"The flow passes in and out through {wall}, whose true curve the mesh misses. That "
             f"may change it by about {effect:.0e}, which the bar does not cover."
         )
-    estimate = QuantityEstimate(
-        value=dual.value,
-        error=None if reason else float(error),
-        place=extreme.point if extreme else None,
-        reason=reason,
-        remarks=tuple(remarks),
-        floor=floor,
-        obstacle=obstacle if error < 1.25 * floor and not is_unfinished else "",
-        definition=quantity.definition,
-        trail=(*trail, (total, dual.value)),
-    )
-    indicators = parts.sum(axis=0) + rivals + (at_end & ~is_finished) * max(total, growth)
+    estimate = replace(bare, error=None if reason else error, reason=reason, obstacle=obstacle)
     return Bar(
-        estimate.held_to(quantity), indicators * ~is_stuck, guards.next_in_line(dual) * ~at_end
+        replace(estimate, remarks=tuple(remarks), floor=floor, trail=((total, found.value),)),
+        (errors + is_due * max(total, growth)) * ~is_stuck,
+        _downstream_indicators(remainder, found.dual.z) * ~at_end,
+        decay_of(found.dual.z),
+        found.dual.iterations,
     )
 
 
-def _calibration(trail: Sequence[tuple[float, float]], total: float, value: float) -> float | None:
-    """From the last level whose estimate was twice this one: twice the change per estimate."""
-    for old_total, old_value in reversed(trail):
-        if old_total >= 2 * total and old_total:
-            return max(1.0, 2 * abs(value - old_value) / (old_total - total))
-    return None
-
-
-def _variation(dual: Dual, guards: Guards, spread: float) -> float:
-    """How large the quantity's departure from that of a constant could be. Collective."""
-    kind, load, space = dual.goal.quantity.kind, dual.functional.load, guards.space
+def _variation(goal: Goal, dual: Dual, remainder: Remainder, spread: float) -> float:
+    """Return how far the quantity could be from its value for a constant u. Collective."""
+    kind, load, u = goal.quantity.kind, dual.functional.load, remainder.pair.u
     if kind.is_mean or kind.sense:
         return spread
     if not any(kind.parts):
-        return spread * (dual.goal.magnitude or abs(dual.functional.of_one))
+        return spread * (goal.magnitude or abs(dual.functional.of_one))
     lifted: Flags = load.lifting[..., 0] > 0
-    by_side = lifted * guards.residuals.numerical_flux.T
-    by_side += (load.sides[..., : space.degree + 1] * guards.u.traces).sum(axis=2)
-    through = float(reduce_all(space.comm, np.abs(by_side).sum()))
-    return through + 1e-6 * space.problem.scales.least_diffusion * spread
+    by_side = lifted * remainder.residuals.numerical_flux.T
+    by_side += (load.sides[..., : u.degree + 1] * u.traces).sum(axis=2)
+    through = float(reduce_all(u.comm, np.abs(by_side).sum()))
+    return through + 1e-6 * remainder.space.problem.scales.least_diffusion * spread
+
+
+def _downstream_indicators(remainder: Remainder, z: Function) -> Floats:
+    """If the flow is aligned with the mesh, a split only moves the error to the next coarse cell."""
+    residuals = remainder.residuals
+    of_u, of_z = (np.moveaxis(each.traces, 2, 0) ** 2 for each in (remainder.pair.u, z))
+    products = np.maximum(np.sqrt(of_u[-1] * of_z[-1]), next_mode(of_u) * next_mode(of_z) / 2)
+    flow = residuals.sizes.crossing_rate * residuals.area
+    return 4 * (products * np.minimum(residuals.side_conductances, flow).T).max(axis=1)

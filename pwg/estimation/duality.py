@@ -1,27 +1,20 @@
-"""Dual-weighted residuals: each cell's share of what one degree more changes in a quantity.
+"""Dual-weighted residuals: each cell's contribution to what one degree more changes in a quantity.
 
-Let e be the change in u, and z + d the adjoint at the higher degree, with d its top modes. That
-change is exactly the sum over the cells of
+Let e be the change in u, and z + d the adjoint at the higher degree, with d its top modes. The
+quantity's change is exactly the sum over the cells of
 
     a(e, d) - <e, the adjoint's flux> on Dirichlet sides + (F - a(u, .))(z) at the higher degree,
                                                            less the same at the lower.
-
-The last term holds what the two degrees' quadratures make differently of the data.
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from pwg.arrays import Floats
 from pwg.fem.function import Function
-from pwg.fem.functionals import Functional, functional_of
-from pwg.fem.space import Space
-from pwg.mesh.skeleton import Skeleton
+from pwg.fem.functionals import Functional
 from pwg.parallel.collectives import owning, reduce_all
-from pwg.problem.goals import Goal
-from pwg.solvers.strategies import Ladder
 from pwg.solvers.system import System
 
 _ROUNDING = 16 * np.finfo(float).eps
@@ -29,113 +22,88 @@ _ROUNDING = 16 * np.finfo(float).eps
 
 @dataclass(frozen=True, eq=False)
 class Dual:
-    """What the adjoint tells of one quantity. Arrays are [cell]."""
+    """What the adjoint solution z tells of one functional."""
 
-    goal: Goal
     functional: Functional
     value: float
-    shares: Floats
-    """They are signed, and sum to the higher degree's value less the lower's."""
-    noise: Floats
-    """The rounding in each share."""
+    contributions: Floats
+    """Each cell's signed part of the change between the degrees; 0 where that is mere rounding."""
     rounding: float
     """What rounding and the linear solver's residual may do to the value."""
     z: Function
     adjoint_flux: Floats
     """Its moments on the Dirichlet sides, [cell, side, coefficient]."""
-    change: Function
-    """e, which is the same for all quantities."""
     iterations: int
 
 
-@dataclass(frozen=True, eq=False)
-class _Defect:
+class _Residual:
     """F - a(u, .) on each cell, for one system."""
 
-    system: System
-    u: Function
-
-    @cached_property
-    def rows(self) -> tuple[Floats, Floats]:
-        return self.system.operator.apply(self.u)
-
-    @cached_property
-    def natural(self) -> Floats:
-        return self.system.load.sides - self.system.operator.apply_conditions(self.u)
+    def __init__(self, system: System, u: Function) -> None:
+        self.system, self.u, self.rows = system, u, system.operator.apply(u)
+        self._natural = system.load.sides - system.operator.apply_conditions(u)
 
     def at(self, z: Function, lifting: Floats) -> Floats:
-        """The natural conditions see z without its lifting."""
+        """Test it with z. The natural conditions see z without its lifting."""
         (cells, sides), z = self.rows, z.with_degree(self.u.degree)
-        lifted = lifting[..., 0] * self.natural[..., 0]
-        return z.dot(self.system.load.cells - cells, self.natural - sides) - lifted.sum(axis=1)
+        lifted = lifting[..., 0] * self._natural[..., 0]
+        return z.dot(self.system.load.cells - cells, self._natural - sides) - lifted.sum(axis=1)
 
 
-def solve_duals(system: System, u: Function, ladder: Ladder) -> list[Dual]:
-    """`system` has given `u`. It is compared with the degree below; degree 1, above. Collective."""
-    space, comm, duals = system.space, system.space.comm, []
-    is_higher = space.degree > 1
-    with owning(comm) as own:
-        other_space = space.with_degree(space.degree + (-1 if is_higher else 1))
-        other = own(System(other_space, ladder.quiet_copy(), has_adjoints=True))
-        main, beside = _Defect(system, u), _Defect(other, other.solve(u)[0])
-        high, low = (main, beside) if is_higher else (beside, main)
-        raised, e = _Defect(high.system, low.u.with_degree(high.u.degree)), high.u - low.u
-        operator, sizes = high.system.operator, system.operator.magnitudes(u)
-        e_cells, e_sides = operator.apply(e)
-        e_sides += operator.apply_conditions(e)
-        for goal in space.problem.goals:
-            functional = functional_of(goal, high.system.space, u)
-            load, own_load = functional.load, functional.load.with_degree(u.degree)
-            z_high, report = high.system.solve_adjoint(load)
-            z_low = _lowered(z_high, load.lifting, low.system.space)
-            z = z_high if is_higher else z_low
+class DegreePair:
+    """The solutions of two systems on one mesh, whose degrees differ by one. Collective."""
 
-            flux = operator.apply(z_high, is_transposed=True)[1] - load.sides
-            flux *= space.numbering.is_fixed[..., None]
-            d = z_high - z_low
-            shares = _pooled(space.skeleton, (d.traces * e_sides).sum(axis=2))
-            shares += (d.u0 * e_cells).sum(axis=1) - (e.traces * flux).sum(axis=(1, 2))
-            shares += raised.at(z_low, load.lifting) - low.at(z_low, load.lifting)
-            through = -(own_load.lifting * main.rows[1]).sum()
-            noise = _ROUNDING * abs(z).dot(*sizes)
-            local = [
-                u.dot(own_load.cells, own_load.sides).sum() + through,
-                main.at(z, load.lifting).sum() - through,
-                noise @ noise,
-                noise.sum(),
-            ]
-            value, residual, squares, bias = reduce_all(comm, local).tolist()
-            # The adjoint takes out the linear solver's error, but for a product of both solves'.
-            value += residual + functional.of_one * space.problem.reference.value
-            # Congruent cells all round alike, so a part adds up without cancelling.
-            rounding = squares**0.5 + bias / 8 + abs(residual) / 4 + _ROUNDING * abs(value)
-            duals.append(
-                Dual(
-                    goal,
-                    functional,
-                    value,
-                    shares,
-                    noise,
-                    rounding,
-                    z,
-                    flux,
-                    e,
-                    report.iterations,
-                )
-            )
-    return duals
+    def __init__(self, system: System, u: Function, other: System) -> None:
+        self._main, beside = _Residual(system, u), _Residual(other, other.solve(u)[0])
+        self._low, high = sorted((self._main, beside), key=lambda each: each.u.degree)
+        self._raised = _Residual(high.system, self._low.u.with_degree(high.u.degree))
+        self.u, self.lower, self.higher, self.space = u, self._low.u, high.u, high.system.space
+        self.change, operator = high.u - self._low.u, high.system.operator
+        self._magnitudes = system.operator.magnitudes(u)
+        self._change_cells, sides = operator.apply(self.change)
+        self._change_sides = sides + operator.apply_conditions(self.change)
 
+    def dual(self, functional: Functional) -> Dual:
+        """Solve the adjoint problem of a functional on `space`, which has the higher degree."""
+        system, load, u = self._raised.system, functional.load, self.u
+        z_high, report = system.solve_adjoint(load)
+        z_low = self._without_top_modes(z_high, load.lifting)
+        z, top = z_high if u is self.higher else z_low, z_high - z_low
+        flux = system.operator.apply(z_high, is_transposed=True)[1] - load.sides
+        flux *= self.space.numbering.is_fixed[..., None]
+        parts = self._shared_over_edges((top.traces * self._change_sides).sum(axis=2))
+        parts += (top.u0 * self._change_cells).sum(axis=1)
+        parts -= (self.change.traces * flux).sum(axis=(1, 2))
+        parts += self._raised.at(z_low, load.lifting) - self._low.at(z_low, load.lifting)
 
-def _lowered(z: Function, lifting: Floats, space: Space) -> Function:
-    """z without its top modes. On a hanging edge those are the modes of the whole edge."""
-    lowered, lifting = z.with_degree(space.degree), lifting[..., : space.degree + 1]
-    with owning(space.comm) as own:
-        on_edges = own(space.averaged(lowered.traces - lifting))
-        return replace(lowered, ub=space.on_sides(on_edges) + lifting)
+        own = load.with_degree(u.degree)
+        lifted = (own.lifting * self._main.rows[1]).sum()
+        noise = _ROUNDING * abs(z).dot(*self._magnitudes)
+        summands = abs(u).dot(np.abs(own.cells), np.abs(own.sides)).sum()
+        local = [u.dot(own.cells, own.sides).sum() - lifted, noise @ noise, noise.sum(), summands]
+        # The adjoint takes out the linear solver's error, but for a product of both solves'.
+        value, squares, bias, summands, residual = reduce_all(
+            u.comm, [*local, self._main.at(z, load.lifting).sum() + lifted]
+        ).tolist()
+        offset = self.space.problem.reference.value
+        value += residual + offset * functional.of_one
+        # Congruent cells all round alike, so a part adds up without cancelling.
+        rounding = squares**0.5 + bias / 8 + abs(residual) / 4
+        rounding += _ROUNDING * (summands + abs(value)) + abs(offset) * functional.rounding_of_one
+        parts -= parts.clip(-noise, noise)
+        return Dual(functional, value, parts, rounding, z, flux, report.iterations)
 
+    def _without_top_modes(self, z: Function, lifting: Floats) -> Function:
+        """Truncate z to the lower degree. On a hanging edge the modes are the whole edge's."""
+        space = self._low.system.space
+        lowered, lifting = z.with_degree(space.degree), lifting[..., : space.degree + 1]
+        with owning(space.comm) as own:
+            on_edges = own(space.averaged(lowered.traces - lifting))
+            return replace(lowered, ub=space.on_sides(on_edges) + lifting)
 
-def _pooled(skeleton: Skeleton, by_side: Floats) -> Floats:
-    """Each cell's part of the sums over its edges, in which what only passes through cancels."""
-    weights = np.where(skeleton.is_half, 0.5, 1.0)
-    sums, counts = np.moveaxis(skeleton.sum_sides(by_side, weights)[skeleton.edge_of_side], 2, 0)
-    return (sums * weights / counts).sum(axis=1)
+    def _shared_over_edges(self, by_side: Floats) -> Floats:
+        """Give each cell a part of its edges' sums, in which what only passes through cancels."""
+        skeleton = self.space.skeleton
+        weights = np.where(skeleton.is_half, 0.5, 1.0)
+        sums, counts = skeleton.sum_sides(by_side, weights)[skeleton.edge_of_side].T
+        return (sums * weights.T / counts).sum(axis=0)

@@ -1,16 +1,20 @@
-"""Quantities that the boundary data alone decide: infinite fluxes, and extremes on a wall."""
+"""Quantities that no refinement settles: infinite ones, and those that a leaking wall spoils."""
 
 import numpy as np
+from mpi4py import MPI
 
 from pwg.arrays import Flags
+from pwg.estimation.remainder import max_norm
+from pwg.fem.function import Function
+from pwg.fem.space import Space
 from pwg.mesh.locate import locate
 from pwg.mesh.maps import CORNERS
-from pwg.mesh.sides import Sides
+from pwg.parallel.collectives import reduce_all
 from pwg.problem.goals import Goal
 from pwg.problem.model import Problem
 
 
-def divergence(goal: Goal, problem: Problem) -> tuple[Flags, float]:
+def log_divergent_flux(goal: Goal, problem: Problem) -> tuple[Flags, float]:
     """The jumps in the data at which a flux's wall ends, by contact, and its growth per halving.
 
     Round such a point u turns with the angle, so the flux density goes as 1/r.
@@ -52,23 +56,17 @@ def is_infinite(goal: Goal, problem: Problem) -> bool:
     return False
 
 
-def attained(goal: Goal, problem: Problem) -> tuple[float, tuple[float, float]] | None:
-    """An extreme and its place, if constant Dirichlet data reach the maximum principle's bound."""
-    sense, support = goal.quantity.kind.sense, goal.support
-    if not sense or problem.data_range is None or support is None:
-        return None
-    bound = problem.data_range[sense > 0]
-    for index, condition in enumerate(problem.conditions):
-        flags = (problem.condition_of_side == index) & support.reshape(len(support), -1)
-        if not condition.is_essential or not flags.any():
-            continue
-        points = (
-            Sides.flagged(problem.mesh, flags)
-            .points(np.linspace(0.01, 0.99, 9)[:, None])
-            .reshape(2, -1)
-        )
-        # A plateau, unlike a peak, cannot lie between the samples that the bound comes from.
-        if len(level := np.flatnonzero(condition.data(*points) == bound)) > 2:
-            x, y = points[:, level[len(level) // 2]].tolist()
-            return bound, (x, y)
-    return None
+def leak_effect(space: Space, z: Function, spread: float) -> tuple[float, str]:
+    """Return the most that the flow through one wall may change a quantity, and the wall's name.
+
+    `z` is the quantity's adjoint, and `spread` the range of u. Collective.
+    """
+    problem, conditions = space.problem, space.condition_of_side
+    if not problem.leaks.any():
+        return 0.0, ""
+    (cell, side), weights = np.nonzero(conditions >= 0), np.zeros(len(problem.leaks))
+    sizes = max_norm(z)[cell].clip(max=np.abs(z.traces[cell, :, 0]).max(axis=1))
+    np.maximum.at(weights, conditions[cell, side], sizes)
+    # The wall's mean departure from the streamline counts, whatever the layer's width.
+    effects = problem.leaks / 3 * spread * reduce_all(space.comm, weights, MPI.MAX)
+    return float(effects.max()), problem.conditions[effects.argmax()].name

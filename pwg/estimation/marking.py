@@ -47,7 +47,7 @@ class _Demand(NamedTuple):
     """To be split whatever their parts."""
     share: float | None
     """Of the present sum of the parts, which would meet the tolerance."""
-    adjoint_of: str | None = None
+    adjoint_decay: Floats | None = None
 
 
 def plan_next(
@@ -64,7 +64,7 @@ def plan_next(
     aims = []
     if case.is_automatic:
         decay = decay_of(solved.u)
-        aims = [_aim(space, solved, each, decay) for each in demands]
+        aims = [_aim(space, each, decay) for each in demands]
     if case.method.degree == "auto":
         degree = choose_degree(space, aims)
     if case.adapt.marking == "auto":
@@ -84,11 +84,10 @@ def _marks_by_rule(space: Space, demand: _Demand) -> Integers:
     return as_marks(chosen & (demand.is_worthwhile | (not rule.wanted)))
 
 
-def _aim(space: Space, solved: Solved, demand: _Demand, decay: Floats) -> Aim:
+def _aim(space: Space, demand: _Demand, decay: Floats) -> Aim:
     """`decay` is that of u."""
-    for dual in solved.duals:
-        if dual.goal.quantity.name == demand.adjoint_of:
-            decay = np.sqrt(decay * decay_of(dual.z))
+    if demand.adjoint_decay is not None:
+        decay = np.sqrt(decay * demand.adjoint_decay)
     parts = demand.parts * (demand.voters & demand.is_worthwhile)
     return Aim(Forecast.of(space, parts, decay), demand.share and _MARGIN * demand.share)
 
@@ -112,7 +111,7 @@ def _demands(
     if not goals or (tolerance is not None and not (is_met and pending)):
         demands.append(_of_energy(space, assessment, checks, in_layers))
     for name in pending or (goals if tolerance is None or is_met else ()):
-        demands.append(_of_quantity(space, name, goals[name]))
+        demands.append(_of_quantity(space, goals[name]))
     return demands
 
 
@@ -133,13 +132,14 @@ def _of_energy(space: Space, assessment: Assessment, checks: Checks, in_layers: 
     return _Demand(assessment.squares, voters, ~assessment.is_done, is_due, share)
 
 
-def _of_quantity(space: Space, name: str, bar: Bar) -> _Demand:
+def _of_quantity(space: Space, bar: Bar) -> _Demand:
     found, voters = bar.estimate, bar.indicators > 0
     largest = reduce_all(space.comm, bar.indicators.max(initial=0), MPI.MAX)
     error = found.error or (found.trail[-1][0] if found.trail else 0)
     room = max((found.tolerance or 0) - found.floor, found.floor / 4)
     share = room / (error - found.floor) if error > found.floor else None
-    return _Demand(bar.indicators, voters, voters, bar.waiting > largest / 2.1, share, name)
+    is_due = (bar.downstream_indicators > largest / 2.1) & (largest > 0)
+    return _Demand(bar.indicators, voters, voters, is_due, share, bar.adjoint_decay)
 
 
 def mark(comm: MPI.Intracomm, rule: Marking, share: float, squares: Floats, voters: Flags) -> Flags:

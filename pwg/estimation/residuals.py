@@ -6,7 +6,6 @@ import numpy as np
 
 from pwg.element.legendre import cell_dimension
 from pwg.element.residuals import Residuals, residuals
-from pwg.estimation.duality import Dual
 from pwg.fem.function import Function
 from pwg.model.stabilizers import CellSizes
 from pwg.parallel.collectives import failing_together
@@ -19,7 +18,6 @@ class Solved(NamedTuple):
     """Less the problem's reference value."""
     residuals: Residuals
     report: SolveReport
-    duals: list[Dual]
 
 
 def residuals_of(system: System, u: Function) -> Residuals:

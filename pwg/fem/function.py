@@ -8,14 +8,15 @@ import numpy as np
 from mpi4py import MPI
 
 from pwg.arrays import Floats, Integers
-from pwg.element.legendre import cell_derivatives, cell_dimension, cell_values
+from pwg.element.legendre import cell_derivatives, cell_dimension, cell_values, line_values
 from pwg.element.quadrature import basis_metric
-from pwg.element.rules import gauss, square
+from pwg.element.rules import Rule, gauss, square
 from pwg.element.series import Series
 from pwg.mesh.base import BaseMesh
 from pwg.mesh.cells import Cells
 from pwg.mesh.contacts import CellFinder, Contacts
 from pwg.mesh.lineage import Lineage
+from pwg.mesh.maps import side_points
 from pwg.parallel.collectives import reduce_all
 
 _BATCH = 16384
@@ -49,6 +50,15 @@ class Function:
         first, second = Series(maps.basis_coordinates(rule)).values(slopes)
         metric = basis_metric(maps, rule, maps.tangents(rule))
         return (first * metric[0] + second * metric[1])[:, 0]
+
+    def trace_jumps(self, rule: Rule) -> Floats:
+        """Return u0 - ub at the points of a rule on each side, as [cell, side, point]."""
+        jumps = -self.traces @ line_values(self.degree, rule.points)
+        around = side_points(rule.points).reshape(2, -1)
+        for start in range(0, len(jumps), _BATCH // 8):
+            batch = slice(start, start + _BATCH // 8)
+            jumps[batch] += self.values(batch, around).T.reshape(-1, *jumps.shape[1:])
+        return jumps
 
     def dot(self, cells: Floats, sides: Floats) -> Floats:
         """Each cell's part of the value of a functional, which is given as in a `Load`."""

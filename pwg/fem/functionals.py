@@ -4,17 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pwg.arrays import Floats
+from pwg.arrays import Floats, Integers
 from pwg.case.fields import UNIT
 from pwg.element.conditions import normal_velocity
 from pwg.element.legendre import line_values
 from pwg.errors import InputError
-from pwg.fem.extremes import Extreme, find_extreme
-from pwg.fem.function import Function
+from pwg.fem.extremes import Extreme
 from pwg.fem.loads import Load
 from pwg.fem.moments import ACCURACY, cell_moments, side_moments
 from pwg.fem.space import Space
-from pwg.mesh.contacts import Contacts
+from pwg.mesh.contacts import CellFinder, Contacts
 from pwg.parallel.collectives import failing_together, reduce_all, shared
 from pwg.problem.goals import Goal
 
@@ -26,63 +25,55 @@ class Functional:
     load: Load
     of_one: float
     """Its value for u = 1."""
-    doubt: Floats
-    """In each cell's integral of the weight."""
-    extreme: Extreme | None
+    doubt: Floats | float = 0.0
+    """The error in each cell's integral of the weight."""
+    rounding_of_one: float = 0.0
+    """The rounding error in `of_one`, which is a sum that may cancel."""
 
 
-def functional_of(goal: Goal, space: Space, u: Function) -> Functional:
-    """An extreme is the value at the place where `u` has it. Collective."""
-    quantity = goal.quantity
-    load = Load.zero(space)
-    doubt = np.zeros(len(space.cells))
-    extreme = None
-    kind, flow_rate = quantity.kind, 0.0
-    if goal.support is None:
-        with failing_together(space.comm):
-            load.add_points(space, u.finder.contacts(np.reshape(quantity.target, (2, 1))))
-    elif kind.sense:
-        extreme = _add_extreme(load, space, goal, u)
-    else:
-        with failing_together(space.comm):
-            if any(kind.parts):
-                flow_rate = _add_flux(load, space, goal)
-            else:
-                _add_weight(load, doubt, space, goal)
-    local = load.cells[:, 0].sum() + load.sides[:, :, 0].sum() + flow_rate
-    of_one = float(reduce_all(space.comm, local))
-    if not kind.is_mean:
-        return Functional(load, of_one, doubt, extreme)
+def functional_of(goal: Goal, space: Space, finder: CellFinder) -> Functional:
+    """Return the functional of a quantity that is not an extreme. Collective."""
+    load, doubt, quantity = Load.zero(space), np.zeros(len(space.cells)), goal.quantity
+    with failing_together(space.comm):
+        if goal.support is None:
+            load.add_points(space, finder.contacts(np.reshape(quantity.target, (2, 1))))
+        elif not any(quantity.kind.parts):
+            _add_weight(load, doubt, space, goal)
+        terms = np.append(load.cells[:, 0], load.sides[:, :, 0])
+        if any(quantity.kind.parts):
+            terms = _add_flux(load, space, goal)
+    of_one, size = reduce_all(space.comm, [terms.sum(), np.abs(terms).sum()]).tolist()
+    if not quantity.kind.is_mean:
+        return Functional(load, of_one, doubt, 4 * np.finfo(float).eps * size)
     if abs(of_one) <= 1e-9 * goal.magnitude:
         message = f"{quantity.label}: the weight sums to 0, so there is no mean; use `integral`"
         raise shared(space.comm, InputError(message))
     scaled = Load(load.cells / of_one, load.sides / of_one, load.lifting)
-    return Functional(scaled, 1.0, doubt / abs(of_one), None)
+    return Functional(scaled, 1.0, doubt / abs(of_one))
 
 
-def _add_extreme(load: Load, space: Space, goal: Goal, u: Function) -> Extreme:
-    cells, *sides = goal.among(space.cells)
-    found = find_extreme(u, goal.quantity.kind.sense, cells, *sides)
+def value_at(found: Extreme, space: Space, cells: Integers, *sides: Integers) -> Functional:
+    """Return the value at the place of an extreme that was found on these cells or sides."""
+    load, cell = Load.zero(space), cells[found.index]
     if sides:
-        basis = line_values(space.degree, found.reference[0]).T
-        load.sides[cells[found.index], sides[0][found.index]] = basis
+        load.sides[cell, sides[0][found.index]] = line_values(space.degree, found.reference[0]).T
     else:
-        load.add_points(space, Contacts(found.index, cells[found.index], found.reference))
-    return found
+        load.add_points(space, Contacts(found.index, cell, found.reference))
+    return Functional(load, 1.0)
 
 
-def _add_flux(load: Load, space: Space, goal: Goal) -> float:
-    """Returns the numerical flux of u = 1 through the lifted sides."""
+def _add_flux(load: Load, space: Space, goal: Goal) -> Floats:
+    """Add a flux to the load, and return each side's part of its value for u = 1."""
     assert goal.support is not None
-    (numerical, convective), flow_rate = goal.quantity.kind.parts, 0.0
+    (numerical, convective), of_one = goal.quantity.kind.parts, [np.zeros(0)]
     borders = space.cells.sides_among(space.problem.borders_advective)
     for sides, equation, wall in space.walls(space.cells.sides_among(goal.support)):
         moments = wall.moments(normal_velocity(wall, equation)).T
         is_dropped = equation.is_advective | borders[sides]
         load.sides[sides] = (convective + numerical * is_dropped[:, None]) * moments
         load.lifting[(*sides, 0)] = numerical
-        flow_rate += numerical * moments[~is_dropped, 0].sum()
-    return flow_rate
+        of_one.append((numerical + convective) * moments[:, 0])
+    return np.concatenate(of_one)
 
 
 def _add_weight(load: Load, doubt: Floats, space: Space, goal: Goal) -> None:

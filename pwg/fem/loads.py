@@ -5,18 +5,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from pwg.arrays import Floats
+from pwg.element.batched import combine, solve
 from pwg.element.conditions import fixed_traces
 from pwg.element.legendre import cell_dimension, cell_values
-from pwg.element.quadrature import Interior
-from pwg.element.rules import coefficient_rule, source_rule, square
+from pwg.element.quadrature import Interior, Wall
+from pwg.element.rules import coefficient_rule, source_rule, square, wall_rule
 from pwg.element.sampling import sample
-from pwg.fem.moments import ACCURACY, cell_moments
-from pwg.fem.space import Space
+from pwg.fem.moments import ACCURACY, cell_moments, side_moments
+from pwg.fem.space import BoundaryPiece, Space
 from pwg.mesh.contacts import CellFinder, Contacts
 from pwg.mesh.patches import Patches
 from pwg.parallel.collectives import failing_together, reduce_all
 from pwg.problem.features import Role
-from pwg.problem.search import bounds_within
+from pwg.problem.search import bounds_within, may_be_sharp
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,13 +60,15 @@ def data_load(space: Space) -> tuple[Load, Floats]:
                 lost = values - interior.values(interior.project(moments))
                 load.cells[batch.place] = moments.T
                 misfit[batch.place] = interior.integrate(lost**2)
-        if space.problem.case.is_goal_oriented:
-            _mend_jumps(space, load)
         for piece in space.boundary:
             if piece.condition.is_essential:
                 load.lifting[piece.sides] = fixed_traces(piece.wall, piece.condition).T
             else:
                 load.sides[piece.sides] = piece.law.load().T
+        if space.problem.case.is_goal_oriented:
+            _mend_jumps(space, load)
+            for piece in space.boundary:
+                _mend_sharp_data(space, piece, load)
     if space.problem.case.point_sources:
         _add_point_sources(space, load, misfit)
     return load, misfit
@@ -83,6 +86,30 @@ def _mend_jumps(space: Space, load: Load) -> None:
                 load.cells[cut], _ = cell_moments(
                     space, source, cut, ACCURACY * problem.source_magnitude
                 )
+
+
+def _mend_sharp_data(space: Space, piece: BoundaryPiece, load: Load) -> None:
+    """Integrate boundary data adaptively on the sides where a fixed rule may miss a part of them.
+
+    The data are replaced by their projection onto a higher degree, which the rule does integrate.
+    """
+    condition, (cells, sides) = piece.condition, piece.sides
+    patches = Patches.on_sides(space.maps(cells), sides)
+    if not len(sharp := np.flatnonzero(may_be_sharp(condition.data, patches))):
+        return
+    richer, chosen = space.with_degree(space.degree + 2), (cells[sharp], sides[sharp])
+    wall = Wall(space.maps(chosen[0]), chosen[1], richer.degree, wall_rule(space.degree))
+    sampled = condition.data(*piece.wall.points)
+    size = max(np.abs(sampled[:, sharp]).max(), space.problem.reference.spread * condition.gives_value)
+    moments, _ = side_moments(richer, condition.data, *chosen, ACCURACY * size * patches.sizes[sharp])
+    projected = combine(wall.trace_basis, solve(wall.mass(1.0), moments.T[:, None])[:, 0])
+    change = np.zeros_like(sampled)
+    change[:, sharp] = projected - sampled[:, sharp]
+    if condition.is_essential:
+        load.lifting[piece.sides] += piece.wall.project(change).T
+    else:
+        factor = piece.law.transfer if condition.gives_value else 1.0
+        load.sides[piece.sides] += piece.wall.moments(factor * change).T
 
 
 def _add_point_sources(space: Space, load: Load, misfit: Floats) -> None:

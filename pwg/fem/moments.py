@@ -45,14 +45,14 @@ def cell_moments(
 
 
 def side_moments(
-    space: Space, field: Field, cells: Integers, sides: Integers, slack: float
+    space: Space, field: Field, cells: Integers, sides: Integers, slack: Floats | float
 ) -> tuple[Floats, Floats]:
     """[side, coefficient], and the doubt in each side's integral."""
     return _cut_moments(space, field, Patches.on_sides(space.maps(cells), sides), slack)
 
 
 def _cut_moments(
-    space: Space, field: Field, patches: Patches, slack: float
+    space: Space, field: Field, patches: Patches, slack: Floats | float
 ) -> tuple[Floats, Floats]:
     degree, is_cell = space.degree, patches.dimension == 2
     moments = np.zeros((cell_dimension(degree) if is_cell else degree + 1, len(patches)))

@@ -25,7 +25,7 @@ from pwg.model.stabilizers import Stabilizer
 from pwg.parallel.collectives import failing_together, reduce_all
 from pwg.problem.features import Suspect
 from pwg.problem.model import Problem
-from pwg.problem.search import Unseen
+from pwg.problem.search import FAINT, PLAIN, Unseen
 
 _BATCH_VALUES = 20_000
 """Cells times basis functions in a batch: enough to hide Python, few enough to stay in cache."""
@@ -188,8 +188,9 @@ class Space:
     @cached_property
     def unseen(self) -> list[tuple[Suspect, Integers, Floats, Unseen]]:
         """What the quadrature misses of each sharp formula: on which cells, and their sizes."""
+        worth = FAINT if self.problem.case.is_goal_oriented else PLAIN
         return [
-            (suspect, cell, patches.sizes, suspect.unseen(patches, self.degree))
+            (suspect, cell, patches.sizes, suspect.unseen(patches, self.degree, worth))
             for suspect in self.problem.suspects
             for cell, patches in suspect.datum.patches(self.problem.mesh, self.cells)
         ]

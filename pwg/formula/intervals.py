@@ -15,6 +15,7 @@ SWITCHES = frozenset({*COMPARISONS, *LOGIC, "sign", "floor", "ceil", "mod", "ata
 _SPAN = 4.0
 """Of the argument of an exponential or a wave. Within it, a few samples show the function."""
 _NO: Flags = np.array(False)
+_ZERO: Floats = np.array(0.0)
 
 Interval = tuple[Floats, Floats]
 _Rule = Callable[..., tuple[Floats, Floats, Flags]]
@@ -29,6 +30,8 @@ class Enclosure:
     is_sharp: Flags
     """Whether it may vary on a scale far below the patch's. If not, samples miss nothing."""
     may_jump: Flags
+    sharp_amplitude: Floats
+    """About the most that its sharp terms vary. A smooth background does not count."""
 
     @property
     def width(self) -> Floats:
@@ -42,11 +45,11 @@ def enclose(root: Node, centres: Floats, spans: Floats) -> Enclosure:
     with np.errstate(all="ignore"):
         for node, plane, finished in _steps(root):
             if node.value is not None:
-                found[node] = Enclosure(*2 * [np.array(node.value)], *2 * [_NO])
+                found[node] = Enclosure(*2 * [np.array(node.value)], _NO, _NO, _ZERO)
             elif plane is not None:
                 # Exact, which matters on a thin cell that lies at an angle to the axes.
                 middle, reach = plane[2] + plane[:2] @ centres, np.abs(plane[:2] @ spans).sum(0)
-                found[node] = Enclosure(middle - reach, middle + reach, *2 * [_NO])
+                found[node] = Enclosure(middle - reach, middle + reach, _NO, _NO, _ZERO)
             else:
                 found[node] = _enclosure(node, [found[each] for each in node.operands])
             for operand in finished:
@@ -104,10 +107,26 @@ def _enclosure(node: Node, operands: list[Enclosure]) -> Enclosure:
     # A NaN, as from infinity minus infinity, says nothing.
     low, high = np.fmax(low, -np.inf), np.fmin(high, np.inf)
     may_jump = is_sharp if node.operation in SWITCHES else _NO
+    varies, amplitude = high > low, _ZERO
+    if is_sharp.any() or any(operand.is_sharp.any() for operand in operands):
+        passed_on = np.where(is_sharp, np.inf, _passed_on(node.operation, operands, high - low))
+        amplitude = np.where(varies, np.fmin(passed_on, high - low), 0)
     for operand in operands:
         is_sharp, may_jump = is_sharp | operand.is_sharp, may_jump | operand.may_jump
-    varies = high > low
-    return Enclosure(low, high, is_sharp & varies, may_jump & varies)
+    return Enclosure(low, high, is_sharp & varies, may_jump & varies, amplitude)
+
+
+def _passed_on(operation: str, operands: list[Enclosure], width: Floats) -> Floats:
+    """Return what the operands' sharp terms contribute to a result that varies by `width`."""
+    if operation in ("+", "-", "negative"):
+        factors: list[Floats] = [np.array(1.0)] * len(operands)
+    elif operation in ("*", "/"):
+        (_, first), (least, second) = (_magnitude((each.low, each.high)) for each in operands)
+        factors = [second, first] if operation == "*" else [1 / least, first / least**2]
+    else:
+        factors = [width / each.width for each in operands]
+    parts = zip(factors, (each.sharp_amplitude for each in operands))
+    return sum((np.where(part > 0, factor * part, 0) for factor, part in parts), _ZERO)
 
 
 def _choice(condition: Enclosure, then: Enclosure, otherwise: Enclosure) -> Enclosure:
@@ -117,11 +136,13 @@ def _choice(condition: Enclosure, then: Enclosure, otherwise: Enclosure) -> Encl
         decided = np.where(surely, getattr(then, name), getattr(otherwise, name))
         return np.where(surely == maybe, decided, either)
 
+    low, high = np.minimum(then.low, otherwise.low), np.maximum(then.high, otherwise.high)
     return Enclosure(
-        chosen("low", np.minimum(then.low, otherwise.low)),
-        chosen("high", np.maximum(then.high, otherwise.high)),
+        chosen("low", low),
+        chosen("high", high),
         chosen("is_sharp", True).astype(bool),
         chosen("may_jump", True).astype(bool),
+        chosen("sharp_amplitude", high - low),
     )
 
 

@@ -96,10 +96,7 @@ def header_of(saved: Checkpoint, checksums: Mapping[str, int]) -> bytes:
     header = {
         "history": [as_row(record) for record in saved.history],
         "quantities": [
-            {
-                name: vars(found) | {"trail": found.trail[-1:]}
-                for name, found in record.quantities.items()
-            }
+            {name: vars(found) for name, found in record.quantities.items()}
             for record in saved.history
         ],
         "status": step.status,
@@ -173,20 +170,17 @@ def unpack(header: Any, mesh: Arrays, tables: dict[str, Arrays], comm: MPI.Intra
 
 
 def _quantities(header: Any) -> Iterator[dict[str, QuantityEstimate]]:
-    """Those of each level. A level stores only its own entry of a trail."""
-    before: dict[str, QuantityEstimate] = {}
+    """Yield those of each level, with tuples again where JSON has lists."""
     for stored in header.get("quantities", [{}] * len(header["history"])):
         found = {}
         for name, entries in stored.items():
-            last = before.get(name)
-            trail = last.trail if last and last.definition == entries["definition"] else ()
             tuples = {
-                "trail": (*trail, *map(tuple, entries["trail"])),
+                "trail": tuple(map(tuple, entries["trail"])),
                 "remarks": tuple(entries["remarks"]),
                 "place": entries["place"] and tuple(entries["place"]),
             }
             found[name] = QuantityEstimate(**entries | tuples)
-        yield (before := found)
+        yield found
 
 
 def _without_sides(curves: Mapping[str, Flags]) -> CurveValues:

@@ -73,6 +73,16 @@ def grade(mesh: BaseMesh, widths: Floats, stride: float = 1.0) -> Subdivision:
     return graded.in_order_of_cutting().with_groups(mesh)
 
 
+def cut_row(walls: Sides, shares: Floats, known: Floats | None = None) -> Subdivision:
+    """Cut one row of cells off along `walls`, at `shares` [end, side] of the edges that leave them.
+
+    `known` [end, cell, 4] gives, where it is not 0, a side's own share from either of its ends.
+    """
+    mesh, vertices = walls.mesh, np.array([walls.vertex(0), walls.vertex(1)])
+    cuts = _shares_round(mesh, vertices, shares, known)
+    return Subdivision.of(mesh).cut(cuts).in_order_of_cutting().with_groups(mesh)
+
+
 def cells_in_rows(mesh: BaseMesh, widths: Floats) -> int:
     """About how many cells grading would add."""
     return int(_rungs(_heights(Subdivision.of(mesh), widths, np.isfinite(widths))[1][0]).sum())
@@ -136,11 +146,18 @@ def _graded_lines(lines: Floats, ahead: Floats, behind: Floats, stride: float) -
 
 def _cut_round(graded: Subdivision, vertices: Integers, shares: Floats) -> Subdivision:
     """Cut the edges that leave some vertices, each at the least of that vertex's shares."""
-    share = np.ones(len(graded.mesh.vertices))
+    return graded.cut(_shares_round(graded.mesh, vertices, shares))
+
+
+def _shares_round(
+    mesh: BaseMesh, vertices: Integers, shares: Floats, known: Floats | None = None
+) -> Floats:
+    share = np.ones(len(mesh.vertices))
     np.minimum.at(share, vertices, shares)
-    start = share[graded.mesh.cells]
-    end = np.roll(start, -1, axis=1)
-    return graded.cut(np.where(start < 1, start * (end == 1), 1 - end))
+    start = share[mesh.cells]
+    ends = np.array([start, np.roll(start, -1, axis=1)])
+    start, end = ends if known is None else np.where((ends < 1) & (known > 0), known, ends)
+    return np.where(start < 1, start * (end == 1), 1 - end)
 
 
 def _part_walls(mesh: BaseMesh, is_wall: Flags) -> Subdivision:

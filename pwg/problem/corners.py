@@ -8,11 +8,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from pwg.arrays import Flags, Floats, Integers
+from pwg.formula.intervals import enclose
 from pwg.mesh.base import edge_keys
 from pwg.mesh.maps import CORNERS
 from pwg.mesh.sides import Sides
+from pwg.problem.features import data_of
 from pwg.problem.groups import Layout
-from pwg.problem.survey import diffusion_across
+from pwg.problem.side_search import least_jump
+from pwg.problem.survey import SIDE_SHARES, diffusion_across
 
 # A quadratic element on each cell's angle: its two ends, then its middle.
 _STIFFNESS = np.array([[7, 1, -8], [1, 7, -8], [-8, -8, 16]]) / 3
@@ -20,6 +23,8 @@ _MASS = np.array([[4, -1, 2], [-1, 4, 2], [2, 2, 16]]) / 30
 _MOST_CONTRAST = 1e8
 _REGULAR = 0.9
 """A larger α is that of a smooth wall or border, which the mesh follows only so well."""
+_NEAR = 1e-3
+"""The fraction of a side within which boundary data are searched for a singularity at its end."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +34,7 @@ class Corners:
     exponents: Floats
     """The least α, or 1 where u is regular."""
     is_junction: Flags
-    """Whether u is singular there, or two conditions meet."""
+    """Whether u is singular there, or two conditions meet, or the data are not smooth."""
     resistances: Floats
     """Σ angle/ε round the vertex, over its girth."""
 
@@ -77,7 +82,21 @@ def find_corners(layout: Layout) -> Corners:
     with np.errstate(over="ignore"):
         resistances = np.bincount(vertex, angles / diffusion).astype(float)
         resistances /= mesh.girths(mesh.vertices.T).clip(np.finfo(float).tiny ** 0.5)
-    return Corners(exponents, (exponents < 1) | (last > first), resistances)
+    is_junction = (exponents < 1) | (last > first) | _has_singular_data(layout)
+    return Corners(exponents, is_junction, resistances)
+
+
+def _has_singular_data(layout: Layout) -> Flags:
+    """Return whether boundary data jump, kink or are very steep at each vertex."""
+    is_singular = np.zeros(len(layout.mesh.vertices), bool)
+    for datum in data_of(layout):
+        if datum.support.ndim == 2 and datum.graph:
+            sides = Sides.flagged(layout.mesh, datum.support)
+            least = least_jump(datum.field(*sides.points(SIDE_SHARES)))
+            for vertex in (sides.vertex(0), sides.vertex(1)):
+                near = enclose(datum.graph, layout.mesh.vertices[vertex].T, _NEAR * sides.chord[None])
+                is_singular[vertex[near.is_sharp & (near.width > least)]] = True
+    return is_singular
 
 
 def _range(count: int, vertex: Integers, values: Floats | Integers) -> tuple[Floats, Floats]:

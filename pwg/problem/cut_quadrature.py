@@ -2,7 +2,7 @@
 
 The field is integrated along lines, which are cut where it switches. The lines are placed between
 the points at which it switches along the rim (after Saye, SIAM J. Sci. Comput. 37, 2015). Pieces on
-which two orders disagree are quartered.
+which two orders disagree are divided.
 """
 
 from collections.abc import Callable, Iterator
@@ -17,7 +17,7 @@ from pwg.formula.operations import COMPARISONS
 from pwg.formula.program import Program
 from pwg.mesh.patches import Patches
 from pwg.model.equation import Field
-from pwg.problem.search import search
+from pwg.problem.search import FAINT, search
 
 _SAMPLES, _BISECTIONS, _CUTS_PER_SAMPLE = 17, 42, 3
 _INSIDE = 1 - 1e-12
@@ -35,25 +35,26 @@ class Points(NamedTuple):
 
 
 def cut_rules(
-    field: Field, patches: Patches, count: int, slack: float, resolution: float
+    field: Field, patches: Patches, count: int, slack: Floats | float, resolution: float
 ) -> Iterator[tuple[Points, Floats]]:
     """Parts of a rule with `count` points a line, and the doubt that each leaves in each patch.
 
-    `slack` is the doubt that a piece may keep.
+    `slack` is the doubt that a piece may keep, in all patches or in each.
     """
     owner, switches = np.arange(len(patches)), _switches(field.formula)
     centre, half = np.zeros((2, len(patches))), np.ones((2, len(patches)))
-    offsets, shrink = patches.sections(2**patches.dimension)
-    for halvings in range(_MOST_HALVINGS + 1):
+    offsets, shrink = patches.sections(4 if patches.dimension == 2 else 8)
+    slack, rounds = slack + np.zeros(len(patches)), _MOST_HALVINGS // (3 - patches.dimension)
+    for halvings in range(rounds + 1):
         pieces = patches[owner].restricted(centre, half)
         fine, is_cut = _rule(field, switches, pieces, count)
         coarse, _ = _rule(field, switches, pieces, count - 2)
         doubt = np.abs(_moments(fine, len(owner)) - _moments(coarse, len(owner))).max(axis=0)
         if field.formula and not is_cut.all():
             whole = pieces[~is_cut]
-            unseen = search(field.formula, whole, gauss(count), 0.0, resolution)
+            unseen = search(field.formula, whole, gauss(count), 0.0, resolution, FAINT)
             doubt[~is_cut] += unseen.height * unseen.share * whole.sizes
-        is_open = (doubt > slack) & (halvings < _MOST_HALVINGS)
+        is_open = (doubt > slack[owner]) & (halvings < rounds)
         is_open &= np.bincount(owner, is_open)[owner] <= _MOST_PIECES
         kept = ~is_open[fine.patch]
         piece = fine.patch[kept]

@@ -16,7 +16,7 @@ from pwg.mesh.patches import Patches
 from pwg.model.equation import Field
 from pwg.problem.findings import Findings
 from pwg.problem.groups import Layout
-from pwg.problem.search import Samples, Unseen, bounds_within, search
+from pwg.problem.search import PLAIN, Samples, Unseen, bounds_within, search
 
 RESOLUTION = 1e-12
 """Points closer than this share of the domain's size count as one."""
@@ -74,8 +74,9 @@ class Suspect:
     """A smaller feature is lost beside the rest of the formula, or in its rounding."""
     resolution: float
 
-    def unseen(self, patches: Patches, degree: int) -> Unseen:
-        return search(self.graph, patches, self.datum.rule(degree), self.least, self.resolution)
+    def unseen(self, patches: Patches, degree: int, worth: float = PLAIN) -> Unseen:
+        rule = self.datum.rule(degree)
+        return search(self.graph, patches, rule, self.least, self.resolution, worth)
 
 
 def data_of(layout: Layout) -> list[Datum]:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pwg.arrays import Flags, Floats, Integers
+from pwg.element.rules import gauss
 from pwg.errors import InputError
 from pwg.mesh.base import BaseMesh
 from pwg.mesh.cells import Cells
@@ -14,8 +15,11 @@ from pwg.mesh.revolution import sides_on_axis
 from pwg.mesh.sides import Sides, position
 from pwg.model.quantities import Quantity
 from pwg.problem.groups import Layout, find_group, unknown_group
-from pwg.problem.survey import ROUND_OFF, SIDE_SHARES, normal_velocity, velocity_at
+from pwg.problem.survey import ROUND_OFF, velocity_at
 from pwg.problem.totals import magnitude
+
+_NEGLIGIBLE_BACKFLOW = 1e-4
+"""A fraction of the main flow. Less than this comes from a mesh that misses a wall's curve."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +33,8 @@ class Goal:
     support: Flags | None
     magnitude: float
     """The integral of |weight| over it, if there is a weight."""
+    remarks: tuple[str, ...] = ()
+    """Sentences on why the figure may mean nothing."""
 
     def among(self, cells: Cells) -> tuple[Integers, ...]:
         """The indices of the cells that it is taken on and, for a curve, of their sides."""
@@ -47,7 +53,10 @@ def find_goals(
             size = magnitude(layout, quantity.weight, support, length)
             if not size:
                 raise InputError(f'{quantity.weight.label}: it is 0 all over "{quantity.target}"')
-        goals.append(Goal(quantity, support, size))
+        remarks: tuple[str, ...] = ()
+        if support is not None and quantity.kind.is_mean and any(quantity.kind.parts):
+            remarks = _check_flow(quantity, layout, Sides.flagged(layout.mesh, support))
+        goals.append(Goal(quantity, support, size, remarks))
     return tuple(goals)
 
 
@@ -77,10 +86,7 @@ def _support(quantity: Quantity, layout: Layout) -> Flags | None:
         raise InputError(f"{key}: that curve runs along no edge of the cells")
     if not kind.sense and not (curve & ~sides_on_axis(mesh)).any():
         raise InputError(f"{key}: that is the axis, which has no area")
-    sides = _one_bank(quantity, layout, curve)
-    if kind.is_mean and any(kind.parts):
-        _require_flow(key, layout, Sides.flagged(mesh, sides))
-    return sides
+    return _one_bank(quantity, layout, curve)
 
 
 def _one_bank(quantity: Quantity, layout: Layout, curve: Flags) -> Flags:
@@ -120,14 +126,24 @@ def _out_of(key: str, name: str, mesh: BaseMesh, curve: Flags) -> Flags:
     return sides
 
 
-def _require_flow(key: str, layout: Layout, sides: Sides) -> None:
-    girths = layout.mesh.girths(sides.points(SIDE_SHARES))
-    rates: Floats = (normal_velocity(layout, sides) * girths).mean(axis=0) * sides.length
-    speeds = np.hypot(*velocity_at(layout, sides.cell, sides.points(SIDE_SHARES))).mean(axis=0)
-    if (
-        abs(rates.sum())
-        <= 1e-3 * np.abs(rates).sum() + ROUND_OFF * girths.max() * speeds @ sides.length
-    ):
+def _check_flow(quantity: Quantity, layout: Layout, sides: Sides) -> tuple[str, ...]:
+    """Refuse a mixing-cup value with no net flow, and remark on one with a flow both ways."""
+    rule = gauss(4, pieces=max(1024 // len(sides), 1))
+    shares, weights = (rule.points[:, None] + 1) / 2, rule.weights[:, None] / 2
+    points = sides.points(shares)
+    velocity = velocity_at(layout, sides.cell, points) * layout.mesh.girths(points)
+    velocity *= weights * sides.length
+    rates: Floats = (velocity * sides.normals(shares)).sum(axis=0)
+    lesser, greater = sorted((rates.clip(0).sum(), -rates.clip(max=0).sum()))
+    if greater - lesser <= 1e-3 * (greater + lesser) + ROUND_OFF * np.hypot(*velocity).sum():
         raise InputError(
-            f"{key}: no net flow passes through it, so it has no bulk mean; use `mean`"
+            f"{quantity.label}.{quantity.kind.key}: no net flow passes through it, so it has no "
+            "bulk mean; use `mean`"
         )
+    if lesser <= _NEGLIGIBLE_BACKFLOW * greater:
+        return ()
+    return (
+        f'The flow crosses "{quantity.target}" both ways, the backflow being '
+        f"{100 * lesser / greater:.2g}% of the main flow. So this is no mixing-cup value, and it "
+        "may lie outside the range of u. Take `bulk` on a part where the flow goes one way.",
+    )

@@ -1,11 +1,11 @@
-"""Adds grid lines to a box: where a condition ends or the equation jumps, and beside junctions.
+"""Adds grid lines to a box: where a condition ends or a formula jumps, and beside junctions.
 
 Within a cell a jump converges so slowly that a thin strip of another material stays out of reach.
 """
 
 import numpy as np
 
-from pwg.arrays import Floats
+from pwg.arrays import Flags, Floats
 from pwg.case.case import Case
 from pwg.case.mesh_section import MAX_BASE_CELLS
 from pwg.formula.graph import Node, X, Y, in_order
@@ -14,10 +14,12 @@ from pwg.formula.program import Program
 from pwg.mesh.base import BaseMesh
 from pwg.mesh.box import box_mesh, grid_lines
 from pwg.mesh.grading import cut_box
+from pwg.mesh.sides import Sides
 from pwg.problem.corners import find_corners
-from pwg.problem.features import RESOLUTION, data_of
+from pwg.problem.features import RESOLUTION, Datum, data_of
 from pwg.problem.findings import Findings
 from pwg.problem.groups import Layout, offered_sides
+from pwg.problem.side_search import dense_values, jumps_within, least_jump
 from pwg.problem.where import ends_within
 
 _MOST_LINES = 256
@@ -48,26 +50,42 @@ def box_for_conditions(case: Case, box: BaseMesh, findings: Findings) -> BaseMes
 
 def fit_grid_lines(layout: Layout, length: float, findings: Findings) -> Layout:
     """The layout of a box, with the lines that it lacks."""
-    graphs = [datum.graph for datum in data_of(layout) if datum.support.ndim == 1 and datum.graph]
+    data = data_of(layout)
+    graphs = [datum.graph for datum in data if datum.support.ndim == 1 and datum.graph]
     switches = [node for node in in_order(graphs) if node.operation in SWITCHES]
-    old, new = grid_lines(layout.mesh), []
+    old, inside = grid_lines(layout.mesh), []
     for axis, (lines, other) in enumerate(zip(old, (Y, X))):
         own = [node for node in switches if other not in in_order([node])]
-        found = np.concatenate([[], *(_jumps_along(axis, node, lines) for node in own)])
-        new.append(_merged(lines, found, RESOLUTION * length + 1e-14 * np.abs(lines).max()))
-    if not (added := _added(old, new)):
+        inside.append(np.concatenate([[], *(_jumps_along(axis, node, lines) for node in own)]))
+    on_walls = _jumps_on_walls(layout, [each for each in data if each.support.ndim == 2], length)
+    for wanted, cause in ((inside, "the equation jumps"), (on_walls, "the boundary data jump")):
+        old, layout = grid_lines(layout.mesh), with_grid_lines(layout, wanted, length)
+        if added := _added(old, grid_lines(layout.mesh)):
+            findings.note(f"Grid lines were added where {cause}: {added}.")
+    if not added:
         return layout
-    findings.note(f"Grid lines were added where the equation jumps: {added}.")
-    return layout.on(cut_box(layout.mesh, new))
+    is_new = np.any([~np.isin(at, lines) for at, lines in zip(layout.mesh.vertices.T, old)], axis=0)
+    return grade_towards_junctions(layout, among=is_new)
 
 
-def grade_towards_junctions(layout: Layout) -> Layout:
+def with_grid_lines(layout: Layout, wanted: list[Floats], length: float) -> Layout:
+    """Return the layout of a box with more lines along x and y, if it lacks them and has room."""
+    old = grid_lines(layout.mesh)
+    new = [
+        _merged(lines, more, RESOLUTION * length + 1e-14 * np.abs(lines).max())
+        for lines, more in zip(old, wanted)
+    ]
+    return layout.on(cut_box(layout.mesh, new)) if _added(old, new) else layout
+
+
+def grade_towards_junctions(layout: Layout, among: Flags | bool = True) -> Layout:
     """The layout of a box, with lines that make the thin cells at each junction about square.
 
     A split keeps a cell's shape, so a singularity in a long thin cell would cost thousands.
+    `among` says, for each vertex, whether a junction there counts.
     """
     mesh = layout.mesh
-    cell, corner = np.nonzero(find_corners(layout).is_junction[mesh.cells])
+    cell, corner = np.nonzero((find_corners(layout).is_junction & among)[mesh.cells])
     start = mesh.vertices[mesh.cells[cell, corner]].T
     reach = mesh.vertices[mesh.cells[cell, (corner + 2) % 4]].T - start
     steps = reach[..., None] / 4.0 ** np.arange(1, _MOST_COLUMNS + 1)
@@ -89,6 +107,18 @@ def _added(old: list[Floats], new: list[Floats]) -> str:
         return ""
     more = f" and {len(added) - _MOST_NAMED} more" if len(added) > _MOST_NAMED else ""
     return ", ".join(added[:_MOST_NAMED]) + more
+
+
+def _jumps_on_walls(layout: Layout, data: list[Datum], length: float) -> list[Floats]:
+    """Return the x, and the y, at which boundary data jump within the sides of a box."""
+    found = [[np.zeros(0)], [np.zeros(0)]]
+    for datum in data:
+        sides = Sides.flagged(layout.mesh, datum.support)
+        least = least_jump(dense_values(datum.field, sides, length))
+        sides, shares, _ = jumps_within(datum.field, sides, length, least)
+        for axis in (0, 1) if 0 < len(sides) <= _MOST_LINES else ():
+            found[axis].append(sides.points(shares[None])[axis, 0, sides.chord[axis] != 0])
+    return [np.concatenate(each) for each in found]
 
 
 def _jumps_along(axis: int, switch: Node, lines: Floats) -> Floats:

@@ -11,10 +11,8 @@ from pwg.mesh.sides import Sides, position
 from pwg.model.equation import Field
 from pwg.problem.findings import Findings, counted
 from pwg.problem.groups import Layout
-from pwg.problem.side_search import dense_values, is_jump, jumps_within, limits_at
+from pwg.problem.side_search import dense_values, is_jump, jumps_within, least_jump, limits_at
 
-_LEAST_SIZE = 1e-6
-"""Against the range of the data."""
 _MOST_NAMED = 4
 _CROWDED = 1.3
 """No round number, lest rounding decide a tie."""
@@ -28,6 +26,7 @@ class Jumps:
     """[jump, 2]."""
     sizes: Floats
     """[jump]."""
+    point_of_contact: Integers
     base_cells: Integers
     """[contact]."""
     reference: Floats
@@ -50,8 +49,7 @@ def find_jumps(layout: Layout, length: float) -> tuple[Floats, Floats]:
     ]
     if not walls:
         return np.zeros((2, 0)), np.zeros(0)
-    values = np.concatenate([dense_values(data, sides, length) for data, sides in walls])
-    least = _LEAST_SIZE * np.ptp(values) + 1e-12 * np.abs(values).max()
+    least = least_jump(np.concatenate([dense_values(*wall, length) for wall in walls]))
     found = [_at_vertices(mesh, walls, length, least)]
     for data, sides in walls:
         if data.constant is None:
@@ -65,14 +63,15 @@ def find_jumps(layout: Layout, length: float) -> tuple[Floats, Floats]:
 def place_jumps(mesh: BaseMesh, points: Floats, sizes: Floats) -> Jumps:
     """The jumps, with the cells of `mesh` that touch them."""
     if not len(sizes):
-        return Jumps(points.T, sizes, np.zeros(0, int), np.zeros((2, 0)), np.zeros(0, int))
+        none = np.zeros(0, int)
+        return Jumps(points.T, sizes, none, none, np.zeros((2, 0)), none)
     jump, cells, reference = locate(mesh, points)
     distances = (np.hypot(*(points.T - point).T) for point in points.T)
     apart = np.array([each[each > 0].min(initial=np.inf) for each in distances])
     corners = mesh.vertices[mesh.cells[cells]]
     longest = np.hypot(*(corners - np.roll(corners, 1, axis=1)).T).max(axis=0)
     crowding = np.ceil(np.log2(np.maximum(longest / (_CROWDED * apart[jump]), 1))).astype(int)
-    return Jumps(points.T, sizes, cells, reference, crowding)
+    return Jumps(points.T, sizes, jump, cells, reference, crowding)
 
 
 def note_jumps(jumps: Jumps, is_set_aside: bool, findings: Findings) -> None:

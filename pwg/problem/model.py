@@ -17,6 +17,7 @@ from pwg.problem.goals import Goal
 from pwg.problem.groups import Layout
 from pwg.problem.interfaces import interface_sides
 from pwg.problem.jumps import Jumps, place_jumps
+from pwg.problem.maximum_principle import Ceilings, find_ceilings
 from pwg.problem.reference_value import Reference
 from pwg.problem.survey import Scales
 from pwg.problem.totals import Total, magnitude, totals
@@ -73,6 +74,11 @@ class Problem(Layout):
         return place_jumps(self.mesh, points, sizes) if places else self.jumps
 
     @cached_property
+    def is_point_source(self) -> Flags:
+        """Whether each contact of `singular_points` is with a point source, and not a jump."""
+        return self.singular_points.sizes[self.singular_points.point_of_contact] == 0
+
+    @cached_property
     def interface_sides(self) -> tuple[Integers, Floats]:
         return interface_sides(self)
 
@@ -85,6 +91,18 @@ class Problem(Layout):
     @cached_property
     def corners(self) -> Corners:
         return find_corners(self)
+
+    @cached_property
+    def ceilings(self) -> dict[str, Ceilings]:
+        """What the maximum principle says of each quantity that is an extreme, by its name."""
+        rates = [source.rate for source in self.case.point_sources.values()]
+        return {
+            goal.quantity.name: find_ceilings(
+                goal, self, self.scales, self.reference.keeps_constants, rates
+            )
+            for goal in self.goals
+            if goal.quantity.kind.sense
+        }
 
     @cached_property
     def source_magnitude(self) -> float:

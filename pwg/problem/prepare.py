@@ -29,6 +29,7 @@ from pwg.problem.jumps import find_jumps, note_jumps, place_jumps
 from pwg.problem.layers import fit_layers
 from pwg.problem.model import Problem
 from pwg.problem.reference_value import find_reference
+from pwg.problem.sheets import cut_along_coatings, fit_box_to_sheets, fit_walls_to_sheets
 from pwg.problem.survey import measure_scales, survey
 from pwg.problem.walls import warn_of_leaks
 from pwg.problem.well_posedness import check_conditions
@@ -50,13 +51,7 @@ def prepare(case: Case, stored: Stored | None = None) -> Problem:
     warn_of_leaks(case.origin, plain, findings)
     scales = measure_scales(plain, found)
     is_guarded = case.method.stabilizer_class.is_guarded
-    layout = fit_layers(case, plain, findings)
-    if case.mesh.grid and case.mesh.layers == "auto":
-        lined = fit_grid_lines(layout, scales.length, findings)
-        # The new lines may be borders with layers of their own.
-        layout = layout if lined is layout else fit_layers(case, lined, findings)
-        if case.is_goal_oriented:
-            layout = grade_towards_junctions(layout)
+    layout = _with_thin_cells(case, plain, scales.length, findings)
     check_refinement(f"{case.origin}: mesh.refine", len(layout.mesh.cells), case.mesh.refine)
     jumps = place_jumps(layout.mesh, *find_jumps(plain, scales.length))
     note_jumps(jumps, is_guarded, findings)
@@ -81,6 +76,21 @@ def prepare(case: Case, stored: Stored | None = None) -> Problem:
         warnings=tuple(findings.warnings),
         departures=tuple(findings.departures),
     )
+
+
+def _with_thin_cells(case: Case, plain: Layout, length: float, findings: Findings) -> Layout:
+    """Fit the base mesh to the boundary layers, and to jumps and thin sheets in the data."""
+    if case.mesh.layers != "auto":
+        return fit_layers(case, plain, findings)
+    if not case.mesh.grid:
+        layout = fit_layers(case, cut_along_coatings(plain, length, findings), findings)
+        return fit_walls_to_sheets(layout, length, findings)
+    layout = fit_layers(case, plain, findings)
+    if (lined := fit_grid_lines(layout, length, findings)) is not layout:
+        # The new lines may be borders with layers of their own.
+        layout = fit_layers(case, lined, findings)
+    layout = fit_box_to_sheets(layout, length, findings)
+    return grade_towards_junctions(layout) if case.is_goal_oriented else layout
 
 
 def _base_mesh(case: Case, library: Library, stored: Stored, findings: Findings) -> BaseMesh:

@@ -36,6 +36,8 @@ class Reference:
     axis: str | None = None
     typical: float = 0.0
     """The value that would serve, even where it cannot be taken off."""
+    keeps_constants: bool = False
+    """Whether a constant passes unchanged through the flow and the interfaces."""
 
     def equation(self, given: Equation) -> Equation:
         """The one that u - value solves."""
@@ -72,16 +74,14 @@ def find_reference(layout: Layout, found: Survey, length: float, prefers_zero: b
     values, below = values[order], weights[order].cumsum()
     spread, has_divergence = float(values[-1] - values[0]), _has_divergence(layout, found)
     median = float(values[np.searchsorted(below, _QUANTILES * below[-1])].mean())
-    if (
-        has_divergence is None
-        or not keep_constants(layout)
-        or (prefers_zero and values[0] <= spread and values[-1] >= -spread)
-    ):
-        return Reference(spread=spread, typical=median)
-    revolution = layout.mesh.revolution
-    return Reference(
-        median, spread, has_divergence, revolution.axis if revolution else None, median
-    )
+    unshifted = Reference(spread=spread, typical=median)
+    if has_divergence is None or not keep_constants(layout):
+        return unshifted
+    unshifted = replace(unshifted, keeps_constants=not found.divergence.any())
+    if prefers_zero and values[0] <= spread and values[-1] >= -spread:
+        return unshifted
+    axis = layout.mesh.revolution.axis if layout.mesh.revolution else None
+    return replace(unshifted, value=median, has_divergence=has_divergence, axis=axis)
 
 
 def _pull_of_reaction(layout: Layout, found: Survey) -> Floats:

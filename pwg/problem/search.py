@@ -22,6 +22,9 @@ _SECTIONS, _BEAM = 16, 3
 """Each round cuts the most promising few parts of a patch into so many."""
 _HALVINGS = 40
 _BATCH = 2048
+PLAIN, FAINT = 1 / 8, 1e-9
+"""The heights of features worth finding, as fractions of what the samples vary by: for shaping a
+mesh, and for the last digits of a quantity."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,19 +83,22 @@ def may_be_sharp(field: Field, patches: Patches) -> Flags:
     return bounds_within(field.formula, patches).is_sharp
 
 
-def search(graph: Node, patches: Patches, rule: Rule, least: float, resolution: float) -> Unseen:
+def search(
+    graph: Node, patches: Patches, rule: Rule, least: float, resolution: float, worth: float = PLAIN
+) -> Unseen:
     """Heights below `least` are ignored, as is all within `resolution` of a patch's rim."""
     found = np.zeros((3, len(patches)))
     reach = patches.reach_within(resolution)
     bounds = bounds_within(graph, patches, resolution)
     sharp = np.flatnonzero(bounds.is_sharp & (bounds.width > least))
+    amplitude = bounds.sharp_amplitude
     for first in range(0, len(sharp), _BATCH):
         batch = sharp[first : first + _BATCH]
         with np.errstate(all="ignore"):
             samples = Samples.of(graph, patches[batch], rule)
-            margin = least + 4 * samples.misfit + np.ptp(samples.values, axis=0) / 8
+            margin = least + 4 * samples.misfit + worth * np.ptp(samples.values, axis=0)
             found[:2, batch] = _descend(
-                graph, patches[batch], samples, margin, reach[:, batch], bounds.width[batch]
+                graph, patches[batch], samples, margin, reach[:, batch], amplitude[batch]
             )
         found[2, batch] = samples.misfit
     return Unseen(found[0], found[1], found[2], bounds.may_jump)
@@ -120,8 +126,7 @@ def _descend(
         np.maximum.at(largest, owner, np.where(np.isfinite(gaps), gaps, 0))
         is_new = largest > np.maximum(margin, 2 * height)
         height[is_new], share[is_new] = largest[is_new], min(shrink[0, 0] ** depth, 0.25)
-        bounds = bounds_on(graph, parts)
-        width = np.where(bounds.is_sharp, bounds.width, 0)
+        width = bounds_on(graph, parts).sharp_amplitude
     return height, share
 
 

@@ -1,13 +1,15 @@
-"""Finds where a field jumps within the sides of base cells."""
+"""Searches the sides of base cells for the jumps of a field, and for its largest value."""
 
 import numpy as np
 
 from pwg.arrays import Flags, Floats
-from pwg.formula.intervals import enclose
+from pwg.formula.graph import Node
+from pwg.formula.intervals import Enclosure, enclose
 from pwg.mesh.sides import Sides
 from pwg.model.equation import Field
 
-_SECTIONS = 16
+_SECTIONS, _BISECTIONS = 16, 16
+_STEPS = np.linspace(0, 1, _SECTIONS + 1)[:, None]
 _STRETCHES_WANTED = 256
 _MOST_SECTIONS = 4096
 _FAR = 64
@@ -21,6 +23,11 @@ def dense_values(data: Field, sides: Sides, length: float) -> Floats:
     edge = _resolution(sides, length)
     steps = np.linspace(0, 1, _SECTIONS * _stretches(sides) + 1)[:, None]
     return data(*sides.points(edge + (1 - 2 * edge) * steps)).ravel()
+
+
+def least_jump(values: Floats) -> float:
+    """Return the size below which a jump is negligible, in data that take these values."""
+    return float(1e-6 * np.ptp(values) + 1e-12 * np.abs(values).max())
 
 
 def limits_at(end: int, data: Field, sides: Sides, length: float) -> Floats:
@@ -59,16 +66,10 @@ def jumps_within(
 
     Each stretch of a side is cut into sections, and those that may hold a jump are cut again.
     """
-    count = _stretches(sides)
-    which, stretch = np.divmod(np.arange(len(sides) * count), count)
-    sides = sides[which]
-    edge = _resolution(sides, length)
-    width = (1 - 2 * edge) / count
-    ends = edge + np.array([stretch, stretch + 1]) * width
-    steps = np.linspace(0, 1, _SECTIONS + 1)[:, None]
+    sides, edge, ends = _in_stretches(sides, length)
     size, most = np.zeros(len(sides)), 4 * len(sides) + _MOST_SECTIONS
     while np.any(ends[1] - ends[0] > edge / _FAR):
-        shares = (1 - steps) * ends[0] + steps * ends[1]
+        shares = (1 - _STEPS) * ends[0] + _STEPS * ends[1]
         rises = np.diff(data(*sides.points(shares)), axis=0)
         excess = np.abs(rises - np.sort(rises, axis=0)[_SECTIONS // 2])
         is_open = _may_jump(data, sides, shares, excess, least)
@@ -82,7 +83,65 @@ def jumps_within(
     around = sides.points(np.clip(ends + np.array([[-1], [1]]) * edge, edge, 1 - edge))
     far = np.abs(np.subtract(*data(*around)))
     jumps = is_jump(size, far, least + _noise(data, around).max(axis=0)) & (far > 0.9 * size)
-    return sides[jumps], ends[0, jumps], size[jumps]
+    return sides[jumps], _bisected(data, sides[jumps], ends[:, jumps]), size[jumps]
+
+
+def largest_along(
+    data: Field, sense: int, sides: Sides, length: float
+) -> tuple[float, float, tuple[float, float]]:
+    """Return the largest sense × data on the sides, a bound on its error, and its place.
+
+    The sides are cut into sections, and those that may hold a larger value are cut again.
+    """
+    best, error, place = -np.inf, 0.0, sides.midpoints()[:, len(sides) // 2]
+    if data.constant is not None:
+        return sense * data.constant, error, (float(place[0]), float(place[1]))
+    sides, edge, ends = _in_stretches(sides, length)
+    while len(sides):
+        shares = (1 - _STEPS) * ends[0] + _STEPS * ends[1]
+        values = sense * data(*(points := sides.points(shares)))
+        rises = np.abs(np.diff(values, axis=0))
+        if values.max() >= best:
+            step, side = np.unravel_index(values.argmax(), values.shape)
+            best, place = float(values.max()), points[:, step, side]
+            # The lesser of the two rises beside it, since the other may be a jump.
+            error = _SECTIONS * _FAR * float(rises[max(step - 1, 0) : step + 1, side].min())
+        hopes = np.maximum(values[1:], values[:-1]) + rises.max(axis=0)
+        if data.formula is not None:
+            bounds = _enclosed_sections(data.formula, sides, shares)
+            tops = np.maximum(sense * bounds.low, sense * bounds.high)
+            hopes = np.where(bounds.is_sharp, tops, hopes.ravel()).reshape(hopes.shape)
+        hopes[:, ends[1] - ends[0] < edge] = -np.inf
+        order = np.argsort(-hopes.ravel(), kind="stable")[:_MOST_SECTIONS]
+        section, kept = np.divmod(order[hopes.ravel()[order] > best], len(sides))
+        ends, sides, edge = shares[[section, section + 1], kept], sides[kept], edge[kept]
+    return best, error + 4e-16 * abs(best), (float(place[0]), float(place[1]))
+
+
+def _in_stretches(sides: Sides, length: float) -> tuple[Sides, Floats, Floats]:
+    """Cut few sides into many. Return each stretch's side, resolution and ends, [2, stretch]."""
+    count = _stretches(sides)
+    which, stretch = np.divmod(np.arange(len(sides) * count), count)
+    edge = _resolution(sides[which], length)
+    return sides[which], edge, edge + np.array([stretch, stretch + 1]) * (1 - 2 * edge) / count
+
+
+def _enclosed_sections(formula: Node, sides: Sides, shares: Floats) -> Enclosure:
+    """Return bounds on a formula between successive `shares`, flattened from [section, side]."""
+    ends, middles = sides.points(shares), sides.points((shares[1:] + shares[:-1]) / 2)
+    spans = np.array([np.diff(ends, axis=1) / 2, (ends[:, 1:] + ends[:, :-1]) / 2 - middles])
+    return enclose(formula, middles.reshape(2, -1), spans.reshape(2, 2, -1))
+
+
+def _bisected(data: Field, sides: Sides, ends: Floats) -> Floats:
+    """Return the share of the jump between each pair of `ends`, to the last digit."""
+    (low, high), (before, after) = ends, data(*sides.points(ends))
+    for _ in range(_BISECTIONS if len(sides) else 0):
+        middle = (low + high) / 2
+        value = data(*sides.points(middle[None]))[0]
+        is_before = np.abs(value - before) < np.abs(value - after)
+        low, high = np.where(is_before, middle, low), np.where(is_before, high, middle)
+    return low
 
 
 def _may_jump(data: Field, sides: Sides, shares: Floats, excess: Floats, least: float) -> Flags:
@@ -91,7 +150,5 @@ def _may_jump(data: Field, sides: Sides, shares: Floats, excess: Floats, least: 
     is_odd &= excess > least
     if data.formula is None:
         return is_odd
-    ends, middles = sides.points(shares), sides.points((shares[1:] + shares[:-1]) / 2)
-    spans = np.array([np.diff(ends, axis=1) / 2, (ends[:, 1:] + ends[:, :-1]) / 2 - middles])
-    bounds = enclose(data.formula, middles.reshape(2, -1), spans.reshape(2, 2, -1))
+    bounds = _enclosed_sections(data.formula, sides, shares)
     return is_odd | (bounds.may_jump & (bounds.width > least)).reshape(excess.shape)

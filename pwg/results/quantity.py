@@ -24,7 +24,7 @@ class QuantityEstimate:
     """What that is due to, once little else is left."""
     definition: str = field(default="", repr=False)
     trail: tuple[tuple[float, float], ...] = field(default=(), repr=False)
-    """The estimate before calibration, and the value, on each level up to this one."""
+    """One pair: the estimate of the error, even if it is too large for a bar, and the value."""
 
     @property
     def met(self) -> bool | None:

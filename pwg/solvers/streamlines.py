@@ -27,6 +27,8 @@ from pwg.parallel.stack import has_mumps
 _SPLINE_DEGREE = 5
 _SHIFT = 1e-10
 """On the coarse diagonal. Where bands outnumber the traces, their functions are not independent."""
+_PIVOT_THRESHOLD = 1
+"""The number of that control in MUMPS."""
 
 
 def streamline_basis(space: Space) -> PETSc.Mat:
@@ -125,6 +127,10 @@ class StreamlineCorrection:
         if has_mumps():
             self._coarse.setType("lu")
             self._coarse.setFactorSolverType("mumps")
+            # Dependent functions leave tiny pivots. MUMPS would put those off until it overran
+            # its workspace, and then return NaN. The shift lets it take them as they come.
+            self._coarse.setFactorSetUpSolverType()
+            self._coarse.getFactorMatrix().setMumpsCntl(_PIVOT_THRESHOLD, 0.0)
         else:
             self._coarse.setType("redundant")
         self._weights, self._left = self._basis.createVecs()

@@ -218,12 +218,13 @@ def heated_strips(dice: Dice) -> Model:
         (dice.between(0.1, 0.2), dice.between(0.1, 0.3), 1),
         (dice.between(0.6, 0.9), dice.decades(1e-4, 2e-2), dice.between(0.15, 0.6)),
     ):
-        for end, sign in ((start, 1), (start + length, -1)):
+        stop = dice.symbol(dice.value_of(start + length))
+        for end, sign in ((start, 1), (stop, -1)):
             s = X - end
             primitive = s * log(s**2 + Y**2 + _TINY) / 2 - s + Y * atan2(s, Y)
             exact -= sign * power * primitive / (pi * length)
             ends.append(end)
-        flux += Piecewise((power / length, (start < X) & (start + length > X)), (0, True))
+        flux += Piecewise((power / length, (start < X) & (stop > X)), (0, True))
     return Model(
         exact,
         source=0,

@@ -1,0 +1,95 @@
+"""Brackets a maximum or a minimum: the adjoint bounds u at one place, and all others are rivals.
+
+All values here are those of sense × u, so that a minimum is treated as a maximum.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from mpi4py import MPI
+
+from pwg.arrays import Floats
+from pwg.estimation.limits import near_jumps
+from pwg.estimation.remainder import Estimated, Remainder, deviation_from_mean, max_norm
+from pwg.fem.extremes import find_extreme
+from pwg.fem.functionals import Functional, value_at
+from pwg.fem.loads import Load
+from pwg.parallel.collectives import failing_together, reduce_all
+from pwg.problem.features import Role
+from pwg.problem.goals import Goal
+
+_SAFETY = 4.0
+"""The error of u on a cell, over what the last degree changed there. Empirical."""
+_UNRESOLVED = 0.2
+"""A cell on which the last degree changed u by this fraction of its variation may smear a plume."""
+
+
+def estimate_extreme(goal: Goal, remainder: Remainder) -> Estimated:
+    """Return the extreme, with an error that reaches to the highest rival. Collective."""
+    pair, space, sense = remainder.pair, remainder.space, goal.quantity.kind.sense
+    with failing_together(comm := space.comm):
+        ceilings = space.problem.ceilings[goal.quantity.name]
+    known, base = ceilings.of_dirichlet_data, space.cells.base_cell
+    on_sides = np.where(space.cells.on_base_sides(), ceilings.on_sides[base], -np.inf)
+    ceiling = np.maximum(ceilings.inside[base], on_sides.max(axis=1))
+    # Beside a point source of the other sign, the polynomials swing far past u.
+    ceiling[near_jumps(space.problem, space.cells, space.problem.is_point_source)[0]] = -np.inf
+    places = goal.among(space.cells)
+    is_open = ceiling[places[0]] > known.value + known.error
+    is_open &= ~space.numbering.is_fixed[places] if len(places) == 2 else True
+    places = tuple(each[is_open] for each in places)
+    on_wall = Estimated(sense * known.value, np.zeros(len(base)), known.error, place=known.place)
+    if not reduce_all(comm, is_open.sum()):
+        return on_wall
+
+    offset, cells = sense * space.problem.reference.value, places[0]
+    found = find_extreme(pair.u, sense, *places)
+    tops, margins, hidden = found.tops + offset, *_margins(remainder)
+    reach = np.minimum(tops + margins[cells], ceiling[cells])
+    # An overshoot is no peak. Under a ceiling the best place is the one that is best known.
+    scores = np.where(reach < ceiling[cells], tops, np.minimum(tops, reach) - margins[cells])
+    best = reduce_all(comm, [scores.max(initial=-np.inf), tops.max(initial=-np.inf)], MPI.MAX)
+    if best[0] < best[1]:
+        places = tuple(each[scores >= best[0] - 1e-10 * abs(best[0] - offset)] for each in places)
+        found = find_extreme(pair.u, sense, *places)
+    at_place = remainder.estimate(value_at(found, space, *places))
+    bound = float(reduce_all(comm, ceiling[cells].max(initial=-np.inf), MPI.MAX))
+    computed, error = sense * at_place.value, float(reduce_all(comm, at_place.errors.sum()))
+    value = max(min(computed, bound), known.value)
+
+    excess = np.minimum(hidden, bound - value)
+    np.maximum.at(excess, cells, reach - value)
+    rival, total = reduce_all(comm, excess.max(initial=0), MPI.MAX), reduce_all(comm, excess.sum())
+    below = value - max(computed - error, known.value)
+    wanted = max(below, min(computed + error, bound) - value, 0)
+    errors = at_place.errors * (wanted / error if error else 0)
+    if rival > wanted:
+        # The error at a rival may have come from far away, which only its own adjoint can tell.
+        load = Load.zero(space)
+        load.cells[:, 0] = excess / total
+        causes = remainder.estimate(Functional(load, 1.0)).errors + excess**2 / (total * _SAFETY)
+        errors += causes * ((rival - wanted) / reduce_all(comm, causes.sum()))
+    place = known.place if value == known.value else found.point
+    rounding = at_place.rounding + known.error
+    return replace(at_place, value=sense * value, errors=errors, rounding=rounding, place=place)
+
+
+def _margins(remainder: Remainder) -> tuple[Floats, Floats]:
+    """Return how far u may pass its computed value on each cell, and how far data unseen lift it."""
+    pair, residuals, space = remainder.pair, remainder.residuals, remainder.space
+    change, sizes = max_norm(pair.change), residuals.sizes
+    margins = _SAFETY * (np.abs(pair.change.u0[:, 0]) + remainder.contraction * change)
+    margins += (remainder.largest_jumps * ~space.numbering.is_fixed).max(axis=1)
+    margins += change * (pair.u is pair.lower)
+    # Diffusion makes a plume at least 1/√Pe of a cell wide, so it is at most √Pe times too low.
+    roughness = change / (_UNRESOLVED * deviation_from_mean(pair.u) + np.finfo(float).tiny)
+    peclet = sizes.crossing_rate * sizes.widths.min(axis=0) ** 2 / residuals.diffusion
+    margins += change * np.sqrt(peclet) * roughness.clip(max=1) ** 4
+    hidden = np.zeros(len(change))
+    for suspect, cell, measures, unseen in space.unseen:
+        if suspect.datum.role in (Role.SOURCE, Role.FLUX):
+            # A heat input Q that the cell smears raises u by about Q/ε.
+            rise = unseen.height * unseen.share * measures / (residuals.diffusion * residuals.girth)[cell]
+            np.add.at(margins, cell, rise)
+            np.add.at(hidden, cell, rise * ~unseen.may_jump * (suspect.datum.role is Role.SOURCE))
+    return margins, hidden

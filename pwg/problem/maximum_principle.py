@@ -1,0 +1,96 @@
+"""Where the maximum principle lets u have an extreme, and how high it can be there.
+
+All values are those of sense × u, so that a minimum is treated as a maximum. At a maximum inside
+the domain a u ≤ f, where a is the reaction and f the source. At one on a wall with a flux law,
+transfer × u ≤ supply. So each place has a ceiling, which a maximum at that place cannot pass.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from pwg.arrays import Flags, Floats
+from pwg.mesh.patches import Patches
+from pwg.mesh.sides import Sides
+from pwg.model.equation import Field
+from pwg.problem.goals import Goal
+from pwg.problem.groups import Layout
+from pwg.problem.search import bounds_within
+from pwg.problem.side_search import largest_along
+from pwg.problem.survey import ROUND_OFF, SIDE_SHARES, Scales, normal_velocity
+
+
+class DataPeak(NamedTuple):
+    """The largest of some boundary data."""
+
+    value: float = -np.inf
+    error: float = 0.0
+    place: tuple[float, float] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Ceilings:
+    """Bounds on one extreme. They are infinite where the principle says nothing."""
+
+    inside: Floats
+    """[base cell]."""
+    on_sides: Floats
+    """[base cell, 4]."""
+    of_dirichlet_data: DataPeak
+    """On the Dirichlet sides that belong to the goal, where u is known without solving."""
+
+
+def find_ceilings(
+    goal: Goal, layout: Layout, scales: Scales, keeps_constants: bool, rates: Sequence[float]
+) -> Ceilings:
+    """Return the ceilings for an extreme. `rates` are those of the point sources."""
+    assert goal.support is not None
+    mesh, sense, support = layout.mesh, goal.quantity.kind.sense, goal.support
+    inside, on_sides = np.empty(len(mesh.cells)), np.full(mesh.cells.shape, -np.inf)
+    for index, equation in enumerate(layout.equations):
+        patches = Patches(mesh.maps[own := layout.equation_of_cell == index])
+        source = _range(equation.source, patches) * sense
+        inside[own] = _ceiling(source.max(axis=0), _range(equation.reaction, patches))
+    peaks, owned = [DataPeak()], support.reshape(len(support), -1)
+    for index, condition in enumerate(layout.conditions):
+        flags: Flags = layout.condition_of_side == index
+        sides = Sides.flagged(mesh, flags)
+        transfer = condition.transfer(sides.points(SIDE_SHARES), normal_velocity(layout, sides))
+        transfer = np.where(np.abs(transfer) > ROUND_OFF * scales.speed, transfer, 0)
+        if condition.gives_value:
+            value, error, _ = largest_along(condition.data, sense, sides, scales.length)
+            on_sides[flags] = np.where(transfer.min(axis=0) < 0, np.inf, value + error)
+        else:
+            supply = _range(condition.data, Patches.along(sides)) * sense
+            on_sides[flags] = _ceiling(supply.max(axis=0), transfer)
+        if condition.is_essential and (flags & owned).any():
+            sides = Sides.flagged(mesh, flags & owned)
+            peaks.append(DataPeak(*largest_along(condition.data, sense, sides, scales.length)))
+    peak = max(peaks, key=lambda each: each.value)
+    # On a curve, or on the border of a region, u may have any value that it has elsewhere.
+    is_bounded = keeps_constants and all(sense * rate <= 0 for rate in rates)
+    overall = max(inside.max(), on_sides.max()) if is_bounded else np.inf
+    if support.ndim == 2 or not keeps_constants:
+        return Ceilings(np.full_like(inside, overall), np.full_like(on_sides, -np.inf), peak)
+    on_sides[layout.is_fixed] = -np.inf
+    on_sides[(mesh.across >= 0) & ~support[mesh.across // 4] & ~layout.is_fixed] = overall
+    return Ceilings(inside, on_sides, peak)
+
+
+def _range(field: Field, patches: Patches) -> Floats:
+    """Return bounds on a field, [low or high, patch]."""
+    if field.constant is not None or field.formula is None:
+        known = (-np.inf, np.inf) if field.constant is None else (field.constant, field.constant)
+        return np.repeat(np.array(known)[:, None], len(patches), axis=1)
+    bounds = bounds_within(field.formula, patches)
+    return np.array([bounds.low, bounds.high])
+
+
+def _ceiling(supply: Floats, rates: Floats) -> Floats:
+    """Return the largest u with rate × u ≤ supply, for any of the rates [rate, place]."""
+    with np.errstate(all="ignore"):
+        level = supply / np.abs(np.where(supply > 0, rates.min(axis=0), rates.max(axis=0)))
+    # With neither a supply nor a rate, the strong maximum principle leaves no maximum here.
+    return np.where(rates.min(axis=0) < 0, np.inf, np.where(np.isnan(level), -np.inf, level))
