@@ -1,4 +1,4 @@
-"""Error bars on the quantities, and the reasons for giving none. docs/quantities.md has the method."""
+"""Error bars on the quantities, or the reasons for none. docs/quantities.md has the method."""
 
 from dataclasses import dataclass, replace
 
@@ -9,10 +9,9 @@ from pwg.arrays import Flags, Floats
 from pwg.element.residuals import Residuals
 from pwg.estimation.duality import DegreePair, Dual
 from pwg.estimation.extrema import estimate_extreme
-from pwg.estimation.forecast import decay_of
 from pwg.estimation.limit_cases import is_infinite, leak_effect, log_divergent_flux
 from pwg.estimation.limits import near_jumps, unrefinable
-from pwg.estimation.remainder import Remainder, next_mode, DEBUG
+from pwg.estimation.remainder import Remainder
 from pwg.fem.function import Function
 from pwg.fem.functionals import functional_of
 from pwg.parallel.collectives import failing_together, owning, reduce_all
@@ -30,14 +29,12 @@ _JUMP_HALVINGS = np.log2(100)
 
 @dataclass(frozen=True, eq=False)
 class Bar:
-    """A quantity's estimate, and what the marking needs to know of it. Arrays are [cell]."""
+    """A quantity's estimate, and what the marking needs to know of it."""
 
     estimate: QuantityEstimate
     indicators: Floats
     """The part of the bar that splitting each cell would reduce."""
-    downstream_indicators: Floats
-    """The indicator that each cell would have if the cells upstream of it were split."""
-    adjoint_decay: Floats | None = None
+    adjoint: Function | None = None
     adjoint_iterations: int = 0
 
 
@@ -57,7 +54,6 @@ def error_bars(system: System, u: Function, residuals: Residuals, ladder: Ladder
 def _bar(goal: Goal, remainder: Remainder, spread: float) -> Bar:
     space, quantity, residuals = remainder.space, goal.quantity, remainder.residuals
     problem, comm, nothing = space.problem, space.comm, np.zeros(len(space.cells))
-    remainder.is_flux = any(quantity.kind.parts)
     if quantity.kind.sense:
         found = estimate_extreme(goal, remainder)
     else:
@@ -67,9 +63,9 @@ def _bar(goal: Goal, remainder: Remainder, spread: float) -> Bar:
     ).held_to(quantity)
     if is_infinite(goal, problem):
         why = "u is infinite at a point source"
-        return Bar(replace(bare, reason=why, obstacle=why), nothing, nothing)
+        return Bar(replace(bare, reason=why, obstacle=why), nothing)
     if not found.dual:
-        return Bar(replace(bare, error=found.rounding, floor=found.rounding), nothing, nothing)
+        return Bar(replace(bare, error=found.rounding, floor=found.rounding), nothing)
     with failing_together(comm):
         ends, growth = log_divergent_flux(goal, problem)
         at_end, is_finished = near_jumps(problem, space.cells, ends)
@@ -83,11 +79,10 @@ def _bar(goal: Goal, remainder: Remainder, spread: float) -> Bar:
     }
     floor, cause = float(sum(floors.values())), max(floors, key=floors.__getitem__)
     error, variation = total - stuck + floor, _variation(goal, found.dual, remainder, spread)
-    DEBUG[quantity.name] = {k: float(v @ ~at_end) for k, v in remainder.last.items()} | dict(floor=floor - stuck, variation=variation, k=remainder.pair.u.degree, error=error, sense=quantity.kind.sense)
     obstacle, reason, remarks = cause * (error < 1.25 * floor and not due), "", [*goal.remarks]
     is_zero = abs(found.value) <= found.rounding <= error <= 1e-6 * variation
     if is_zero and quantity.tolerance is None:
-        obstacle = "it is 0 to within rounding, which no relative tolerance can meet; use `tolerance`"
+        obstacle = "it is 0 to within rounding, so that it needs an absolute `tolerance`"
     if not error <= max(_MAX_RELATIVE_ERROR * variation, 1e-9 * abs(found.value)):
         reason = cause if floor > error / 2 else "the mesh does not resolve what it depends on"
     elif due:
@@ -106,13 +101,9 @@ def _bar(goal: Goal, remainder: Remainder, spread: float) -> Bar:
             f"may change it by about {effect:.0e}, which the bar does not cover."
         )
     estimate = replace(bare, error=None if reason else error, reason=reason, obstacle=obstacle)
-    return Bar(
-        replace(estimate, remarks=tuple(remarks), floor=floor, trail=((total, found.value),)),
-        (errors + is_due * max(total, growth)) * ~is_stuck,
-        _downstream_indicators(remainder, found.dual.z) * ~at_end,
-        decay_of(found.dual.z),
-        found.dual.iterations,
-    )
+    estimate = replace(estimate, remarks=tuple(remarks), floor=floor, trail=((total, found.value),))
+    indicators = (errors + is_due * max(total, growth)) * ~is_stuck
+    return Bar(estimate, indicators, found.dual.z, found.dual.iterations)
 
 
 def _variation(goal: Goal, dual: Dual, remainder: Remainder, spread: float) -> float:
@@ -127,12 +118,3 @@ def _variation(goal: Goal, dual: Dual, remainder: Remainder, spread: float) -> f
     by_side += (load.sides[..., : u.degree + 1] * u.traces).sum(axis=2)
     through = float(reduce_all(u.comm, np.abs(by_side).sum()))
     return through + 1e-6 * remainder.space.problem.scales.least_diffusion * spread
-
-
-def _downstream_indicators(remainder: Remainder, z: Function) -> Floats:
-    """If the flow is aligned with the mesh, a split only moves the error to the next coarse cell."""
-    residuals = remainder.residuals
-    of_u, of_z = (np.moveaxis(each.traces, 2, 0) ** 2 for each in (remainder.pair.u, z))
-    products = np.maximum(np.sqrt(of_u[-1] * of_z[-1]), next_mode(of_u) * next_mode(of_z) / 2)
-    flow = residuals.sizes.crossing_rate * residuals.area
-    return 4 * (products * np.minimum(residuals.side_conductances, flow).T).max(axis=1)

@@ -59,7 +59,7 @@ class DegreePair:
         self._raised = _Residual(high.system, self._low.u.with_degree(high.u.degree))
         self.u, self.lower, self.higher, self.space = u, self._low.u, high.u, high.system.space
         self.change, operator = high.u - self._low.u, high.system.operator
-        self._magnitudes = system.operator.magnitudes(u)
+        self.data, self._magnitudes = system.load, system.operator.magnitudes(u)
         self._change_cells, sides = operator.apply(self.change)
         self._change_sides = sides + operator.apply_conditions(self.change)
 

@@ -10,7 +10,7 @@ from mpi4py import MPI
 
 from pwg.arrays import Floats
 from pwg.estimation.limits import near_jumps
-from pwg.estimation.remainder import Estimated, Remainder, deviation_from_mean, max_norm
+from pwg.estimation.remainder import Estimated, Remainder
 from pwg.fem.extremes import find_extreme
 from pwg.fem.functionals import Functional, value_at
 from pwg.fem.loads import Load
@@ -42,9 +42,10 @@ def estimate_extreme(goal: Goal, remainder: Remainder) -> Estimated:
     if not reduce_all(comm, is_open.sum()):
         return on_wall
 
+    is_partial = len(places) == 2 or not np.all(goal.support)
     offset, cells = sense * space.problem.reference.value, places[0]
     found = find_extreme(pair.u, sense, *places)
-    tops, margins, hidden = found.tops + offset, *_margins(remainder)
+    tops, margins, hidden = found.tops + offset, *_margins(remainder, is_partial)
     reach = np.minimum(tops + margins[cells], ceiling[cells])
     # An overshoot is no peak. Under a ceiling the best place is the one that is best known.
     scores = np.where(reach < ceiling[cells], tops, np.minimum(tops, reach) - margins[cells])
@@ -60,8 +61,7 @@ def estimate_extreme(goal: Goal, remainder: Remainder) -> Estimated:
     excess = np.minimum(hidden, bound - value)
     np.maximum.at(excess, cells, reach - value)
     rival, total = reduce_all(comm, excess.max(initial=0), MPI.MAX), reduce_all(comm, excess.sum())
-    below = value - max(computed - error, known.value)
-    wanted = max(below, min(computed + error, bound) - value, 0)
+    wanted = max(min(error, value - known.value), min(computed + error, bound) - value)
     errors = at_place.errors * (wanted / error if error else 0)
     if rival > wanted:
         # The error at a rival may have come from far away, which only its own adjoint can tell.
@@ -74,22 +74,26 @@ def estimate_extreme(goal: Goal, remainder: Remainder) -> Estimated:
     return replace(at_place, value=sense * value, errors=errors, rounding=rounding, place=place)
 
 
-def _margins(remainder: Remainder) -> tuple[Floats, Floats]:
-    """Return how far u may pass its computed value on each cell, and how far data unseen lift it."""
+def _margins(remainder: Remainder, is_partial: bool) -> tuple[Floats, Floats]:
+    """Return how far u may pass its value on each cell, and how far the cell may lift others."""
     pair, residuals, space = remainder.pair, remainder.residuals, remainder.space
-    change, sizes = max_norm(pair.change), residuals.sizes
+    change, sizes = pair.change.max_norm(), residuals.sizes
     margins = _SAFETY * (np.abs(pair.change.u0[:, 0]) + remainder.contraction * change)
     margins += (remainder.largest_jumps * ~space.numbering.is_fixed).max(axis=1)
     margins += change * (pair.u is pair.lower)
     # Diffusion makes a plume at least 1/√Pe of a cell wide, so it is at most √Pe times too low.
-    roughness = change / (_UNRESOLVED * deviation_from_mean(pair.u) + np.finfo(float).tiny)
+    roughness = change / (_UNRESOLVED * pair.u.deviation_from_mean() + np.finfo(float).tiny)
     peclet = sizes.crossing_rate * sizes.widths.min(axis=0) ** 2 / residuals.diffusion
-    margins += change * np.sqrt(peclet) * roughness.clip(max=1) ** 4
-    hidden = np.zeros(len(change))
+    margins += change * np.sqrt(peclet) * roughness.clip(max=1) ** 4 * is_partial
+    hidden, conductance = np.zeros(len(change)), residuals.diffusion * residuals.girth
+    time = 1 / np.maximum(sizes.crossing_rate, residuals.diffusion / sizes.widths.min(axis=0) ** 2)
     for suspect, cell, measures, unseen in space.unseen:
-        if suspect.datum.role in (Role.SOURCE, Role.FLUX):
-            # A heat input Q that the cell smears raises u by about Q/ε.
-            rise = unseen.height * unseen.share * measures / (residuals.diffusion * residuals.girth)[cell]
-            np.add.at(margins, cell, rise)
-            np.add.at(hidden, cell, rise * ~unseen.may_jump * (suspect.datum.role is Role.SOURCE))
+        missed = unseen.height * unseen.share
+        if suspect.datum.role is Role.SOURCE:
+            np.add.at(hidden, cell, missed * time[cell] * ~unseen.may_jump * is_partial)
+            np.add.at(margins, cell, missed * time[cell])
+        elif suspect.datum.role is Role.VALUE:
+            np.add.at(margins, cell, unseen.height + unseen.misfit)
+        elif suspect.datum.role is Role.FLUX:
+            np.add.at(margins, cell, missed * measures / conductance[cell])
     return margins, hidden

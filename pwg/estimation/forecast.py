@@ -39,6 +39,13 @@ def decay_of(v: Function) -> Floats:
     return np.clip((top / (np.maximum(below, top) + np.finfo(float).tiny)) ** (0.5 / lag), *_DECAYS)
 
 
+def next_mode(squares: Floats) -> Floats:
+    """Extrapolate the size of the next Legendre modes from the squares [degree, ...] below."""
+    first = max(len(squares) - 2, 1)
+    top, below = squares[first:].sum(axis=0), squares[:first][-2:].sum(axis=0)
+    return top / np.sqrt(np.maximum(top, below) + np.finfo(float).tiny)
+
+
 class Outlook(NamedTuple):
     """By threshold, from the highest down. It is the same on all ranks."""
 

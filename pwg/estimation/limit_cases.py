@@ -4,7 +4,6 @@ import numpy as np
 from mpi4py import MPI
 
 from pwg.arrays import Flags
-from pwg.estimation.remainder import max_norm
 from pwg.fem.function import Function
 from pwg.fem.space import Space
 from pwg.mesh.locate import locate
@@ -65,7 +64,7 @@ def leak_effect(space: Space, z: Function, spread: float) -> tuple[float, str]:
     if not problem.leaks.any():
         return 0.0, ""
     (cell, side), weights = np.nonzero(conditions >= 0), np.zeros(len(problem.leaks))
-    sizes = max_norm(z)[cell].clip(max=np.abs(z.traces[cell, :, 0]).max(axis=1))
+    sizes = z.max_norm()[cell].clip(max=np.abs(z.traces[cell, :, 0]).max(axis=1))
     np.maximum.at(weights, conditions[cell, side], sizes)
     # The wall's mean departure from the streamline counts, whatever the layer's width.
     effects = problem.leaks / 3 * spread * reduce_all(space.comm, weights, MPI.MAX)

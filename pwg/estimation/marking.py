@@ -11,9 +11,10 @@ from pwg.estimation.aiming import Aim, aimed_marks, choose_degree
 from pwg.estimation.assessment import Assessment
 from pwg.estimation.bars import Bar
 from pwg.estimation.checks import Checks
-from pwg.estimation.forecast import Forecast, decay_of
+from pwg.estimation.forecast import Forecast, decay_of, next_mode
 from pwg.estimation.limits import splits_left
 from pwg.estimation.residuals import Solved
+from pwg.fem.function import Function
 from pwg.fem.space import Space
 from pwg.mesh.marks import as_marks
 from pwg.model.markings import FIXED_FRACTION, MARKINGS, Marking
@@ -60,7 +61,7 @@ def plan_next(
 ) -> Plan:
     """Collective."""
     case, degree = space.problem.case, space.degree
-    demands = _demands(space, assessment, checks, in_layers, bars)
+    demands = _demands(space, solved, assessment, checks, in_layers, bars)
     aims = []
     if case.is_automatic:
         decay = decay_of(solved.u)
@@ -93,7 +94,12 @@ def _aim(space: Space, demand: _Demand, decay: Floats) -> Aim:
 
 
 def _demands(
-    space: Space, assessment: Assessment, checks: Checks, in_layers: Flags, bars: Mapping[str, Bar]
+    space: Space,
+    solved: Solved,
+    assessment: Assessment,
+    checks: Checks,
+    in_layers: Flags,
+    bars: Mapping[str, Bar],
 ) -> list[_Demand]:
     """Of each tolerance that is not met; once all are, of all."""
     goals = {name: bar for name, bar in bars.items() if bar.estimate.tolerance is not None}
@@ -111,7 +117,7 @@ def _demands(
     if not goals or (tolerance is not None and not (is_met and pending)):
         demands.append(_of_energy(space, assessment, checks, in_layers))
     for name in pending or (goals if tolerance is None or is_met else ()):
-        demands.append(_of_quantity(space, goals[name]))
+        demands.append(_of_quantity(space, solved, goals[name]))
     return demands
 
 
@@ -132,14 +138,28 @@ def _of_energy(space: Space, assessment: Assessment, checks: Checks, in_layers: 
     return _Demand(assessment.squares, voters, ~assessment.is_done, is_due, share)
 
 
-def _of_quantity(space: Space, bar: Bar) -> _Demand:
+def _of_quantity(space: Space, solved: Solved, bar: Bar) -> _Demand:
     found, voters = bar.estimate, bar.indicators > 0
     largest = reduce_all(space.comm, bar.indicators.max(initial=0), MPI.MAX)
     error = found.error or (found.trail[-1][0] if found.trail else 0)
     room = max((found.tolerance or 0) - found.floor, found.floor / 4)
     share = room / (error - found.floor) if error > found.floor else None
-    is_due = (bar.downstream_indicators > largest / 2.1) & (largest > 0)
-    return _Demand(bar.indicators, voters, voters, is_due, share, bar.adjoint_decay)
+    if bar.adjoint is None:
+        return _Demand(bar.indicators, voters, voters, voters, share)
+    is_due = voters & (_downstream_indicators(solved, bar.adjoint) > largest / 2.1)
+    return _Demand(bar.indicators, voters, voters, is_due, share, decay_of(bar.adjoint))
+
+
+def _downstream_indicators(solved: Solved, z: Function) -> Floats:
+    """Return the indicator that each cell would have if the cells upstream of it were split.
+
+    If the flow is aligned with the mesh, a split only moves the error to the next coarse cell.
+    """
+    residuals = solved.residuals
+    of_u, of_z = (np.moveaxis(each.traces, 2, 0) ** 2 for each in (solved.u, z))
+    products = np.maximum(np.sqrt(of_u[-1] * of_z[-1]), next_mode(of_u) * next_mode(of_z) / 2)
+    flow = residuals.sizes.crossing_rate * residuals.area
+    return 4 * (products * np.minimum(residuals.side_conductances, flow).T).max(axis=1)
 
 
 def mark(comm: MPI.Intracomm, rule: Marking, share: float, squares: Floats, voters: Flags) -> Flags:

@@ -9,40 +9,20 @@ from functools import cached_property
 
 import numpy as np
 
-from pwg.arrays import Floats
+from pwg.arrays import Floats, Integers
 from pwg.element.batched import combine
 from pwg.element.legendre import cell_dimension, squares_by_degree
 from pwg.element.residuals import Residuals
 from pwg.element.rules import gauss
 from pwg.estimation.duality import DegreePair, Dual
-from pwg.estimation.forecast import decay_of
-from pwg.fem.function import Function
+from pwg.estimation.forecast import decay_of, next_mode
+from pwg.fem.functionals import Functional
+from pwg.mesh.patches import Patches
 from pwg.parallel.collectives import failing_together, reduce_all
 from pwg.problem.features import Role
 from pwg.problem.survey import sample
 
 _TINY = np.finfo(float).tiny
-DEBUG = {}
-C = dict(es=6, ea=4, sing=1, jump=8, js=2, ja=0.2, layer=1, modes=1, dmodes=3, sensor=1, junction=1, hidden=1, weight=1, low=1.5)
-
-
-def deviation_from_mean(v: Function) -> Floats:
-    """Return about how far a function, with its traces, departs from its mean on each cell."""
-    inside = np.sqrt((v.u0[:, 1:] ** 2).sum(axis=1))
-    squares = (v.traces[..., 0] - v.u0[:, :1]) ** 2 + (v.traces[..., 1:] ** 2).sum(axis=2)
-    return 2 * np.maximum(inside, np.sqrt(squares.max(axis=1)))
-
-
-def max_norm(v: Function) -> Floats:
-    """Return about the largest |v| on each cell."""
-    return np.abs(v.u0[:, 0]) + deviation_from_mean(v)
-
-
-def next_mode(squares: Floats) -> Floats:
-    """Extrapolate the size of the next Legendre modes from the squares [degree, ...] below."""
-    first = max(len(squares) - 2, 1)
-    top, below = squares[first:].sum(axis=0), squares[:first][-2:].sum(axis=0)
-    return top / np.sqrt(np.maximum(top, below) + _TINY)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,147 +37,161 @@ class Estimated:
 
 
 class Remainder:
-    """Holds what the terms share between the quantities. All methods are collective."""
+    """Holds what the terms share between the quantities. All public methods are collective."""
 
     def __init__(self, pair: DegreePair, residuals: Residuals) -> None:
         self.pair, self.residuals, self.space = pair, residuals, pair.space
-        self._rule, sizes = gauss(self.space.degree + 1), residuals.sizes
-        self._jumps = pair.higher.trace_jumps(self._rule)
-        # Across an interface u0 and the trace differ by right.
-        is_plain = ~self.space.cells.sides_among(self.space.problem.interface_sides[0] >= 0)
-        diffusion = residuals.diffusion * sizes.anisotropy
-        self._measures = (residuals.area / sizes.widths).T * is_plain
-        self._conductances = self._measures * (diffusion / sizes.widths).T
+        space, sizes, self._rule = pair.space, residuals.sizes, gauss(pair.space.degree + 1)
+        # Across an interface u0 and the trace are meant to differ.
+        is_plain = ~space.cells.sides_among(space.problem.interface_sides[0] >= 0)[..., None]
+        self._jumps = pair.higher.trace_jumps(self._rule) * is_plain
+        self.largest_jumps = np.abs(self._jumps).max(axis=2)
+        """The largest |u0 - ub|, [cell, side]."""
+        self._diffusion = (residuals.diffusion * sizes.anisotropy).T
+        self._conductances = self._diffusion * (residuals.area / sizes.widths**2).T
         high, low = (
             (self._conductances * (each**2 @ self._rule.weights)).sum(axis=1)
-            for each in (self._jumps, pair.lower.trace_jumps(self._rule))
+            for each in (self._jumps, pair.lower.trace_jumps(self._rule) * is_plain)
         )
         self.contraction = np.sqrt(high / np.maximum(high, low + _TINY))
-        """The factor by which the last degree reduced the jumps u0 - ub of each cell, up to 1."""
-        self.largest_jumps = np.abs(self._jumps).max(axis=2) * is_plain
-        self._deviation = deviation_from_mean(pair.u)
+        """γ, the factor by which the last degree reduced the jumps: near 1 if unresolved."""
+        skeleton, self._patches = space.skeleton, Patches(space.cells.maps(space.problem.mesh))
+        defects = (residuals.side_conductances * residuals.gap / sizes.side_lengths).T
+        highest = self.largest_jumps.max(axis=1, keepdims=True).repeat(4, axis=1)
+        handed, around = skeleton.sum_sides(defects * skeleton.is_half, highest).T
+        self._jumps_around = around[skeleton.edge_of_side].max(axis=1)
+        # What two fine cells hand to a coarse one is lost on the coarse cell's scale.
+        lost = (defects / 4 + 3 * handed[skeleton.edge_of_side]) * ~skeleton.is_half
+        self._defects = lost.sum(axis=1) + np.sqrt(residuals.oscillation * residuals.area) / 10
 
-    def terms(self, dual):
-        space, r, pair = self.space, self.residuals, self.pair
-        cells, problem = space.cells, space.problem
-        T = {}
-        s = dual.contributions
-        a = s * self.contraction
-        T["es"] = self._net(a)
-        T["ea"] = np.abs(a) * decay_of(dual.z)
-        T["ea1"] = np.abs(a)
-        T["abs"] = np.abs(s)
-        T["low"] = np.abs(s) * (pair.u is pair.lower)
+    def estimate(self, functional: Functional) -> Estimated:
+        """Solve the functional's adjoint problem, and sum the terms."""
+        dual = self.pair.dual(functional)
+        errors = self.extrapolated_difference(dual)
+        with failing_together(self.space.comm):
+            errors += self.unresolved_layers(dual) + self.unresolved_junctions(dual)
+            errors += self.skipped_modes(dual) + self.unresolved_data(dual)
+            noise = self.data_rounding(dual)
+        rounding = dual.rounding + float(reduce_all(self.space.comm, noise))
+        return Estimated(dual.value, errors, rounding, dual)
+
+    def extrapolated_difference(self, dual: Dual) -> Floats:
+        """Extrapolate what further degrees would change from what the last one did."""
+        pair, cells, problem = self.pair, self.space.cells, self.space.problem
+        rate = np.maximum(self.contraction, decay_of(pair.higher)) * decay_of(dual.z)
+        signed = rate * dual.contributions
+        net, gross = reduce_all(self.space.comm, [signed.sum(), np.abs(signed).sum()]).tolist()
+        # Resolved cells cancel each other at every degree. Unresolved ones may stop doing so.
+        factors = 6 * rate * abs(net) / (gross + _TINY) + 5 * self.contraction**2
+        # Where u goes as r^α, a degree removes only the fraction 4α/k of the error.
         exponents = problem.corners.exponents[problem.mesh.cells[cells.base_cell]]
         least = np.where(cells.on_base_corners(), exponents, 1.0).min(axis=1)
-        T["sing"] = np.abs(s) * np.where(least < 1, np.maximum(space.degree / least, 4), 0)
-        T["jump"] = 0 * s
-        for _, cell, _, unseen in space.unseen:
-            T["jump"][cell[unseen.may_jump]] = np.abs(s)[cell[unseen.may_jump]]
-        z = dual.z.with_degree(space.degree)
-        products = (self._jumps * z.trace_jumps(self._rule)) @ self._rule.weights / 2
-        p = (space.degree + 1) ** 2 * (self._conductances * products).sum(axis=1)
-        T["js"], T["ja"] = self._net(p), np.abs(p)
-        centres = space.maps(np.arange(len(cells))).coefficients[0, 0][:, None]
-        rate = r.sizes.crossing_rate + np.abs(sample(problem, lambda e: e.reaction, cells.base_cell, centres)[0])
-        layer = self._measures * np.sqrt(r.diffusion * r.sizes.anisotropy * rate).T
-        T["layer"] = np.abs((layer * products).sum(axis=1))
-        T["layers"] = self._net((layer * products).sum(axis=1))
-        T["modes"] = next_mode(squares_by_degree(dual.z.degree, dual.z.u0)) * self._defects
-        T["dmodes"] = self._dirichlet(dual)
-        T["sensor"] = self._sensor(dual)
-        T["junction"] = self._zone_sizes * deviation_from_mean(dual.z)
-        T["hidden"] = self.unsampled_data(dual)
-        level = dual.value * (dual.functional.of_one == 1) - problem.reference.value
-        T["weight"] = dual.functional.doubt * (np.abs(pair.u.u0[:, 0] - level) + self._deviation)
-        return T
+        factors += np.maximum(self.space.degree / least, 4) * (least < 1)
+        for _, cell, _, unseen in self.space.unseen:
+            factors[cell[unseen.may_jump]] = factors[cell[unseen.may_jump]].clip(8)
+        return np.abs(dual.contributions) * (factors + 1.5 * (pair.u is pair.lower))
 
-    def estimate(self, functional):
-        dual = self.pair.dual(functional)
-        self.last = T = self.terms(dual)
-        return Estimated(dual.value, sum(c * T[name] for name, c in C.items()), dual.rounding, dual)
+    def unresolved_layers(self, dual: Dual) -> Floats:
+        """Weigh the jumps u0 - ub, each of which may hide a layer that both degrees step over."""
+        degree, load = self.space.degree, dual.functional.load
+        of_z = dual.z.with_degree(degree).trace_jumps(self._rule)
+        products = (self._jumps * of_z) @ self._rule.weights / 2
+        energies = (2.5 * (degree + 1) ** 2 * self._conductances + 15 * self._layers) * products
+        # A point, or a narrow weight, may lie within the layer. Its load has high modes.
+        sides = load.sides * dual.functional.is_value
+        top = (load.cells[:, cell_dimension(degree - 2) :] ** 2).sum(axis=1) / (degree + 1)
+        top = np.sqrt(top + (sides[..., max(degree - 1, 1) :] ** 2).sum(axis=(1, 2)))
+        mean = np.abs(load.cells[:, 0]) + np.abs(sides[..., 0]).sum(axis=1)
+        sensed = top * (2 * top / (mean + 2 * top + _TINY)) ** 2 * self.largest_jumps.max(axis=1)
+        return self.contraction**2 * (np.abs(energies.sum(axis=1)) + 2.5 * sensed)
 
-    def _net(self, signed: Floats) -> Floats:
-        """Return the sizes of signed terms, scaled so that they sum to the size of their sum."""
-        net, gross = reduce_all(self.space.comm, [signed.sum(), np.abs(signed).sum()])
-        return np.abs(signed) * float(abs(net) / (gross + _TINY))
+    def unresolved_junctions(self, dual: Dual) -> Floats:
+        """Estimate the effect of the zone round a junction in which diffusion rules.
+
+        Its size is ε/|b|, or ε/h for a Robin coefficient h, and a larger cell sees none of it.
+        """
+        space, residuals, cells = self.space, self.residuals, self.space.cells
+        is_junction = space.problem.corners.is_junction[space.problem.mesh.cells[cells.base_cell]]
+        rates = residuals.sizes.crossing_rate * residuals.sizes.diameter
+        for piece in space.boundary:
+            if piece.condition.coefficient:
+                np.maximum.at(rates, piece.sides[0], piece.law.transfer.max(axis=0))
+        peclet = rates * residuals.sizes.diameter / residuals.diffusion
+        diffusion = np.sqrt(residuals.diffusion * self._diffusion.max(axis=1)) * residuals.girth
+        found = diffusion * np.log2(1 + peclet) * self._jumps_around * dual.z.deviation_from_mean()
+        return found * (is_junction & cells.on_base_corners()).any(axis=1)
+
+    def skipped_modes(self, dual: Dual) -> Floats:
+        """Weigh the residuals with z's next mode, which counts if symmetry empties the top one."""
+        z = dual.z
+        found = 3 * self._defects * next_mode(squares_by_degree(z.degree, z.u0)) * decay_of(z)
+        for sides, misfit, _ in self._dirichlet_errors:
+            np.add.at(found, sides[0], 4 * misfit * next_mode(dual.adjoint_flux[sides].T ** 2))
+        return found
+
+    def unresolved_data(self, dual: Dual) -> Floats:
+        """Weigh what polynomials miss of the diffusion, and what quadratures miss of all data."""
+        space, residuals, z, functional = self.space, self.residuals, dual.z, dual.functional
+        stiffness, reference = self._conductances.max(axis=1), space.problem.reference
+        found = np.sqrt(residuals.flux_oscillation * stiffness) * 5 * space.degree**2
+        found *= next_mode(squares_by_degree(z.degree, z.u0))
+        offset = reference.value - dual.value * functional.is_mean
+        found += functional.doubt * self.pair.u.max_norm(offset)
+        u, slope, size = self.pair.u.max_norm(), z.deviation_from_mean(), z.max_norm()
+        # With a tolerance these are integrated adaptively, so only z's high modes feel the rest.
+        is_exact = space.problem.case.is_goal_oriented
+        rest = decay_of(z) ** space.degree + 1e-9 if is_exact else 1
+        lifted = 1e-3 * functional.load.lifting[..., 0].max(axis=1)
+        weights = {
+            Role.DIFFUSION: np.sqrt(residuals.diffusive_energy * stiffness) * slope,
+            Role.VELOCITY: u * (slope + size) / residuals.sizes.widths.min(axis=0),
+            Role.REACTION: size * (u + abs(reference.value)),
+            Role.SOURCE: size,
+            Role.VALUE: np.abs(dual.adjoint_flux).sum(axis=(1, 2)) * rest,
+            Role.FLUX: (size + lifted) * rest,
+            Role.TRANSFER: size * (u + reference.spread),
+        }
+        for suspect, cell, measures, unseen in space.unseen:
+            role, points = suspect.datum.role, len(suspect.datum.rule(space.degree).points)
+            height = unseen.height  # of the logarithm, for a diffusion
+            missed = np.expm1(height.clip(max=50)) if role is Role.DIFFUSION else height
+            missed = missed * unseen.share + 2 * unseen.misfit * unseen.may_jump / points
+            missed *= ~(unseen.may_jump & is_exact & (role is Role.SOURCE))
+            missed *= 1 if role in (Role.DIFFUSION, Role.VALUE) else measures
+            np.add.at(found, cell, weights[role][cell] * missed)
+        return found
+
+    def data_rounding(self, dual: Dual) -> float:
+        """Return this rank's part of what rounding the coordinates does to the data."""
+        data, z = self.pair.data, dual.z.with_degree(self.pair.u.degree)
+        centres = np.abs(self._patches.centres)
+        free = np.abs(z.traces - dual.functional.load.with_degree(z.degree).lifting)
+        densities = (free * np.abs(data.sides)).sum(axis=2) / self.residuals.sizes.side_lengths.T
+        shifts = (centres / np.abs(self._patches.spans).sum(axis=0)).max(axis=0)
+        noise = shifts @ np.abs(z.u0 * data.cells).sum(axis=1) / 8
+        noise += centres.max(axis=0) @ densities.sum(axis=1)
+        for sides, _, scale in self._dirichlet_errors:
+            noise += scale @ np.abs(dual.adjoint_flux[sides]).sum(axis=1)
+        return float(2 * np.finfo(float).eps * noise)
 
     @cached_property
-    def _defects(self):
-        skeleton, residuals = self.space.skeleton, self.residuals
-        by_side = (residuals.side_conductances * residuals.gap / residuals.sizes.side_lengths).T
-        handed = skeleton.sum_sides(by_side * skeleton.is_half)[skeleton.edge_of_side, 0]
-        lost = np.where(skeleton.is_half, 0, by_side / 4 + 3 * handed).sum(axis=1)
-        return lost + 2 * np.sqrt(residuals.oscillation * residuals.area)
+    def _layers(self) -> Floats:
+        """The conductance √(ε r) of a layer along each side. r is the rate of flow and reaction."""
+        space, sizes, centres = self.space, self.residuals.sizes, self._patches.centres[:, None]
+        reaction = sample(space.problem, lambda each: each.reaction, space.cells.base_cell, centres)
+        rates = (sizes.crossing_rate + np.abs(reaction)).T
+        return self._conductances * sizes.widths.T * np.sqrt(rates / self._diffusion)
 
-    def _dirichlet(self, dual):
-        found = np.zeros(len(self.space.cells))
+    @cached_property
+    def _dirichlet_errors(self) -> list[tuple[tuple[Integers, Integers], Floats, Floats]]:
+        """For sides with varying data g: the root mean square of g - ub, and about |x·∇g| + |g|."""
+        found, offset = [], abs(self.space.problem.reference.value)
         for piece in self.space.boundary:
             if piece.condition.is_essential and piece.condition.data.constant is None:
                 wall, traces = piece.wall, self.pair.higher.traces[piece.sides].T
                 lost = piece.condition.data(*wall.points) - combine(wall.trace_basis, traces)
+                slopes = np.array(piece.condition.data.with_gradient(*wall.points)[1:])
+                terms = np.abs(wall.points * np.nan_to_num(slopes, posinf=0, neginf=0)).sum(axis=0)
                 misfit = np.sqrt(np.average(lost**2, 0, wall.weights))
-                np.add.at(found, piece.sides[0], misfit * next_mode(dual.adjoint_flux[piece.sides].T ** 2))
+                found.append((piece.sides, misfit, terms.mean(axis=0) + offset))
         return found
-
-    def _sensor(self, dual):
-        load, degree = dual.functional.load, self.space.degree
-        sharpness = np.sqrt((load.cells[:, cell_dimension(degree - 2) :] ** 2).sum(axis=1) / (degree + 1))
-        if load.sides.any() and not self.is_flux:
-            sharpness += np.sqrt((load.sides[..., max(degree - 1, 1) :] ** 2).sum(axis=(1, 2)))
-        return sharpness * (self.residuals.gap / self.residuals.sizes.side_lengths).max(axis=0)
-
-    @cached_property
-    def _zone_sizes(self) -> Floats:
-        from pwg.mesh.maps import CORNERS
-        from pwg.problem.survey import velocity_at
-        space, problem, sizes = self.space, self.space.problem, np.zeros(len(self.space.cells))
-        is_junction = problem.corners.is_junction[problem.mesh.cells[space.cells.base_cell]]
-        cells = np.flatnonzero((is_junction & space.cells.on_base_corners()).any(axis=1))
-        points = space.maps(cells).points(0.9 * CORNERS)
-        rates = np.zeros(len(sizes))
-        rates[cells] = np.hypot(*velocity_at(problem, space.cells.base_cell[cells], points)).max(
-            axis=0
-        )
-        for piece in space.boundary:
-            if piece.condition.coefficient:
-                np.maximum.at(rates, piece.sides[0], piece.law.transfer.max(axis=0))
-        diffusion = self.residuals.diffusion[cells]
-        peclet = rates[cells] * self.residuals.sizes.diameter[cells] / diffusion
-        sizes[cells] = (
-            self.residuals.girth[cells] * self.residuals.sizes.anisotropy.max(axis=0)[cells] ** 0.5
-        )
-        sizes[cells] *= diffusion * np.log2(1 + peclet) * self._deviation[cells]
-        return sizes
-
-    def unsampled_data(self, dual: Dual) -> Floats:
-        """Estimate the effect of features between the quadrature points, and of jumps in cells."""
-        space, found = self.space.with_degree(self.pair.u.degree), np.zeros(len(self.space.cells))
-        space = self.space
-        weights = self._data_weights(dual) if space.unseen else {}
-        for suspect, cell, sizes, unseen in space.unseen:
-            role, points = suspect.datum.role, len(suspect.datum.rule(space.degree).points)
-            missed, jump = unseen.height, unseen.misfit * unseen.may_jump
-            if role is Role.SOURCE and space.problem.case.is_goal_oriented:
-                # Those cells have a quadrature of their own.
-                missed, jump = missed * ~unseen.may_jump, 0 * jump
-            elif role is Role.DIFFUSION:
-                missed = np.expm1(missed.clip(max=50))
-            share = missed * unseen.share + 2 * jump / points
-            is_relative = role in (Role.DIFFUSION, Role.VALUE)
-            np.add.at(found, cell, weights[role][cell] * share * (1 if is_relative else sizes))
-        return found
-
-    def _data_weights(self, dual: Dual) -> dict[Role, Floats]:
-        residuals, reference = self.residuals, self.space.problem.reference
-        u, z, slope = max_norm(self.pair.u), max_norm(dual.z), deviation_from_mean(dual.z)
-        widths, stiffness = residuals.sizes.widths.min(axis=0), self._conductances.max(axis=1)
-        return {
-            Role.DIFFUSION: np.sqrt(residuals.diffusive_energy * stiffness) * slope,
-            Role.VELOCITY: (u * slope + z * self._deviation) / widths,
-            Role.REACTION: z * (u + abs(reference.value)),
-            Role.SOURCE: z,
-            Role.VALUE: np.abs(dual.adjoint_flux).sum(axis=(1, 2)),
-            Role.FLUX: z,
-            Role.TRANSFER: z * (u + reference.spread),
-        }

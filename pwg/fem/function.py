@@ -51,6 +51,16 @@ class Function:
         metric = basis_metric(maps, rule, maps.tangents(rule))
         return (first * metric[0] + second * metric[1])[:, 0]
 
+    def deviation_from_mean(self) -> Floats:
+        """Return about how far it departs from its mean on each cell, its traces included."""
+        inside = (self.u0[:, 1:] ** 2).sum(axis=1)
+        sides = (self.traces[..., 0] - self.u0[:, :1]) ** 2 + (self.traces[..., 1:] ** 2).sum(2)
+        return 2 * np.sqrt(np.maximum(inside, sides.max(axis=1)))
+
+    def max_norm(self, offset: float = 0.0) -> Floats:
+        """Return about the largest |u + offset| on each cell."""
+        return np.abs(self.u0[:, 0] + offset) + self.deviation_from_mean()
+
     def trace_jumps(self, rule: Rule) -> Floats:
         """Return u0 - ub at the points of a rule on each side, as [cell, side, point]."""
         jumps = -self.traces @ line_values(self.degree, rule.points)

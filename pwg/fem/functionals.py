@@ -29,6 +29,9 @@ class Functional:
     """The error in each cell's integral of the weight."""
     rounding_of_one: float = 0.0
     """The rounding error in `of_one`, which is a sum that may cancel."""
+    is_mean: bool = True
+    is_value: bool = True
+    """Whether it is made of values of u, and not of fluxes."""
 
 
 def functional_of(goal: Goal, space: Space, finder: CellFinder) -> Functional:
@@ -43,13 +46,14 @@ def functional_of(goal: Goal, space: Space, finder: CellFinder) -> Functional:
         if any(quantity.kind.parts):
             terms = _add_flux(load, space, goal)
     of_one, size = reduce_all(space.comm, [terms.sum(), np.abs(terms).sum()]).tolist()
+    is_value = not any(quantity.kind.parts)
     if not quantity.kind.is_mean:
-        return Functional(load, of_one, doubt, 4 * np.finfo(float).eps * size)
+        return Functional(load, of_one, doubt, 4 * np.finfo(float).eps * size, False, is_value)
     if abs(of_one) <= 1e-9 * goal.magnitude:
         message = f"{quantity.label}: the weight sums to 0, so there is no mean; use `integral`"
         raise shared(space.comm, InputError(message))
     scaled = Load(load.cells / of_one, load.sides / of_one, load.lifting)
-    return Functional(scaled, 1.0, doubt / abs(of_one))
+    return Functional(scaled, 1.0, doubt / abs(of_one), is_value=is_value)
 
 
 def value_at(found: Extreme, space: Space, cells: Integers, *sides: Integers) -> Functional:
@@ -65,7 +69,8 @@ def value_at(found: Extreme, space: Space, cells: Integers, *sides: Integers) ->
 def _add_flux(load: Load, space: Space, goal: Goal) -> Floats:
     """Add a flux to the load, and return each side's part of its value for u = 1."""
     assert goal.support is not None
-    (numerical, convective), of_one = goal.quantity.kind.parts, [np.zeros(0)]
+    numerical, convective = goal.quantity.kind.parts
+    of_one: list[Floats] = [np.zeros(0)]
     borders = space.cells.sides_among(space.problem.borders_advective)
     for sides, equation, wall in space.walls(space.cells.sides_among(goal.support)):
         moments = wall.moments(normal_velocity(wall, equation)).T

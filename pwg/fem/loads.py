@@ -100,8 +100,9 @@ def _mend_sharp_data(space: Space, piece: BoundaryPiece, load: Load) -> None:
     richer, chosen = space.with_degree(space.degree + 2), (cells[sharp], sides[sharp])
     wall = Wall(space.maps(chosen[0]), chosen[1], richer.degree, wall_rule(space.degree))
     sampled = condition.data(*piece.wall.points)
-    size = max(np.abs(sampled[:, sharp]).max(), space.problem.reference.spread * condition.gives_value)
-    moments, _ = side_moments(richer, condition.data, *chosen, ACCURACY * size * patches.sizes[sharp])
+    least = space.problem.reference.spread * condition.gives_value
+    tolerance = ACCURACY * max(np.abs(sampled[:, sharp]).max(), least) * patches.sizes[sharp]
+    moments, _ = side_moments(richer, condition.data, *chosen, tolerance)
     projected = combine(wall.trace_basis, solve(wall.mass(1.0), moments.T[:, None])[:, 0])
     change = np.zeros_like(sampled)
     change[:, sharp] = projected - sampled[:, sharp]

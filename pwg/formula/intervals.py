@@ -45,7 +45,7 @@ def enclose(root: Node, centres: Floats, spans: Floats) -> Enclosure:
     with np.errstate(all="ignore"):
         for node, plane, finished in _steps(root):
             if node.value is not None:
-                found[node] = Enclosure(*2 * [np.array(node.value)], _NO, _NO, _ZERO)
+                found[node] = Enclosure(np.array(node.value), np.array(node.value), _NO, _NO, _ZERO)
             elif plane is not None:
                 # Exact, which matters on a thin cell that lies at an angle to the axes.
                 middle, reach = plane[2] + plane[:2] @ centres, np.abs(plane[:2] @ spans).sum(0)

@@ -35,6 +35,8 @@ class Corners:
     """The least α, or 1 where u is regular."""
     is_junction: Flags
     """Whether u is singular there, or two conditions meet, or the data are not smooth."""
+    has_steep_values: Flags
+    """Whether Dirichlet data are what is not smooth there."""
     resistances: Floats
     """Σ angle/ε round the vertex, over its girth."""
 
@@ -82,19 +84,24 @@ def find_corners(layout: Layout) -> Corners:
     with np.errstate(over="ignore"):
         resistances = np.bincount(vertex, angles / diffusion).astype(float)
         resistances /= mesh.girths(mesh.vertices.T).clip(np.finfo(float).tiny ** 0.5)
-    is_junction = (exponents < 1) | (last > first) | _has_singular_data(layout)
-    return Corners(exponents, is_junction, resistances)
+    in_values, in_laws = (_has_singular_data(layout, fixed) for fixed in (True, False))
+    is_junction = (exponents < 1) | (last > first) | in_values | in_laws
+    return Corners(exponents, is_junction, in_values, resistances)
 
 
-def _has_singular_data(layout: Layout) -> Flags:
-    """Return whether boundary data jump, kink or are very steep at each vertex."""
+def _has_singular_data(layout: Layout, is_fixed: bool) -> Flags:
+    """Return whether Dirichlet data, or else others, jump, kink or are steep at each vertex."""
     is_singular = np.zeros(len(layout.mesh.vertices), bool)
     for datum in data_of(layout):
         if datum.support.ndim == 2 and datum.graph:
             sides = Sides.flagged(layout.mesh, datum.support)
+            if layout.is_fixed[datum.support].all() != is_fixed:
+                continue
             least = least_jump(datum.field(*sides.points(SIDE_SHARES)))
             for vertex in (sides.vertex(0), sides.vertex(1)):
-                near = enclose(datum.graph, layout.mesh.vertices[vertex].T, _NEAR * sides.chord[None])
+                near = enclose(
+                    datum.graph, layout.mesh.vertices[vertex].T, _NEAR * sides.chord[None]
+                )
                 is_singular[vertex[near.is_sharp & (near.width > least)]] = True
     return is_singular
 

@@ -26,6 +26,8 @@ _MOST_LINES = 256
 """Of one switch. More are a fine pattern, which is left to the refinement."""
 _SECTIONS, _ROUNDS = 16, 15
 _MOST_NAMED, _MOST_COLUMNS = 6, 8
+_EDGE_GRADING = 3e-3
+"""The finest cell at a leading edge, as a fraction of the thinnest row there. Empirical."""
 
 
 def box_for_conditions(case: Case, box: BaseMesh, findings: Findings) -> BaseMesh:
@@ -79,17 +81,35 @@ def with_grid_lines(layout: Layout, wanted: list[Floats], length: float) -> Layo
 
 
 def grade_towards_junctions(layout: Layout, among: Flags | bool = True) -> Layout:
-    """The layout of a box, with lines that make the thin cells at each junction about square.
+    """Return the layout of a box, with lines that make the thin cells at each junction square.
 
     A split keeps a cell's shape, so a singularity in a long thin cell would cost thousands.
     `among` says, for each vertex, whether a junction there counts.
     """
+    return _graded(layout, find_corners(layout).is_junction & among, 1.1)
+
+
+def grade_towards_leading_edges(layout: Layout, jumps: Floats) -> Layout:
+    """Return the layout of a box, graded towards Dirichlet data that are singular but do not jump.
+
+    The layer that starts at such a point is thinner than any row of cells, for some way along it.
+    `jumps` are the points at which the data do jump, [2, jump].
+    """
+    vertices, is_edge = layout.mesh.vertices, find_corners(layout).has_steep_values
+    near = 1e3 * RESOLUTION * np.ptp(vertices)
+    for jump in jumps.T if is_edge.any() else ():
+        is_edge = is_edge & (np.abs(vertices - jump).max(axis=1) > near)
+    return _graded(layout, is_edge, _EDGE_GRADING)
+
+
+def _graded(layout: Layout, is_chosen: Flags, finest: float) -> Layout:
+    """Quarter the cells at chosen vertices, down to `finest` times their shorter side."""
     mesh = layout.mesh
-    cell, corner = np.nonzero((find_corners(layout).is_junction & among)[mesh.cells])
+    cell, corner = np.nonzero(is_chosen[mesh.cells])
     start = mesh.vertices[mesh.cells[cell, corner]].T
     reach = mesh.vertices[mesh.cells[cell, (corner + 2) % 4]].T - start
     steps = reach[..., None] / 4.0 ** np.arange(1, _MOST_COLUMNS + 1)
-    is_wanted = np.abs(steps) > 1.1 * np.abs(reach).min(axis=0)[:, None]
+    is_wanted = np.abs(steps) > finest * np.abs(reach).min(axis=0)[:, None]
     new = [
         _merged(lines, (at[:, None] + step)[wanted], 1e-12 * np.abs(lines).max())
         for lines, at, step, wanted in zip(grid_lines(mesh), start, steps, is_wanted)

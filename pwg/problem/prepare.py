@@ -22,7 +22,12 @@ from pwg.problem.features import find_suspects, hide_extremes, warn_of_opaque_fu
 from pwg.problem.file_fields import Stored, carry_fields
 from pwg.problem.findings import Findings
 from pwg.problem.goals import find_goals
-from pwg.problem.grid_lines import box_for_conditions, fit_grid_lines, grade_towards_junctions
+from pwg.problem.grid_lines import (
+    box_for_conditions,
+    fit_grid_lines,
+    grade_towards_junctions,
+    grade_towards_leading_edges,
+)
 from pwg.problem.groups import Layout, lay_out
 from pwg.problem.interfaces import with_interfaces
 from pwg.problem.jumps import find_jumps, note_jumps, place_jumps
@@ -51,9 +56,12 @@ def prepare(case: Case, stored: Stored | None = None) -> Problem:
     warn_of_leaks(case.origin, plain, findings)
     scales = measure_scales(plain, found)
     is_guarded = case.method.stabilizer_class.is_guarded
+    jump_points, jump_sizes = find_jumps(plain, scales.length)
     layout = _with_thin_cells(case, plain, scales.length, findings)
+    if case.mesh.grid and case.mesh.layers == "auto" and case.is_goal_oriented:
+        layout = grade_towards_leading_edges(grade_towards_junctions(layout), jump_points)
     check_refinement(f"{case.origin}: mesh.refine", len(layout.mesh.cells), case.mesh.refine)
-    jumps = place_jumps(layout.mesh, *find_jumps(plain, scales.length))
+    jumps = place_jumps(layout.mesh, jump_points, jump_sizes)
     note_jumps(jumps, is_guarded, findings)
     suspects = find_suspects(layout, scales.length)
     bounds = None if case.point_sources else data_range(plain, found, scales.length)
@@ -89,8 +97,7 @@ def _with_thin_cells(case: Case, plain: Layout, length: float, findings: Finding
     if (lined := fit_grid_lines(layout, length, findings)) is not layout:
         # The new lines may be borders with layers of their own.
         layout = fit_layers(case, lined, findings)
-    layout = fit_box_to_sheets(layout, length, findings)
-    return grade_towards_junctions(layout) if case.is_goal_oriented else layout
+    return fit_box_to_sheets(layout, length, findings)
 
 
 def _base_mesh(case: Case, library: Library, stored: Stored, findings: Findings) -> BaseMesh:

@@ -58,7 +58,7 @@ def fit_box_to_sheets(layout: Layout, length: float, findings: Findings) -> Layo
             starts = first[:, None] + _LINE_SHARES * beside[:, None]
             cuts = _agreed_cuts(suspect, starts, along[:, None], beside.sum(axis=0))
             wanted[axis].append(first[axis, cuts.bundle] + cuts.share * along[axis, cuts.bundle])
-    lines = [np.concatenate(each) for each in wanted]
+    lines: list[Floats] = [np.concatenate(each) for each in wanted]
     graded = with_grid_lines(layout, lines, length)
     if graded is not layout:
         new = map(np.setdiff1d, grid_lines(graded.mesh), grid_lines(mesh))
@@ -78,10 +78,10 @@ def cut_along_coatings(layout: Layout, length: float, findings: Findings) -> Lay
         mesh, jumps = graded.mesh, _jumps_near_walls(graded, length)
         walls = Sides.flagged(mesh, mesh.across < 0)
         shares = jumps[[[1], [0]], walls.cell, (walls.side + np.array([[-1], [1]])) % 4]
-        if not (is_coated := (shares > 0).all(axis=0)).any():
+        if not len(chosen := np.flatnonzero(shares.min(axis=0) > 0)):
             break
-        coated = walls[is_coated]
-        graded = graded.on(cut_row(coated, shares[:, is_coated], jumps))
+        coated = walls[chosen]
+        graded = graded.on(cut_row(coated, shares[:, chosen], jumps))
     return layout if graded is layout else _unless_tangled(layout, graded, coated, findings)
 
 
@@ -120,7 +120,9 @@ def _agreed_cuts(suspect: Suspect, starts: Floats, steps: Floats, breadths: Floa
     terms[0, 0], terms[1, 0] = starts + steps / 2, steps / 2
     lines = Patches(CellMaps(terms.reshape(3, 3, 2, -1)), 1)
     line, share, halvings = _cuts_along(suspect, lines)
-    cuts, votes = np.unique([line % max(len(breadths), 1), share, halvings], axis=1, return_counts=True)
+    cuts, votes = np.unique(
+        [line % max(len(breadths), 1), share, halvings], axis=1, return_counts=True
+    )
     bundle, share, halvings = cuts[:, votes == len(_LINE_SHARES)]
     bundle, lengths = bundle.astype(np.intp), lines.sizes[: len(breadths)]
     thinnest = np.full(len(breadths), np.inf)
@@ -169,7 +171,9 @@ def _jumps_near_walls(layout: Layout, length: float) -> Floats:
         if len(sides):
             sides, shares, _ = jumps_within(suspect.datum.field, sides, length, 0.0)
             for found, distance in zip(jumps, (shares, 1 - shares)):
-                np.maximum.at(found, (sides.cell, sides.side), distance * (distance < _DEEPEST_JUMP))
+                np.maximum.at(
+                    found, (sides.cell, sides.side), distance * (distance < _DEEPEST_JUMP)
+                )
     return jumps
 
 

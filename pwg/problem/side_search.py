@@ -96,16 +96,18 @@ def largest_along(
     best, error, place = -np.inf, 0.0, sides.midpoints()[:, len(sides) // 2]
     if data.constant is not None:
         return sense * data.constant, error, (float(place[0]), float(place[1]))
-    sides, edge, ends = _in_stretches(sides, length)
+    (sides, edge, ends), spread = _in_stretches(sides, length), 0.0
     while len(sides):
         shares = (1 - _STEPS) * ends[0] + _STEPS * ends[1]
         values = sense * data(*(points := sides.points(shares)))
         rises = np.abs(np.diff(values, axis=0))
+        spread = max(spread, float(np.ptp(values)))
         if values.max() >= best:
             step, side = np.unravel_index(values.argmax(), values.shape)
             best, place = float(values.max()), points[:, step, side]
             # The lesser of the two rises beside it, since the other may be a jump.
-            error = _SECTIONS * _FAR * float(rises[max(step - 1, 0) : step + 1, side].min())
+            rise = max(rises[max(step - 1, 0) : step + 1, side].min(), np.median(rises[:, side]))
+            error = _SECTIONS * _FAR * float(rise)
         hopes = np.maximum(values[1:], values[:-1]) + rises.max(axis=0)
         if data.formula is not None:
             bounds = _enclosed_sections(data.formula, sides, shares)
@@ -115,7 +117,7 @@ def largest_along(
         order = np.argsort(-hopes.ravel(), kind="stable")[:_MOST_SECTIONS]
         section, kept = np.divmod(order[hopes.ravel()[order] > best], len(sides))
         ends, sides, edge = shares[[section, section + 1], kept], sides[kept], edge[kept]
-    return best, error + 4e-16 * abs(best), (float(place[0]), float(place[1]))
+    return best, error + 1e-14 * abs(best) + 1e-13 * spread, (float(place[0]), float(place[1]))
 
 
 def _in_stretches(sides: Sides, length: float) -> tuple[Sides, Floats, Floats]:

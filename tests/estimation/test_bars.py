@@ -7,7 +7,8 @@ import pytest
 from mpi4py import MPI
 
 import pwg
-from pwg.estimation.duality import solve_duals
+from pwg.estimation.duality import DegreePair
+from pwg.fem.functionals import functional_of
 from pwg.parallel.collectives import owning
 from pwg.solvers.strategies import Ladder
 from pwg.solvers.system import System
@@ -57,7 +58,7 @@ def test_cells_at_the_last_level_keep_their_share():
     )
     heat = mild.quantities["heat"]
     assert 0.01 < abs(heat.value - 10) < heat.error < 0.3 and heat.met is False
-    assert "out of reach, since the cells" in mild.verdict
+    assert "cannot meet its tolerance, since the cells" in mild.verdict
     assert severe.quantities["heat"].error is None and "too small" in severe.verdict
 
 
@@ -146,16 +147,23 @@ def mixed_case(**tables):
 
 
 @pytest.mark.mpi
-def test_the_shares_sum_to_what_one_degree_more_changes():
+def test_the_contributions_sum_to_what_one_degree_more_changes():
     duals = []
     for degree in (2, 3):
         case = mixed_case(quantity=EVERY_KIND, method={"degree": degree})
         with space_on(case, random_rounds(2, 2)) as space, owning(WORLD) as own:
             ladder = Ladder(space.problem, pwg.Monitor())
             system = own(System(space, ladder, has_adjoints=True))
-            duals.append(solve_duals(system, system.solve(None)[0], ladder))
+            lower = own(System(space.with_degree(degree - 1), ladder, has_adjoints=True))
+            pair = DegreePair(system, system.solve(None)[0], lower)
+            functionals = [
+                functional_of(each, space, pair.u.finder) for each in space.problem.goals
+            ]
+            duals.append([pair.dual(each) for each in functionals])
     for low, high in zip(*duals, strict=True):
-        assert WORLD.allreduce(high.shares.sum()) == pytest.approx(high.value - low.value, rel=1e-5)
+        assert WORLD.allreduce(high.contributions.sum()) == pytest.approx(
+            high.value - low.value, rel=1e-5
+        )
 
 
 @pytest.mark.mpi

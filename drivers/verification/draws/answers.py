@@ -43,7 +43,7 @@ def maximum(function: Integrand, foci: Sequence[Sequence[float]]) -> float:
         steps = [np.gradient(grid)[index] for grid, index in zip(grids, peak)]
         simplex = np.vstack([start, start + np.diag(np.where(start < 0.5, 1, -1) * steps)])
         climbed = optimize.minimize(
-            lambda place: -float(function(*(1 - np.abs(1 - np.abs(place))))),
+            lambda place: -float(function(*(1 - np.abs(1 - np.mod(place, 2))))),
             start,
             method="Nelder-Mead",
             options={"initial_simplex": simplex, "xatol": 1e-14, "fatol": 0, "maxiter": 300},

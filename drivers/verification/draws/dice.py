@@ -26,7 +26,7 @@ class Dice:
         return bool(self.generator.random() < probability)
 
     def pick(self, choices: Sequence[Choice]) -> Choice:
-        return choices[self.generator.integers(len(choices))]
+        return choices[int(self.generator.integers(len(choices)))]
 
     def uniform(self, low: float, high: float) -> float:
         return float(f"{self.generator.uniform(low, high):.4g}")

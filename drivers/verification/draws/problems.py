@@ -31,7 +31,8 @@ def draw(seed: int, folder: Path) -> Draw:
     dice, family = Dice(seed), FAMILIES[seed % len(FAMILIES)]
     posed = _PosedModel(dice, family(dice))
     tables = posed.tables(folder / f"draw-{seed}.msh")
-    known, wanted = {}, dice.pick([1, 2, 2, 3])
+    known: dict[str, Answer] = {}
+    wanted = dice.pick([1, 2, 2, 3])
     tolerance = dice.log_uniform(1e-8, 1e-1)
     while len(known) < wanted:
         kind = dice.pick(_KINDS + 5 * posed.model.kinds)
