@@ -103,13 +103,15 @@ def grade_towards_leading_edges(layout: Layout, jumps: Floats) -> Layout:
 
 
 def _graded(layout: Layout, is_chosen: Flags, finest: float) -> Layout:
-    """Quarter the cells at chosen vertices, down to `finest` times their shorter side."""
+    """Quarter the cells at chosen vertices, down to `finest` times the shortest side there."""
     mesh = layout.mesh
     cell, corner = np.nonzero(is_chosen[mesh.cells])
     start = mesh.vertices[mesh.cells[cell, corner]].T
     reach = mesh.vertices[mesh.cells[cell, (corner + 2) % 4]].T - start
     steps = reach[..., None] / 4.0 ** np.arange(1, _MOST_COLUMNS + 1)
-    is_wanted = np.abs(steps) > finest * np.abs(reach).min(axis=0)[:, None]
+    vertex, shortest = mesh.cells[cell, corner], np.full(len(mesh.vertices), np.inf)
+    np.minimum.at(shortest, vertex, np.abs(reach).min(axis=0))
+    is_wanted = np.abs(steps) > finest * shortest[vertex, None]
     new = [
         _merged(lines, (at[:, None] + step)[wanted], 1e-12 * np.abs(lines).max())
         for lines, at, step, wanted in zip(grid_lines(mesh), start, steps, is_wanted)

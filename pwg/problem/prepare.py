@@ -65,6 +65,8 @@ def prepare(case: Case, stored: Stored | None = None) -> Problem:
     note_jumps(jumps, is_guarded, findings)
     suspects = find_suspects(layout, scales.length)
     bounds = None if case.point_sources else data_range(plain, found, scales.length)
+    if bounds and hide_extremes(find_suspects(plain, scales.length), plain):
+        bounds = None
     reference = find_reference(plain, found, scales.length, prefers_zero=not is_guarded)
     warn_of_divergence(case.origin, plain, layout, found, scales, reference, findings)
     warn_of_opaque_functions(plain, findings)
@@ -79,7 +81,7 @@ def prepare(case: Case, stored: Stored | None = None) -> Problem:
         goals=find_goals(case.quantities, layout, scales.length),
         carried=carried,
         jumps=jumps,
-        data_range=None if bounds and hide_extremes(suspects, layout) else bounds,
+        data_range=bounds,
         notes=tuple(findings.notes),
         warnings=tuple(findings.warnings),
         departures=tuple(findings.departures),

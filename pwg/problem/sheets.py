@@ -5,12 +5,14 @@ formulas are followed along lines, which are halved until a polynomial fits on e
 which three parallel lines agree belong to a sheet. A spot or an oblique front gets none.
 """
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
 from pwg.arrays import Floats, Integers
 from pwg.element.rules import gauss
+from pwg.errors import InputError
 from pwg.mesh.box import grid_lines
 from pwg.mesh.grading import cut_row
 from pwg.mesh.maps import CellMaps
@@ -168,7 +170,8 @@ def _jumps_near_walls(layout: Layout, length: float) -> Floats:
     touches = at_wall | np.roll(at_wall, -1, axis=1)
     for suspect in _sharp_in_cells(layout, length):
         sides = Sides.flagged(mesh, touches & suspect.datum.support[:, None])
-        if len(sides):
+        # A source may be infinite on an edge, where the solver never samples it.
+        with suppress(InputError):
             sides, shares, _ = jumps_within(suspect.datum.field, sides, length, 0.0)
             for found, distance in zip(jumps, (shares, 1 - shares)):
                 np.maximum.at(

@@ -224,7 +224,7 @@ def test_both_kinds_of_tolerance_must_be_met():
         pwg.solve(mixed_case(quantity=quantity, adapt=adapt))
         for adapt in ({}, {"relative_tolerance": 1e-4})
     )
-    assert loose.status == tight.status == "converged" and tight.level > loose.level
+    assert loose.status == tight.status == "converged" and tight.dofs > loose.dofs
     assert tight.quantities["q"].met and tight.checked_error < 1e-4 * tight.energy_norm
     assert np.isclose(loose.quantities["q"].value, tight.quantities["q"].value, atol=1e-3)
 

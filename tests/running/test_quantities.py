@@ -40,7 +40,7 @@ def test_a_resumed_run_may_tighten_change_and_add_quantities(tmp_path):
         rows[first.level]["q_new"] == ""
         and float(rows[-1]["q_new"]) == last.quantities["new"].value
     )
-    assert rows[first.level + 1]["q_edge_error"] == ""
+    assert float(rows[first.level + 1]["q_edge"]) > 1.5 * float(rows[first.level]["q_edge"])
     assert last.quantities["edge"].value == pytest.approx(last.solution(0.3, 0.2))
 
 

@@ -86,7 +86,8 @@ def solve_on(case, rounds, comm=WORLD):
     monitor = pwg.Monitor()
     with space_on(case, rounds, comm) as space:
         cycle = Cycle(space, None, Ladder(space.problem, monitor), Clock(comm, 0, monitor), monitor)
-        estimate = cycle.estimate(solved := cycle.solve())
+        solved, bars = cycle.solve()
+        estimate = cycle.estimate(solved, bars)
         return cycle.report(solved, estimate, cycle.mark(solved, estimate))
 
 
