@@ -9,6 +9,7 @@ import numpy as np
 from mpi4py import MPI
 
 from pwg.arrays import Floats
+from pwg.estimation.forecast import decay_of
 from pwg.estimation.limits import near_jumps
 from pwg.estimation.remainder import Estimated, Remainder
 from pwg.fem.extremes import find_extreme
@@ -18,7 +19,7 @@ from pwg.parallel.collectives import failing_together, reduce_all
 from pwg.problem.features import Role
 from pwg.problem.goals import Goal
 
-_SAFETY = 4.0
+_SAFETY = 2.0
 """The error of u on a cell, over what the last degree changed there. Empirical."""
 _UNRESOLVED = 0.2
 """A cell on which the last degree changed u by this fraction of its variation may smear a plume."""
@@ -78,7 +79,8 @@ def _margins(remainder: Remainder, is_partial: bool) -> tuple[Floats, Floats]:
     """Return how far u may pass its value on each cell, and how far the cell may lift others."""
     pair, residuals, space = remainder.pair, remainder.residuals, remainder.space
     change, sizes = pair.change.max_norm(), residuals.sizes
-    margins = _SAFETY * (np.abs(pair.change.u0[:, 0]) + remainder.contraction * change)
+    rate = np.maximum(remainder.contraction, decay := decay_of(pair.higher))
+    margins = _SAFETY * (np.abs(pair.change.u0[:, 0]) + rate * change)
     margins += (remainder.largest_jumps * ~space.numbering.is_fixed).max(axis=1)
     margins += change * (pair.u is pair.lower)
     # Diffusion makes a plume at least 1/√Pe of a cell wide, so it is at most √Pe times too low.
@@ -88,12 +90,13 @@ def _margins(remainder: Remainder, is_partial: bool) -> tuple[Floats, Floats]:
     hidden, conductance = np.zeros(len(change)), residuals.diffusion * residuals.girth
     time = 1 / np.maximum(sizes.crossing_rate, residuals.diffusion / sizes.widths.min(axis=0) ** 2)
     for suspect, cell, measures, unseen in space.unseen:
-        missed = unseen.height * unseen.share
+        misfit = unseen.misfit * np.where(unseen.may_jump, 1, decay[cell] ** space.degree)
+        missed = unseen.height * unseen.share + misfit
         if suspect.datum.role is Role.SOURCE:
             np.add.at(hidden, cell, missed * time[cell] * ~unseen.may_jump * is_partial)
             np.add.at(margins, cell, missed * time[cell])
         elif suspect.datum.role is Role.VALUE:
-            np.add.at(margins, cell, unseen.height + unseen.misfit)
+            np.add.at(margins, cell, unseen.height + misfit)
         elif suspect.datum.role is Role.FLUX:
             np.add.at(margins, cell, missed * measures / conductance[cell])
     return margins, hidden

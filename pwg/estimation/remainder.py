@@ -57,7 +57,7 @@ class Remainder:
         """γ, the factor by which the last degree reduced the jumps: near 1 if unresolved."""
         skeleton, self._patches = space.skeleton, Patches(space.cells.maps(space.problem.mesh))
         defects = (residuals.side_conductances * residuals.gap / sizes.side_lengths).T
-        highest = self.largest_jumps.max(axis=1, keepdims=True).repeat(4, axis=1)
+        highest = np.tile(self.largest_jumps.max(axis=1) * self.contraction**2, (4, 1)).T
         handed, around = skeleton.sum_sides(defects * skeleton.is_half, highest).T
         self._jumps_around = around[skeleton.edge_of_side].max(axis=1)
         # What two fine cells hand to a coarse one is lost on the coarse cell's scale.
@@ -124,7 +124,7 @@ class Remainder:
     def skipped_modes(self, dual: Dual) -> Floats:
         """Weigh the residuals with z's next mode, which counts if symmetry empties the top one."""
         z = dual.z
-        found = 3 * self._defects * next_mode(squares_by_degree(z.degree, z.u0)) * decay_of(z)
+        found = 2.5 * self._defects * next_mode(squares_by_degree(z.degree, z.u0)) * decay_of(z)
         for sides, misfit, _ in self._dirichlet_errors:
             np.add.at(found, sides[0], 4 * misfit * next_mode(dual.adjoint_flux[sides].T ** 2))
         return found

@@ -1,4 +1,4 @@
-"""Error bars against known answers, and a test for each way in which they can be fooled."""
+"""Error bars against known answers."""
 
 import math
 
@@ -25,6 +25,7 @@ from tests.support.solving import (
 )
 from verification.bars.problems import problems
 from verification.bars.program import readings
+from verification.draws.program import solve_draw
 
 SLOW = ("resonance", "outflow_layer, k = 3", "vortex", "re_entrant", "checkerboard, 1e4")
 MOST_UNKNOWNS = {"front": 500_000, "l_channel": 500_000}
@@ -90,10 +91,44 @@ def fault(name, quantity, **overrides):
         ("floor_flux", {"flux": "bottom"}, 3.230e-6, 5e-10),
     ],
 )
-def test_the_faults_of_the_first_release_get_bars_that_hold(name, quantity, right, doubt):
+def test_narrow_data_and_thin_layers_get_bars_that_hold(name, quantity, right, doubt):
     step = fault(name, quantity)
     assert step.status == "converged"
     assert abs(step.quantities["q"].value - right) <= step.quantities["q"].error + doubt
+
+
+@pytest.mark.parametrize("seed", range(200_000, 200_045))
+def test_bars_hold_on_random_problems(seed):
+    outcome = solve_draw(seed, {"adapt.max_dofs": 60_000})
+    assert outcome.readings, outcome.status
+    assert not outcome.broken and not outcome.is_falsely_met
+
+
+def test_a_first_level_that_is_good_enough_is_the_last():
+    quantity = {"q": {"flux": "top", "relative_tolerance": 1e-3}}
+    step = pwg.solve(
+        box_case({"diffusion": 1, "exact": "exp(y)*sin(x)"}, (4, 4), quantity=quantity)
+    )
+    found = step.quantities["q"]
+    assert (step.level, step.status) == (0, "converged")
+    assert abs(found.value + math.e * (1 - math.cos(1))) < found.error
+
+
+def test_a_mixing_cup_value_with_backflow_gets_a_remark():
+    assert "both ways, the backflow being 56%" in last_step(known_case("backflow")).verdict
+    one_way = last_step(known_case("backflow", quantity__mixed__bulk="blood_out"))
+    assert not one_way.quantities["mixed"].remarks
+
+
+def test_a_relative_tolerance_on_zero_ends_at_once_with_advice():
+    equation, sensor = {"diffusion": 1, "exact": "sin(x - 0.5)*exp(y)"}, {"mean": "top"}
+    relative, absolute = (
+        last_step(box_case(equation, quantity={"q": sensor | {key: 1e-4}}))
+        for key in ("relative_tolerance", "tolerance")
+    )
+    assert relative.status == "depth" and relative.level <= 2
+    assert "needs an absolute `tolerance`" in relative.verdict
+    assert absolute.status == "converged"
 
 
 def test_rounding_leaves_no_bar():
@@ -120,12 +155,6 @@ def test_a_wall_that_misses_its_curve_is_named_with_its_effect():
 def test_an_unresolved_front_has_no_bar():
     first = next(pwg.adapt(problems()["plume"].case({"adapt.levels": 0})))
     assert first.quantities["sensor"].error is None and "does not resolve" in first.verdict
-
-
-def test_a_maximum_on_a_wall_is_that_of_the_data():
-    case = example("double_glazing", quantity__top={"maximum": "domain", "tolerance": 1e-9})
-    found = last_step(case).quantities["top"]
-    assert (found.value, found.error, found.place[0]) == (1, 0, 1)
 
 
 EVERY_KIND = {

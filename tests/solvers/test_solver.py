@@ -8,6 +8,7 @@ from petsc4py import PETSc
 
 import pwg
 from tests.support.solving import Listener, box_case, example, known_case
+from verification.bars.problems import problems
 
 
 @contextmanager
@@ -98,3 +99,12 @@ def test_closed_streamlines_need_no_direct_solve(eps):
     assert max(step.iterations for step in steps) <= 40
     direct = pwg.solve(case.with_settings({"solver.kind": "direct"}))
     assert steps[-1].solution(0.5, 0.5) == pytest.approx(direct.solution(0.5, 0.5), rel=1e-6)
+
+
+@pytest.mark.mpi
+def test_gmres_solves_a_flow_that_turns_about_a_vertex():
+    """The streamline bands round that vertex outnumber its traces, so they are not independent."""
+    listener, case = Listener(), problems()["work_roll"].case({"adapt.levels": 1})
+    steps = list(pwg.adapt(case, monitor=listener))
+    assert [step.solver for step in steps] == ["gmres", "gmres"]
+    assert not any("converge" in note for note in listener.notes)

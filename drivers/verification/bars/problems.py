@@ -59,7 +59,7 @@ def _plug_flow(eps: float, speed: float, rate: float, length: float) -> float:
 
 @cache
 def problems() -> dict[str, Problem]:
-    """The first eleven shaped the method. The rest were written to break it."""
+    """Return the problems by name: the published ones first, and then the hard ones."""
     disc = 0.31**2
     outflow = Problem(
         "outflow_layer", {"in_layer": (1 - exp(-1.5)) * sin(0.4 * pi), "conducted": 2 / pi}
@@ -119,4 +119,22 @@ def problems() -> dict[str, Problem]:
             "re_entrant",
             {"near": hypot(0.01, 0.013) ** (2 / 3) * sin(2 / 3 * np.arctan2(0.013, -0.01))},
         ),
+        "eddy_diffusivity": Problem("eddy_diffusivity", {"rate": (1.28385561161e-4, 1e-14)}),
+        "given_flux": Problem("given_flux", {"heat": (2.65190208246e-5, 1e-16)}),
+        "hot_strips": Problem("hot_strips", {"hot": (356.5788, 3e-4)}),
+        "implanted_source": Problem(
+            "implanted_source", {"through": 2 - erfc(8**0.5) / 2 + exp(-8) / sqrt(32 * pi)}
+        ),
+        "leading_edge": Problem("leading_edge", {"heat": -2 * sqrt(9.1e-7 / pi)}),
+        "leading_edge, mild": Problem(
+            "leading_edge",
+            {"heat": -2 * sqrt(3e-3 / pi)},
+            {
+                "parameters.eps": 3e-3,
+                "mesh.cells": [5, 2],
+                "quantity.heat.relative_tolerance": 4e-7,
+            },
+        ),
+        "least_is_zero": Problem("least_is_zero", {"least": 0.0}),
+        "work_roll": Problem("work_roll", {"core": (344.81667, 2e-3), "peak": (465.9174, 1e-2)}),
     }
