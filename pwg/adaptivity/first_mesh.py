@@ -10,9 +10,9 @@ from mpi4py import MPI
 from pwg.arrays import Flags
 from pwg.element.legendre import dofs_per_cell
 from pwg.estimation.limits import near_jumps, unrefinable
-from pwg.mesh.forest import Forest
-from pwg.mesh.patches import Patches
-from pwg.mesh.sides import position
+from pwg.mesh.forest.forest import Forest
+from pwg.mesh.geometry.sides import position
+from pwg.mesh.geometry.subcells import Patches
 from pwg.monitor import Monitor
 from pwg.parallel.collectives import failing_together, reduce_all
 from pwg.problem.degrees import expected_degree, first_degree

@@ -8,8 +8,8 @@ from pwg.adaptivity.first_mesh import fit_first_mesh
 from pwg.adaptivity.phases import Clock
 from pwg.estimation.checks import Previous
 from pwg.fem.space import Space
-from pwg.mesh.forest import Forest
-from pwg.mesh.marks import after_one_round
+from pwg.mesh.forest.forest import Forest
+from pwg.mesh.forest.marks import after_one_round
 from pwg.monitor import Monitor
 from pwg.parallel.collectives import fetch_rows, reduce_all
 from pwg.problem.degrees import first_degree

@@ -16,7 +16,7 @@ from pwg.element.legendre import cell_derivatives, cell_dimension
 from pwg.element.quadrature import Interior, Perimeter
 from pwg.element.rules import coefficient_rule, square
 from pwg.element.sampling import sample, sample_diffusion, sample_tensor
-from pwg.mesh.maps import CORNERS, CellMaps
+from pwg.mesh.geometry.maps import CORNERS, CellMaps
 from pwg.model.equation import Equation, Field
 from pwg.model.stabilizers import CellSizes, Stabilizer
 

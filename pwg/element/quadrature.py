@@ -9,7 +9,7 @@ from pwg.element import batched
 from pwg.element.legendre import cell_derivatives, line_values
 from pwg.element.rules import Rule
 from pwg.element.series import Series
-from pwg.mesh.maps import SIDE_AXIS, SIDE_SENSE, CellMaps, cross, side_points
+from pwg.mesh.geometry.maps import SIDE_AXIS, SIDE_SENSE, CellMaps, cross, side_points
 
 _CENTRE = np.zeros((2, 1))
 

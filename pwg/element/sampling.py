@@ -5,7 +5,7 @@ import numpy as np
 from pwg.arrays import Floats
 from pwg.element.quadrature import Interior, Perimeter
 from pwg.errors import InputError
-from pwg.mesh.maps import CellMaps, in_basis
+from pwg.mesh.geometry.maps import CellMaps, in_basis
 from pwg.model.equation import Equation, Field
 
 

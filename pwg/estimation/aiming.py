@@ -11,7 +11,7 @@ from pwg.case.run_sections import MAX_DEGREE
 from pwg.element.legendre import dofs_per_cell
 from pwg.estimation.forecast import Forecast
 from pwg.fem.space import Space
-from pwg.mesh.marks import added_cells
+from pwg.mesh.forest.marks import added_cells
 from pwg.parallel.collectives import reduce_all
 from pwg.problem.degrees import LEAST_AUTOMATIC
 from pwg.results.step import Step

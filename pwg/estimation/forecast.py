@@ -15,7 +15,7 @@ from pwg.arrays import Flags, Floats, Integers
 from pwg.element.legendre import squares_by_degree
 from pwg.fem.function import Function
 from pwg.fem.space import Space
-from pwg.mesh.marks import as_marks
+from pwg.mesh.forest.marks import as_marks
 from pwg.parallel.collectives import reduce_all
 
 _DECAYS = 0.02, 0.9

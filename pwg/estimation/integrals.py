@@ -12,8 +12,8 @@ from pwg.element.rules import wall_rule
 from pwg.estimation.indicators import Indicators
 from pwg.fem.function import Function
 from pwg.fem.space import Space
-from pwg.mesh.cells import Cells
-from pwg.mesh.maps import side_points
+from pwg.mesh.geometry.cells import Cells
+from pwg.mesh.geometry.maps import side_points
 from pwg.parallel.collectives import failing_together, reduce_all
 from pwg.results.profiles import CurveValues
 from pwg.results.quantity import QuantityEstimate

@@ -6,8 +6,8 @@ from mpi4py import MPI
 from pwg.arrays import Flags
 from pwg.fem.function import Function
 from pwg.fem.space import Space
-from pwg.mesh.locate import locate
-from pwg.mesh.maps import CORNERS
+from pwg.mesh.geometry.locate import locate
+from pwg.mesh.geometry.maps import CORNERS
 from pwg.parallel.collectives import reduce_all
 from pwg.problem.goals import Goal
 from pwg.problem.model import Problem

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pwg.arrays import Flags, Floats
-from pwg.mesh.cells import DEEPEST_LEVEL, Cells
+from pwg.mesh.geometry.cells import DEEPEST_LEVEL, Cells
 from pwg.problem.model import Problem
 
 JUMP_DEPTH = 8

@@ -16,7 +16,7 @@ from pwg.estimation.limits import splits_left
 from pwg.estimation.residuals import Solved
 from pwg.fem.function import Function
 from pwg.fem.space import Space
-from pwg.mesh.marks import as_marks
+from pwg.mesh.forest.marks import as_marks
 from pwg.model.markings import FIXED_FRACTION, MARKINGS, Marking
 from pwg.parallel.collectives import reduce_all
 

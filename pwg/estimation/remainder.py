@@ -17,7 +17,7 @@ from pwg.element.rules import gauss
 from pwg.estimation.duality import DegreePair, Dual
 from pwg.estimation.forecast import decay_of, next_mode
 from pwg.fem.functionals import Functional
-from pwg.mesh.patches import Patches
+from pwg.mesh.geometry.subcells import Patches
 from pwg.parallel.collectives import failing_together, reduce_all
 from pwg.problem.features import Role
 from pwg.problem.survey import sample

@@ -7,7 +7,7 @@ import numpy as np
 from pwg.arrays import Floats, Integers
 from pwg.element.legendre import line_values
 from pwg.element.rules import gauss, line_projection
-from pwg.mesh.skeleton import PLACEMENTS
+from pwg.mesh.forest.skeleton import PLACEMENTS
 
 
 def restrict(values: Floats, placement: Integers) -> None:

@@ -11,7 +11,7 @@ from pwg.element.batched import combine
 from pwg.element.legendre import line_values
 from pwg.element.rules import lobatto, square
 from pwg.fem.function import Function
-from pwg.mesh.maps import SIDE_AXIS, side_points
+from pwg.mesh.geometry.maps import SIDE_AXIS, side_points
 from pwg.parallel.collectives import reduce_all
 
 _BATCH, _STEPS = 2048, 24

@@ -12,11 +12,11 @@ from pwg.element.legendre import cell_derivatives, cell_dimension, cell_values, 
 from pwg.element.quadrature import basis_metric
 from pwg.element.rules import Rule, gauss, square
 from pwg.element.series import Series
-from pwg.mesh.base import BaseMesh
-from pwg.mesh.cells import Cells
-from pwg.mesh.contacts import CellFinder, Contacts
-from pwg.mesh.lineage import Lineage
-from pwg.mesh.maps import side_points
+from pwg.mesh.forest.parents import Lineage
+from pwg.mesh.geometry.base import BaseMesh
+from pwg.mesh.geometry.cells import Cells
+from pwg.mesh.geometry.maps import side_points
+from pwg.mesh.geometry.point_search import CellFinder, Contacts
 from pwg.parallel.collectives import reduce_all
 
 _BATCH = 16384

@@ -13,7 +13,7 @@ from pwg.fem.extremes import Extreme
 from pwg.fem.loads import Load
 from pwg.fem.moments import ACCURACY, cell_moments, side_moments
 from pwg.fem.space import Space
-from pwg.mesh.contacts import CellFinder, Contacts
+from pwg.mesh.geometry.point_search import CellFinder, Contacts
 from pwg.parallel.collectives import failing_together, reduce_all, shared
 from pwg.problem.goals import Goal
 

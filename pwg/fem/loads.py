@@ -13,8 +13,8 @@ from pwg.element.rules import coefficient_rule, source_rule, square, wall_rule
 from pwg.element.sampling import sample
 from pwg.fem.moments import ACCURACY, cell_moments, side_moments
 from pwg.fem.space import BoundaryPiece, Space
-from pwg.mesh.contacts import CellFinder, Contacts
-from pwg.mesh.patches import Patches
+from pwg.mesh.geometry.point_search import CellFinder, Contacts
+from pwg.mesh.geometry.subcells import Patches
 from pwg.parallel.collectives import failing_together, reduce_all
 from pwg.problem.features import Role
 from pwg.problem.search import bounds_within, may_be_sharp

@@ -8,7 +8,7 @@ from pwg.element.quadrature import Interior
 from pwg.element.rules import gauss, square
 from pwg.element.sampling import sample
 from pwg.fem.space import Space
-from pwg.mesh.patches import Patches
+from pwg.mesh.geometry.subcells import Patches
 from pwg.model.equation import Field
 from pwg.problem.cut_quadrature import cut_rules
 from pwg.problem.features import RESOLUTION

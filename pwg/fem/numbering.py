@@ -4,7 +4,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from pwg.arrays import Flags, Integers
-from pwg.mesh.skeleton import Skeleton
+from pwg.mesh.forest.skeleton import Skeleton
 from pwg.parallel.collectives import offset_of, reduce_all
 
 

@@ -15,7 +15,7 @@ from pwg.fem.constraints import restrict_transpose
 from pwg.fem.function import Function
 from pwg.fem.loads import Load
 from pwg.fem.space import Batch, Space
-from pwg.mesh.maps import CellMaps
+from pwg.mesh.geometry.maps import CellMaps
 from pwg.parallel.collectives import failing_together
 
 _ADD, _ALL = PETSc.InsertMode.ADD_VALUES, slice(None)

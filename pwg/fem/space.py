@@ -16,9 +16,9 @@ from pwg.element.quadrature import Wall
 from pwg.element.rules import wall_rule
 from pwg.fem.constraints import restrict, restrict_transpose
 from pwg.fem.numbering import Numbering
-from pwg.mesh.cells import Cells
-from pwg.mesh.maps import CellMaps
-from pwg.mesh.skeleton import Skeleton
+from pwg.mesh.forest.skeleton import Skeleton
+from pwg.mesh.geometry.cells import Cells
+from pwg.mesh.geometry.maps import CellMaps
 from pwg.model.conditions import Condition
 from pwg.model.equation import Equation
 from pwg.model.stabilizers import Stabilizer

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from pwg.arrays import Floats, Integers
-from pwg.mesh.base import BaseMesh
-from pwg.mesh.locate import locate
-from pwg.mesh.maps import CellMaps, cross, in_basis
+from pwg.mesh.geometry.base import BaseMesh
+from pwg.mesh.geometry.locate import locate
+from pwg.mesh.geometry.maps import CellMaps, cross, in_basis
 
 _NEWTON_STEPS, _BATCH = 12, 65536
 

@@ -9,10 +9,10 @@ import numpy as np
 from pwg.arrays import Flags, Floats, Integers
 from pwg.errors import InputError
 from pwg.flows.readers import Grid
-from pwg.mesh.base import BaseMesh, edge_keys
-from pwg.mesh.gmsh import base_mesh
-from pwg.mesh.msh import Block, MshFile
-from pwg.mesh.sides import position
+from pwg.mesh.build.gmsh import base_mesh
+from pwg.mesh.build.msh import Block, MshFile
+from pwg.mesh.geometry.base import BaseMesh, edge_keys
+from pwg.mesh.geometry.sides import position
 
 # VTK's numbers for cell types.
 _LINES, _PIXEL = (0, 1, 2, 3, 4, 21, 35, 68), 8

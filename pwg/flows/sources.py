@@ -11,11 +11,11 @@ from pwg.arrays import Flags, Floats
 from pwg.errors import InputError
 from pwg.flows.bernstein import CellField, nodes_of, through_nodes
 from pwg.flows.section import Section
-from pwg.mesh.base import BaseMesh
-from pwg.mesh.locate import invert, locate
-from pwg.mesh.maps import in_basis
-from pwg.mesh.polygons import corner_count
-from pwg.mesh.sides import position
+from pwg.mesh.build.polygons import corner_count
+from pwg.mesh.geometry.base import BaseMesh
+from pwg.mesh.geometry.locate import invert, locate
+from pwg.mesh.geometry.maps import in_basis
+from pwg.mesh.geometry.sides import position
 
 _QUAD = np.array([[-1, 1, 1, -1, 0, 1, 0, -1, 0], [-1, -1, 1, 1, -1, 0, 1, 0, 0]], float)
 _TRIANGLE = np.array([[-1, 2, -1, 0.5, 0.5, -1], [-1, -1, 2, -1, 0.5, 0.5]]) / 3

@@ -13,10 +13,10 @@ from pwg.element.rules import Rule
 from pwg.errors import SolveError
 from pwg.flows.bernstein import CellField, curl, slopes
 from pwg.flows.walls import Rim
-from pwg.mesh.base import BaseMesh, edge_keys
-from pwg.mesh.graphs import components
-from pwg.mesh.maps import SIDE_ENDS, cross
-from pwg.mesh.sides import Sides
+from pwg.mesh.geometry.base import BaseMesh, edge_keys
+from pwg.mesh.geometry.graphs import components
+from pwg.mesh.geometry.maps import SIDE_ENDS, cross
+from pwg.mesh.geometry.sides import Sides
 
 _HELD = 1e5
 """The weight of an inlet's flow rates, against that of the other data."""

@@ -11,8 +11,8 @@ from pwg.flows.bernstein import CellField
 from pwg.flows.sources import Source
 from pwg.flows.stream_function import fit_to_faces, fit_to_samples
 from pwg.flows.walls import Rim
-from pwg.mesh.maps import cross
-from pwg.mesh.sides import Sides, position
+from pwg.mesh.geometry.maps import cross
+from pwg.mesh.geometry.sides import Sides, position
 
 _RESOLVED = 0.6
 """The first cell's speed over the second's: a third in a linear profile, 0.8 by a wall function."""

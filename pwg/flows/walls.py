@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from pwg.arrays import Flags, Floats, Integers
-from pwg.mesh.base import BaseMesh
-from pwg.mesh.curves import stretches
-from pwg.mesh.revolution import sides_on_axis
-from pwg.mesh.sides import Sides
+from pwg.mesh.geometry.axisymmetry import sides_on_axis
+from pwg.mesh.geometry.base import BaseMesh
+from pwg.mesh.geometry.curves import stretches
+from pwg.mesh.geometry.sides import Sides
 
 
 @dataclass(frozen=True, eq=False)

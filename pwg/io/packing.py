@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 from pwg.arrays import Flags, Floats
 from pwg.fem.function import Function
 from pwg.flows.library import Carried
-from pwg.mesh.base import BaseMesh
-from pwg.mesh.cells import Cells
-from pwg.mesh.maps import Revolution
-from pwg.mesh.marks import as_marks
+from pwg.mesh.forest.marks import as_marks
+from pwg.mesh.geometry.base import BaseMesh
+from pwg.mesh.geometry.cells import Cells
+from pwg.mesh.geometry.maps import Revolution
 from pwg.results.profiles import CurveValues
 from pwg.results.quantity import QuantityEstimate
 from pwg.results.solution import Solution

@@ -11,7 +11,7 @@ import numpy as np
 from pwg.arrays import Floats
 from pwg.io.files import drafting, publish, writing_together
 from pwg.io.hdf5 import Rows, declare, open_to_read, write_in_parallel
-from pwg.mesh.maps import CORNERS, side_points
+from pwg.mesh.geometry.maps import CORNERS, side_points
 from pwg.parallel.collectives import offset_of
 from pwg.results.step import Step
 

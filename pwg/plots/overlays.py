@@ -13,9 +13,9 @@ from pwg.arrays import Floats
 from pwg.element.legendre import degree_of
 from pwg.fem.function import Function
 from pwg.io.packing import Checkpoint
-from pwg.mesh.base import BaseMesh
-from pwg.mesh.cells import Cells
-from pwg.mesh.sides import Sides
+from pwg.mesh.geometry.base import BaseMesh
+from pwg.mesh.geometry.cells import Cells
+from pwg.mesh.geometry.sides import Sides
 from pwg.plots.views import View
 from pwg.plots.windows import Window
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pwg.arrays import Flags, Floats
-from pwg.mesh.maps import CellMaps, side_points
+from pwg.mesh.geometry.maps import CellMaps, side_points
 from pwg.parallel.collectives import reduce_all
 from pwg.plots.windows import Window
 from pwg.results.solution import Solution

@@ -9,7 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from pwg.arrays import Floats
 from pwg.errors import InputError
-from pwg.mesh.maps import side_points
+from pwg.mesh.geometry.maps import side_points
 from pwg.parallel.collectives import reduce_all
 from pwg.results.solution import Solution
 

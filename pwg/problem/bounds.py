@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pwg.mesh.sides import Sides
+from pwg.mesh.geometry.sides import Sides
 from pwg.problem.groups import Layout
 from pwg.problem.interfaces import keep_constants
 from pwg.problem.side_search import dense_values

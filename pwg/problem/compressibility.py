@@ -3,8 +3,8 @@
 import numpy as np
 
 from pwg.arrays import Floats
-from pwg.mesh.patches import Patches
-from pwg.mesh.sides import Sides, position
+from pwg.mesh.geometry.sides import Sides, position
+from pwg.mesh.geometry.subcells import Patches
 from pwg.problem.findings import Findings
 from pwg.problem.groups import Layout
 from pwg.problem.reference_value import Reference

@@ -9,9 +9,9 @@ import numpy as np
 
 from pwg.arrays import Flags, Floats, Integers
 from pwg.formula.intervals import enclose
-from pwg.mesh.base import edge_keys
-from pwg.mesh.maps import CORNERS
-from pwg.mesh.sides import Sides
+from pwg.mesh.geometry.base import edge_keys
+from pwg.mesh.geometry.maps import CORNERS
+from pwg.mesh.geometry.sides import Sides
 from pwg.problem.features import data_of
 from pwg.problem.groups import Layout
 from pwg.problem.side_search import least_jump

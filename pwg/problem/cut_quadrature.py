@@ -15,7 +15,7 @@ from pwg.element.rules import gauss
 from pwg.formula.graph import Node, apply, in_order
 from pwg.formula.operations import COMPARISONS
 from pwg.formula.program import Program
-from pwg.mesh.patches import Patches
+from pwg.mesh.geometry.subcells import Patches
 from pwg.model.equation import Field
 from pwg.problem.search import FAINT, search
 

@@ -6,7 +6,7 @@ from pwg.case.case import Case
 from pwg.case.run_sections import MAX_DEGREE
 from pwg.element.legendre import dofs_per_cell
 from pwg.errors import InputError
-from pwg.mesh.base import BaseMesh
+from pwg.mesh.geometry.base import BaseMesh
 
 LEAST_AUTOMATIC = 2
 _USUAL_TOLERANCE = 1e-4

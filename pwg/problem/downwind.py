@@ -6,9 +6,9 @@ import numpy as np
 
 from pwg.arrays import Flags, Integers
 from pwg.mesh._search import finishing_order
-from pwg.mesh.cells import DEEPEST_LEVEL, Cells
-from pwg.mesh.ordering import morton_index
-from pwg.mesh.sides import Sides
+from pwg.mesh.geometry.cells import DEEPEST_LEVEL, Cells
+from pwg.mesh.geometry.ordering import morton_index
+from pwg.mesh.geometry.sides import Sides
 from pwg.problem.groups import Layout
 from pwg.problem.survey import normal_velocity
 

@@ -10,9 +10,9 @@ from pwg.arrays import Flags, Integers
 from pwg.element.rules import Rule, coefficient_rule, gauss, source_rule, wall_rule
 from pwg.formula.graph import Node, apply
 from pwg.formula.intervals import is_polynomial
-from pwg.mesh.base import BaseMesh
-from pwg.mesh.cells import Cells
-from pwg.mesh.patches import Patches
+from pwg.mesh.geometry.base import BaseMesh
+from pwg.mesh.geometry.cells import Cells
+from pwg.mesh.geometry.subcells import Patches
 from pwg.model.equation import Field
 from pwg.problem.findings import Findings
 from pwg.problem.groups import Layout

@@ -11,9 +11,9 @@ from pwg.case.file_data import DataField, FileData
 from pwg.flows.bernstein import CellField
 from pwg.flows.library import Carried, Library
 from pwg.flows.velocity import Fit
-from pwg.mesh.base import BaseMesh
-from pwg.mesh.revolution import sides_on_axis
-from pwg.mesh.sides import Sides, position
+from pwg.mesh.geometry.axisymmetry import sides_on_axis
+from pwg.mesh.geometry.base import BaseMesh
+from pwg.mesh.geometry.sides import Sides, position
 from pwg.problem.findings import Findings
 from pwg.problem.groups import Layout
 from pwg.problem.walls import layer_walls

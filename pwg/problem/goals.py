@@ -8,11 +8,11 @@ import numpy as np
 from pwg.arrays import Flags, Floats, Integers
 from pwg.element.rules import gauss
 from pwg.errors import InputError
-from pwg.mesh.base import BaseMesh
-from pwg.mesh.cells import Cells
-from pwg.mesh.locate import locate
-from pwg.mesh.revolution import sides_on_axis
-from pwg.mesh.sides import Sides, position
+from pwg.mesh.geometry.axisymmetry import sides_on_axis
+from pwg.mesh.geometry.base import BaseMesh
+from pwg.mesh.geometry.cells import Cells
+from pwg.mesh.geometry.locate import locate
+from pwg.mesh.geometry.sides import Sides, position
 from pwg.model.quantities import Quantity
 from pwg.problem.groups import Layout, find_group, unknown_group
 from pwg.problem.survey import ROUND_OFF, velocity_at

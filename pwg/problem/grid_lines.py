@@ -11,10 +11,10 @@ from pwg.case.mesh_section import MAX_BASE_CELLS
 from pwg.formula.graph import Node, X, Y, in_order
 from pwg.formula.intervals import SWITCHES, enclose
 from pwg.formula.program import Program
-from pwg.mesh.base import BaseMesh
-from pwg.mesh.box import box_mesh, grid_lines
-from pwg.mesh.grading import cut_box
-from pwg.mesh.sides import Sides
+from pwg.mesh.build.box import box_mesh, grid_lines
+from pwg.mesh.build.grading import cut_box
+from pwg.mesh.geometry.base import BaseMesh
+from pwg.mesh.geometry.sides import Sides
 from pwg.problem.corners import find_corners
 from pwg.problem.features import RESOLUTION, Datum, data_of
 from pwg.problem.findings import Findings

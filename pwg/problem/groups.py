@@ -10,10 +10,10 @@ from pwg.arrays import Flags, Integers
 from pwg.case.case import Case
 from pwg.case.fields import NOTHING
 from pwg.errors import InputError
-from pwg.mesh.base import BaseMesh
-from pwg.mesh.cutting import Subdivision
-from pwg.mesh.revolution import sides_on_axis
-from pwg.mesh.sides import Sides, position
+from pwg.mesh.build.subdivision import Subdivision
+from pwg.mesh.geometry.axisymmetry import sides_on_axis
+from pwg.mesh.geometry.base import BaseMesh
+from pwg.mesh.geometry.sides import Sides, position
 from pwg.model.conditions import Condition, Dirichlet, Neumann
 from pwg.model.equation import Equation, Interface
 from pwg.problem.findings import Findings, counted

@@ -7,8 +7,8 @@ import numpy as np
 
 from pwg.arrays import Flags, Floats, Integers
 from pwg.errors import InputError
-from pwg.mesh.base import BaseMesh
-from pwg.mesh.sides import Sides, position
+from pwg.mesh.geometry.base import BaseMesh
+from pwg.mesh.geometry.sides import Sides, position
 from pwg.model.equation import Interface
 from pwg.problem.groups import Layout, find_group, unknown_group
 from pwg.problem.survey import GRAZING, SIDE_SHARES, normal_velocity, velocity_at

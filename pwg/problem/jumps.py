@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from pwg.arrays import Floats, Integers
-from pwg.mesh.base import BaseMesh
-from pwg.mesh.locate import locate
-from pwg.mesh.sides import Sides, position
+from pwg.mesh.geometry.base import BaseMesh
+from pwg.mesh.geometry.locate import locate
+from pwg.mesh.geometry.sides import Sides, position
 from pwg.model.equation import Field
 from pwg.problem.findings import Findings, counted
 from pwg.problem.groups import Layout

@@ -6,9 +6,9 @@ import numpy as np
 
 from pwg.arrays import Flags, Floats, Integers
 from pwg.case.case import Case
-from pwg.mesh.grading import cells_in_rows, grade, grade_box, row_stride
-from pwg.mesh.sides import Sides, position
-from pwg.mesh.validity import check_cell_count, tangled_cells
+from pwg.mesh.build.grading import cells_in_rows, grade, grade_box, row_stride
+from pwg.mesh.build.validity import check_cell_count, tangled_cells
+from pwg.mesh.geometry.sides import Sides, position
 from pwg.problem.degrees import expected_degree
 from pwg.problem.findings import Findings
 from pwg.problem.groups import Layout

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pwg.arrays import Flags, Floats
-from pwg.mesh.patches import Patches
-from pwg.mesh.sides import Sides
+from pwg.mesh.geometry.sides import Sides
+from pwg.mesh.geometry.subcells import Patches
 from pwg.model.equation import Field
 from pwg.problem.goals import Goal
 from pwg.problem.groups import Layout

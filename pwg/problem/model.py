@@ -9,7 +9,7 @@ import numpy as np
 from pwg.arrays import Flags, Floats, Integers
 from pwg.case.case import Case
 from pwg.flows.library import Carried
-from pwg.mesh.base import BaseMesh
+from pwg.mesh.geometry.base import BaseMesh
 from pwg.problem.corners import Corners, find_corners
 from pwg.problem.downwind import DownwindOrder
 from pwg.problem.features import Suspect

@@ -9,13 +9,13 @@ from pwg.case.case import Case
 from pwg.errors import InputError
 from pwg.flows.library import Library
 from pwg.flows.readers import has_cells
-from pwg.mesh.base import BaseMesh
-from pwg.mesh.box import box_mesh
-from pwg.mesh.gmsh import gmsh_mesh
-from pwg.mesh.locate import locate
-from pwg.mesh.revolution import revolved
-from pwg.mesh.sides import position
-from pwg.mesh.validity import check_refinement
+from pwg.mesh.build.box import box_mesh
+from pwg.mesh.build.gmsh import gmsh_mesh
+from pwg.mesh.build.validity import check_refinement
+from pwg.mesh.geometry.axisymmetry import revolved
+from pwg.mesh.geometry.base import BaseMesh
+from pwg.mesh.geometry.locate import locate
+from pwg.mesh.geometry.sides import position
 from pwg.problem.bounds import data_range
 from pwg.problem.compressibility import warn_of_divergence
 from pwg.problem.features import find_suspects, hide_extremes, warn_of_opaque_functions

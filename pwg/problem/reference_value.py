@@ -12,8 +12,8 @@ from pwg.arrays import Flags, Floats
 from pwg.case.fields import UNIT, FormulaField, less_multiples
 from pwg.element.rules import gauss
 from pwg.formula.derivatives import divergence_terms
-from pwg.mesh.patches import Patches
-from pwg.mesh.sides import Sides
+from pwg.mesh.geometry.sides import Sides
+from pwg.mesh.geometry.subcells import Patches
 from pwg.model.conditions import Condition
 from pwg.model.equation import Equation
 from pwg.problem.bounds import flow_jumps

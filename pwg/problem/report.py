@@ -4,8 +4,8 @@ import numpy as np
 
 from pwg.arrays import Flags, Floats
 from pwg.case.case import Case
-from pwg.mesh.maps import cross
-from pwg.mesh.sides import Sides, position
+from pwg.mesh.geometry.maps import cross
+from pwg.mesh.geometry.sides import Sides, position
 from pwg.model.conditions import Condition
 from pwg.problem.degrees import check_first_level
 from pwg.problem.findings import counted, telling_apart

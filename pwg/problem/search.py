@@ -15,7 +15,7 @@ from pwg.element.rules import Rule, gauss, line_projection, square
 from pwg.formula.graph import Node
 from pwg.formula.intervals import Enclosure, enclose
 from pwg.formula.program import Program
-from pwg.mesh.patches import Patches
+from pwg.mesh.geometry.subcells import Patches
 from pwg.model.equation import Field
 
 _SECTIONS, _BEAM = 16, 3

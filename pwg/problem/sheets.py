@@ -13,12 +13,12 @@ import numpy as np
 from pwg.arrays import Floats, Integers
 from pwg.element.rules import gauss
 from pwg.errors import InputError
-from pwg.mesh.box import grid_lines
-from pwg.mesh.grading import cut_row
-from pwg.mesh.maps import CellMaps
-from pwg.mesh.patches import Patches
-from pwg.mesh.sides import Sides, position
-from pwg.mesh.validity import tangled_cells
+from pwg.mesh.build.box import grid_lines
+from pwg.mesh.build.grading import cut_row
+from pwg.mesh.build.validity import tangled_cells
+from pwg.mesh.geometry.maps import CellMaps
+from pwg.mesh.geometry.sides import Sides, position
+from pwg.mesh.geometry.subcells import Patches
 from pwg.problem.features import Role, Suspect, find_suspects
 from pwg.problem.findings import Findings
 from pwg.problem.grid_lines import with_grid_lines

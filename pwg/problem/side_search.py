@@ -5,7 +5,7 @@ import numpy as np
 from pwg.arrays import Flags, Floats
 from pwg.formula.graph import Node
 from pwg.formula.intervals import Enclosure, enclose
-from pwg.mesh.sides import Sides
+from pwg.mesh.geometry.sides import Sides
 from pwg.model.equation import Field
 
 _SECTIONS, _BISECTIONS = 16, 16

@@ -11,8 +11,8 @@ from pwg.element.quadrature import Interior
 from pwg.element.rules import gauss, square
 from pwg.element.sampling import gradient_within
 from pwg.errors import InputError
-from pwg.mesh.maps import CellMaps
-from pwg.mesh.sides import Sides, domain_length, position
+from pwg.mesh.geometry.maps import CellMaps
+from pwg.mesh.geometry.sides import Sides, domain_length, position
 from pwg.model.equation import Equation, Field
 from pwg.problem.findings import Findings
 from pwg.problem.groups import Layout

@@ -6,10 +6,10 @@ import numpy as np
 
 from pwg.arrays import Flags, Floats
 from pwg.element.rules import gauss, square
-from pwg.mesh.base import BaseMesh
-from pwg.mesh.cells import Cells
-from pwg.mesh.maps import CellMaps
-from pwg.mesh.patches import Patches
+from pwg.mesh.geometry.base import BaseMesh
+from pwg.mesh.geometry.cells import Cells
+from pwg.mesh.geometry.maps import CellMaps
+from pwg.mesh.geometry.subcells import Patches
 from pwg.model.equation import Field
 from pwg.problem.features import RESOLUTION, Datum, Role
 from pwg.problem.groups import Layout

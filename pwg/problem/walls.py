@@ -7,9 +7,9 @@ import numpy as np
 
 from pwg.arrays import Flags, Floats
 from pwg.formula.intervals import is_polynomial
-from pwg.mesh.patches import Patches
-from pwg.mesh.revolution import sides_on_axis
-from pwg.mesh.sides import Sides, position
+from pwg.mesh.geometry.axisymmetry import sides_on_axis
+from pwg.mesh.geometry.sides import Sides, position
+from pwg.mesh.geometry.subcells import Patches
 from pwg.model.conditions import Condition
 from pwg.model.equation import Field
 from pwg.problem.findings import Findings

@@ -4,9 +4,9 @@ import numpy as np
 
 from pwg.arrays import Floats
 from pwg.errors import InputError
-from pwg.mesh.graphs import components
-from pwg.mesh.patches import Patches
-from pwg.mesh.sides import Sides, position
+from pwg.mesh.geometry.graphs import components
+from pwg.mesh.geometry.sides import Sides, position
+from pwg.mesh.geometry.subcells import Patches
 from pwg.model.conditions import Condition
 from pwg.problem.findings import Findings
 from pwg.problem.groups import Layout

@@ -4,9 +4,9 @@ import numpy as np
 
 from pwg.arrays import Flags, Floats
 from pwg.case.fields import combined
-from pwg.mesh.base import BaseMesh
-from pwg.mesh.maps import cross
-from pwg.mesh.sides import Sides, domain_length
+from pwg.mesh.geometry.base import BaseMesh
+from pwg.mesh.geometry.maps import cross
+from pwg.mesh.geometry.sides import Sides, domain_length
 from pwg.model.equation import Field
 from pwg.problem.side_search import jumps_within
 

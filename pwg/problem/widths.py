@@ -8,9 +8,9 @@ that very distance. That covers a no-slip wall and a stagnation point too, where
 import numpy as np
 
 from pwg.arrays import Flags, Floats, Integers
-from pwg.mesh.bulges import UNIT_SQUARE
-from pwg.mesh.maps import cross
-from pwg.mesh.sides import Sides
+from pwg.mesh.geometry.curved_sides import UNIT_SQUARE
+from pwg.mesh.geometry.maps import cross
+from pwg.mesh.geometry.sides import Sides
 from pwg.problem.groups import Layout
 from pwg.problem.survey import GRAZING, SIDE_SHARES, diffusion_across, sample, velocity_at
 

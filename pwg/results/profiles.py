@@ -9,10 +9,10 @@ from mpi4py import MPI
 
 from pwg.arrays import Flags, Floats, Integers
 from pwg.element.legendre import line_values
-from pwg.mesh.base import BaseMesh
-from pwg.mesh.cells import DEEPEST_LEVEL, Cells
-from pwg.mesh.curves import along_curve
-from pwg.mesh.maps import SIDE_AXIS, SIDE_SENSE
+from pwg.mesh.geometry.base import BaseMesh
+from pwg.mesh.geometry.cells import DEEPEST_LEVEL, Cells
+from pwg.mesh.geometry.curves import along_curve
+from pwg.mesh.geometry.maps import SIDE_AXIS, SIDE_SENSE
 from pwg.parallel.collectives import reduce_all
 
 _SECTIONS = 64

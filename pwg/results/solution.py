@@ -14,7 +14,7 @@ from pwg.arrays import Floats
 from pwg.errors import InputError
 from pwg.fem.extremes import find_extreme
 from pwg.fem.function import Function
-from pwg.mesh.contacts import Contacts
+from pwg.mesh.geometry.point_search import Contacts
 from pwg.parallel.collectives import failing_together, reduce_all, shared
 from pwg.results.profiles import CurveValues, Profile
 from pwg.results.quantity import QuantityEstimate

@@ -8,7 +8,7 @@ import numpy as np
 from pwg.arrays import Flags, Floats
 from pwg.case.parameters import UNTRACED
 from pwg.element.rules import gauss, square
-from pwg.mesh.sides import Sides
+from pwg.mesh.geometry.sides import Sides
 from pwg.model.equation import Field
 from pwg.problem.groups import offered_sides
 from pwg.problem.model import Problem

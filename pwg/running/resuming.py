@@ -15,9 +15,9 @@ from pwg.flows.readers import has_cells
 from pwg.io.checkpoint import read_checkpoint
 from pwg.io.folder import CHECKPOINT
 from pwg.io.packing import Checkpoint
-from pwg.mesh.base import BaseMesh
-from pwg.mesh.locate import locate
-from pwg.mesh.maps import side_points
+from pwg.mesh.geometry.base import BaseMesh
+from pwg.mesh.geometry.locate import locate
+from pwg.mesh.geometry.maps import side_points
 from pwg.parallel.collectives import failing_together
 from pwg.problem.features import find_suspects
 from pwg.problem.file_fields import Stored

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 from mpi4py import MPI
 
-from pwg.mesh.revolution import sides_on_axis
-from pwg.mesh.sides import position
+from pwg.mesh.geometry.axisymmetry import sides_on_axis
+from pwg.mesh.geometry.sides import position
 from pwg.model.quantities import FLUX_PARTS
 from pwg.monitor import Monitor
 from pwg.parallel.launcher import announced_launch

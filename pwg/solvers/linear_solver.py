@@ -13,7 +13,7 @@ from pwg.errors import SolveError
 from pwg.fem.function import Function
 from pwg.fem.operator import CondensedLoad, Operator
 from pwg.fem.space import Space
-from pwg.mesh.maps import side_points
+from pwg.mesh.geometry.maps import side_points
 from pwg.parallel.collectives import owning, shared
 from pwg.solvers.strategies import NO_MUMPS, Ladder, Strategy, has_direct_solver
 from pwg.solvers.two_level import allow_transpose, follow_streamlines, set_levels, set_subdomains

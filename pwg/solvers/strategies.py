@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from petsc4py import PETSc
 
-from pwg.mesh.maps import cross
+from pwg.mesh.geometry.maps import cross
 from pwg.monitor import Monitor
 from pwg.parallel.stack import has_mumps
 from pwg.problem.model import Problem

@@ -19,8 +19,8 @@ from pwg.element.sampling import sample
 from pwg.fem.constraints import restrict, restrict_transpose
 from pwg.fem.operator import Operator
 from pwg.fem.space import Space
-from pwg.mesh.graphs import components, potentials
-from pwg.mesh.maps import SIDE_SENSE
+from pwg.mesh.geometry.graphs import components, potentials
+from pwg.mesh.geometry.maps import SIDE_SENSE
 from pwg.parallel.collectives import failing_together, offset_of, owning
 from pwg.parallel.stack import has_mumps
 

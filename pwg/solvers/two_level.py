@@ -4,8 +4,8 @@ import numpy as np
 from petsc4py import PETSc
 
 from pwg.fem.operator import Operator
-from pwg.mesh.petsc_calls import call
 from pwg.parallel.collectives import owning
+from pwg.parallel.petsc_calls import call
 
 
 def set_levels(cycle: PETSc.PC, operator: Operator) -> None:

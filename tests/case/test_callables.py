@@ -9,7 +9,7 @@ from scipy.interpolate import RegularGridInterpolator
 
 import pwg
 from pwg.element.sampling import gradient_within
-from pwg.mesh.box import box_mesh
+from pwg.mesh.build.box import box_mesh
 from tests.case.samples import X, Y, case_with, field
 
 GRID = np.linspace(0, 1, 5)

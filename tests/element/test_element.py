@@ -7,7 +7,7 @@ from pwg.element.condensation import cell_matrices
 from pwg.element.legendre import cell_derivatives, cell_dimension, cell_values
 from pwg.element.operators import Operators
 from pwg.element.rules import gauss, lobatto, square
-from pwg.mesh.base import BaseMesh
+from pwg.mesh.geometry.base import BaseMesh
 from pwg.model.stabilizers import STABILIZERS, CellSizes
 from tests.support.solving import box_case, polynomial
 

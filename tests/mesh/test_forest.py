@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 from pwg.fem.numbering import Numbering
-from pwg.mesh.box import box_mesh
-from pwg.mesh.cells import DEEPEST_LEVEL, Cells
-from pwg.mesh.forest import Forest
-from pwg.mesh.gmsh import gmsh_mesh
-from pwg.mesh.maps import CORNERS, SIDE_ENDS
-from pwg.mesh.skeleton import PLACEMENTS
+from pwg.mesh.build.box import box_mesh
+from pwg.mesh.build.gmsh import gmsh_mesh
+from pwg.mesh.forest.forest import Forest
+from pwg.mesh.forest.skeleton import PLACEMENTS
+from pwg.mesh.geometry.cells import DEEPEST_LEVEL, Cells
+from pwg.mesh.geometry.maps import CORNERS, SIDE_ENDS
 from tests.support import meshes
 from tests.support.solving import WORLD, random_marks, random_rounds, refined_forest
 

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 from pwg import InputError
-from pwg.mesh import validity
-from pwg.mesh.gmsh import gmsh_mesh
-from pwg.mesh.sides import Sides
+from pwg.mesh.build import validity
+from pwg.mesh.build.gmsh import gmsh_mesh
+from pwg.mesh.geometry.sides import Sides
 from tests.support import meshes
 from tests.support.geometry import areas, length
 from tests.support.meshes import SQUARE_SIDES, grid, write_msh

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
-from pwg.mesh.box import box_mesh
-from pwg.mesh.gmsh import gmsh_mesh
-from pwg.mesh.grading import grade, grade_box
-from pwg.mesh.sides import Sides
-from pwg.mesh.validity import check_mesh
+from pwg.mesh.build.box import box_mesh
+from pwg.mesh.build.gmsh import gmsh_mesh
+from pwg.mesh.build.grading import grade, grade_box
+from pwg.mesh.build.validity import check_mesh
+from pwg.mesh.geometry.sides import Sides
 from tests.support import meshes
 from tests.support.geometry import areas, length
 

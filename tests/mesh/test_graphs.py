@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from pwg.mesh.graphs import components, potentials
+from pwg.mesh.geometry.graphs import components, potentials
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from pwg.mesh.box import box_mesh
-from pwg.mesh.gmsh import gmsh_mesh
-from pwg.mesh.grading import grade
-from pwg.mesh.locate import locate
+from pwg.mesh.build.box import box_mesh
+from pwg.mesh.build.gmsh import gmsh_mesh
+from pwg.mesh.build.grading import grade
+from pwg.mesh.geometry.locate import locate
 from tests.support import meshes
 
 

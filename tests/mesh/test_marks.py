@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from pwg.mesh.box import box_mesh
-from pwg.mesh.marks import added_cells, after_one_round
+from pwg.mesh.build.box import box_mesh
+from pwg.mesh.forest.marks import added_cells, after_one_round
 from pwg.parallel.collectives import fetch_rows
 from tests.support.solving import WORLD, refined_forest
 

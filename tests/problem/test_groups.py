@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from pwg import InputError
-from pwg.mesh.sides import Sides
+from pwg.mesh.geometry.sides import Sides
 from tests.support import meshes
 from tests.support.geometry import length
 from tests.support.problems import BOX, prepared

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from pwg import InputError
-from pwg.mesh.locate import locate
-from pwg.mesh.sides import Sides
-from pwg.mesh.validity import check_mesh
+from pwg.mesh.build.validity import check_mesh
+from pwg.mesh.geometry.locate import locate
+from pwg.mesh.geometry.sides import Sides
 from tests.support import meshes
 from tests.support.geometry import areas
 from tests.support.problems import BOX, prepared

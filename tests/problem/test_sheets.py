@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import pwg
-from pwg.mesh.box import grid_lines
+from pwg.mesh.build.box import grid_lines
 from pwg.problem.prepare import prepare
 from tests.support import meshes
 from tests.support.solving import Listener, last_step

@@ -3,7 +3,7 @@
 import pytest
 
 import pwg
-from pwg.mesh.box import grid_lines
+from pwg.mesh.build.box import grid_lines
 from pwg.problem import prepare
 from tests.support import meshes
 from tests.support.geometry import length

@@ -3,7 +3,7 @@ import pytest
 from mpi4py import MPI
 
 from pwg.errors import InputError
-from pwg.mesh.base import BaseMesh
+from pwg.mesh.geometry.base import BaseMesh
 from tests.support.solutions import box, fitted, leaves, ring, twisted
 
 

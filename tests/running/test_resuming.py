@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import pwg
-from pwg.mesh.base import BaseMesh
+from pwg.mesh.geometry.base import BaseMesh
 from pwg.problem import prepare
 from pwg.running.resuming import _mesh_difference
 from tests.support.runs import CASE, outcome, summary

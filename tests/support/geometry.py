@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from pwg.mesh.maps import cross
-from pwg.mesh.sides import Sides
+from pwg.mesh.geometry.maps import cross
+from pwg.mesh.geometry.sides import Sides
 
 
 def areas(mesh):

@@ -7,10 +7,10 @@ from pwg.element.legendre import cell_values
 from pwg.fem.function import Function
 from pwg.io.checkpoint import drafted_checkpoint
 from pwg.io.packing import Checkpoint
-from pwg.mesh.base import BaseMesh
-from pwg.mesh.box import box_mesh
-from pwg.mesh.cells import Cells
-from pwg.mesh.marks import as_marks
+from pwg.mesh.build.box import box_mesh
+from pwg.mesh.forest.marks import as_marks
+from pwg.mesh.geometry.base import BaseMesh
+from pwg.mesh.geometry.cells import Cells
 from pwg.results.solution import Solution
 from pwg.results.step import COLUMNS, Step
 

@@ -11,7 +11,7 @@ from pwg.adaptivity.cycle import Cycle
 from pwg.adaptivity.loop import prepare_together
 from pwg.adaptivity.phases import Clock
 from pwg.fem.space import Space
-from pwg.mesh.forest import Forest
+from pwg.mesh.forest.forest import Forest
 from pwg.solvers.strategies import Ladder
 
 EXAMPLES = Path(pwg.__file__).parent / "examples"

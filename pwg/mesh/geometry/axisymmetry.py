@@ -6,8 +6,8 @@ import numpy as np
 
 from pwg.arrays import Flags
 from pwg.errors import InputError
-from pwg.mesh.base import BaseMesh
-from pwg.mesh.maps import Revolution
+from pwg.mesh.geometry.base import BaseMesh
+from pwg.mesh.geometry.maps import Revolution
 
 _ON_AXIS = 1e-9
 """Of the largest radius. Mesh generators place points no more exactly."""

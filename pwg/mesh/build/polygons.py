@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from pwg.arrays import Floats, Integers
-from pwg.mesh.base import edge_keys
-from pwg.mesh.bulges import UNIT_SQUARE, bulges_of, displacement, straight_nodes
-from pwg.mesh.maps import cross
+from pwg.mesh.geometry.base import edge_keys
+from pwg.mesh.geometry.curved_sides import UNIT_SQUARE, bulges_of, displacement, straight_nodes
+from pwg.mesh.geometry.maps import cross
 
 _CORNER_SHARES = {3: np.eye(3), 4: UNIT_SQUARE}
 # Gmsh places nodes to about 1e-12 of a curve's length, and prints 16 digits.

@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pwg.arrays import Floats, Integers
-from pwg.mesh.base import BaseMesh, edge_keys
-from pwg.mesh.bulges import UNIT_SQUARE, bilinear, bulges_of, displacement, straight_nodes
-from pwg.mesh.maps import cross
-from pwg.mesh.sides import Sides
+from pwg.mesh.geometry.base import BaseMesh, edge_keys
+from pwg.mesh.geometry.curved_sides import UNIT_SQUARE, bilinear, bulges_of, displacement, straight_nodes
+from pwg.mesh.geometry.maps import cross
+from pwg.mesh.geometry.sides import Sides
 
 # The pieces of a cell, by the sides that are cut. Points 0 to 3 are its corners, 4 to 7 the cuts
 # in its sides, and 8 lies inside.

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from pwg.arrays import Flags, Floats, Integers
-from pwg.mesh.maps import CellMaps, cross
-from pwg.mesh.sides import Sides
+from pwg.mesh.geometry.maps import CellMaps, cross
+from pwg.mesh.geometry.sides import Sides
 
 _SIDE_CENTRES = np.array([[0.0, 1.0, 0.0, -1.0], [-1.0, 0.0, 1.0, 0.0]])
 

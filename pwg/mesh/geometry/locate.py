@@ -3,8 +3,8 @@
 import numpy as np
 
 from pwg.arrays import Flags, Floats, Integers
-from pwg.mesh.base import BaseMesh
-from pwg.mesh.maps import CellMaps, cross, in_basis
+from pwg.mesh.geometry.base import BaseMesh
+from pwg.mesh.geometry.maps import CellMaps, cross, in_basis
 
 _BRANCHES = 4
 _BATCH = 8192

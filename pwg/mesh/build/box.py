@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from pwg.arrays import Floats, Integers
-from pwg.mesh.base import BaseMesh
-from pwg.mesh.ordering import morton_index
+from pwg.mesh.geometry.base import BaseMesh
+from pwg.mesh.geometry.ordering import morton_index
 
 
 def box_mesh(xs: Sequence[float] | Floats, ys: Sequence[float] | Floats) -> BaseMesh:

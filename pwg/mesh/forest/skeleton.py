@@ -8,10 +8,10 @@ from petsc4py import PETSc
 
 from pwg.arrays import Flags, Floats, Integers
 from pwg.errors import PwgError
-from pwg.mesh import petsc_calls
-from pwg.mesh.base import BaseMesh
-from pwg.mesh.cells import Cells
-from pwg.mesh.maps import SIDE_AXIS, SIDE_ENDS
+from pwg.mesh.geometry.base import BaseMesh
+from pwg.mesh.geometry.cells import Cells
+from pwg.mesh.geometry.maps import SIDE_AXIS, SIDE_ENDS
+from pwg.parallel import petsc_calls
 
 PLACEMENTS = np.array([[-1, 1], [1, -1], [-1, 0], [0, -1], [0, 1], [1, 0]])
 """The ways that a side can lie on its edge: the edge's parameter at the side's two ends."""

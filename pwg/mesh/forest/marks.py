@@ -7,7 +7,7 @@ of whichever part holds corner c. Both happen at once, so the larger count is th
 import numpy as np
 
 from pwg.arrays import Flags, Integers
-from pwg.mesh.lineage import Lineage
+from pwg.mesh.forest.parents import Lineage
 
 _CORNER_OF_QUARTER = np.array([0, 1, 3, 2])
 

@@ -11,7 +11,7 @@ import numpy as np
 from pwg.arrays import Flags, Floats, Integers
 from pwg.case.text import decode
 from pwg.errors import InputError
-from pwg.mesh.msh_sections import PARAMETRIC, Elements, Format2, Format4, Unsupported
+from pwg.mesh.build.msh_sections import PARAMETRIC, Elements, Format2, Format4, Unsupported
 
 _BINARY_HEADER = re.compile(rb"\$MeshFormat\s+\S+\s+1\s")
 _FORMAT_1 = re.compile(rb"\s*\$NO[DE]\s")

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from pwg.arrays import Flags, Floats, Integers
-from pwg.mesh.maps import CellMaps, Revolution
+from pwg.mesh.geometry.maps import CellMaps, Revolution
 
 # Coefficients of 1, t and t² in the factors of the five bulge functions.
 _LOW, _HIGH, _BUBBLE = [0.5, -0.5, 0.0], [0.5, 0.5, 0.0], [1.0, 0.0, -1.0]
@@ -18,7 +18,7 @@ _BULGE_SHAPES = np.einsum(
 
 @dataclass(frozen=True, eq=False)
 class BaseMesh:
-    """Every rank holds all of it. Corners and sides are numbered as in `pwg.mesh.maps`."""
+    """Every rank holds all of it. Corners and sides are numbered as in `pwg.mesh.geometry.maps`."""
 
     vertices: Floats
     """[vertex, 2]; each is used by a cell."""

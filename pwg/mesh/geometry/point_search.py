@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pwg.arrays import Floats, Integers
-from pwg.mesh.base import BaseMesh
-from pwg.mesh.cells import DEEPEST_LEVEL, Cells
-from pwg.mesh.locate import locate
-from pwg.mesh.maps import CORNERS, CellMaps, cross
-from pwg.mesh.ordering import morton_index
+from pwg.mesh.geometry.base import BaseMesh
+from pwg.mesh.geometry.cells import DEEPEST_LEVEL, Cells
+from pwg.mesh.geometry.locate import locate
+from pwg.mesh.geometry.maps import CORNERS, CellMaps, cross
+from pwg.mesh.geometry.ordering import morton_index
 
 _ROUNDING = 4 * np.finfo(float).eps
 _FINEST_ACROSS = 1 << DEEPEST_LEVEL

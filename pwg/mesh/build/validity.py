@@ -5,10 +5,10 @@ import numpy as np
 from pwg.arrays import Flags
 from pwg.case.mesh_section import MAX_BASE_CELLS
 from pwg.errors import InputError
-from pwg.mesh.base import BaseMesh, edge_keys
-from pwg.mesh.locate import locate
-from pwg.mesh.maps import cross
-from pwg.mesh.sides import Sides, position
+from pwg.mesh.geometry.base import BaseMesh, edge_keys
+from pwg.mesh.geometry.locate import locate
+from pwg.mesh.geometry.maps import cross
+from pwg.mesh.geometry.sides import Sides, position
 
 MAX_FIRST_CELLS = 1_000_000_000
 """After `refine`."""

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from pwg.arrays import Flags, Integers
-from pwg.mesh.base import BaseMesh
-from pwg.mesh.maps import CellMaps
+from pwg.mesh.geometry.base import BaseMesh
+from pwg.mesh.geometry.maps import CellMaps
 
 DEEPEST_LEVEL = 29
 """p4est's limit."""

@@ -3,9 +3,9 @@
 import numpy as np
 
 from pwg.arrays import Flags, Integers
-from pwg.mesh.base import BaseMesh
-from pwg.mesh.graphs import components
-from pwg.mesh.sides import Sides
+from pwg.mesh.geometry.base import BaseMesh
+from pwg.mesh.geometry.graphs import components
+from pwg.mesh.geometry.sides import Sides
 
 
 def along_curve(mesh: BaseMesh, flags: Flags) -> tuple[Sides, Flags]:

@@ -8,11 +8,11 @@ import numpy as np
 
 from pwg.arrays import Flags, Floats, Integers
 from pwg.errors import InputError
-from pwg.mesh.base import BaseMesh, edge_keys
-from pwg.mesh.msh import Block, MshFile, read_msh
-from pwg.mesh.ordering import bisection_order
-from pwg.mesh.polygons import Polygons, corner_count, quarter
-from pwg.mesh.validity import check_cell_count, check_mesh
+from pwg.mesh.geometry.base import BaseMesh, edge_keys
+from pwg.mesh.build.msh import Block, MshFile, read_msh
+from pwg.mesh.geometry.ordering import bisection_order
+from pwg.mesh.build.polygons import Polygons, corner_count, quarter
+from pwg.mesh.build.validity import check_cell_count, check_mesh
 from pwg.monitor import Monitor
 
 

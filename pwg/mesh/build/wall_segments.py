@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pwg.arrays import Floats, Integers
-from pwg.mesh.base import BaseMesh
-from pwg.mesh.graphs import components
-from pwg.mesh.sides import Sides
+from pwg.mesh.geometry.base import BaseMesh
+from pwg.mesh.geometry.graphs import components
+from pwg.mesh.geometry.sides import Sides
 
 _CORNER_COSINE = 0.6
 _ABRUPT = 47.0

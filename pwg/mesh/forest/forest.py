@@ -6,12 +6,12 @@ from petsc4py import PETSc
 
 from pwg.arrays import Flags, Integers
 from pwg.errors import PwgError
-from pwg.mesh.base import BaseMesh
-from pwg.mesh.cells import DEEPEST_LEVEL, Cells
-from pwg.mesh.lineage import Lineage
-from pwg.mesh.petsc_calls import call
-from pwg.mesh.skeleton import Skeleton
+from pwg.mesh.forest.parents import Lineage
+from pwg.mesh.forest.skeleton import Skeleton
+from pwg.mesh.geometry.base import BaseMesh
+from pwg.mesh.geometry.cells import DEEPEST_LEVEL, Cells
 from pwg.parallel.collectives import failing_together, fetch_rows, offset_of, owning, reduce_all
+from pwg.parallel.petsc_calls import call
 
 _REFINE = 1  # DM_ADAPT_REFINE
 _MARKS, _PARITY = "pwg_marks", "pwg_parity"

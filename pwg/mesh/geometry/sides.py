@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from pwg.arrays import Flags, Floats, Integers
-from pwg.mesh.base import BaseMesh
+from pwg.mesh.geometry.base import BaseMesh
 
 _MOST_DIRECTIONS = 64
 
