@@ -39,7 +39,7 @@ setup: .venv/has-pwg
 		$(PIP) install --quiet --no-deps --force-reinstall "$$wheels"/*.whl
 	@touch $@
 
-.venv/has-pwg: .venv/has-stack setup.cfg setup.py $(wildcard pwg/*/*.pyx pwg/element/*.h)
+.venv/has-pwg: .venv/has-stack setup.cfg setup.py $(wildcard pwg/*/*.pyx pwg/*/*/*.pyx pwg/element/*.h)
 	@echo "[setup] Compiling pwg and installing its Python dependencies"
 	@$(PIP) install --quiet --editable .
 	@$(BIN)/pwg doctor

@@ -9,4 +9,5 @@ kernels = Extension(
     include_dirs=["pwg/element"],
     extra_compile_args=["-O3"],
 )
-setup(ext_modules=[kernels, Extension("pwg.mesh._search", ["pwg/mesh/_search.pyx"])])
+toposort = Extension("pwg.problem.analysis._toposort", ["pwg/problem/analysis/_toposort.pyx"])
+setup(ext_modules=[kernels, toposort])

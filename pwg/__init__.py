@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from pwg.io.checkpoint import load
     from pwg.monitor import Monitor
     from pwg.plots import plot
-    from pwg.problem.report import check
+    from pwg.preprocess.report import check
     from pwg.results.solution import Solution
     from pwg.results.step import Step, Summary
     from pwg.running.driver import run
@@ -47,7 +47,7 @@ _HOMES = {
     "Step": "results.step",
     "Summary": "results.step",
     "adapt": "adaptivity.loop",
-    "check": "problem.report",
+    "check": "preprocess.report",
     "load": "io.checkpoint",
     "plot": "plots",
     "run": "running.driver",

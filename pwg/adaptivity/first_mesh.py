@@ -15,9 +15,9 @@ from pwg.mesh.geometry.sides import position
 from pwg.mesh.geometry.subcells import Patches
 from pwg.monitor import Monitor
 from pwg.parallel.collectives import failing_together, reduce_all
-from pwg.problem.degrees import expected_degree, first_degree
-from pwg.problem.features import Suspect
-from pwg.problem.model import Problem
+from pwg.preprocess.initial_degree import expected_degree, first_degree
+from pwg.problem.analysis.sharp_data import Suspect
+from pwg.problem.problem import Problem
 
 _MOST_SPLITS = 2048
 """At a time. A feature that needs more is a long one, which the levels follow as far as it pays."""

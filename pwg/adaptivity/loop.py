@@ -17,11 +17,11 @@ from pwg.parallel.collectives import failing_together, owning
 from pwg.parallel.exits import looping
 from pwg.parallel.launcher import check_launcher
 from pwg.parallel.stack import require_petsc
-from pwg.problem.degrees import check_first_level
-from pwg.problem.file_fields import Stored
+from pwg.preprocess.file_fields import Stored
+from pwg.preprocess.initial_degree import check_first_level
+from pwg.preprocess.prepare import prepare
 from pwg.problem.findings import Findings
-from pwg.problem.model import Problem
-from pwg.problem.prepare import prepare
+from pwg.problem.problem import Problem
 from pwg.results.step import Step
 from pwg.solvers.strategies import NO_MUMPS, Ladder, has_direct_solver
 

@@ -12,8 +12,8 @@ from pwg.mesh.forest.forest import Forest
 from pwg.mesh.forest.marks import after_one_round
 from pwg.monitor import Monitor
 from pwg.parallel.collectives import fetch_rows, reduce_all
-from pwg.problem.degrees import first_degree
-from pwg.problem.model import Problem
+from pwg.preprocess.initial_degree import first_degree
+from pwg.problem.problem import Problem
 from pwg.results.step import Step, record_of
 
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 from pwg.case.case import Case
 from pwg.estimation.walls import DOUBTFUL
 from pwg.problem.findings import telling_apart
-from pwg.problem.model import Problem
+from pwg.problem.problem import Problem
 from pwg.results.quantity import QuantityEstimate
 from pwg.results.step import Step
 

@@ -13,7 +13,7 @@ from pwg.estimation.forecast import Forecast
 from pwg.fem.space import Space
 from pwg.mesh.forest.marks import added_cells
 from pwg.parallel.collectives import reduce_all
-from pwg.problem.degrees import LEAST_AUTOMATIC
+from pwg.preprocess.initial_degree import LEAST_AUTOMATIC
 from pwg.results.step import Step
 
 _LEAST_GAIN = 3.0

@@ -16,7 +16,7 @@ from pwg.fem.extremes import find_extreme
 from pwg.fem.functionals import Functional, value_at
 from pwg.fem.loads import Load
 from pwg.parallel.collectives import failing_together, reduce_all
-from pwg.problem.features import Role
+from pwg.problem.analysis.sharp_data import Role
 from pwg.problem.goals import Goal
 
 _SAFETY = 2.0

@@ -10,7 +10,7 @@ from pwg.mesh.geometry.locate import locate
 from pwg.mesh.geometry.maps import CORNERS
 from pwg.parallel.collectives import reduce_all
 from pwg.problem.goals import Goal
-from pwg.problem.model import Problem
+from pwg.problem.problem import Problem
 
 
 def log_divergent_flux(goal: Goal, problem: Problem) -> tuple[Flags, float]:

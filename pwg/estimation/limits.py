@@ -4,7 +4,7 @@ import numpy as np
 
 from pwg.arrays import Flags, Floats
 from pwg.mesh.geometry.cells import DEEPEST_LEVEL, Cells
-from pwg.problem.model import Problem
+from pwg.problem.problem import Problem
 
 JUMP_DEPTH = 8
 """How often the first mesh's cells are split at a jump."""

@@ -19,8 +19,8 @@ from pwg.estimation.forecast import decay_of, next_mode
 from pwg.fem.functionals import Functional
 from pwg.mesh.geometry.subcells import Patches
 from pwg.parallel.collectives import failing_together, reduce_all
-from pwg.problem.features import Role
-from pwg.problem.survey import sample
+from pwg.problem.analysis.sharp_data import Role
+from pwg.problem.layout.coefficients import sample
 
 _TINY = np.finfo(float).tiny
 

@@ -5,7 +5,7 @@ import numpy as np
 from pwg.arrays import Floats
 from pwg.element.residuals import Residuals
 from pwg.fem.space import Space
-from pwg.problem.features import Role
+from pwg.problem.analysis.sharp_data import Role
 
 
 def unseen_indicators(space: Space, residuals: Residuals) -> Floats:

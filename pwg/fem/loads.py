@@ -16,8 +16,8 @@ from pwg.fem.space import BoundaryPiece, Space
 from pwg.mesh.geometry.point_search import CellFinder, Contacts
 from pwg.mesh.geometry.subcells import Patches
 from pwg.parallel.collectives import failing_together, reduce_all
-from pwg.problem.features import Role
-from pwg.problem.search import bounds_within, may_be_sharp
+from pwg.problem.analysis.sharp_data import Role
+from pwg.subcell.feature_search import bounds_within, may_be_sharp
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,9 +10,9 @@ from pwg.element.sampling import sample
 from pwg.fem.space import Space
 from pwg.mesh.geometry.subcells import Patches
 from pwg.model.equation import Field
-from pwg.problem.cut_quadrature import cut_rules
-from pwg.problem.features import RESOLUTION
-from pwg.problem.search import may_be_sharp
+from pwg.problem.analysis.sharp_data import RESOLUTION
+from pwg.subcell.cut_quadrature import cut_rules
+from pwg.subcell.feature_search import may_be_sharp
 
 ACCURACY = 1e-12
 """Of one piece's integral, against that of the field's magnitude over all its support."""

@@ -23,9 +23,9 @@ from pwg.model.conditions import Condition
 from pwg.model.equation import Equation
 from pwg.model.stabilizers import Stabilizer
 from pwg.parallel.collectives import failing_together, reduce_all
-from pwg.problem.features import Suspect
-from pwg.problem.model import Problem
-from pwg.problem.search import FAINT, PLAIN, Unseen
+from pwg.problem.analysis.sharp_data import Suspect
+from pwg.problem.problem import Problem
+from pwg.subcell.feature_search import FAINT, PLAIN, Unseen
 
 _BATCH_VALUES = 20_000
 """Cells times basis functions in a batch: enough to hide Python, few enough to stay in cache."""

@@ -12,7 +12,7 @@ from mpi4py import MPI
 
 import pwg
 from pwg.io.files import write_bytes
-from pwg.problem.model import Problem
+from pwg.problem.problem import Problem
 from pwg.results.step import Step, Summary, as_row
 
 FORMAT = 1

@@ -14,9 +14,9 @@ from pwg.mesh.geometry.cells import Cells
 from pwg.mesh.geometry.locate import locate
 from pwg.mesh.geometry.sides import Sides, position
 from pwg.model.quantities import Quantity
-from pwg.problem.groups import Layout, find_group, unknown_group
-from pwg.problem.survey import ROUND_OFF, velocity_at
-from pwg.problem.totals import magnitude
+from pwg.problem.analysis.data_integrals import magnitude
+from pwg.problem.layout.coefficients import ROUND_OFF, velocity_at
+from pwg.problem.layout.layout import Layout, find_group, unknown_group
 
 _NEGLIGIBLE_BACKFLOW = 1e-4
 """A fraction of the main flow. Less than this comes from a mesh that misses a wall's curve."""

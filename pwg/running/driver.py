@@ -18,7 +18,7 @@ from pwg.monitor import Chorus, Monitor, WarningMonitor
 from pwg.parallel.collectives import failing_together, shared
 from pwg.parallel.stack import require_parallel_h5py
 from pwg.problem.findings import Findings
-from pwg.problem.model import Problem
+from pwg.problem.problem import Problem
 from pwg.results.step import Step, Summary
 from pwg.running.claim import claimed
 from pwg.running.deadline import Deadline, Interruption

@@ -10,8 +10,8 @@ from pwg.case.parameters import UNTRACED
 from pwg.element.rules import gauss, square
 from pwg.mesh.geometry.sides import Sides
 from pwg.model.equation import Field
-from pwg.problem.groups import offered_sides
-from pwg.problem.model import Problem
+from pwg.problem.layout.layout import offered_sides
+from pwg.problem.problem import Problem
 
 _SAMPLES = "a Python function on the mesh"
 _POINTS_WANTED = 65_536

@@ -17,8 +17,8 @@ from pwg.io.summary import read_summary, write_summary
 from pwg.io.vtkhdf import drafted_vtkhdf, holds, write_vtkhdf
 from pwg.parallel.collectives import failing_together, is_shared_by_all
 from pwg.problem.findings import Findings
-from pwg.problem.model import Problem
-from pwg.problem.survey import velocity_modes
+from pwg.problem.layout.coefficients import velocity_modes
+from pwg.problem.problem import Problem
 from pwg.results.solution import Peak
 from pwg.results.step import Step, Summary
 from pwg.running.fingerprints import fingerprint

@@ -19,13 +19,13 @@ from pwg.mesh.geometry.base import BaseMesh
 from pwg.mesh.geometry.locate import locate
 from pwg.mesh.geometry.maps import side_points
 from pwg.parallel.collectives import failing_together
-from pwg.problem.features import find_suspects
-from pwg.problem.file_fields import Stored
+from pwg.preprocess.file_fields import Stored
+from pwg.problem.analysis.dirichlet_jumps import place_jumps
+from pwg.problem.analysis.sharp_data import find_suspects
 from pwg.problem.findings import Findings
 from pwg.problem.goals import find_goals
-from pwg.problem.groups import lay_out
-from pwg.problem.jumps import place_jumps
-from pwg.problem.model import Problem
+from pwg.problem.layout.layout import lay_out
+from pwg.problem.problem import Problem
 from pwg.running.fingerprints import (
     as_stated,
     differences_as_stated,

@@ -14,7 +14,7 @@ from pwg.model.quantities import FLUX_PARTS
 from pwg.monitor import Monitor
 from pwg.parallel.launcher import announced_launch
 from pwg.problem.findings import telling_apart
-from pwg.problem.model import Problem
+from pwg.problem.problem import Problem
 from pwg.results.step import Record, Step, Summary
 
 # A Record's field, its heading, its width and its format, if that does not depend on u.

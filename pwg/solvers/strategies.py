@@ -10,7 +10,7 @@ from petsc4py import PETSc
 from pwg.mesh.geometry.maps import cross
 from pwg.monitor import Monitor
 from pwg.parallel.stack import has_mumps
-from pwg.problem.model import Problem
+from pwg.problem.problem import Problem
 
 
 @dataclass(frozen=True)

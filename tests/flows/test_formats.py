@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from pwg import InputError
-from pwg.problem import prepare
-from pwg.problem.reference_value import Reference
+from pwg.preprocess import prepare
+from pwg.problem.analysis.offset import Reference
 from tests.support import flows, meshes
 from tests.support.flows import CHANNEL, ENDS, flow_case
 from tests.support.solving import Listener, last_step

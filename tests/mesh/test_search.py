@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from pwg.mesh._search import finishing_order
+from pwg.problem.analysis._toposort import finishing_order
 
 
 @pytest.mark.parametrize("seed", range(5))

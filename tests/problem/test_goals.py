@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import pwg
-from pwg.problem.prepare import prepare
+from pwg.preprocess.prepare import prepare
 from verification.bars.problems import problems
 
 

@@ -7,7 +7,7 @@ import pytest
 
 import pwg
 from pwg.mesh.build.box import grid_lines
-from pwg.problem.prepare import prepare
+from pwg.preprocess.prepare import prepare
 from tests.support import meshes
 from tests.support.solving import Listener, last_step
 

@@ -4,7 +4,7 @@ import pytest
 
 import pwg
 from pwg.mesh.build.box import grid_lines
-from pwg.problem import prepare
+from pwg.preprocess import prepare
 from tests.support import meshes
 from tests.support.geometry import length
 from tests.support.problems import BOX, prepared

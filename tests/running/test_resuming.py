@@ -7,7 +7,7 @@ import pytest
 
 import pwg
 from pwg.mesh.geometry.base import BaseMesh
-from pwg.problem import prepare
+from pwg.preprocess import prepare
 from pwg.running.resuming import _mesh_difference
 from tests.support.runs import CASE, outcome, summary
 from tests.support.solutions import ring

@@ -1,7 +1,7 @@
 """Small cases for tests that need no solve."""
 
 import pwg
-from pwg.problem.prepare import prepare
+from pwg.preprocess.prepare import prepare
 
 BOX = {"box": [[0, 0], [1, 1]], "cells": [4, 4]}
 

@@ -10,8 +10,8 @@ from pwg.mesh.geometry.locate import locate
 from pwg.mesh.geometry.sides import Sides, position
 from pwg.model.equation import Field
 from pwg.problem.findings import Findings, counted
-from pwg.problem.groups import Layout
-from pwg.problem.side_search import dense_values, is_jump, jumps_within, least_jump, limits_at
+from pwg.problem.layout.layout import Layout
+from pwg.subcell.jump_search import dense_values, is_jump, jumps_within, least_jump, limits_at
 
 _MOST_NAMED = 4
 _CROWDED = 1.3

@@ -15,8 +15,8 @@ from pwg.mesh.geometry.cells import Cells
 from pwg.mesh.geometry.subcells import Patches
 from pwg.model.equation import Field
 from pwg.problem.findings import Findings
-from pwg.problem.groups import Layout
-from pwg.problem.search import PLAIN, Samples, Unseen, bounds_within, search
+from pwg.problem.layout.layout import Layout
+from pwg.subcell.feature_search import PLAIN, Samples, Unseen, bounds_within, search
 
 RESOLUTION = 1e-12
 """Points closer than this share of the domain's size count as one."""

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from pwg.arrays import Flags, Integers
-from pwg.mesh._search import finishing_order
 from pwg.mesh.geometry.cells import DEEPEST_LEVEL, Cells
 from pwg.mesh.geometry.ordering import morton_index
 from pwg.mesh.geometry.sides import Sides
-from pwg.problem.groups import Layout
-from pwg.problem.survey import normal_velocity
+from pwg.problem.analysis._toposort import finishing_order
+from pwg.problem.layout.coefficients import normal_velocity
+from pwg.problem.layout.layout import Layout
 
 
 @dataclass(frozen=True, eq=False)

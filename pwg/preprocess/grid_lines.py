@@ -15,12 +15,12 @@ from pwg.mesh.build.box import box_mesh, grid_lines
 from pwg.mesh.build.grading import cut_box
 from pwg.mesh.geometry.base import BaseMesh
 from pwg.mesh.geometry.sides import Sides
-from pwg.problem.corners import find_corners
-from pwg.problem.features import RESOLUTION, Datum, data_of
+from pwg.problem.analysis.corner_singularities import find_corners
+from pwg.problem.analysis.sharp_data import RESOLUTION, Datum, data_of
 from pwg.problem.findings import Findings
-from pwg.problem.groups import Layout, offered_sides
-from pwg.problem.side_search import dense_values, jumps_within, least_jump
-from pwg.problem.where import ends_within
+from pwg.problem.layout.layout import Layout, offered_sides
+from pwg.problem.layout.selection import ends_within
+from pwg.subcell.jump_search import dense_values, jumps_within, least_jump
 
 _MOST_LINES = 256
 """Of one switch. More are a fine pattern, which is left to the refinement."""

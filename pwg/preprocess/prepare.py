@@ -16,28 +16,28 @@ from pwg.mesh.geometry.axisymmetry import revolved
 from pwg.mesh.geometry.base import BaseMesh
 from pwg.mesh.geometry.locate import locate
 from pwg.mesh.geometry.sides import position
-from pwg.problem.bounds import data_range
-from pwg.problem.compressibility import warn_of_divergence
-from pwg.problem.features import find_suspects, hide_extremes, warn_of_opaque_functions
-from pwg.problem.file_fields import Stored, carry_fields
-from pwg.problem.findings import Findings
-from pwg.problem.goals import find_goals
-from pwg.problem.grid_lines import (
+from pwg.preprocess.boundary_layers import fit_layers
+from pwg.preprocess.divergence_check import warn_of_divergence
+from pwg.preprocess.file_fields import Stored, carry_fields
+from pwg.preprocess.grid_lines import (
     box_for_conditions,
     fit_grid_lines,
     grade_towards_junctions,
     grade_towards_leading_edges,
 )
-from pwg.problem.groups import Layout, lay_out
-from pwg.problem.interfaces import with_interfaces
-from pwg.problem.jumps import find_jumps, note_jumps, place_jumps
-from pwg.problem.layers import fit_layers
-from pwg.problem.model import Problem
-from pwg.problem.reference_value import find_reference
-from pwg.problem.sheets import cut_along_coatings, fit_box_to_sheets, fit_walls_to_sheets
-from pwg.problem.survey import measure_scales, survey
-from pwg.problem.walls import warn_of_leaks
-from pwg.problem.well_posedness import check_conditions
+from pwg.preprocess.thin_sheets import cut_along_coatings, fit_box_to_sheets, fit_walls_to_sheets
+from pwg.preprocess.well_posedness import check_conditions
+from pwg.problem.analysis.dirichlet_jumps import find_jumps, note_jumps, place_jumps
+from pwg.problem.analysis.layer_walls import warn_of_leaks
+from pwg.problem.analysis.maximum_principle import data_range
+from pwg.problem.analysis.offset import find_reference
+from pwg.problem.analysis.sharp_data import find_suspects, hide_extremes, warn_of_opaque_functions
+from pwg.problem.findings import Findings
+from pwg.problem.goals import find_goals
+from pwg.problem.layout.coefficients import measure_scales, survey
+from pwg.problem.layout.interfaces import with_interfaces
+from pwg.problem.layout.layout import Layout, lay_out
+from pwg.problem.problem import Problem
 
 
 def prepare(case: Case, stored: Stored | None = None) -> Problem:

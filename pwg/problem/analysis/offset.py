@@ -16,11 +16,17 @@ from pwg.mesh.geometry.sides import Sides
 from pwg.mesh.geometry.subcells import Patches
 from pwg.model.conditions import Condition
 from pwg.model.equation import Equation
-from pwg.problem.bounds import flow_jumps
-from pwg.problem.groups import Layout
-from pwg.problem.interfaces import keep_constants
-from pwg.problem.search import bounds_on
-from pwg.problem.survey import SIDE_SHARES, Survey, normal_velocity, sample, velocity_at
+from pwg.problem.analysis.maximum_principle import flow_jumps
+from pwg.problem.layout.coefficients import (
+    SIDE_SHARES,
+    Survey,
+    normal_velocity,
+    sample,
+    velocity_at,
+)
+from pwg.problem.layout.interfaces import keep_constants
+from pwg.problem.layout.layout import Layout
+from pwg.subcell.feature_search import bounds_on
 
 _QUANTILES = np.array([0.4937, 0.5063])
 """Their mean is the median, but for a tie, which rounding must not decide."""

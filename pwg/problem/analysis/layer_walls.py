@@ -12,11 +12,17 @@ from pwg.mesh.geometry.sides import Sides, position
 from pwg.mesh.geometry.subcells import Patches
 from pwg.model.conditions import Condition
 from pwg.model.equation import Field
+from pwg.problem.analysis.layer_widths import BESIDE, layer_widths, points_inside
 from pwg.problem.findings import Findings
-from pwg.problem.groups import Layout
-from pwg.problem.search import may_be_sharp
-from pwg.problem.survey import GRAZING, SIDE_SHARES, normal_velocity, sample, velocity_at
-from pwg.problem.widths import BESIDE, layer_widths, points_inside
+from pwg.problem.layout.coefficients import (
+    GRAZING,
+    SIDE_SHARES,
+    normal_velocity,
+    sample,
+    velocity_at,
+)
+from pwg.problem.layout.layout import Layout
+from pwg.subcell.feature_search import may_be_sharp
 
 _LEAKY = 0.1
 """What crosses a side, against the flow within its layer."""

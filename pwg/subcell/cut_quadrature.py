@@ -17,7 +17,7 @@ from pwg.formula.operations import COMPARISONS
 from pwg.formula.program import Program
 from pwg.mesh.geometry.subcells import Patches
 from pwg.model.equation import Field
-from pwg.problem.search import FAINT, search
+from pwg.subcell.feature_search import FAINT, search
 
 _SAMPLES, _BISECTIONS, _CUTS_PER_SAMPLE = 17, 42, 3
 _INSIDE = 1 - 1e-12

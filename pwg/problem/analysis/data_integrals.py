@@ -11,9 +11,9 @@ from pwg.mesh.geometry.cells import Cells
 from pwg.mesh.geometry.maps import CellMaps
 from pwg.mesh.geometry.subcells import Patches
 from pwg.model.equation import Field
-from pwg.problem.features import RESOLUTION, Datum, Role
-from pwg.problem.groups import Layout
-from pwg.problem.search import search
+from pwg.problem.analysis.sharp_data import RESOLUTION, Datum, Role
+from pwg.problem.layout.layout import Layout
+from pwg.subcell.feature_search import search
 
 _MOST_HALVINGS, _MOST_SPLITS = 40, 8192
 

@@ -8,7 +8,7 @@ from pwg.mesh.geometry.base import BaseMesh
 from pwg.mesh.geometry.maps import cross
 from pwg.mesh.geometry.sides import Sides, domain_length
 from pwg.model.equation import Field
-from pwg.problem.side_search import jumps_within
+from pwg.subcell.jump_search import jumps_within
 
 _SLACK = 1.5e-6
 """Of the domain's size. So much past a node is an allowance for rounding, as in y < 1e-9."""

@@ -16,10 +16,10 @@ from pwg.mesh.geometry.sides import Sides
 from pwg.mesh.geometry.subcells import Patches
 from pwg.model.equation import Field
 from pwg.problem.goals import Goal
-from pwg.problem.groups import Layout
-from pwg.problem.search import bounds_within
-from pwg.problem.side_search import largest_along
-from pwg.problem.survey import ROUND_OFF, SIDE_SHARES, Scales, normal_velocity
+from pwg.problem.layout.coefficients import ROUND_OFF, SIDE_SHARES, Scales, normal_velocity
+from pwg.problem.layout.layout import Layout
+from pwg.subcell.feature_search import bounds_within
+from pwg.subcell.jump_search import largest_along
 
 
 class DataPeak(NamedTuple):

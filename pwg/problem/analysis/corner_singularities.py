@@ -12,10 +12,10 @@ from pwg.formula.intervals import enclose
 from pwg.mesh.geometry.base import edge_keys
 from pwg.mesh.geometry.maps import CORNERS
 from pwg.mesh.geometry.sides import Sides
-from pwg.problem.features import data_of
-from pwg.problem.groups import Layout
-from pwg.problem.side_search import least_jump
-from pwg.problem.survey import SIDE_SHARES, diffusion_across
+from pwg.problem.analysis.sharp_data import data_of
+from pwg.problem.layout.coefficients import SIDE_SHARES, diffusion_across
+from pwg.problem.layout.layout import Layout
+from pwg.subcell.jump_search import least_jump
 
 # A quadratic element on each cell's angle: its two ends, then its middle.
 _STIFFNESS = np.array([[7, 1, -8], [1, 7, -8], [-8, -8, 16]]) / 3

@@ -3,10 +3,10 @@
 import numpy as np
 
 from pwg.mesh.geometry.sides import Sides
-from pwg.problem.groups import Layout
-from pwg.problem.interfaces import keep_constants
-from pwg.problem.side_search import dense_values
-from pwg.problem.survey import ROUND_OFF, SIDE_SHARES, Survey, normal_velocity
+from pwg.problem.layout.coefficients import ROUND_OFF, SIDE_SHARES, Survey, normal_velocity
+from pwg.problem.layout.interfaces import keep_constants
+from pwg.problem.layout.layout import Layout
+from pwg.subcell.jump_search import dense_values
 
 
 def data_range(layout: Layout, found: Survey, length: float) -> tuple[float, float] | None:

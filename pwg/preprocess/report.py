@@ -7,12 +7,18 @@ from pwg.case.case import Case
 from pwg.mesh.geometry.maps import cross
 from pwg.mesh.geometry.sides import Sides, position
 from pwg.model.conditions import Condition
-from pwg.problem.degrees import check_first_level
+from pwg.preprocess.initial_degree import check_first_level
+from pwg.preprocess.prepare import prepare
 from pwg.problem.findings import counted, telling_apart
-from pwg.problem.groups import Layout
-from pwg.problem.model import Problem
-from pwg.problem.prepare import prepare
-from pwg.problem.survey import GRAZING, SIDE_SHARES, normal_velocity, sample, velocity_at
+from pwg.problem.layout.coefficients import (
+    GRAZING,
+    SIDE_SHARES,
+    normal_velocity,
+    sample,
+    velocity_at,
+)
+from pwg.problem.layout.layout import Layout
+from pwg.problem.problem import Problem
 
 
 def check(case: Case) -> str:

@@ -10,18 +10,18 @@ from pwg.arrays import Flags, Floats, Integers
 from pwg.case.case import Case
 from pwg.flows.library import Carried
 from pwg.mesh.geometry.base import BaseMesh
-from pwg.problem.corners import Corners, find_corners
-from pwg.problem.downwind import DownwindOrder
-from pwg.problem.features import Suspect
+from pwg.problem.analysis.corner_singularities import Corners, find_corners
+from pwg.problem.analysis.data_integrals import Total, magnitude, totals
+from pwg.problem.analysis.dirichlet_jumps import Jumps, place_jumps
+from pwg.problem.analysis.downwind import DownwindOrder
+from pwg.problem.analysis.layer_walls import wall_leaks
+from pwg.problem.analysis.offset import Reference
+from pwg.problem.analysis.sharp_data import Suspect
+from pwg.problem.extreme_bounds import Ceilings, find_ceilings
 from pwg.problem.goals import Goal
-from pwg.problem.groups import Layout
-from pwg.problem.interfaces import interface_sides
-from pwg.problem.jumps import Jumps, place_jumps
-from pwg.problem.maximum_principle import Ceilings, find_ceilings
-from pwg.problem.reference_value import Reference
-from pwg.problem.survey import Scales
-from pwg.problem.totals import Total, magnitude, totals
-from pwg.problem.walls import wall_leaks
+from pwg.problem.layout.coefficients import Scales
+from pwg.problem.layout.interfaces import interface_sides
+from pwg.problem.layout.layout import Layout
 
 
 @dataclass(frozen=True, eq=False)

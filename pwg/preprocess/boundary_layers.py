@@ -9,11 +9,11 @@ from pwg.case.case import Case
 from pwg.mesh.build.grading import cells_in_rows, grade, grade_box, row_stride
 from pwg.mesh.build.validity import check_cell_count, tangled_cells
 from pwg.mesh.geometry.sides import Sides, position
-from pwg.problem.degrees import expected_degree
+from pwg.preprocess.initial_degree import expected_degree
+from pwg.problem.analysis.layer_walls import layer_walls
+from pwg.problem.analysis.layer_widths import KINDS, layer_widths
 from pwg.problem.findings import Findings
-from pwg.problem.groups import Layout
-from pwg.problem.walls import layer_walls
-from pwg.problem.widths import KINDS, layer_widths
+from pwg.problem.layout.layout import Layout
 
 _THIN = 4.7
 """A cell this many widths high cannot follow its layer. No round number, to avoid ties."""

@@ -19,12 +19,12 @@ from pwg.mesh.build.validity import tangled_cells
 from pwg.mesh.geometry.maps import CellMaps
 from pwg.mesh.geometry.sides import Sides, position
 from pwg.mesh.geometry.subcells import Patches
-from pwg.problem.features import Role, Suspect, find_suspects
+from pwg.preprocess.grid_lines import with_grid_lines
+from pwg.problem.analysis.sharp_data import Role, Suspect, find_suspects
 from pwg.problem.findings import Findings
-from pwg.problem.grid_lines import with_grid_lines
-from pwg.problem.groups import Layout
-from pwg.problem.search import FAINT, Samples, search
-from pwg.problem.side_search import jumps_within
+from pwg.problem.layout.layout import Layout
+from pwg.subcell.feature_search import FAINT, Samples, search
+from pwg.subcell.jump_search import jumps_within
 
 _LINE_SHARES = np.array([[0.07], [0.46], [0.93]])
 """Where the parallel lines cross a cell or leave a wall. They are not symmetric, as data may be."""

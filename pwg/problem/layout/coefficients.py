@@ -15,7 +15,7 @@ from pwg.mesh.geometry.maps import CellMaps
 from pwg.mesh.geometry.sides import Sides, domain_length, position
 from pwg.model.equation import Equation, Field
 from pwg.problem.findings import Findings
-from pwg.problem.groups import Layout
+from pwg.problem.layout.layout import Layout
 
 ROUND_OFF = 1e-7
 """A sum below this share of its terms counts as 0. Callables have differenced derivatives."""

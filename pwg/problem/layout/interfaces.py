@@ -10,9 +10,9 @@ from pwg.errors import InputError
 from pwg.mesh.geometry.base import BaseMesh
 from pwg.mesh.geometry.sides import Sides, position
 from pwg.model.equation import Interface
-from pwg.problem.groups import Layout, find_group, unknown_group
-from pwg.problem.survey import GRAZING, SIDE_SHARES, normal_velocity, velocity_at
-from pwg.problem.where import where_holds
+from pwg.problem.layout.coefficients import GRAZING, SIDE_SHARES, normal_velocity, velocity_at
+from pwg.problem.layout.layout import Layout, find_group, unknown_group
+from pwg.problem.layout.selection import where_holds
 
 # Not the very ends, where a `where` may rightly change.
 _WHERE_SHARES = np.linspace(0.01, 0.99, 9)[:, None]

@@ -17,7 +17,7 @@ from pwg.mesh.geometry.sides import Sides, position
 from pwg.model.conditions import Condition, Dirichlet, Neumann
 from pwg.model.equation import Equation, Interface
 from pwg.problem.findings import Findings, counted
-from pwg.problem.where import ends_within, where_holds
+from pwg.problem.layout.selection import ends_within, where_holds
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,8 +11,14 @@ from pwg.arrays import Flags, Floats, Integers
 from pwg.mesh.geometry.curved_sides import UNIT_SQUARE
 from pwg.mesh.geometry.maps import cross
 from pwg.mesh.geometry.sides import Sides
-from pwg.problem.groups import Layout
-from pwg.problem.survey import GRAZING, SIDE_SHARES, diffusion_across, sample, velocity_at
+from pwg.problem.layout.coefficients import (
+    GRAZING,
+    SIDE_SHARES,
+    diffusion_across,
+    sample,
+    velocity_at,
+)
+from pwg.problem.layout.layout import Layout
 
 KINDS = ("outflow", "tangential", "reaction")
 BESIDE = 1e-9

@@ -5,11 +5,18 @@ import numpy as np
 from pwg.arrays import Floats
 from pwg.mesh.geometry.sides import Sides, position
 from pwg.mesh.geometry.subcells import Patches
+from pwg.problem.analysis.layer_widths import BESIDE, points_inside
+from pwg.problem.analysis.offset import Reference
 from pwg.problem.findings import Findings
-from pwg.problem.groups import Layout
-from pwg.problem.reference_value import Reference
-from pwg.problem.survey import ROUND_OFF, SIDE_SHARES, Scales, Survey, cell_centre, velocity_at
-from pwg.problem.widths import BESIDE, points_inside
+from pwg.problem.layout.coefficients import (
+    ROUND_OFF,
+    SIDE_SHARES,
+    Scales,
+    Survey,
+    cell_centre,
+    velocity_at,
+)
+from pwg.problem.layout.layout import Layout
 
 _MATTERS = 1e-3
 """What the source changes u by, against the spread of the data."""

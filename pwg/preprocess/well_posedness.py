@@ -9,9 +9,16 @@ from pwg.mesh.geometry.sides import Sides, position
 from pwg.mesh.geometry.subcells import Patches
 from pwg.model.conditions import Condition
 from pwg.problem.findings import Findings
-from pwg.problem.groups import Layout
-from pwg.problem.search import may_be_sharp
-from pwg.problem.survey import GRAZING, ROUND_OFF, SIDE_SHARES, Survey, cell_centre, normal_velocity
+from pwg.problem.layout.coefficients import (
+    GRAZING,
+    ROUND_OFF,
+    SIDE_SHARES,
+    Survey,
+    cell_centre,
+    normal_velocity,
+)
+from pwg.problem.layout.layout import Layout
+from pwg.subcell.feature_search import may_be_sharp
 
 
 def check_conditions(origin: str, layout: Layout, found: Survey, findings: Findings) -> None:

@@ -1,0 +1,1 @@
+"""Finds what the data say about the solution before any solve."""
