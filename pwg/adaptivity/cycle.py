@@ -7,18 +7,18 @@ import numpy as np
 
 from pwg.adaptivity.phases import Clock
 from pwg.errors import SolveError
-from pwg.estimation.assessment import Assessment, assess
-from pwg.estimation.bars import Bar, error_bars
-from pwg.estimation.checks import Checks, Previous, against_degree, against_level
-from pwg.estimation.indicators import indicate
-from pwg.estimation.integrals import summarise
-from pwg.estimation.marking import Plan, plan_next
-from pwg.estimation.norms import measure_errors
-from pwg.estimation.residuals import Solved, residuals_of
-from pwg.estimation.walls import Walls, inspect_walls
+from pwg.estimation.energy.global_estimate import Assessment, assess
+from pwg.estimation.energy.indicators import indicate
+from pwg.estimation.energy.residuals import Solved, residuals_of
+from pwg.estimation.energy.saturation import Checks, Previous, against_degree, against_level
+from pwg.estimation.energy.wall_resolution import Walls, inspect_walls
+from pwg.estimation.goal.error_bounds import Bar, error_bars
 from pwg.fem.space import Space
+from pwg.marking.marking import Plan, plan_next
 from pwg.monitor import Monitor
 from pwg.parallel.collectives import owning, reduce_all
+from pwg.postprocess.exact_errors import measure_errors
+from pwg.postprocess.solution import summarise
 from pwg.results.solution import Solution
 from pwg.results.step import Step
 from pwg.solvers.strategies import Ladder

@@ -9,7 +9,7 @@ from mpi4py import MPI
 
 from pwg.arrays import Flags
 from pwg.element.legendre import dofs_per_cell
-from pwg.estimation.limits import near_jumps, unrefinable
+from pwg.estimation.energy.refinement_limits import near_jumps, unrefinable
 from pwg.mesh.forest.forest import Forest
 from pwg.mesh.geometry.sides import position
 from pwg.mesh.geometry.subcells import Patches

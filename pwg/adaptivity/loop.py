@@ -11,7 +11,7 @@ from pwg.adaptivity.phases import Clock
 from pwg.adaptivity.stopping import judge
 from pwg.case.case import Case
 from pwg.errors import InputError
-from pwg.estimation.walls import DOUBTFUL
+from pwg.estimation.energy.wall_resolution import DOUBTFUL
 from pwg.monitor import Monitor, WarningMonitor
 from pwg.parallel.collectives import failing_together, owning
 from pwg.parallel.exits import looping

@@ -6,7 +6,7 @@ from mpi4py import MPI
 
 from pwg.adaptivity.first_mesh import fit_first_mesh
 from pwg.adaptivity.phases import Clock
-from pwg.estimation.checks import Previous
+from pwg.estimation.energy.saturation import Previous
 from pwg.fem.space import Space
 from pwg.mesh.forest.forest import Forest
 from pwg.mesh.forest.marks import after_one_round

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from pwg.case.case import Case
-from pwg.estimation.walls import DOUBTFUL
+from pwg.estimation.energy.wall_resolution import DOUBTFUL
 from pwg.problem.findings import telling_apart
 from pwg.problem.problem import Problem
 from pwg.results.quantity import QuantityEstimate

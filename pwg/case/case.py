@@ -13,20 +13,20 @@ import numpy as np
 from pwg.arrays import Floats
 from pwg.case import settings
 from pwg.case.document import Document, overridden, plain, split_key
-from pwg.case.equation_sections import (
+from pwg.case.fields import CallableField
+from pwg.case.file_data import FileData
+from pwg.case.parameters import NOWHERE, Parameters
+from pwg.case.sections.equation import (
     FORMS,
     read_boundaries,
     read_equations,
     read_interfaces,
     read_point_sources,
 )
-from pwg.case.fields import CallableField
-from pwg.case.file_data import FileData
-from pwg.case.file_section import FILE_KEYS, read_file_data
-from pwg.case.mesh_section import read_mesh
-from pwg.case.parameters import NOWHERE, Parameters
-from pwg.case.quantity_section import read_quantities
-from pwg.case.run_sections import read_adapt, read_method, read_output, read_solver
+from pwg.case.sections.file import FILE_KEYS, read_file_data
+from pwg.case.sections.mesh import read_mesh
+from pwg.case.sections.quantity import read_quantities
+from pwg.case.sections.run import read_adapt, read_method, read_output, read_solver
 from pwg.case.syntax import dotted, read_document, shown, written
 from pwg.case.table import KEYS, Table
 from pwg.errors import InputError

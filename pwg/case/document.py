@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from pwg.case.equation_sections import INTERFACE_KEYS
-from pwg.case.mesh_section import BOX_KEYS
-from pwg.case.quantity_section import QUANTITY_KEYS
+from pwg.case.sections.equation import INTERFACE_KEYS
+from pwg.case.sections.mesh import BOX_KEYS
+from pwg.case.sections.quantity import QUANTITY_KEYS
 from pwg.case.syntax import dotted, shown
 from pwg.case.table import KEYS
 from pwg.errors import InputError

@@ -1,1 +1,1 @@
-"""Indicators, error norms and marking."""
+"""Estimates the error of a solution: in the energy norm, and in the quantities."""

@@ -15,7 +15,7 @@ from pwg.flows.readers import has_cells, read_grid
 from pwg.flows.section import PolygonError, Section
 from pwg.flows.sources import CellSource, ScatteredSource, Source, from_cells, from_nodes
 from pwg.flows.velocity import Fit, fit_cell_values, fit_source
-from pwg.flows.walls import Rim
+from pwg.flows.wall_conditions import Rim
 from pwg.mesh.geometry.axisymmetry import revolved
 from pwg.mesh.geometry.base import BaseMesh
 from pwg.mesh.geometry.sides import position

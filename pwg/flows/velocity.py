@@ -10,7 +10,7 @@ from pwg.errors import InputError
 from pwg.flows.bernstein import CellField
 from pwg.flows.sources import Source
 from pwg.flows.stream_function import fit_to_faces, fit_to_samples
-from pwg.flows.walls import Rim
+from pwg.flows.wall_conditions import Rim
 from pwg.mesh.geometry.maps import cross
 from pwg.mesh.geometry.sides import Sides, position
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from pwg.arrays import Flags, Floats
 from pwg.case.case import Case
-from pwg.case.mesh_section import MAX_BASE_CELLS
+from pwg.case.sections.mesh import MAX_BASE_CELLS
 from pwg.formula.graph import Node, X, Y, in_order
 from pwg.formula.intervals import SWITCHES, enclose
 from pwg.formula.program import Program

@@ -3,7 +3,7 @@
 import math
 
 from pwg.case.case import Case
-from pwg.case.run_sections import MAX_DEGREE
+from pwg.case.sections.run import MAX_DEGREE
 from pwg.element.legendre import dofs_per_cell
 from pwg.errors import InputError
 from pwg.mesh.geometry.base import BaseMesh

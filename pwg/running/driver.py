@@ -12,8 +12,8 @@ from pwg.adaptivity.loop import prepare_together, steps, warn_of_result
 from pwg.adaptivity.phases import STAGES
 from pwg.case.case import Case
 from pwg.errors import PwgError
-from pwg.estimation.aiming import growth_of_work
 from pwg.io.folder import Folder
+from pwg.marking.degree_selection import growth_of_work
 from pwg.monitor import Chorus, Monitor, WarningMonitor
 from pwg.parallel.collectives import failing_together, shared
 from pwg.parallel.stack import require_parallel_h5py

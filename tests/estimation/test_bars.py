@@ -7,7 +7,7 @@ import pytest
 from mpi4py import MPI
 
 import pwg
-from pwg.estimation.duality import DegreePair
+from pwg.estimation.goal.dwr import DegreePair
 from pwg.fem.functionals import functional_of
 from pwg.parallel.collectives import owning
 from pwg.solvers.strategies import Ladder

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import pwg
-from pwg.estimation import extrema
+from pwg.estimation.goal import extrema
 from tests.support.solving import box_case, example, last_step
 from verification.bars.problems import problems
 from verification.bars.program import read_steps

@@ -5,7 +5,7 @@ import pytest
 from scipy.special import eval_legendre
 
 import pwg
-from pwg.estimation.remainder import Remainder
+from pwg.estimation.goal.remainder import Remainder
 from tests.support.solving import box_case
 from verification.bars.program import read_steps
 from verification.draws.program import solve_draw

@@ -9,7 +9,7 @@ from pwg.element.conditions import normal_velocity
 from pwg.element.legendre import line_values
 from pwg.element.residuals import Residuals
 from pwg.element.rules import wall_rule
-from pwg.estimation.indicators import Indicators
+from pwg.estimation.energy.indicators import Indicators
 from pwg.fem.function import Function
 from pwg.fem.space import Space
 from pwg.mesh.geometry.cells import Cells

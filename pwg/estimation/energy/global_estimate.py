@@ -8,8 +8,8 @@ from mpi4py import MPI
 from pwg.arrays import Flags, Floats
 from pwg.element.residuals import Residuals
 from pwg.errors import SolveError
-from pwg.estimation.indicators import Indicators
-from pwg.estimation.limits import near_jumps, unrefinable
+from pwg.estimation.energy.indicators import Indicators
+from pwg.estimation.energy.refinement_limits import near_jumps, unrefinable
 from pwg.fem.space import Space
 from pwg.parallel.collectives import reduce_all, shared
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from pwg.arrays import Floats
 from pwg.element.residuals import Residuals
-from pwg.estimation.unseen import unseen_indicators
+from pwg.estimation.energy.subcell_oscillation import unseen_indicators
 from pwg.fem.constraints import restrict, restrict_transpose
 from pwg.fem.function import Function
 from pwg.fem.space import Space

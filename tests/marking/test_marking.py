@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from pwg.estimation.marking import mark
+from pwg.marking.marking import mark
 from pwg.model.markings import MARKINGS
 from tests.support.solving import WORLD
 

@@ -7,15 +7,15 @@ import numpy as np
 from mpi4py import MPI
 
 from pwg.arrays import Flags, Floats, Integers
-from pwg.estimation.aiming import Aim, aimed_marks, choose_degree
-from pwg.estimation.assessment import Assessment
-from pwg.estimation.bars import Bar
-from pwg.estimation.checks import Checks
-from pwg.estimation.forecast import Forecast, decay_of, next_mode
-from pwg.estimation.limits import splits_left
-from pwg.estimation.residuals import Solved
+from pwg.estimation.energy.global_estimate import Assessment
+from pwg.estimation.energy.refinement_limits import splits_left
+from pwg.estimation.energy.residuals import Solved
+from pwg.estimation.energy.saturation import Checks
+from pwg.estimation.goal.error_bounds import Bar
 from pwg.fem.function import Function
 from pwg.fem.space import Space
+from pwg.marking.degree_selection import Aim, aimed_marks, choose_degree
+from pwg.marking.error_prediction import Forecast, decay_of, next_mode
 from pwg.mesh.forest.marks import as_marks
 from pwg.model.markings import FIXED_FRACTION, MARKINGS, Marking
 from pwg.parallel.collectives import reduce_all

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from pwg.case.fields import combined, field_of
-from pwg.case.file_section import read_file_data
 from pwg.case.manufactured import manufactured_source
+from pwg.case.sections.file import read_file_data
 from pwg.case.table import EQUATION_KEYS, Table
 from pwg.errors import InputError
 from pwg.model.conditions import CONDITIONS, Condition

@@ -7,11 +7,11 @@ from mpi4py import MPI
 
 from pwg.arrays import Flags, Floats
 from pwg.element.residuals import Residuals
-from pwg.estimation.duality import DegreePair, Dual
-from pwg.estimation.extrema import estimate_extreme
-from pwg.estimation.limit_cases import is_infinite, leak_effect, log_divergent_flux
-from pwg.estimation.limits import near_jumps, unrefinable
-from pwg.estimation.remainder import Remainder
+from pwg.estimation.energy.refinement_limits import near_jumps, unrefinable
+from pwg.estimation.goal.dwr import DegreePair, Dual
+from pwg.estimation.goal.extrema import estimate_extreme
+from pwg.estimation.goal.remainder import Remainder
+from pwg.estimation.goal.special_cases import is_infinite, leak_effect, log_divergent_flux
 from pwg.fem.function import Function
 from pwg.fem.functionals import functional_of
 from pwg.parallel.collectives import failing_together, owning, reduce_all

@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from pwg.case.file_section import file_path
+from pwg.case.sections.file import file_path
 from pwg.case.settings import MeshSettings
 from pwg.case.syntax import shown
 from pwg.case.table import Table

@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pwg.arrays import Floats, Integers
-from pwg.case.run_sections import MAX_DEGREE
+from pwg.case.sections.run import MAX_DEGREE
 from pwg.element.legendre import dofs_per_cell
-from pwg.estimation.forecast import Forecast
 from pwg.fem.space import Space
+from pwg.marking.error_prediction import Forecast
 from pwg.mesh.forest.marks import added_cells
 from pwg.parallel.collectives import reduce_all
 from pwg.preprocess.initial_degree import LEAST_AUTOMATIC

@@ -11,7 +11,7 @@ import numpy as np
 from pwg.arrays import Flags, Floats
 from pwg.element.conditions import normal_velocity
 from pwg.element.residuals import Residuals
-from pwg.estimation.assessment import Assessment
+from pwg.estimation.energy.global_estimate import Assessment
 from pwg.fem.space import BoundaryPiece, Space
 from pwg.parallel.collectives import failing_together, reduce_all
 

@@ -15,8 +15,8 @@ from pwg.element.quadrature import Interior
 from pwg.element.residuals import Residuals
 from pwg.element.rules import coefficient_rule, square
 from pwg.element.sampling import sample_tensor, steepness
-from pwg.estimation.assessment import Assessment
-from pwg.estimation.residuals import Solved
+from pwg.estimation.energy.global_estimate import Assessment
+from pwg.estimation.energy.residuals import Solved
 from pwg.fem.function import Function
 from pwg.fem.space import Space
 from pwg.parallel.collectives import reduce_all

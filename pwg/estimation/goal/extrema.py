@@ -9,12 +9,12 @@ import numpy as np
 from mpi4py import MPI
 
 from pwg.arrays import Floats
-from pwg.estimation.forecast import decay_of
-from pwg.estimation.limits import near_jumps
-from pwg.estimation.remainder import Estimated, Remainder
+from pwg.estimation.energy.refinement_limits import near_jumps
+from pwg.estimation.goal.remainder import Estimated, Remainder
 from pwg.fem.extremes import find_extreme
 from pwg.fem.functionals import Functional, value_at
 from pwg.fem.loads import Load
+from pwg.marking.error_prediction import decay_of
 from pwg.parallel.collectives import failing_together, reduce_all
 from pwg.problem.analysis.sharp_data import Role
 from pwg.problem.goals import Goal

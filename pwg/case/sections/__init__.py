@@ -1,0 +1,1 @@
+"""Reads the tables of a case file, one module for each."""

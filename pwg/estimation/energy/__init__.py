@@ -1,0 +1,1 @@
+"""Estimates the error in the energy norm, and checks that estimate."""

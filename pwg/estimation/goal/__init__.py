@@ -1,0 +1,1 @@
+"""Puts error bars on the quantities, by dual-weighted residuals."""

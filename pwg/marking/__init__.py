@@ -1,0 +1,1 @@
+"""Chooses the cells to split and the degree for the next level."""

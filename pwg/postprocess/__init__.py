@@ -1,0 +1,1 @@
+"""Computes a level's figures from its solution: fluxes, integrals and exact errors."""
