@@ -45,3 +45,32 @@ class Chorus(Monitor):
     def warning(self, text: str) -> None:
         for monitor in self._monitors:
             monitor.warning(text)
+
+
+class Findings(Monitor):
+    """Keeps whole sentences, once each, in the order found."""
+
+    def __init__(self, notes: Sequence[str] = (), warnings: Sequence[str] = ()) -> None:
+        self.notes, self.warnings = dict.fromkeys(notes), dict.fromkeys(warnings)
+        self.departures: list[str] = []
+
+    def note(self, text: str) -> None:
+        self.notes[text] = None
+
+    def warning(self, text: str) -> None:
+        self.warnings[text] = None
+
+    def departure(self, text: str) -> None:
+        """A warning that the problem solved is not the one stated. The verdict repeats it."""
+        self.departures.append(text)
+        self.warning(text)
+
+    def include(self, other: "Findings") -> None:
+        other.tell(self)
+        self.departures += other.departures
+
+    def tell(self, monitor: Monitor) -> None:
+        for text in self.notes:
+            monitor.note(text)
+        for text in self.warnings:
+            monitor.warning(text)

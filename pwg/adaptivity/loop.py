@@ -12,7 +12,7 @@ from pwg.adaptivity.stopping import judge
 from pwg.case.case import Case
 from pwg.errors import InputError
 from pwg.estimation.energy.wall_resolution import DOUBTFUL
-from pwg.monitor import Monitor, WarningMonitor
+from pwg.monitor import Findings, Monitor, WarningMonitor
 from pwg.parallel.collectives import failing_together, owning
 from pwg.parallel.exits import looping
 from pwg.parallel.launcher import check_launcher
@@ -20,7 +20,6 @@ from pwg.parallel.stack import require_petsc
 from pwg.preprocess.file_fields import Stored
 from pwg.preprocess.initial_degree import check_first_level
 from pwg.preprocess.prepare import prepare
-from pwg.problem.findings import Findings
 from pwg.problem.problem import Problem
 from pwg.results.step import Step
 from pwg.solvers.strategies import NO_MUMPS, Ladder, has_direct_solver

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from pwg.case.case import Case
 from pwg.estimation.energy.wall_resolution import DOUBTFUL
-from pwg.problem.findings import telling_apart
+from pwg.phrases import telling_apart
 from pwg.problem.problem import Problem
 from pwg.results.quantity import QuantityEstimate
 from pwg.results.step import Step

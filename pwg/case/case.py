@@ -33,7 +33,7 @@ from pwg.errors import InputError
 from pwg.model.conditions import Condition
 from pwg.model.equation import Equation, Interface, PointSource
 from pwg.model.quantities import Quantity
-from pwg.spelling import suggestion
+from pwg.phrases import suggestion
 
 
 class _Source(NamedTuple):

@@ -15,7 +15,7 @@ from pwg.case.table import KEYS
 from pwg.errors import InputError
 from pwg.model.conditions import CONDITIONS
 from pwg.model.quantities import KINDS
-from pwg.spelling import suggestion
+from pwg.phrases import suggestion
 
 Document = dict[str, Any]
 

@@ -7,8 +7,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from pwg.case.text import decode
 from pwg.errors import InputError
+from pwg.text import decode
 
 MAX_BYTES = 10_000_000
 PLACEHOLDER = "<Python function"

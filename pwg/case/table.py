@@ -7,7 +7,7 @@ from pwg.case.parameters import Parameters
 from pwg.case.syntax import dotted, shown
 from pwg.errors import InputError
 from pwg.model.equation import Field
-from pwg.spelling import suggestion
+from pwg.phrases import suggestion
 
 Word = TypeVar("Word", bound=str)
 

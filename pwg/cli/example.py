@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pwg
 from pwg.cli.ranks import is_first, say
-from pwg.spelling import suggestion
+from pwg.phrases import suggestion
 
 _EXAMPLES = Path(pwg.__file__).with_name("examples")
 

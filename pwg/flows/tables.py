@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pwg.arrays import Floats
-from pwg.case.text import decode
 from pwg.errors import InputError
+from pwg.text import decode
 
 _DELIMITERS = "\t", ";", ",", "|", " "
 _MISSING = {"", "-", "na", "n/a", "#n/a", "null", "none", "nan", "-nan", "#nv"}

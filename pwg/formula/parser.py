@@ -8,7 +8,7 @@ from functools import reduce
 from pwg.formula.graph import Node, X, Y, apply, in_order, number
 from pwg.formula.operations import COMPARISONS, FUNCTIONS, LOGIC, operand_count
 from pwg.formula.tokens import FormulaError, Token, Tokens
-from pwg.spelling import suggestion
+from pwg.phrases import suggestion
 
 MAX_DEPTH = 100
 MAX_OPERATIONS = 5_000

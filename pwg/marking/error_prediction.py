@@ -12,13 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pwg.arrays import Flags, Floats, Integers
-from pwg.element.legendre import squares_by_degree
-from pwg.fem.function import Function
 from pwg.fem.space import Space
 from pwg.mesh.forest.marks import as_marks
 from pwg.parallel.collectives import reduce_all
 
-_DECAYS = 0.02, 0.9
 _HORIZON, _CORNER_HORIZON = 6, 28
 """How many splits ahead the forecast looks."""
 _RUNGS, _RUNGS_PER_OCTAVE = 256, 4
@@ -27,23 +24,6 @@ _LEFT_OVER = 0.005
 """The share of all possible gain that is not worth its cells."""
 _DOMINANT = 8.0
 """How far a corner's cell must pass the two behind it to be taken for singular."""
-
-
-def decay_of(v: Function) -> Floats:
-    """σ, [cell]. Degrees count in pairs, since symmetry may empty every other one."""
-    squares = squares_by_degree(v.degree, v.u0)[1:]
-    if len(squares) < 2:
-        return np.full(len(v.cells), 0.5)
-    width, lag = min(len(squares) - 1, 2), 2 if len(squares) > 3 else 1
-    top, below = (squares[: len(squares) - back][-width:].sum(axis=0) for back in (0, lag))
-    return np.clip((top / (np.maximum(below, top) + np.finfo(float).tiny)) ** (0.5 / lag), *_DECAYS)
-
-
-def next_mode(squares: Floats) -> Floats:
-    """Extrapolate the size of the next Legendre modes from the squares [degree, ...] below."""
-    first = max(len(squares) - 2, 1)
-    top, below = squares[first:].sum(axis=0), squares[:first][-2:].sum(axis=0)
-    return top / np.sqrt(np.maximum(top, below) + np.finfo(float).tiny)
 
 
 class Outlook(NamedTuple):

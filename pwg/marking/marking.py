@@ -13,9 +13,10 @@ from pwg.estimation.energy.residuals import Solved
 from pwg.estimation.energy.saturation import Checks
 from pwg.estimation.goal.error_bounds import Bar
 from pwg.fem.function import Function
+from pwg.fem.smoothness import decay_of, next_mode
 from pwg.fem.space import Space
 from pwg.marking.degree_selection import Aim, aimed_marks, choose_degree
-from pwg.marking.error_prediction import Forecast, decay_of, next_mode
+from pwg.marking.error_prediction import Forecast
 from pwg.mesh.forest.marks import as_marks
 from pwg.model.markings import FIXED_FRACTION, MARKINGS, Marking
 from pwg.parallel.collectives import reduce_all

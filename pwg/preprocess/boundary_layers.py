@@ -9,10 +9,10 @@ from pwg.case.case import Case
 from pwg.mesh.build.grading import cells_in_rows, grade, grade_box, row_stride
 from pwg.mesh.build.validity import check_cell_count, tangled_cells
 from pwg.mesh.geometry.sides import Sides, position
+from pwg.monitor import Findings
 from pwg.preprocess.initial_degree import expected_degree
 from pwg.problem.analysis.layer_walls import layer_walls
 from pwg.problem.analysis.layer_widths import KINDS, layer_widths
-from pwg.problem.findings import Findings
 from pwg.problem.layout.layout import Layout
 
 _THIN = 4.7

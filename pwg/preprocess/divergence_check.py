@@ -5,9 +5,9 @@ import numpy as np
 from pwg.arrays import Floats
 from pwg.mesh.geometry.sides import Sides, position
 from pwg.mesh.geometry.subcells import Patches
+from pwg.monitor import Findings
 from pwg.problem.analysis.layer_widths import BESIDE, points_inside
 from pwg.problem.analysis.offset import Reference
-from pwg.problem.findings import Findings
 from pwg.problem.layout.coefficients import (
     ROUND_OFF,
     SIDE_SHARES,

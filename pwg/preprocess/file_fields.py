@@ -14,9 +14,9 @@ from pwg.flows.velocity import Fit
 from pwg.mesh.geometry.axisymmetry import sides_on_axis
 from pwg.mesh.geometry.base import BaseMesh
 from pwg.mesh.geometry.sides import Sides, position
+from pwg.monitor import Findings
 from pwg.problem.analysis.layer_walls import layer_walls
 from pwg.problem.analysis.layer_widths import is_layer_within
-from pwg.problem.findings import Findings
 from pwg.problem.layout.layout import Layout
 
 _MUCH, _LEAK = 0.1, 0.01

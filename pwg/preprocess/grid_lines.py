@@ -7,17 +7,17 @@ import numpy as np
 
 from pwg.arrays import Flags, Floats
 from pwg.case.case import Case
-from pwg.case.sections.mesh import MAX_BASE_CELLS
 from pwg.formula.graph import Node, X, Y, in_order
 from pwg.formula.intervals import SWITCHES, enclose
 from pwg.formula.program import Program
+from pwg.limits import MAX_BASE_CELLS
 from pwg.mesh.build.box import box_mesh, grid_lines
 from pwg.mesh.build.grading import cut_box
 from pwg.mesh.geometry.base import BaseMesh
 from pwg.mesh.geometry.sides import Sides
+from pwg.monitor import Findings
 from pwg.problem.analysis.corner_singularities import find_corners
 from pwg.problem.analysis.sharp_data import RESOLUTION, Datum, data_of
-from pwg.problem.findings import Findings
 from pwg.problem.layout.layout import Layout, offered_sides
 from pwg.problem.layout.selection import ends_within
 from pwg.subcell.jump_search import dense_values, jumps_within, least_jump

@@ -16,6 +16,7 @@ from pwg.mesh.geometry.axisymmetry import revolved
 from pwg.mesh.geometry.base import BaseMesh
 from pwg.mesh.geometry.locate import locate
 from pwg.mesh.geometry.sides import position
+from pwg.monitor import Findings
 from pwg.preprocess.boundary_layers import fit_layers
 from pwg.preprocess.divergence_check import warn_of_divergence
 from pwg.preprocess.file_fields import Stored, carry_fields
@@ -32,7 +33,6 @@ from pwg.problem.analysis.layer_walls import warn_of_leaks
 from pwg.problem.analysis.maximum_principle import data_range
 from pwg.problem.analysis.offset import find_reference
 from pwg.problem.analysis.sharp_data import find_suspects, hide_extremes, warn_of_opaque_functions
-from pwg.problem.findings import Findings
 from pwg.problem.goals import find_goals
 from pwg.problem.layout.coefficients import measure_scales, survey
 from pwg.problem.layout.interfaces import with_interfaces

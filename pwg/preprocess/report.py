@@ -7,9 +7,9 @@ from pwg.case.case import Case
 from pwg.mesh.geometry.maps import cross
 from pwg.mesh.geometry.sides import Sides, position
 from pwg.model.conditions import Condition
+from pwg.phrases import counted, telling_apart
 from pwg.preprocess.initial_degree import check_first_level
 from pwg.preprocess.prepare import prepare
-from pwg.problem.findings import counted, telling_apart
 from pwg.problem.layout.coefficients import (
     GRAZING,
     SIDE_SHARES,

@@ -19,9 +19,9 @@ from pwg.mesh.build.validity import tangled_cells
 from pwg.mesh.geometry.maps import CellMaps
 from pwg.mesh.geometry.sides import Sides, position
 from pwg.mesh.geometry.subcells import Patches
+from pwg.monitor import Findings
 from pwg.preprocess.grid_lines import with_grid_lines
 from pwg.problem.analysis.sharp_data import Role, Suspect, find_suspects
-from pwg.problem.findings import Findings
 from pwg.problem.layout.layout import Layout
 from pwg.subcell.feature_search import FAINT, Samples, search
 from pwg.subcell.jump_search import jumps_within

@@ -8,7 +8,7 @@ from pwg.mesh.geometry.graphs import components
 from pwg.mesh.geometry.sides import Sides, position
 from pwg.mesh.geometry.subcells import Patches
 from pwg.model.conditions import Condition
-from pwg.problem.findings import Findings
+from pwg.monitor import Findings
 from pwg.problem.layout.coefficients import (
     GRAZING,
     ROUND_OFF,

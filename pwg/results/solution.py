@@ -16,9 +16,9 @@ from pwg.fem.extremes import find_extreme
 from pwg.fem.function import Function
 from pwg.mesh.geometry.point_search import Contacts
 from pwg.parallel.collectives import failing_together, reduce_all, shared
+from pwg.phrases import suggestion
 from pwg.results.profiles import CurveValues, Profile
 from pwg.results.quantity import QuantityEstimate
-from pwg.spelling import suggestion
 
 Outside = Literal["error", "nan"]
 

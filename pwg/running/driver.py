@@ -14,10 +14,9 @@ from pwg.case.case import Case
 from pwg.errors import PwgError
 from pwg.io.folder import Folder
 from pwg.marking.degree_selection import growth_of_work
-from pwg.monitor import Chorus, Monitor, WarningMonitor
+from pwg.monitor import Chorus, Findings, Monitor, WarningMonitor
 from pwg.parallel.collectives import failing_together, shared
 from pwg.parallel.stack import require_parallel_h5py
-from pwg.problem.findings import Findings
 from pwg.problem.problem import Problem
 from pwg.results.step import Step, Summary
 from pwg.running.claim import claimed

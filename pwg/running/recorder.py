@@ -15,8 +15,8 @@ from pwg.io.history import append_history, write_history
 from pwg.io.packing import Checkpoint
 from pwg.io.summary import read_summary, write_summary
 from pwg.io.vtkhdf import drafted_vtkhdf, holds, write_vtkhdf
+from pwg.monitor import Findings
 from pwg.parallel.collectives import failing_together, is_shared_by_all
-from pwg.problem.findings import Findings
 from pwg.problem.layout.coefficients import velocity_modes
 from pwg.problem.problem import Problem
 from pwg.results.solution import Peak

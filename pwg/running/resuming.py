@@ -18,11 +18,11 @@ from pwg.io.packing import Checkpoint
 from pwg.mesh.geometry.base import BaseMesh
 from pwg.mesh.geometry.locate import locate
 from pwg.mesh.geometry.maps import side_points
+from pwg.monitor import Findings
 from pwg.parallel.collectives import failing_together
 from pwg.preprocess.file_fields import Stored
 from pwg.problem.analysis.dirichlet_jumps import place_jumps
 from pwg.problem.analysis.sharp_data import find_suspects
-from pwg.problem.findings import Findings
 from pwg.problem.goals import find_goals
 from pwg.problem.layout.layout import lay_out
 from pwg.problem.problem import Problem

@@ -13,7 +13,7 @@ from pwg.mesh.geometry.sides import position
 from pwg.model.quantities import FLUX_PARTS
 from pwg.monitor import Monitor
 from pwg.parallel.launcher import announced_launch
-from pwg.problem.findings import telling_apart
+from pwg.phrases import telling_apart
 from pwg.problem.problem import Problem
 from pwg.results.step import Record, Step, Summary
 

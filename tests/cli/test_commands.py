@@ -172,7 +172,7 @@ def test_an_example_never_overwrites(program, folder):
 
 
 def test_the_commands_reach_the_solver_through_the_public_names_alone():
-    plumbing = ("pwg.cli", "pwg.parallel", "pwg.errors", "pwg.spelling")
+    plumbing = ("pwg.cli", "pwg.parallel", "pwg.errors", "pwg.phrases")
     for path in Path(pwg.__file__).with_name("cli").glob("*.py"):
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):
             match node:

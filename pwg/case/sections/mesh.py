@@ -10,10 +10,10 @@ from pwg.case.sections.file import file_path
 from pwg.case.settings import MeshSettings
 from pwg.case.syntax import shown
 from pwg.case.table import Table
+from pwg.limits import MAX_BASE_CELLS
 from pwg.model.stabilizers import STABILIZERS
-from pwg.spelling import suggestion
+from pwg.phrases import suggestion
 
-MAX_BASE_CELLS = 1_000_000
 MAX_REFINE = 15
 BOX_KEYS = ("box", "cells", "x", "y")
 _BOX_FORM = "two corners, [[x0, y0], [x1, y1]]"

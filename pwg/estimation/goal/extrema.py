@@ -14,7 +14,7 @@ from pwg.estimation.goal.remainder import Estimated, Remainder
 from pwg.fem.extremes import find_extreme
 from pwg.fem.functionals import Functional, value_at
 from pwg.fem.loads import Load
-from pwg.marking.error_prediction import decay_of
+from pwg.fem.smoothness import decay_of
 from pwg.parallel.collectives import failing_together, reduce_all
 from pwg.problem.analysis.sharp_data import Role
 from pwg.problem.goals import Goal

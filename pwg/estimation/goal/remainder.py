@@ -16,7 +16,7 @@ from pwg.element.residuals import Residuals
 from pwg.element.rules import gauss
 from pwg.estimation.goal.dwr import DegreePair, Dual
 from pwg.fem.functionals import Functional
-from pwg.marking.error_prediction import decay_of, next_mode
+from pwg.fem.smoothness import decay_of, next_mode
 from pwg.mesh.geometry.subcells import Patches
 from pwg.parallel.collectives import failing_together, reduce_all
 from pwg.problem.analysis.sharp_data import Role

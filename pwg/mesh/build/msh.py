@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from pwg.arrays import Flags, Floats, Integers
-from pwg.case.text import decode
+from pwg.text import decode
 from pwg.errors import InputError
 from pwg.mesh.build.msh_sections import PARAMETRIC, Elements, Format2, Format4, Unsupported
 

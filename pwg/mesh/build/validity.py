@@ -3,7 +3,7 @@
 import numpy as np
 
 from pwg.arrays import Flags
-from pwg.case.sections.mesh import MAX_BASE_CELLS
+from pwg.limits import MAX_BASE_CELLS
 from pwg.errors import InputError
 from pwg.mesh.geometry.base import BaseMesh, edge_keys
 from pwg.mesh.geometry.locate import locate

@@ -9,7 +9,8 @@ from pwg.mesh.geometry.base import BaseMesh
 from pwg.mesh.geometry.locate import locate
 from pwg.mesh.geometry.sides import Sides, position
 from pwg.model.equation import Field
-from pwg.problem.findings import Findings, counted
+from pwg.monitor import Findings
+from pwg.phrases import counted
 from pwg.problem.layout.layout import Layout
 from pwg.subcell.jump_search import dense_values, is_jump, jumps_within, least_jump, limits_at
 

@@ -12,8 +12,8 @@ from pwg.mesh.geometry.sides import Sides, position
 from pwg.mesh.geometry.subcells import Patches
 from pwg.model.conditions import Condition
 from pwg.model.equation import Field
+from pwg.monitor import Findings
 from pwg.problem.analysis.layer_widths import BESIDE, layer_widths, points_inside
-from pwg.problem.findings import Findings
 from pwg.problem.layout.coefficients import (
     GRAZING,
     SIDE_SHARES,

@@ -14,7 +14,7 @@ from pwg.mesh.geometry.base import BaseMesh
 from pwg.mesh.geometry.cells import Cells
 from pwg.mesh.geometry.subcells import Patches
 from pwg.model.equation import Field
-from pwg.problem.findings import Findings
+from pwg.monitor import Findings
 from pwg.problem.layout.layout import Layout
 from pwg.subcell.feature_search import PLAIN, Samples, Unseen, bounds_within, search
 

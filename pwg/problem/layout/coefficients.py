@@ -14,7 +14,7 @@ from pwg.errors import InputError
 from pwg.mesh.geometry.maps import CellMaps
 from pwg.mesh.geometry.sides import Sides, domain_length, position
 from pwg.model.equation import Equation, Field
-from pwg.problem.findings import Findings
+from pwg.monitor import Findings
 from pwg.problem.layout.layout import Layout
 
 ROUND_OFF = 1e-7

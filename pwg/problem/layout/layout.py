@@ -16,7 +16,8 @@ from pwg.mesh.geometry.base import BaseMesh
 from pwg.mesh.geometry.sides import Sides, position
 from pwg.model.conditions import Condition, Dirichlet, Neumann
 from pwg.model.equation import Equation, Interface
-from pwg.problem.findings import Findings, counted
+from pwg.monitor import Findings
+from pwg.phrases import counted
 from pwg.problem.layout.selection import ends_within, where_holds
 
 
