@@ -28,7 +28,7 @@ class WarningMonitor(Monitor):
             warnings.warn(text, RuntimeWarning, stacklevel=2)
 
 
-class Chorus(Monitor):
+class MonitorGroup(Monitor):
     """Tells several monitors in turn."""
 
     def __init__(self, monitors: Sequence[Monitor]) -> None:
@@ -52,7 +52,7 @@ class Findings(Monitor):
 
     def __init__(self, notes: Sequence[str] = (), warnings: Sequence[str] = ()) -> None:
         self.notes, self.warnings = dict.fromkeys(notes), dict.fromkeys(warnings)
-        self.departures: list[str] = []
+        self.modifications: list[str] = []
 
     def note(self, text: str) -> None:
         self.notes[text] = None
@@ -60,14 +60,14 @@ class Findings(Monitor):
     def warning(self, text: str) -> None:
         self.warnings[text] = None
 
-    def departure(self, text: str) -> None:
+    def modification(self, text: str) -> None:
         """A warning that the problem solved is not the one stated. The verdict repeats it."""
-        self.departures.append(text)
+        self.modifications.append(text)
         self.warning(text)
 
     def include(self, other: "Findings") -> None:
         other.tell(self)
-        self.departures += other.departures
+        self.modifications += other.modifications
 
     def tell(self, monitor: Monitor) -> None:
         for text in self.notes:

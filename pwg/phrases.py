@@ -24,7 +24,7 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def telling_apart(low: float, high: float, digits: int) -> str:
+def distinguishing_format(low: float, high: float, digits: int) -> str:
     """A format that shows `digits` of the difference of two values, however large they are."""
     size, spread = max(abs(low), abs(high)), abs(high - low)
     more = math.floor(math.log10(size / spread)) if spread > 1e-11 * size else 0

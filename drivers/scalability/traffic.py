@@ -22,8 +22,8 @@ class Traffic:
     def __init__(self, folder: Path) -> None:
         if "mpi4py.MPI" in sys.modules:
             raise RuntimeError("MPI is loaded already, so its calls can no longer be counted")
-        library = ctypes.CDLL(str(_compiled(folder.absolute())), ctypes.RTLD_GLOBAL)
-        self._counts = (ctypes.c_longlong * len(COUNTS)).in_dll(library, "pwg_traffic")
+        importer = ctypes.CDLL(str(_compiled(folder.absolute())), ctypes.RTLD_GLOBAL)
+        self._counts = (ctypes.c_longlong * len(COUNTS)).in_dll(importer, "pwg_traffic")
 
     def read(self) -> list[int]:
         """COUNTS so far."""
@@ -34,15 +34,15 @@ def _compiled(folder: Path) -> Path:
     compiler = os.environ.get("MPICC", "mpicc")
     # Another environment may hold another MPI.
     key = hashlib.sha256(_SOURCE.read_bytes() + f"{compiler} {sys.prefix}".encode()).hexdigest()
-    library = folder / f".traffic-{key[:12]}.so"
-    if library.exists():
-        return library
+    importer = folder / f".traffic-{key[:12]}.so"
+    if importer.exists():
+        return importer
     # The ranks cannot talk yet. Where the file system has no locks, they all do the same work.
     with (folder / ".traffic.lock").open("w") as lock:
         with suppress(OSError):
             fcntl.flock(lock, fcntl.LOCK_EX)
-        if not library.exists():
-            draft = library.with_suffix(f".{uuid.uuid4().hex}")
+        if not importer.exists():
+            draft = importer.with_suffix(f".{uuid.uuid4().hex}")
             subprocess.run([compiler, "-O2", "-shared", "-fPIC", _SOURCE, "-o", draft], check=True)
-            draft.replace(library)
-    return library
+            draft.replace(importer)
+    return importer

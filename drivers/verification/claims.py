@@ -85,7 +85,7 @@ def against_uniform(study: Study) -> str:
     return table(["ε", "k", "unknowns", *errors_of, "the paper: uniform is", "verdict"], rows)
 
 
-def crowding(study: Study) -> str:
+def extra_depth(study: Study) -> str:
     """Collective."""
     rows = []
     for example, diffusions, regions in (

@@ -23,7 +23,7 @@ TABLES = {
     "upper-bound": claims.upper_bound,
     "rates": claims.rates,
     "against-uniform": claims.against_uniform,
-    "crowding": claims.crowding,
+    "crowding": claims.extra_depth,
     "last-levels": last_levels.last_levels,
     "locking": stabilizers.locking,
     "on-the-boundary-layer": stabilizers.on_the_boundary_layer,

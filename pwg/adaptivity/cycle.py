@@ -7,11 +7,16 @@ import numpy as np
 
 from pwg.adaptivity.phases import Clock
 from pwg.errors import SolveError
-from pwg.estimation.energy.global_estimate import Assessment, assess
+from pwg.estimation.energy.global_estimate import GlobalEstimate, assess
 from pwg.estimation.energy.indicators import indicate
 from pwg.estimation.energy.residuals import Solved, residuals_of
-from pwg.estimation.energy.saturation import Checks, Previous, against_degree, against_level
-from pwg.estimation.energy.wall_resolution import Walls, inspect_walls
+from pwg.estimation.energy.saturation import (
+    Previous,
+    SaturationChecks,
+    against_degree,
+    against_level,
+)
+from pwg.estimation.energy.wall_resolution import WallResolution, inspect_walls
 from pwg.estimation.goal.error_bounds import Bar, error_bars
 from pwg.fem.space import Space
 from pwg.marking.marking import Plan, plan_next
@@ -21,15 +26,15 @@ from pwg.postprocess.exact_errors import measure_errors
 from pwg.postprocess.solution import summarise
 from pwg.results.solution import Solution
 from pwg.results.step import Step
-from pwg.solvers.strategies import Ladder
+from pwg.solvers.strategies import SolverFallback
 from pwg.solvers.system import System
 
 
 class Estimate(NamedTuple):
     solution: Solution
-    assessment: Assessment
-    walls: Walls
-    checks: Checks
+    global_estimate: GlobalEstimate
+    walls: WallResolution
+    checks: SaturationChecks
     bars: dict[str, Bar]
 
 
@@ -39,7 +44,7 @@ class Cycle:
 
     space: Space
     previous: Previous | None
-    ladder: Ladder
+    fallback: SolverFallback
     clock: Clock
     monitor: Monitor
 
@@ -48,13 +53,13 @@ class Cycle:
         space, phase, has_goals = self.space, self.clock.phase, bool(self.space.problem.goals)
         with owning(space.comm) as own:
             with phase("assemble"):
-                system = own(System(space, self.ladder, has_goals))
+                system = own(System(space, self.fallback, has_goals))
             with phase("solve"):
                 u, report = system.solve(self.previous.u if self.previous else None)
             with phase("estimate"):
                 if has_goals:
                     solved = Solved(u, residuals_of(system, u), report)
-                    return solved, error_bars(system, u, solved.residuals, self.ladder)
+                    return solved, error_bars(system, u, solved.residuals, self.fallback)
         # Without adjoints the matrix can go first, which lowers the peak of memory.
         with phase("estimate", quietly=True):
             return Solved(u, residuals_of(system, u), report), {}
@@ -64,20 +69,22 @@ class Cycle:
         with self.clock.phase("estimate", quietly=True):
             with np.errstate(all="ignore"):
                 indicators = indicate(space, u, residuals)
-            assessment = assess(space, residuals, indicators)
+            global_estimate = assess(space, residuals, indicators)
             quantities = {name: bar.estimate for name, bar in bars.items()}
             solution = summarise(space, u, residuals, indicators, quantities)
-            walls = inspect_walls(space, residuals, assessment)
-            return Estimate(solution, assessment, walls, self._check(solved, assessment), bars)
+            walls = inspect_walls(space, residuals, global_estimate)
+            return Estimate(
+                solution, global_estimate, walls, self._check(solved, global_estimate), bars
+            )
 
     def mark(self, solved: Solved, estimate: Estimate) -> Plan:
-        _, assessment, walls, checks, bars = estimate
+        _, global_estimate, walls, checks, bars = estimate
         with self.clock.phase("mark"):
-            return plan_next(self.space, solved, assessment, checks, walls.at_fault, bars)
+            return plan_next(self.space, solved, global_estimate, checks, walls.at_fault, bars)
 
     def report(self, solved: Solved, estimate: Estimate, plan: Plan) -> Step:
         """A step that has no status yet."""
-        space, level, figures = self.space, self.clock.level, estimate.assessment.figures
+        space, level, figures = self.space, self.clock.level, estimate.global_estimate.figures
         with self.clock.phase("error"):
             errors, is_settled = measure_errors(space, solved.u, solved.residuals)
         if not is_settled:
@@ -114,26 +121,28 @@ class Cycle:
             next_degree=plan.degree,
         )
 
-    def _check(self, solved: Solved, assessment: Assessment) -> Checks:
+    def _check(self, solved: Solved, global_estimate: GlobalEstimate) -> SaturationChecks:
         """Hold the estimate against the last refinement, and then against the next degree."""
         space, previous, level = self.space, self.previous, self.clock.level
-        is_last, checks = level >= space.problem.case.adapt.levels, Checks()
-        if assessment.tolerance is None and not is_last:
+        is_last, checks = level >= space.problem.case.adapt.levels, SaturationChecks()
+        if global_estimate.tolerance is None and not is_last:
             return checks
         if previous and previous.record.marked:
-            checks = against_level(space, solved.u, solved.residuals, assessment, previous)
+            checks = against_level(space, solved.u, solved.residuals, global_estimate, previous)
         elif not is_last:
             return checks
-        estimated = checks.checked_error or assessment.figures["stopping_value"]
-        if assessment.tolerance is None or (estimated >= assessment.tolerance and not is_last):
+        estimated = checks.checked_error or global_estimate.figures["stopping_value"]
+        if global_estimate.tolerance is None or (
+            estimated >= global_estimate.tolerance and not is_last
+        ):
             return checks
         richer = space.with_degree(space.degree + 1)
         try:
             with owning(space.comm) as own:
-                system = own(System(richer, self.ladder.quiet_copy(), has_adjoints=False))
+                system = own(System(richer, self.fallback.quiet_copy(), has_adjoints=False))
                 u, report = system.solve(solved.u)
         except SolveError as error:
             self.monitor.warning(f"level {level}: the check at the next degree failed: {error}")
             return checks
         better = Solved(u, residuals_of(system, u), report)
-        return against_degree(richer, better, solved, assessment, checks)
+        return against_degree(richer, better, solved, global_estimate, checks)

@@ -12,11 +12,11 @@ from pwg.element.legendre import dofs_per_cell
 from pwg.estimation.energy.refinement_limits import near_jumps, unrefinable
 from pwg.mesh.forest.forest import Forest
 from pwg.mesh.geometry.sides import position
-from pwg.mesh.geometry.subcells import Patches
+from pwg.mesh.geometry.subcells import Subcells
 from pwg.monitor import Monitor
 from pwg.parallel.collectives import failing_together, reduce_all
 from pwg.preprocess.initial_degree import expected_degree, first_degree
-from pwg.problem.analysis.sharp_data import Suspect
+from pwg.problem.analysis.sharp_data import SharpDatum
 from pwg.problem.problem import Problem
 
 _MOST_SPLITS = 2048
@@ -32,7 +32,7 @@ def fit_first_mesh(forest: Forest, problem: Problem, monitor: Monitor) -> None:
     case, comm = problem.case, forest.comm
     if case.mesh.layers == "off" and not case.has_tolerance:
         return
-    features = [_Feature(suspect, problem, forest) for suspect in problem.suspects]
+    features = [_Feature(sharp, problem, forest) for sharp in problem.sharp_data]
     while True:
         marks = _at_jumps(forest, problem)
         for feature in features:
@@ -50,22 +50,26 @@ def fit_first_mesh(forest: Forest, problem: Problem, monitor: Monitor) -> None:
 class _Feature:
     """Follows a formula until the samples see all that matters of it, and then until they fit."""
 
-    def __init__(self, suspect: Suspect, problem: Problem, forest: Forest) -> None:
-        self._suspect, self._problem, self._forest = suspect, problem, forest
+    def __init__(self, sharp: SharpDatum, problem: Problem, forest: Forest) -> None:
+        self._sharp_datum, self._problem, self._forest = sharp, problem, forest
         self._was_hidden = self._is_over = False
         self._roughness = 0.0
 
     def unresolved(self, monitor: Monitor) -> Flags:
         """Collective."""
-        forest, suspect = self._forest, self._suspect
+        forest, sharp = self._forest, self._sharp_datum
         missed, rough = np.zeros((2, len(forest.cells)))
         if self._is_over:
             return missed > 0
         with failing_together(forest.comm):
-            for cell, patches in suspect.datum.patches(forest.mesh, forest.cells):
-                unseen = suspect.unseen(patches, expected_degree(self._problem.case))
-                np.add.at(missed, cell, unseen.height * unseen.share * patches.sizes)
-                np.add.at(rough, cell, unseen.misfit * patches.sizes)
+            for cell, subcells in sharp.datum.subcells(forest.mesh, forest.cells):
+                features = sharp.subcell_features(subcells, expected_degree(self._problem.case))
+                np.add.at(
+                    missed,
+                    cell,
+                    features.amplitude * features.area_fraction * subcells.sizes,
+                )
+                np.add.at(rough, cell, features.misfit * subcells.sizes)
         all_missed, all_rough = reduce_all(forest.comm, [missed.sum(), rough.sum()])
         self._roughness = max(self._roughness, all_rough)
         marks = missed > _WORTH_A_SPLIT * self._roughness + 1e-4 * all_missed
@@ -77,7 +81,7 @@ class _Feature:
         if not self._was_hidden:
             self._was_hidden = True
             monitor.note(
-                f"{suspect.datum.field.label} varies between the quadrature points near "
+                f"{sharp.datum.field.label} varies between the quadrature points near "
                 f"{_first_place(forest, marks)}, so the first mesh is refined there."
             )
         return marks
@@ -86,14 +90,14 @@ class _Feature:
 def _at_jumps(forest: Forest, problem: Problem) -> Flags:
     """No verdict comes before the jumps' cells are as small as they get."""
     case = problem.case
-    is_wanted = case.has_tolerance or problem.singular_points.crowding.any()
-    if not case.method.stabilizer_class.is_guarded or not is_wanted:
+    is_wanted = case.has_tolerance or problem.singular_points.extra_depth.any()
+    if not case.method.stabilizer_class.controls_data_errors or not is_wanted:
         return np.zeros(len(forest.cells), bool)
     at_jump, is_finished = near_jumps(problem, forest.cells)
     return at_jump & ~is_finished
 
 
 def _first_place(forest: Forest, chosen: Flags) -> str:
-    centres = Patches(forest.cells[chosen].maps(forest.mesh)).centres
+    centres = Subcells(forest.cells[chosen].maps(forest.mesh)).centres
     first = int(reduce_all(forest.comm, forest.comm.rank if chosen.any() else np.inf, MPI.MIN))
     return str(forest.comm.bcast(position(centres) if chosen.any() else None, root=first))

@@ -11,18 +11,18 @@ from pwg.adaptivity.phases import Clock
 from pwg.adaptivity.stopping import judge
 from pwg.case.case import Case
 from pwg.errors import InputError
-from pwg.estimation.energy.wall_resolution import DOUBTFUL
+from pwg.estimation.energy.wall_resolution import MAX_JUMP_FLUX_FRACTION
 from pwg.monitor import Findings, Monitor, WarningMonitor
 from pwg.parallel.collectives import failing_together, owning
 from pwg.parallel.exits import looping
 from pwg.parallel.launcher import check_launcher
 from pwg.parallel.stack import require_petsc
-from pwg.preprocess.file_fields import Stored
+from pwg.preprocess.file_fields import StoredInputs
 from pwg.preprocess.initial_degree import check_first_level
 from pwg.preprocess.prepare import prepare
 from pwg.problem.problem import Problem
 from pwg.results.step import Step
-from pwg.solvers.strategies import NO_MUMPS, Ladder, has_direct_solver
+from pwg.solvers.strategies import NO_MUMPS, SolverFallback, has_direct_solver
 
 
 def adapt(
@@ -50,12 +50,14 @@ def solve(case: Case, comm: MPI.Intracomm | None = None) -> Step:
 def warn_of_result(last: Step, case: Case, monitor: Monitor) -> None:
     """For a caller that may never read the verdict."""
     has_remarks = any(found.remarks for found in last.quantities.values())
-    is_unresolved = (last.gap_share or 0) > DOUBTFUL and not case.is_goal_oriented
+    is_unresolved = (last.gap_share or 0) > MAX_JUMP_FLUX_FRACTION and not case.is_goal_oriented
     if last.verdict and (has_remarks or is_unresolved):
         monitor.warning(last.verdict)
 
 
-def prepare_together(case: Case, comm: MPI.Intracomm, stored: Stored | None = None) -> Problem:
+def prepare_together(
+    case: Case, comm: MPI.Intracomm, stored: StoredInputs | None = None
+) -> Problem:
     """Collective."""
     check_launcher()
     require_petsc(comm)
@@ -77,14 +79,14 @@ def steps(
         with failing_together(comm):
             check_first_level(problem.case, problem.mesh)
     clock = Clock(comm, stored.level + 1 if stored else 0, monitor, interrupt)
-    ladder = Ladder(problem, monitor, stored.solver if stored else None)
+    fallback = SolverFallback(problem, monitor, stored.solver if stored else None)
     with looping(comm), owning(comm) as own:
         meshes = own(Meshes(problem, comm, clock, monitor))
         if step := stored and judge(stored, problem, meshes.dofs_after):
             yield step
         while not (step and step.status):
             space, previous = meshes.refine(step)
-            cycle = Cycle(space, previous, ladder, clock, monitor)
+            cycle = Cycle(space, previous, fallback, clock, monitor)
             solved, bars = cycle.solve()
             estimate = cycle.estimate(solved, bars)
             # Even the last level is marked, so that a resumed run can go on from it.

@@ -71,10 +71,10 @@ def _carried(problem: Problem, forest: Forest, step: Step) -> Previous:
         fetch_rows(comm, each, len(forest.cells))
         for each in (step.marks, solution.indicators, solution.function.u0)
     )
-    u = replace(solution.function, cells=forest.cells, u0=u0).plus(-problem.reference.value)
+    u = replace(solution.function, cells=forest.cells, u0=u0).plus(-problem.offset.value)
     levels = forest.cells.level
     while reduce_all(comm, marks.any()):
-        lineage = forest.refine(marks.sum(axis=1) > 0)
-        marks, u = after_one_round(marks, lineage), u.refined(lineage, forest.cells)
-        indicators, levels = lineage.inherit(indicators), lineage.inherit(levels)
+        parents = forest.refine(marks.sum(axis=1) > 0)
+        marks, u = after_one_round(marks, parents), u.refined(parents, forest.cells)
+        indicators, levels = parents.inherit(indicators), parents.inherit(levels)
     return Previous(u, forest.cells.level > levels, indicators, record_of(step), solution.fluxes)

@@ -5,8 +5,8 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from pwg.case.case import Case
-from pwg.estimation.energy.wall_resolution import DOUBTFUL
-from pwg.phrases import telling_apart
+from pwg.estimation.energy.wall_resolution import MAX_JUMP_FLUX_FRACTION
+from pwg.phrases import distinguishing_format
 from pwg.problem.problem import Problem
 from pwg.results.quantity import QuantityEstimate
 from pwg.results.step import Step
@@ -41,7 +41,7 @@ def judge(step: Step, problem: Problem, dofs_after: Callable[[Step], int]) -> St
     if status:
         sentences += [
             judgement.outcome(status),
-            *problem.departures,
+            *problem.modifications,
             *judgement.remarks(status),
             *_on_point_sources(problem.case),
             *_on_quantities(step),
@@ -53,7 +53,7 @@ def judge(step: Step, problem: Problem, dofs_after: Callable[[Step], int]) -> St
 def _held_to_the_case(step: Step, case: Case) -> Step:
     """A stored step may have had other tolerances, or other quantities."""
     quantities = {
-        name: found.held_to(quantity)
+        name: found.with_tolerance_of(quantity)
         for name, quantity in case.quantities.items()
         if (found := step.quantities.get(name)) and found.definition == quantity.definition
     }
@@ -124,7 +124,7 @@ class _Judgement:
         step = self._step
         if self._is_swamped:
             return "depth"
-        if self._is_small and (step.gap_share or 0) <= DOUBTFUL:
+        if self._is_small and (step.gap_share or 0) <= MAX_JUMP_FLUX_FRACTION:
             return "converged"
         is_hopeless = step.eta_unrefinable > 0.95 * step.stopping_value and (
             step.eta_unrefinable > (self._tolerance or 0) or self._error > (self._tolerance or 0)
@@ -163,7 +163,7 @@ class _Judgement:
             state = f"the estimated error {error:.2e} is above {tolerance:.2e} in the energy norm"
         elif not self._is_balanced:
             state = "the fluxes do not balance"
-        elif (step.gap_share or 0) > DOUBTFUL:
+        elif (step.gap_share or 0) > MAX_JUMP_FLUX_FRACTION:
             state = "a boundary layer is unresolved"
         else:
             state = f"no refinement has confirmed the estimate of {error:.2e} in the energy norm"
@@ -202,13 +202,13 @@ class _Judgement:
             sentences.append(f"Cells too small to split hold {step.eta_unrefinable:.2e} of it.")
         if step.overshoot and self._problem.data_range:
             least, most = self._problem.data_range
-            form = telling_apart(least, most, 6)
+            form = distinguishing_format(least, most, 6)
             allowed = f"[{least:{form}}, {most:{form}}]"
             sentences.append(f"u leaves the data's range {allowed} by {step.overshoot:.2g}.")
         return sentences
 
     def _success(self, words: str = "Tolerance met") -> str:
-        return _IN_DOUBT if self._problem.departures else words
+        return _IN_DOUBT if self._problem.modifications else words
 
     def _advice(self) -> str | None:
         """A remedy for a cause that more levels would not cure."""
@@ -216,15 +216,15 @@ class _Judgement:
         case, scales = problem.case, problem.scales
         if self._is_swamped:
             return "a looser tolerance, or less contrast in the coefficients and in u"
-        is_guarded = case.method.stabilizer_class.is_guarded
-        if len(problem.jumps.sizes) and not is_guarded:
+        controls_data_errors = case.method.stabilizer_class.controls_data_errors
+        if len(problem.jumps.sizes) and not controls_data_errors:
             return 'method.stabilizer = "robust", which leaves out the jumps in the boundary data'
         peclet = scales.speed * scales.length / scales.least_diffusion
         if case.mesh.layers == "off" and (peclet > 1e4 or step.unresolved_walls):
-            also = "" if is_guarded else ' with method.stabilizer = "robust"'
+            also = "" if controls_data_errors else ' with method.stabilizer = "robust"'
             why = f", since the Péclet number is {peclet:.0e}" if peclet > 1e4 else ""
             return f'mesh.layers = "auto"{also}{why}'
-        if is_guarded and max(step.oscillation, step.eta_unseen or 0) > step.estimator:
+        if controls_data_errors and max(step.oscillation, step.eta_unseen or 0) > step.estimator:
             return "more levels, or a base mesh that follows the data, for they are unresolved"
         return None
 
@@ -280,9 +280,9 @@ def _shortfall(name: str, found: QuantityEstimate | None) -> str:
     if found is None:
         return f"{name} has not been computed"
     if found.error is None:
-        return f"{name} has no bar, since {found.obstacle or found.reason}"
+        return f"{name} has no bar, since {found.limiting_cause or found.reason}"
     if found.is_out_of_reach:
-        return f"{name} = {found} cannot meet its tolerance, since {found.obstacle}"
+        return f"{name} = {found} cannot meet its tolerance, since {found.limiting_cause}"
     state = f"{name} = {found} misses its tolerance of {found.tolerance:.1e}"
     may_be_zero = (found.tolerance or 0) < abs(found.value) <= found.error
     return state + " (if it is 0, no relative tolerance can be met; use `tolerance`)" * may_be_zero

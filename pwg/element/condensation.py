@@ -26,7 +26,7 @@ class Condensed:
     interior: Floats
     """A."""
     inverse: Floats
-    lift: Floats
+    extension: Floats
     """A⁻¹ B."""
     coupling: Floats
     """C."""
@@ -73,8 +73,8 @@ def cell_matrices(operators: Operators) -> Floats:
     if np.any(operators.reaction):
         cell += interior.series.products(degree, degree, interior.weights * operators.reaction)
     on_trace = (
-        np.where(operators.is_dropped[:, None], operators.upwind, downwind)
-        if operators.is_dropped.any()
+        np.where(operators.omits_convective_flux[:, None], operators.upwind, downwind)
+        if operators.omits_convective_flux.any()
         else downwind
     )
     for side in range(4):

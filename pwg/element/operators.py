@@ -61,14 +61,14 @@ class Operators:
         self.sizes = self._measure()
         penalty = stabilizer.penalty(self.sizes, self.mean_diffusion)
         weights = self.perimeter.weights
-        if maps.revolution:
+        if maps.axisymmetry:
             # On the axis only the penalty is left to say what the trace is: that of u0.
-            girths = self.interior.area / self.interior.plane_weights.sum(axis=0)
-            typical = girths * self.perimeter.plane_weights
+            axisymmetric_weights = self.interior.area / self.interior.plane_weights.sum(axis=0)
+            typical = axisymmetric_weights * self.perimeter.plane_weights
             on_axis = (weights <= 1e-9 * typical).all(axis=1, keepdims=True)  # r may be round-off
             weights = weights + on_axis * typical
         self.penalty = penalty[:, None] * weights
-        self.is_dropped: Flags = np.full((4, 1), equation.is_advective) | (
+        self.omits_convective_flux: Flags = np.full((4, 1), equation.is_advective) | (
             borders.is_advective if borders else False
         )
         """[side, cell or 1]: where the trace's row lacks the convective flux."""
@@ -78,9 +78,9 @@ class Operators:
         """-(v0, div ψ), along x and along y, each as [test function, function, cell]."""
         interior, lower = self.interior, self.degree - 1
         parts = [self._against_slopes(lower, values, -self._weighted_metric[:, d]) for d in (0, 1)]
-        if revolution := interior.maps.revolution:
-            weights = revolution.slope * interior.plane_weights
-            parts[revolution.radial] -= (
+        if axisymmetry := interior.maps.axisymmetry:
+            weights = axisymmetry.slope * interior.plane_weights
+            parts[axisymmetry.radial] -= (
                 interior.series.products(lower, self.degree, weights)
                 if values is None
                 else interior.series.moments(lower, values * weights).swapaxes(0, 1)
@@ -151,7 +151,7 @@ class Operators:
         widths = self.interior.plane_weights.sum(axis=0) / lengths
         weights = (
             perimeter.weights + np.finfo(float).tiny
-            if self.interior.maps.revolution
+            if self.interior.maps.axisymmetry
             else perimeter.weights
         )
         speeds = (np.abs(self.normal_flow) / weights).max(axis=1)

@@ -23,8 +23,8 @@ class Interior:
         self.plane_weights: Floats = rule.weights[:, None] * cross(*self._tangents)
         """[point, cell]."""
         self.weights = self.plane_weights
-        if maps.revolution:
-            self.weights = self.weights * maps.revolution.girths(self.points)
+        if maps.axisymmetry:
+            self.weights = self.weights * maps.axisymmetry.axisymmetric_weights(self.points)
 
     @cached_property
     def points(self) -> Floats:
@@ -59,7 +59,7 @@ class Interior:
 
         The number of moments sets the degree.
         """
-        if self.maps.is_affine and not self.maps.revolution:
+        if self.maps.is_affine and not self.maps.axisymmetry:
             return moments / self.area
         count = len(moments)
         columns = moments.reshape(count, -1, len(self.maps))
@@ -80,8 +80,8 @@ class Interior:
         derivatives = cell_derivatives(self.degree)[:, : len(field), : len(field)]
         slopes = self.values(derivatives.swapaxes(1, 2)[:, None] @ field.swapaxes(0, 1))
         total = (slopes * self.metric).sum(axis=(0, 1))
-        if revolution := self.maps.revolution:
-            total += self.values(field[:, revolution.radial]) / self.points[revolution.radial]
+        if axisymmetry := self.maps.axisymmetry:
+            total += self.values(field[:, axisymmetry.radial]) / self.points[axisymmetry.radial]
         return total
 
 
@@ -100,9 +100,12 @@ class Perimeter:
         self.plane_weights: Floats = _length(tangents) * rule.weights[:, None]
         """[side, point, cell]."""
         self.weights = self.plane_weights
-        if maps.revolution:
-            girths = maps.revolution.girths(self.points)
-            self.weights, self.normals = self.weights * girths, self.normals * girths
+        if maps.axisymmetry:
+            axisymmetric_weights = maps.axisymmetry.axisymmetric_weights(self.points)
+            self.weights, self.normals = (
+                self.weights * axisymmetric_weights,
+                self.normals * axisymmetric_weights,
+            )
         self.series = _series(maps, _around(rule))
         """Its points run through all sides."""
         self.trace_basis = _trace_basis(degree, rule)
@@ -128,7 +131,7 @@ class Perimeter:
         return _series(self.maps, _around(self.rule, side)).moments(degree, values)
 
 
-class Wall:
+class FacetQuadrature:
     """A rule for the line, carried onto one chosen side of each cell. Arrays are [point, cell]."""
 
     def __init__(self, maps: CellMaps, sides: Integers, degree: int, rule: Rule) -> None:
@@ -137,7 +140,7 @@ class Wall:
         tangents = np.where(SIDE_AXIS[sides] == 0, along_xi, along_eta)
         self.points, self.hosts = maps.points(reference), maps.hosts
         self.normals = _outward(tangents, SIDE_SENSE[sides]) / _length(tangents)
-        self.stretch = _length(tangents) * maps.girths(reference)
+        self.stretch = _length(tangents) * maps.axisymmetric_weights(reference)
         """Measure per unit of the side's parameter."""
         self.weights: Floats = self.stretch * rule.weights[:, None]
         self.trace_basis = _trace_basis(degree, rule)

@@ -31,7 +31,7 @@ class Residuals:
     """‖f - f_h‖² + ‖(a - a_h) u0‖²."""
     flux_oscillation: Floats
     """‖(ε ∇w u - its projection)/√ε‖²."""
-    gap: Floats
+    trace_jump: Floats
     """The integral of |u0 - ub| along each side in the plane, [side, cell]."""
     diffusive_energy: Floats
     """‖√ε ∇w u‖²."""
@@ -52,7 +52,7 @@ class Residuals:
     sizes: CellSizes
 
     @property
-    def girth(self) -> Floats:
+    def axisymmetric_weight(self) -> Floats:
         """The mean of 2πr in a body of revolution, and else 1."""
         return self.area / (self.sizes.widths[0] * self.sizes.side_lengths[0])
 
@@ -78,7 +78,7 @@ def residuals(
         traces = own[len(cell_part) :].reshape(traces.shape)
     inside = interior.values(cell_part)
     on_sides = perimeter.trace_basis[..., 0].T @ traces
-    gap = perimeter.values(cell_part) - on_sides
+    trace_jump = perimeter.values(cell_part) - on_sides
 
     # Constants have no gradient; without its mean, u loses no digits to cancellation.
     moments = np.stack(operators.gradient_from_cell((inside - cell_part[0])[None]), axis=1)
@@ -89,8 +89,8 @@ def residuals(
     normal_flux = (perimeter.values(flux.swapaxes(0, 1)) * perimeter.normals).sum(axis=0)
 
     carried = operators.normal_flow * on_sides
-    convection, created = _convection(operators, cell_part, inside, carried, gap)
-    created -= (carried.sum(axis=1) * (operators.is_dropped & is_inner)).sum(axis=0)
+    convection, created = _convection(operators, cell_part, inside, carried, trace_jump)
+    created -= (carried.sum(axis=1) * (operators.omits_convective_flux & is_inner)).sum(axis=0)
     reaction = operators.reaction
     oscillation: Floats = np.zeros(len(interior.maps))
     if not isinstance(reaction, float):
@@ -100,18 +100,18 @@ def residuals(
     left_over += interior.divergence(flux) - reaction * inside
 
     tau = np.abs(operators.normal_flow) + operators.penalty
-    stabilization = (tau * gap * gap).sum(axis=(0, 1))
+    stabilization = (tau * trace_jump * trace_jump).sum(axis=(0, 1))
     integral = interior.integrate(inside)
     to_coefficients = line_projection(operators.degree, perimeter.rule) / perimeter.rule.weights
     return Residuals(
         gradient=gradient,
         normal_flux=to_coefficients @ normal_flux,
-        flux_modes=to_coefficients @ (carried - normal_flux + operators.upwind * gap),
+        flux_modes=to_coefficients @ (carried - normal_flux + operators.upwind * trace_jump),
         equation=interior.integrate(left_over * left_over),
         stabilization=stabilization,
         oscillation=oscillation,
         flux_oscillation=_flux_oscillation(operators, gradient, flux),
-        gap=(perimeter.plane_weights * np.abs(gap)).sum(axis=1),
+        trace_jump=(perimeter.plane_weights * np.abs(trace_jump)).sum(axis=1),
         diffusive_energy=np.abs((flux * moments[:, :, 0]).sum(axis=(0, 1))),
         variance=interior.integrate((inside - integral / interior.area) ** 2),
         side_conductances=tau.sum(axis=1),
@@ -127,7 +127,7 @@ def residuals(
 
 
 def _convection(
-    operators: Operators, cell_part: Floats, inside: Floats, carried: Floats, gap: Floats
+    operators: Operators, cell_part: Floats, inside: Floats, carried: Floats, trace_jump: Floats
 ) -> tuple[Floats, Floats]:
     """Its moments, and what the cell's outflow exceeds the first of them by."""
     interior, perimeter = operators.interior, operators.perimeter
@@ -137,7 +137,7 @@ def _convection(
     by_x, by_y = interior.gradient(cell_part)
     along_x, along_y = (sample(part, interior) for part in operators.equation.velocity)
     moments = interior.moments(along_x * by_x + along_y * by_y)
-    moments -= perimeter.moments(operators.normal_flow * gap)
+    moments -= perimeter.moments(operators.normal_flow * trace_jump)
     return moments, carried.sum(axis=(0, 1)) - moments[0]
 
 

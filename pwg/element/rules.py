@@ -54,6 +54,6 @@ def source_rule(degree: int) -> Rule:
     return gauss(degree + 5)
 
 
-def wall_rule(degree: int) -> Rule:
+def facet_rule(degree: int) -> Rule:
     """Boundary data may jump or hold a layer, and boundary sides are few: many points are cheap."""
     return gauss(degree + 5, pieces=2)

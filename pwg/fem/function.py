@@ -12,11 +12,11 @@ from pwg.element.legendre import cell_derivatives, cell_dimension, cell_values, 
 from pwg.element.quadrature import basis_metric
 from pwg.element.rules import Rule, gauss, square
 from pwg.element.series import Series
-from pwg.mesh.forest.parents import Lineage
+from pwg.mesh.forest.parents import Parents
 from pwg.mesh.geometry.base import BaseMesh
 from pwg.mesh.geometry.cells import Cells
 from pwg.mesh.geometry.maps import side_points
-from pwg.mesh.geometry.point_search import CellFinder, Contacts
+from pwg.mesh.geometry.point_search import CellFinder, PointLocations
 from pwg.parallel.collectives import reduce_all
 
 _BATCH = 16384
@@ -43,7 +43,7 @@ class Function:
             coordinates = self.cells[cells].maps(self.mesh).basis_coordinates(reference)
         return Series(coordinates).values(self.u0[cells].T)
 
-    def gradients(self, at: Contacts) -> Floats:
+    def gradients(self, at: PointLocations) -> Floats:
         """Of u0, [2, contact]."""
         maps, rule = self.cells[at.cell].maps(self.mesh), at.reference[:, None]
         slopes = cell_derivatives(self.degree).swapaxes(1, 2) @ self.u0[at.cell].T
@@ -88,7 +88,7 @@ class Function:
         """With the magnitudes of the coefficients."""
         return replace(self, u0=np.abs(self.u0), ub=np.abs(self.traces))
 
-    def at_points(self, points: Floats, *others: Callable[[Contacts], Floats]) -> Floats:
+    def at_points(self, points: Floats, *others: Callable[[PointLocations], Floats]) -> Floats:
         """u0 and any `others`, [quantity, point]: means over the cells that touch each, or NaN.
 
         All ranks pass the same points, [2, point], and get all the values. Collective.
@@ -97,7 +97,7 @@ class Function:
         finite = np.flatnonzero(np.isfinite(points).all(axis=0))
         for start in range(0, len(finite), _BATCH):
             batch = finite[start : start + _BATCH]
-            at = self.finder.contacts(points[:, batch])
+            at = self.finder.locations(points[:, batch])
             weights = [None, self.values(at.cell, at.reference[:, None])[0]]
             weights += [other(at) for other in others]
             sums[:, batch] = [np.bincount(at.point, each, len(batch)) for each in weights]
@@ -119,9 +119,9 @@ class Function:
         ub = None if self.ub is None else _resized(self.ub, degree + 1)
         return replace(self, degree=degree, u0=_resized(self.u0, cell_dimension(degree)), ub=ub)
 
-    def refined(self, lineage: Lineage, cells: Cells) -> "Function":
+    def refined(self, parents: Parents, cells: Cells) -> "Function":
         """u0 on the `cells` of the next mesh. Collective."""
-        u0, quarters = lineage.inherit(self.u0), lineage.quarters
+        u0, quarters = parents.inherit(self.u0), parents.quarters
         size = 16 * _BATCH // cell_dimension(self.degree) // (self.degree + 1) ** 2
         for quarter in range(4):
             children = np.flatnonzero(quarters == quarter)

@@ -13,7 +13,7 @@ from pwg.fem.extremes import Extreme
 from pwg.fem.loads import Load
 from pwg.fem.moments import ACCURACY, cell_moments, side_moments
 from pwg.fem.space import Space
-from pwg.mesh.geometry.point_search import CellFinder, Contacts
+from pwg.mesh.geometry.point_search import CellFinder, PointLocations
 from pwg.parallel.collectives import failing_together, reduce_all, shared
 from pwg.problem.goals import Goal
 
@@ -25,7 +25,7 @@ class Functional:
     load: Load
     of_one: float
     """Its value for u = 1."""
-    doubt: Floats | float = 0.0
+    quadrature_error: Floats | float = 0.0
     """The error in each cell's integral of the weight."""
     rounding_of_one: float = 0.0
     """The rounding error in `of_one`, which is a sum that may cancel."""
@@ -36,24 +36,26 @@ class Functional:
 
 def functional_of(goal: Goal, space: Space, finder: CellFinder) -> Functional:
     """Return the functional of a quantity that is not an extreme. Collective."""
-    load, doubt, quantity = Load.zero(space), np.zeros(len(space.cells)), goal.quantity
+    load, quadrature_error, quantity = Load.zero(space), np.zeros(len(space.cells)), goal.quantity
     with failing_together(space.comm):
         if goal.support is None:
-            load.add_points(space, finder.contacts(np.reshape(quantity.target, (2, 1))))
+            load.add_points(space, finder.locations(np.reshape(quantity.target, (2, 1))))
         elif not any(quantity.kind.parts):
-            _add_weight(load, doubt, space, goal)
+            _add_weight(load, quadrature_error, space, goal)
         terms = np.append(load.cells[:, 0], load.sides[:, :, 0])
         if any(quantity.kind.parts):
             terms = _add_flux(load, space, goal)
     of_one, size = reduce_all(space.comm, [terms.sum(), np.abs(terms).sum()]).tolist()
     is_value = not any(quantity.kind.parts)
     if not quantity.kind.is_mean:
-        return Functional(load, of_one, doubt, 4 * np.finfo(float).eps * size, False, is_value)
+        return Functional(
+            load, of_one, quadrature_error, 4 * np.finfo(float).eps * size, False, is_value
+        )
     if abs(of_one) <= 1e-9 * goal.magnitude:
         message = f"{quantity.label}: the weight sums to 0, so there is no mean; use `integral`"
         raise shared(space.comm, InputError(message))
     scaled = Load(load.cells / of_one, load.sides / of_one, load.lifting)
-    return Functional(scaled, 1.0, doubt / abs(of_one), is_value=is_value)
+    return Functional(scaled, 1.0, quadrature_error / abs(of_one), is_value=is_value)
 
 
 def value_at(found: Extreme, space: Space, cells: Integers, *sides: Integers) -> Functional:
@@ -62,7 +64,7 @@ def value_at(found: Extreme, space: Space, cells: Integers, *sides: Integers) ->
     if sides:
         load.sides[cell, sides[0][found.index]] = line_values(space.degree, found.reference[0]).T
     else:
-        load.add_points(space, Contacts(found.index, cell, found.reference))
+        load.add_points(space, PointLocations(found.index, cell, found.reference))
     return Functional(load, 1.0)
 
 
@@ -72,20 +74,20 @@ def _add_flux(load: Load, space: Space, goal: Goal) -> Floats:
     numerical, convective = goal.quantity.kind.parts
     of_one: list[Floats] = [np.zeros(0)]
     borders = space.cells.sides_among(space.problem.borders_advective)
-    for sides, equation, wall in space.walls(space.cells.sides_among(goal.support)):
-        moments = wall.moments(normal_velocity(wall, equation)).T
-        is_dropped = equation.is_advective | borders[sides]
-        load.sides[sides] = (convective + numerical * is_dropped[:, None]) * moments
+    for sides, equation, facets in space.walls(space.cells.sides_among(goal.support)):
+        moments = facets.moments(normal_velocity(facets, equation)).T
+        omits_convective_flux = equation.is_advective | borders[sides]
+        load.sides[sides] = (convective + numerical * omits_convective_flux[:, None]) * moments
         load.lifting[(*sides, 0)] = numerical
         of_one.append((numerical + convective) * moments[:, 0])
     return np.concatenate(of_one)
 
 
-def _add_weight(load: Load, doubt: Floats, space: Space, goal: Goal) -> None:
-    weight, (cells, *sides) = goal.quantity.weight or UNIT, goal.among(space.cells)
+def _add_weight(load: Load, quadrature_error: Floats, space: Space, goal: Goal) -> None:
+    weight, (cells, *sides) = goal.quantity.weight or UNIT, goal.indices_in(space.cells)
     slack = ACCURACY * goal.magnitude or np.inf
     if sides:
         load.sides[cells, sides[0]], left = side_moments(space, weight, cells, sides[0], slack)
     else:
         load.cells[cells], left = cell_moments(space, weight, cells, slack)
-    np.add.at(doubt, cells, left)
+    np.add.at(quadrature_error, cells, left)

@@ -8,7 +8,7 @@ from pwg.element.quadrature import Interior
 from pwg.element.rules import gauss, square
 from pwg.element.sampling import sample
 from pwg.fem.space import Space
-from pwg.mesh.geometry.subcells import Patches
+from pwg.mesh.geometry.subcells import Subcells
 from pwg.model.equation import Field
 from pwg.problem.analysis.sharp_data import RESOLUTION
 from pwg.subcell.cut_quadrature import cut_rules
@@ -23,7 +23,10 @@ def cell_moments(
     space: Space, field: Field, cells: Integers, slack: float
 ) -> tuple[Floats, Floats]:
     """[cell, function], and the doubt in each cell's integral."""
-    moments, doubt = np.empty((len(cells), cell_dimension(space.degree))), np.zeros(len(cells))
+    moments, quadrature_error = (
+        np.empty((len(cells), cell_dimension(space.degree))),
+        np.zeros(len(cells)),
+    )
     count = space.degree + (2 if field.constant is not None else 5)
     for first in range(0, len(cells), _BATCH):
         batch = np.arange(first, min(first + _BATCH, len(cells)))
@@ -34,39 +37,41 @@ def cell_moments(
         moments[batch] = fine.moments(sample(field, fine)).T
         if field.constant is not None:
             continue
-        doubt[batch] = np.abs(moments[batch, 0] - coarse.integrate(field(*coarse.points)))
-        is_rough = (doubt[batch] > slack) | may_be_sharp(field, Patches(maps))
+        quadrature_error[batch] = np.abs(
+            moments[batch, 0] - coarse.integrate(field(*coarse.points))
+        )
+        is_rough = (quadrature_error[batch] > slack) | may_be_sharp(field, Subcells(maps))
         if is_rough.any():
             rough = batch[is_rough]
-            moments[rough], doubt[rough] = _cut_moments(
-                space, field, Patches(maps[is_rough]), slack
+            moments[rough], quadrature_error[rough] = _cut_moments(
+                space, field, Subcells(maps[is_rough]), slack
             )
-    return moments, doubt
+    return moments, quadrature_error
 
 
 def side_moments(
     space: Space, field: Field, cells: Integers, sides: Integers, slack: Floats | float
 ) -> tuple[Floats, Floats]:
     """[side, coefficient], and the doubt in each side's integral."""
-    return _cut_moments(space, field, Patches.on_sides(space.maps(cells), sides), slack)
+    return _cut_moments(space, field, Subcells.on_sides(space.maps(cells), sides), slack)
 
 
 def _cut_moments(
-    space: Space, field: Field, patches: Patches, slack: Floats | float
+    space: Space, field: Field, subcells: Subcells, slack: Floats | float
 ) -> tuple[Floats, Floats]:
-    degree, is_cell = space.degree, patches.dimension == 2
-    moments = np.zeros((cell_dimension(degree) if is_cell else degree + 1, len(patches)))
-    doubt, resolution = np.zeros(len(patches)), RESOLUTION * space.problem.scales.length
+    degree, is_cell = space.degree, subcells.dimension == 2
+    moments = np.zeros((cell_dimension(degree) if is_cell else degree + 1, len(subcells)))
+    quadrature_error, resolution = np.zeros(len(subcells)), RESOLUTION * space.problem.scales.length
     for points, left in (
-        cut_rules(field, patches, degree + 5, slack, resolution) if len(patches) else ()
+        cut_rules(field, subcells, degree + 5, slack, resolution) if len(subcells) else ()
     ):
         if is_cell:
-            coordinates = patches.maps[points.patch].basis_coordinates(points.reference[:, None])
+            coordinates = subcells.maps[points.patch].basis_coordinates(points.reference[:, None])
             basis = cell_values(degree, coordinates[:, 0])
         else:
             basis = line_values(degree, points.reference[0])
         moments += [
-            np.bincount(points.patch, points.weights * each, len(patches)) for each in basis
+            np.bincount(points.patch, points.weights * each, len(subcells)) for each in basis
         ]
-        doubt += left
-    return moments.T, doubt
+        quadrature_error += left
+    return moments.T, quadrature_error

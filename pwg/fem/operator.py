@@ -73,7 +73,9 @@ class _Factors:
         moments, lifting = _by_column(load.cells[place]), load.lifting[place]
         solved = self.times("inverse", moments, is_transposed)
         seen = (
-            self.times("lift", moments, True) if is_transposed else self.times("coupling", solved)
+            self.times("extension", moments, True)
+            if is_transposed
+            else self.times("coupling", solved)
         )
         if len(lifted := np.unique(np.flatnonzero(lifting) // lifting[0].size)):
             seen[:, lifted] += self.times(
@@ -100,7 +102,9 @@ class Operator:
                     rows[batch.place], particular[batch.place] = factors.eliminate(
                         only, batch.place, False
                     )
-                    factors = replace(factors, matrices={"lift": factors.matrices["lift"].copy()})
+                    factors = replace(
+                        factors, matrices={"extension": factors.matrices["extension"].copy()}
+                    )
                 self._factors.append(factors)
             for piece in space.boundary:
                 if not piece.condition.is_essential:
@@ -137,7 +141,7 @@ class Operator:
             if load.is_transposed:
                 change = factors.times("inverse", factors.times("coupling", traces, True), True)
             else:
-                change = factors.times("lift", traces, False)
+                change = factors.times("extension", traces, False)
             u0[batch.place] -= change.T
         return Function(space.comm, space.problem.mesh, space.cells, space.degree, u0, ub)
 
@@ -148,9 +152,9 @@ class Operator:
             inner: Floats
             if is_transposed:
                 inner = factors.times("interior", v0, True) + factors.times("coupling", vb, True)
-                outer = factors.times("lift", inner, True)
+                outer = factors.times("extension", inner, True)
             else:
-                whole: Floats = v0 + factors.times("lift", vb)
+                whole: Floats = v0 + factors.times("extension", vb)
                 inner, outer = factors.times("interior", whole), factors.times("coupling", whole)
             outer += factors.times("schur", vb, is_transposed)
             cells[place], sides[place] = inner.T, outer.T.reshape(-1, *sides.shape[1:])
@@ -244,8 +248,8 @@ def _congruent_cells(batch: Batch, maps: CellMaps) -> tuple[Integers, Integers] 
     if batch.borders or any(field.constant is None for field in coefficients):
         return None
     geometry: Floats = maps.coefficients.reshape(18, -1)[2:]
-    if maps.revolution:
-        geometry = np.vstack([geometry, maps.coefficients[0, 0, maps.revolution.radial]])
+    if maps.axisymmetry:
+        geometry = np.vstack([geometry, maps.coefficients[0, 0, maps.axisymmetry.radial]])
     geometry = geometry[geometry.any(axis=1)]
     order = np.lexsort(geometry)
     is_new = np.diff(geometry[:, order], prepend=np.nan).any(axis=0)

@@ -9,7 +9,7 @@ from pwg.fem.function import Function
 _DECAYS = 0.02, 0.9
 
 
-def decay_of(v: Function) -> Floats:
+def decay_rate(v: Function) -> Floats:
     """σ, [cell]. Degrees count in pairs, since symmetry may empty every other one."""
     squares = squares_by_degree(v.degree, v.u0)[1:]
     if len(squares) < 2:

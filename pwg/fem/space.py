@@ -12,8 +12,8 @@ from pwg.arrays import Flags, Floats, Integers
 from pwg.element.conditions import FluxLaw
 from pwg.element.legendre import cell_dimension
 from pwg.element.operators import Borders, Operators
-from pwg.element.quadrature import Wall
-from pwg.element.rules import wall_rule
+from pwg.element.quadrature import FacetQuadrature
+from pwg.element.rules import facet_rule
 from pwg.fem.constraints import restrict, restrict_transpose
 from pwg.fem.numbering import Numbering
 from pwg.mesh.forest.skeleton import Skeleton
@@ -23,9 +23,9 @@ from pwg.model.conditions import Condition
 from pwg.model.equation import Equation
 from pwg.model.stabilizers import Stabilizer
 from pwg.parallel.collectives import failing_together, reduce_all
-from pwg.problem.analysis.sharp_data import Suspect
+from pwg.problem.analysis.sharp_data import SharpDatum
 from pwg.problem.problem import Problem
-from pwg.subcell.feature_search import FAINT, PLAIN, Unseen
+from pwg.subcell.feature_search import MESH_SENSITIVITY, QUANTITY_SENSITIVITY, SubcellFeatures
 
 _BATCH_VALUES = 20_000
 """Cells times basis functions in a batch: enough to hide Python, few enough to stay in cache."""
@@ -54,16 +54,18 @@ class BoundaryPiece:
     """An index into arrays [cell, side]."""
     condition: Condition
     equation: Equation
-    wall: Wall
+    facets: FacetQuadrature
 
     @cached_property
     def law(self) -> FluxLaw:
-        return FluxLaw(self.wall, self.condition, self.equation)
+        return FluxLaw(self.facets, self.condition, self.equation)
 
     @cached_property
     def largest_reaction(self) -> Floats:
         """|a| on each side."""
-        return np.abs(self.equation.reaction.within(self.wall.hosts, *self.wall.points)).max(axis=0)
+        return np.abs(self.equation.reaction.within(self.facets.hosts, *self.facets.points)).max(
+            axis=0
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,7 +153,7 @@ class Space:
         if is_special.any():
             kinds += self.cells.sides_among(is_special).any(axis=1)
         for kind in np.unique(kinds):
-            indices, equation = np.flatnonzero(kinds == kind), problem.posed.equations[kind // 2]
+            indices, equation = np.flatnonzero(kinds == kind), problem.shifted.equations[kind // 2]
             for part in np.split(indices, range(size, len(indices), size)):
                 batches.append(
                     Batch(part, equation, self._borders(self.cells[part]) if kind % 2 else None)
@@ -171,26 +173,35 @@ class Space:
     @cached_property
     def boundary(self) -> list[BoundaryPiece]:
         return [
-            BoundaryPiece(sides, condition, equation, wall)
-            for index, condition in enumerate(self.problem.posed.conditions)
-            for sides, equation, wall in self.walls(self.condition_of_side == index)
+            BoundaryPiece(sides, condition, equation, facets)
+            for index, condition in enumerate(self.problem.shifted.conditions)
+            for sides, equation, facets in self.walls(self.condition_of_side == index)
         ]
 
-    def walls(self, flags: Flags) -> Iterator[tuple[tuple[Integers, Integers], Equation, Wall]]:
+    def walls(
+        self, flags: Flags
+    ) -> Iterator[tuple[tuple[Integers, Integers], Equation, FacetQuadrature]]:
         """The flagged sides region by region, each as an index into arrays [cell, side]."""
         cells, sides = np.divmod(np.flatnonzero(flags), 4)
         regions = self.problem.equation_of_cell[self.cells.base_cell[cells]]
         for region in np.unique(regions):
             chosen = cells[regions == region], sides[regions == region]
-            wall = Wall(self.maps(chosen[0]), chosen[1], self.degree, wall_rule(self.degree))
-            yield chosen, self.problem.posed.equations[region], wall
+            facets = FacetQuadrature(
+                self.maps(chosen[0]), chosen[1], self.degree, facet_rule(self.degree)
+            )
+            yield chosen, self.problem.shifted.equations[region], facets
 
     @cached_property
-    def unseen(self) -> list[tuple[Suspect, Integers, Floats, Unseen]]:
+    def subcell_features(self) -> list[tuple[SharpDatum, Integers, Floats, SubcellFeatures]]:
         """What the quadrature misses of each sharp formula: on which cells, and their sizes."""
-        worth = FAINT if self.problem.case.is_goal_oriented else PLAIN
+        worth = QUANTITY_SENSITIVITY if self.problem.case.is_goal_oriented else MESH_SENSITIVITY
         return [
-            (suspect, cell, patches.sizes, suspect.unseen(patches, self.degree, worth))
-            for suspect in self.problem.suspects
-            for cell, patches in suspect.datum.patches(self.problem.mesh, self.cells)
+            (
+                sharp,
+                cell,
+                subcells.sizes,
+                sharp.subcell_features(subcells, self.degree, worth),
+            )
+            for sharp in self.problem.sharp_data
+            for cell, subcells in sharp.datum.subcells(self.problem.mesh, self.cells)
         ]

@@ -100,14 +100,16 @@ class CellField:
         if not self.is_stream_function:
             return polynomial(coefficients, reference)
         maps = self.mesh.maps[cells]
-        if not maps.revolution:
+        if not maps.axisymmetry:
             return curl(slopes(coefficients, reference), maps, reference)[0]
         inside = np.broadcast_to(
             reference.clip(-1 + 1e-7, 1 - 1e-7), (2, reference.shape[1], len(cells))
         )
-        is_on_axis = maps.girths(inside) < 1e-6 * maps.widths()
+        is_on_axis = maps.axisymmetric_weights(inside) < 1e-6 * maps.widths()
         reference = np.where(is_on_axis, inside, reference)
-        return curl(slopes(coefficients, reference), maps, reference)[0] / maps.girths(reference)
+        return curl(slopes(coefficients, reference), maps, reference)[
+            0
+        ] / maps.axisymmetric_weights(reference)
 
     def everywhere(self, reference: Floats) -> Floats:
         """[component, point, cell], at the same reference points [2, point] of every cell."""

@@ -23,7 +23,7 @@ from pwg.monitor import Monitor
 
 
 @dataclass(frozen=True, eq=False)
-class Carried:
+class ImportedField:
     """A file's field on the user's mesh, as a checkpoint keeps it."""
 
     coefficients: Floats
@@ -32,7 +32,7 @@ class Carried:
     """Of the data and the options, wherever the file lies."""
 
 
-class Library:
+class FileImporter:
     def __init__(self, monitor: Monitor) -> None:
         self._monitor, self._own_mesh = monitor, Path()
         self._sections: dict[tuple[Path, float | None, float], Section] = {}
@@ -43,7 +43,7 @@ class Library:
 
     def carry(
         self, data: FileData, mesh: BaseMesh, filled: Flags, walls: Flags | None
-    ) -> tuple[Carried, Fit | None]:
+    ) -> tuple[ImportedField, Fit | None]:
         """A velocity is fitted on the `filled` cells. `walls` are those that the user has named."""
         if data.path == self._own_mesh and data.length_unit not in (None, 1):
             raise InputError(
@@ -68,7 +68,7 @@ class Library:
             coefficients = source.field.coefficients
         else:
             coefficients = _interpolated(mesh, source, arrays[1])
-        return Carried(coefficients, f"{data.key} = data {digest.hexdigest()[:16]}"), fit
+        return ImportedField(coefficients, f"{data.key} = data {digest.hexdigest()[:16]}"), fit
 
     def _section(self, path: Path, time: float | None, scale: float) -> Section:
         if (key := (path, time, scale)) not in self._sections:
@@ -100,15 +100,15 @@ class Library:
             self._monitor.warning(
                 f"{data.label}: {name} has a part across the plane, which is ignored."
             )
-        if section.is_wedge and not rim.mesh.revolution:
+        if section.is_wedge and not rim.mesh.axisymmetry:
             raise InputError(f"{data.label}: {data.path.name} is a wedge, so give mesh.axis")
         arrays = [places, values[kept]]
         try:
             mesh, element, _ = section.base
         except PolygonError:
             return ScatteredSource(data.path, *arrays), None, arrays
-        if revolution := rim.mesh.revolution:
-            mesh = revolved(str(data.path), mesh, revolution.axis)
+        if axisymmetry := rim.mesh.axisymmetry:
+            mesh = revolved(str(data.path), mesh, axisymmetry.axis)
         if not is_by_cell:
             return CellSource(from_nodes(section, mesh, values)), None, arrays
         values = values[np.concatenate([each.cells for each in section.elements])[element]]
@@ -129,7 +129,7 @@ def _part(mesh: BaseMesh, cells: Flags) -> BaseMesh:
         mesh,
         vertices=mesh.vertices[used],
         cells=corners.reshape(-1, 4),
-        bulges=mesh.bulges[cells],
+        midnode_offsets=mesh.midnode_offsets[cells],
         side_groups=groups,
         cell_groups={},
         hosts=None,

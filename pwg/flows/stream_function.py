@@ -35,16 +35,18 @@ def fit_to_faces(
     weights = (
         np.hypot(*(sides.midpoints() - mesh.maps.coefficients[0, 0][:, sides.cell])) / sides.length
     )
-    weights /= mesh.girths(mesh.maps.coefficients[0, 0])[sides.cell]
+    weights /= mesh.axisymmetric_weights(mesh.maps.coefficients[0, 0])[sides.cell]
     weights[(4 * rim.sides.cell + rim.sides.side)[is_held]] *= _HELD
     ends = label[np.stack([sides.vertex(0), sides.vertex(1)], axis=1)]
     corners = _minimiser([_differences(ends, weights, rates.ravel())], label.max() + 1)[label]
 
     is_still = rim.sides[has_no_slip].touched_vertices()
     ends = mesh.cells[:, SIDE_ENDS]
-    girths = mesh.girths(mesh.vertices.T)[ends] + np.finfo(float).tiny
+    axisymmetric_weights = mesh.axisymmetric_weights(mesh.vertices.T)[ends] + np.finfo(float).tiny
     # The middle coefficient is the mean of the ends, by their speeds.
-    pulls = np.where(is_still[ends].sum(axis=2, keepdims=True) == 1, ~is_still[ends], girths)
+    pulls = np.where(
+        is_still[ends].sum(axis=2, keepdims=True) == 1, ~is_still[ends], axisymmetric_weights
+    )
     values = corners[ends]
     middles = values[..., 0] + np.diff(values)[..., 0] * pulls[..., 0] / pulls.sum(axis=2)
     middles = np.where(pulls[..., 1] == 0, values[..., 1], middles)
@@ -90,15 +92,15 @@ def fit_to_samples(
         maps = mesh.maps[batch]
         curls = curl(units, maps, rule.points[..., None])
         weights = rule.weights[:, None] * cross(*maps.tangents(rule.points))
-        by_cell = np.moveaxis(curls * np.sqrt(weights / maps.girths(rule.points)), 3, 0).reshape(
-            len(maps), order**2, -1
-        )
+        by_cell = np.moveaxis(
+            curls * np.sqrt(weights / maps.axisymmetric_weights(rule.points)), 3, 0
+        ).reshape(len(maps), order**2, -1)
         load = np.einsum("fdpc,dpc->cf", curls, weights * velocity[..., batch])
         parts.append(
             (numbers[..., batch].reshape(order**2, -1).T, by_cell @ by_cell.swapaxes(1, 2), load)
         )
     inlets = rim.sides[is_inlet := (rates < 0) & ~is_wall]
-    held: Floats = _HELD / mesh.girths(inlets.midpoints())
+    held: Floats = _HELD / mesh.axisymmetric_weights(inlets.midpoints())
     parts.append(
         _differences(
             label[np.stack([inlets.vertex(0), inlets.vertex(1)], axis=1)], held, rates[is_inlet]

@@ -52,10 +52,14 @@ def fit_cell_values(rim: Rim, velocity: Floats, on_patches: Floats) -> Fit:
     )
     on_faces = (far * velocity[sides.cell].T + near * velocity[beyond].T) / (near + far)
     is_given = np.isfinite(given := on_patches.reshape(-1, 2).T)[0]
-    rates = (np.where(is_given, given, on_faces) * normals).sum(axis=0) * mesh.girths(middles)
+    rates = (np.where(is_given, given, on_faces) * normals).sum(axis=0) * mesh.axisymmetric_weights(
+        middles
+    )
 
     outer, speeds = across < 0, np.hypot(*velocity.T)
-    volumes = 4 * cross(*mesh.maps.tangents(np.zeros((2, 1))))[0] * mesh.girths(centres)
+    volumes = (
+        4 * cross(*mesh.maps.tangents(np.zeros((2, 1))))[0] * mesh.axisymmetric_weights(centres)
+    )
     typical = float(np.sqrt(np.average(speeds**2, weights=volumes)))
     is_at_rest = np.hypot(*given[:, outer]) <= 1e-6 * typical
     is_wall = rim.walls(rates[outer], is_at_rest, is_given[outer], typical)
@@ -104,13 +108,13 @@ def fit_source(label: str, rim: Rim, source: Source) -> Fit:
     weights = (
         rule.weights[:, None]
         * cross(*mesh.maps.tangents(rule.points))
-        * mesh.maps.girths(rule.points)
+        * mesh.maps.axisymmetric_weights(rule.points)
     )
     typical = float(np.sqrt(np.average((velocity**2).sum(axis=0), weights=weights)))
 
     at_rim = np.where(is_in_body, 0, at_rim.reshape(points.shape))
     _require_data(label, at_rim, points)
-    lengths = line.weights[:, None] / 2 * sides.speeds(shares) * mesh.girths(points)
+    lengths = line.weights[:, None] / 2 * sides.speeds(shares) * mesh.axisymmetric_weights(points)
     rates = ((at_rim * normals).sum(axis=0) * lengths).sum(axis=0)
     slip = np.hypot(*at_rim).max(axis=0)
     is_at_rest = slip <= 1e-6 * typical

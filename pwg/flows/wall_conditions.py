@@ -40,7 +40,7 @@ class Rim:
 
     @cached_property
     def _areas(self) -> Floats:
-        return self.sides.length * self.mesh.girths(self.sides.midpoints())
+        return self.sides.length * self.mesh.axisymmetric_weights(self.sides.midpoints())
 
     def leaks(self, flow_rates: Floats, speed: float) -> Floats:
         """The net flow across each side's stretch, as a share of the throughflow."""

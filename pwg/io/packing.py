@@ -11,11 +11,11 @@ from numpy.typing import NDArray
 
 from pwg.arrays import Flags, Floats
 from pwg.fem.function import Function
-from pwg.flows.library import Carried
+from pwg.flows.library import ImportedField
 from pwg.mesh.forest.marks import as_marks
 from pwg.mesh.geometry.base import BaseMesh
 from pwg.mesh.geometry.cells import Cells
-from pwg.mesh.geometry.maps import Revolution
+from pwg.mesh.geometry.maps import Axisymmetry
 from pwg.results.profiles import CurveValues
 from pwg.results.quantity import QuantityEstimate
 from pwg.results.solution import Solution
@@ -28,6 +28,12 @@ TABLES = {
 """The arrays whose rows are spread over the ranks. Format 1 has no sides."""
 MESHES = ("mesh", "plain_mesh")
 _PARTS = ("vertices", "cells", "bulges", "side_groups", "cell_groups")
+_STORED_KEYS = {
+    "irreducible_error": "floor",
+    "limiting_cause": "obstacle",
+    "error_history": "trail",
+}
+"""The keys in the file of those fields of a QuantityEstimate that have another name in the code."""
 
 Arrays = dict[str, NDArray[Any]]
 
@@ -50,7 +56,7 @@ class Checkpoint:
     warnings: Sequence[str]
     velocity: Floats | None = None
     """For pictures: Legendre coefficients on the base cells, [2, cell, function]."""
-    carried: Mapping[str, Carried] = field(default_factory=dict)
+    imported_fields: Mapping[str, ImportedField] = field(default_factory=dict)
 
     @property
     def history(self) -> list[Record]:
@@ -80,11 +86,11 @@ def mesh_arrays(saved: Checkpoint) -> Arrays:
     for name, mesh in _meshes(saved).items():
         arrays[f"{name}/vertices"] = np.asarray(mesh.vertices, "<f8")
         arrays[f"{name}/cells"] = np.asarray(mesh.cells, "<i8")
-        arrays[f"{name}/bulges"] = np.asarray(mesh.bulges, "<f8")
+        arrays[f"{name}/bulges"] = np.asarray(mesh.midnode_offsets, "<f8")
     # Groups are stacked, and named in the header: a user's name need not be a valid HDF5 one.
     for name, groups in _groups(saved).items():
         arrays[name] = np.array([*groups.values()], "u1")
-    for index, each in enumerate(saved.carried.values()):
+    for index, each in enumerate(saved.imported_fields.values()):
         arrays[f"plain_mesh/field_{index}"] = np.asarray(each.coefficients, "<f8")
     if saved.velocity is not None:
         arrays["mesh/velocity"] = np.asarray(saved.velocity, "<f8")
@@ -96,14 +102,14 @@ def header_of(saved: Checkpoint, checksums: Mapping[str, int]) -> bytes:
     header = {
         "history": [as_row(record) for record in saved.history],
         "quantities": [
-            {name: vars(found) for name, found in record.quantities.items()}
+            {name: _stored(found) for name, found in record.quantities.items()}
             for record in saved.history
         ],
         "status": step.status,
         "verdict": step.verdict,
         "phase_seconds": {name: list(times) for name, times in step.phase_seconds.items()},
-        "revolution": solution.function.mesh.revolution,
-        "fields": {key: each.digest for key, each in saved.carried.items()},
+        "revolution": solution.function.mesh.axisymmetry,
+        "fields": {key: each.digest for key, each in saved.imported_fields.items()},
         "degree": int(solution.degree),
         "next_degree": step.next_degree,
         "area": solution.area,
@@ -128,8 +134,8 @@ def unpack(header: Any, mesh: Arrays, tables: dict[str, Arrays], comm: MPI.Intra
         for name, members in header["groups"].items()
     }
     graded, plain = (BaseMesh(*(parts[f"{name}/{part}"] for part in _PARTS)) for name in MESHES)
-    if revolution := header.get("revolution"):
-        graded = replace(graded, revolution=Revolution(*revolution))
+    if axisymmetry := header.get("revolution"):
+        graded = replace(graded, axisymmetry=Axisymmetry(*axisymmetry))
     addresses, coefficients, indicators, marks = tables["cells"].values()
     curves = {**graded.side_groups, **parts["mesh/boundaries"]}
     # Before format 3 the degree was fixed, and a cell was split once at most.
@@ -159,14 +165,19 @@ def unpack(header: Any, mesh: Arrays, tables: dict[str, Arrays], comm: MPI.Intra
         step=step,
         earlier=earlier,
         plain_mesh=plain,
-        carried={
-            key: Carried(mesh[f"plain_mesh/field_{index}"], digest)
+        imported_fields={
+            key: ImportedField(mesh[f"plain_mesh/field_{index}"], digest)
             for index, (key, digest) in enumerate(header.get("fields", {}).items())
         },
         velocity=mesh.get("mesh/velocity"),
         boundaries=parts["mesh/boundaries"],
         **{name: header[name] for name in ("fingerprint", "ranks", "notes", "warnings")},
     )
+
+
+def _stored(found: QuantityEstimate) -> dict[str, Any]:
+    """Return a quantity's fields under the keys that they have in the file."""
+    return {_STORED_KEYS.get(name, name): value for name, value in vars(found).items()}
 
 
 def _quantities(header: Any) -> Iterator[dict[str, QuantityEstimate]]:
@@ -179,7 +190,9 @@ def _quantities(header: Any) -> Iterator[dict[str, QuantityEstimate]]:
                 "remarks": tuple(entries["remarks"]),
                 "place": entries["place"] and tuple(entries["place"]),
             }
-            found[name] = QuantityEstimate(**entries | tuples)
+            names = {key: field for field, key in _STORED_KEYS.items()}
+            fields = {names.get(key, key): value for key, value in (entries | tuples).items()}
+            found[name] = QuantityEstimate(**fields)
         yield found
 
 

@@ -28,7 +28,7 @@ def drafted_vtkhdf(path: Path, step: Step) -> Iterator[None]:
     solution = step.solution
     comm = solution.function.comm
     # u has degree k in either reference coordinate, and a curved cell's shape has degree 2.
-    nodes = _nodes(max(solution.degree, 2 if solution.function.mesh.bulges.any() else 1))
+    nodes = _nodes(max(solution.degree, 2 if solution.function.mesh.midnode_offsets.any() else 1))
     rows = _rows(step, nodes, offset_of(comm, len(solution.function.cells)))
     with drafting(path, comm) as draft:
         write_in_parallel(draft, path, comm, lambda file: _lay_out(file, step, nodes), rows)

@@ -30,7 +30,7 @@ _BALANCE = 1.5
 
 
 @dataclass(frozen=True, eq=False)
-class Aim:
+class ErrorTarget:
     forecast: Forecast
     share: float | None
     """Of the present error, which would meet the tolerance. None if there is nothing to meet."""
@@ -40,7 +40,7 @@ class Aim:
         return self.forecast.total * min(self.share or 1e-2, 1 / _LEAST_GAIN)
 
 
-def choose_degree(space: Space, aims: Sequence[Aim]) -> int:
+def choose_degree(space: Space, aims: Sequence[ErrorTarget]) -> int:
     """The one with which the last level should be quickest. Collective."""
     cells, now, costs = space.count()["cells"], space.degree, {}
     room = space.problem.case.adapt.max_dofs or math.inf
@@ -54,7 +54,7 @@ def choose_degree(space: Space, aims: Sequence[Aim]) -> int:
     return min(costs, key=costs.__getitem__)
 
 
-def aimed_marks(space: Space, aim: Aim, degree: int, splits_left: Floats) -> Integers:
+def aimed_marks(space: Space, aim: ErrorTarget, degree: int, splits_left: Floats) -> Integers:
     """For a next level of that `degree`, which is to fit into max_dofs if it can. Collective."""
     forecast, count = aim.forecast, space.count()
     whole = np.where((forecast.decay < _RESOLVED) | (count["dofs"] < _FEW_DOFS), 2, 1)

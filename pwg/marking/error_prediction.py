@@ -26,7 +26,7 @@ _DOMINANT = 8.0
 """How far a corner's cell must pass the two behind it to be taken for singular."""
 
 
-class Outlook(NamedTuple):
+class CostCurve(NamedTuple):
     """By threshold, from the highest down. It is the same on all ranks."""
 
     errors: Floats
@@ -58,7 +58,7 @@ class Forecast:
         total = float(reduce_all(space.comm, parts.sum()))
         return cls(space, parts, decay, total, _singular_corners(space, parts))
 
-    def outlook(self, degree: int) -> Outlook:
+    def outlook(self, degree: int) -> CostCurve:
         """Collective."""
         sums = np.zeros((2, _RUNGS + 1))
         unsplit = 0.0
@@ -68,7 +68,7 @@ class Forecast:
             sums += [np.bincount(rungs, each.ravel(), _RUNGS + 1) for each in (gains, costs)]
         sums[0, -1] = unsplit
         gains, costs = reduce_all(self.space.comm, sums)
-        return Outlook(gains[-1] - gains[:-1].cumsum(), costs[:-1].cumsum())
+        return CostCurve(gains[-1] - gains[:-1].cumsum(), costs[:-1].cumsum())
 
     def marks(self, degree: int, rung: int) -> Integers:
         """All splits that are worth as much as that threshold."""

@@ -7,15 +7,15 @@ import numpy as np
 from mpi4py import MPI
 
 from pwg.arrays import Flags, Floats, Integers
-from pwg.estimation.energy.global_estimate import Assessment
+from pwg.estimation.energy.global_estimate import GlobalEstimate
 from pwg.estimation.energy.refinement_limits import splits_left
 from pwg.estimation.energy.residuals import Solved
-from pwg.estimation.energy.saturation import Checks
+from pwg.estimation.energy.saturation import SaturationChecks
 from pwg.estimation.goal.error_bounds import Bar
 from pwg.fem.function import Function
-from pwg.fem.smoothness import decay_of, next_mode
+from pwg.fem.smoothness import decay_rate, next_mode
 from pwg.fem.space import Space
-from pwg.marking.degree_selection import Aim, aimed_marks, choose_degree
+from pwg.marking.degree_selection import ErrorTarget, aimed_marks, choose_degree
 from pwg.marking.error_prediction import Forecast
 from pwg.mesh.forest.marks import as_marks
 from pwg.model.markings import FIXED_FRACTION, MARKINGS, Marking
@@ -55,17 +55,17 @@ class _Demand(NamedTuple):
 def plan_next(
     space: Space,
     solved: Solved,
-    assessment: Assessment,
-    checks: Checks,
+    global_estimate: GlobalEstimate,
+    checks: SaturationChecks,
     in_layers: Flags,
     bars: Mapping[str, Bar],
 ) -> Plan:
     """Collective."""
     case, degree = space.problem.case, space.degree
-    demands = _demands(space, solved, assessment, checks, in_layers, bars)
+    demands = _demands(space, solved, global_estimate, checks, in_layers, bars)
     aims = []
     if case.is_automatic:
-        decay = decay_of(solved.u)
+        decay = decay_rate(solved.u)
         aims = [_aim(space, each, decay) for each in demands]
     if case.method.degree == "auto":
         degree = choose_degree(space, aims)
@@ -75,7 +75,7 @@ def plan_next(
     else:
         wanted = [_marks_by_rule(space, each) for each in demands]
     marks = np.max([*wanted, *(as_marks(each.is_due) for each in demands)], axis=0)
-    return Plan(marks * ~assessment.is_stuck[:, None], degree)
+    return Plan(marks * ~global_estimate.is_unrefinable[:, None], degree)
 
 
 def _marks_by_rule(space: Space, demand: _Demand) -> Integers:
@@ -86,19 +86,19 @@ def _marks_by_rule(space: Space, demand: _Demand) -> Integers:
     return as_marks(chosen & (demand.is_worthwhile | (not rule.wanted)))
 
 
-def _aim(space: Space, demand: _Demand, decay: Floats) -> Aim:
+def _aim(space: Space, demand: _Demand, decay: Floats) -> ErrorTarget:
     """`decay` is that of u."""
     if demand.adjoint_decay is not None:
         decay = np.sqrt(decay * demand.adjoint_decay)
     parts = demand.parts * (demand.voters & demand.is_worthwhile)
-    return Aim(Forecast.of(space, parts, decay), demand.share and _MARGIN * demand.share)
+    return ErrorTarget(Forecast.of(space, parts, decay), demand.share and _MARGIN * demand.share)
 
 
 def _demands(
     space: Space,
     solved: Solved,
-    assessment: Assessment,
-    checks: Checks,
+    global_estimate: GlobalEstimate,
+    checks: SaturationChecks,
     in_layers: Flags,
     bars: Mapping[str, Bar],
 ) -> list[_Demand]:
@@ -109,46 +109,50 @@ def _demands(
         for name, bar in goals.items()
         if not (bar.estimate.met or bar.estimate.is_out_of_reach)
     ]
-    tolerance, error, demands = assessment.tolerance, checks.checked_error, []
+    tolerance, error, demands = global_estimate.tolerance, checks.checked_error, []
     is_met = (
         checks.degree_change is not None
         and (error or 0) < (tolerance or 0)
         and not reduce_all(space.comm, in_layers.sum())
     )
     if not goals or (tolerance is not None and not (is_met and pending)):
-        demands.append(_of_energy(space, assessment, checks, in_layers))
+        demands.append(_of_energy(space, global_estimate, checks, in_layers))
     for name in pending or (goals if tolerance is None or is_met else ()):
         demands.append(_of_quantity(space, solved, goals[name]))
     return demands
 
 
-def _of_energy(space: Space, assessment: Assessment, checks: Checks, in_layers: Flags) -> _Demand:
+def _of_energy(
+    space: Space, global_estimate: GlobalEstimate, checks: SaturationChecks, in_layers: Flags
+) -> _Demand:
     """The cells that hold up the verdict are due, as those `in_layers` are."""
-    voters = ~assessment.at_jump & ~assessment.is_stuck
-    estimate = assessment.figures["stopping_value"]
+    voters = ~global_estimate.at_jump & ~global_estimate.is_unrefinable
+    estimate = global_estimate.figures["stopping_value"]
     is_due = in_layers & space.problem.case.adapt.has_tolerance
     if (checks.degree_change or 0) > _MISLED * estimate:
         coarseness = np.ldexp(1.0, -space.cells.level)
         is_due |= mark(space.comm, FIXED_FRACTION, 0.01, coarseness, voters)
     if space.problem.case.adapt.marking == "auto":
-        is_due |= assessment.at_jump & ~assessment.is_done
+        is_due |= global_estimate.at_jump & ~global_estimate.is_done
     error = min(
         checks.checked_error or estimate, estimate * (10 if checks.degree_change else _UNDERRATED)
     )
-    share = (assessment.tolerance / error) ** 2 if assessment.tolerance and error else None
-    return _Demand(assessment.squares, voters, ~assessment.is_done, is_due, share)
+    share = (
+        (global_estimate.tolerance / error) ** 2 if global_estimate.tolerance and error else None
+    )
+    return _Demand(global_estimate.squares, voters, ~global_estimate.is_done, is_due, share)
 
 
 def _of_quantity(space: Space, solved: Solved, bar: Bar) -> _Demand:
     found, voters = bar.estimate, bar.indicators > 0
     largest = reduce_all(space.comm, bar.indicators.max(initial=0), MPI.MAX)
-    error = found.error or (found.trail[-1][0] if found.trail else 0)
-    room = max((found.tolerance or 0) - found.floor, found.floor / 4)
-    share = room / (error - found.floor) if error > found.floor else None
+    error = found.error or (found.error_history[-1][0] if found.error_history else 0)
+    room = max((found.tolerance or 0) - found.irreducible_error, found.irreducible_error / 4)
+    share = room / (error - found.irreducible_error) if error > found.irreducible_error else None
     if bar.adjoint is None:
         return _Demand(bar.indicators, voters, voters, voters, share)
     is_due = voters & (_downstream_indicators(solved, bar.adjoint) > largest / 2.1)
-    return _Demand(bar.indicators, voters, voters, is_due, share, decay_of(bar.adjoint))
+    return _Demand(bar.indicators, voters, voters, is_due, share, decay_rate(bar.adjoint))
 
 
 def _downstream_indicators(solved: Solved, z: Function) -> Floats:

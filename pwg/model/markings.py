@@ -13,11 +13,11 @@ class Marking(NamedTuple):
     """Of the cells, from their squared indicators."""
     wanted: Callable[[float], float] | None
     """From the user's share of the total weight. None splits every cell."""
-    usual_share: float = 0.25
+    usual_fraction: float = 0.25
 
 
 # Rounding first keeps 0.07 × 100 from becoming 8.
 FIXED_FRACTION = Marking(np.ones_like, lambda count: np.ceil(np.round(count, 6)))
 # The margin keeps an exact half of a symmetric problem from hanging on the order of the sum.
-DOERFLER = Marking(np.asarray, lambda bulk: bulk * (1 - 1e-9), usual_share=0.5)
+DOERFLER = Marking(np.asarray, lambda bulk: bulk * (1 - 1e-9), usual_fraction=0.5)
 MARKINGS = {"fraction": FIXED_FRACTION, "bulk": DOERFLER, "uniform": Marking(np.ones_like, None)}

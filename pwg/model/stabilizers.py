@@ -36,7 +36,7 @@ class Stabilizer(ABC):
     least_diffusion: float
     least_reaction: float
 
-    is_guarded = False
+    controls_data_errors = False
     """Whether marking and stopping count the oscillation, and leave out jumps in the data."""
     suits_thin_cells = False
 
@@ -92,7 +92,7 @@ class Sharma(Lin):
 class Robust(Stabilizer):
     """Free of locking, right on stretched cells, and independent of the units."""
 
-    is_guarded = suits_thin_cells = True
+    controls_data_errors = suits_thin_cells = True
 
     @property
     def sigma(self) -> float:

@@ -43,12 +43,12 @@ def leave_a_shells_step() -> None:
     launchers = {"OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE", "MPI_LOCALNRANKS"}
     if launchers & os.environ.keys() or not _is_bare_shell(os.environ.get("SLURM_TASK_PID", "")):
         return
-    contacts = [name for name in os.environ if name.startswith(("PMIX_", "PMI_"))]
+    locations = [name for name in os.environ if name.startswith(("PMIX_", "PMI_"))]
     step = ["SLURM_STEP_ID", "SLURM_STEPID"]
     if "SLURM_PTY_PORT" in os.environ:
-        inherited = [*step, "SLURM_STEP_NUM_TASKS", *contacts]
+        inherited = [*step, "SLURM_STEP_NUM_TASKS", *locations]
     else:  # Without a terminal, all the shells read the same command.
-        inherited = [] if contacts else step
+        inherited = [] if locations else step
     for name in inherited:
         os.environ.pop(name, None)
 
@@ -71,10 +71,10 @@ def check_launcher() -> None:
 
     launch = announced_launch()
     if launch.size > 1 and MPI.COMM_WORLD.size == 1 and not os.environ.get("PWG_INDEPENDENT"):
-        library = MPI.get_vendor()[0]
+        importer = MPI.get_vendor()[0]
         raise InputError(
             f"{launch.launcher} started {launch.size} processes, but each is alone in MPI: the "
-            f"launcher does not belong to {library}, which pwg is linked to. Use the mpiexec of "
-            f"{library}, or srun with the right --mpi option (see srun --mpi=list). If the "
+            f"launcher does not belong to {importer}, which pwg is linked to. Use the mpiexec of "
+            f"{importer}, or srun with the right --mpi option (see srun --mpi=list). If the "
             "processes are meant to be independent, set PWG_INDEPENDENT=1."
         )

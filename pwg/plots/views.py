@@ -47,7 +47,7 @@ def view_of(solution: Solution, window: Window) -> View:
     values, shown_widths, narrow_share = solution.function.at_points(
         grid.reshape(2, -1), lambda at: widths[at.cell], lambda at: is_narrow[at.cell].astype(float)
     ).reshape(3, *grid.shape[1:])
-    own = _outlines(maps[is_shown & ~is_narrow], solution.function.mesh.bulges.any())
+    own = _outlines(maps[is_shown & ~is_narrow], solution.function.mesh.midnode_offsets.any())
     outlines = np.concatenate(solution.function.comm.gather(own) or [np.empty((0, 0, 2))])
     return View(window, values, shown_widths, narrow_share > 0, outlines)
 

@@ -61,13 +61,13 @@ def measure_errors(
     with failing_together(comm), np.errstate(all="ignore"):
         for part in integrals:
             sums += part.settle(np.array(totals)[:, None] / count)
-    l2, weighted_l2, gradient, doubt, stabilization = reduce_all(
+    l2, weighted_l2, gradient, quadrature_error, stabilization = reduce_all(
         comm, [*sums, residuals.stabilization.sum()]
     )
     energy = float(np.sqrt(gradient + space.stabilizer.sigma * l2 + stabilization))
     bound = energy + float(np.sqrt(weighted_l2))
     errors = float(l2**0.5), float(gradient**0.5), energy, bound
-    return dict(zip(_COLUMNS, errors)), doubt <= 0.02 * gradient
+    return dict(zip(_COLUMNS, errors)), quadrature_error <= 0.02 * gradient
 
 
 class _Integrals:
@@ -115,10 +115,12 @@ class _Integrals:
         """What rounding in the coordinates and in u does to the norms; no rule gets below it."""
         residuals, cells = self._residuals, pieces.cells
         problem = self._space.problem
-        blur = 1e-15 * np.abs(problem.mesh.vertices).max() / residuals.sizes.widths[:, cells].min(0)
+        roundoff_level = (
+            1e-15 * np.abs(problem.mesh.vertices).max() / residuals.sizes.widths[:, cells].min(0)
+        )
         coefficients = np.abs(self._u.u0[cells])
-        size = coefficients.sum(axis=1) + abs(problem.reference.value)
-        rounding = 1e-13 * size + blur * coefficients[:, 1:].sum(axis=1)
+        size = coefficients.sum(axis=1) + abs(problem.offset.value)
+        rounding = 1e-13 * size + roundoff_level * coefficients[:, 1:].sum(axis=1)
         area, diffusion = residuals.area[cells], residuals.diffusion[cells]
         widths = residuals.sizes.widths[:, cells].min(axis=0)
         return rounding * np.sqrt([area, area / diffusion, area * diffusion / widths**2])

@@ -8,7 +8,7 @@ import numpy as np
 from pwg.element.conditions import normal_velocity
 from pwg.element.legendre import line_values
 from pwg.element.residuals import Residuals
-from pwg.element.rules import wall_rule
+from pwg.element.rules import facet_rule
 from pwg.estimation.energy.indicators import Indicators
 from pwg.fem.function import Function
 from pwg.fem.space import Space
@@ -29,7 +29,7 @@ def summarise(
 ) -> Solution:
     """Collective."""
     problem = space.problem
-    reference = problem.reference.value
+    reference = problem.offset.value
     local_area = residuals.area.sum()
     with failing_together(space.comm):
         values = _curve_values(space, u, residuals)
@@ -49,28 +49,30 @@ def summarise(
         quantities=quantities,
         function=u.plus(reference),
         indicators=np.sqrt(indicators.total),
-        curve_values=_per_unit_girth(space, values) if problem.mesh.revolution else values,
+        curve_values=_per_unit_girth(space, values) if problem.mesh.axisymmetry else values,
     )
 
 
 def _curve_values(space: Space, u: Function, residuals: Residuals) -> CurveValues:
-    problem, reference = space.problem, space.problem.reference.value
+    problem, reference = space.problem, space.problem.offset.value
     curves = {**problem.mesh.side_groups, **problem.boundaries}
     flags = space.cells.sides_among(np.logical_or.reduce([*curves.values()]))
     cell, side = np.nonzero(flags)
     modes = np.stack([u.traces[cell, side], residuals.flux_modes[side, :, cell]], axis=1)
     modes[:, 0, 0] += reference
-    for (cells, sides), equation, wall in space.walls(flags) if reference else ():
+    for (cells, sides), equation, facets in space.walls(flags) if reference else ():
         rows = np.searchsorted(4 * cell + side, 4 * cells + sides)
-        modes[rows, 1] += reference / 2 * wall.moments(normal_velocity(wall, equation)).T
+        modes[rows, 1] += reference / 2 * facets.moments(normal_velocity(facets, equation)).T
     return CurveValues(curves, np.column_stack([space.cells.addresses[cell], side]), modes)
 
 
 def _per_unit_girth(space: Space, values: CurveValues) -> CurveValues:
     """Point by point, the quotient would be 0/0 on the axis; so it is a weighted projection."""
-    maps, rule = Cells(values.addresses[:, :4]).maps(space.problem.mesh), wall_rule(space.degree)
-    girths = maps.girths(side_points(rule.points)[:, values.addresses[:, 4]].swapaxes(1, 2))
+    maps, rule = Cells(values.addresses[:, :4]).maps(space.problem.mesh), facet_rule(space.degree)
+    axisymmetric_weights = maps.axisymmetric_weights(
+        side_points(rule.points)[:, values.addresses[:, 4]].swapaxes(1, 2)
+    )
     basis, modes = line_values(space.degree, rule.points), values.modes.copy()
-    mass = np.einsum("iq,jq,q,qs->sij", basis, basis, rule.weights / 2, girths)
+    mass = np.einsum("iq,jq,q,qs->sij", basis, basis, rule.weights / 2, axisymmetric_weights)
     modes[:, 1] = np.einsum("sij,sj->si", np.linalg.pinv(mass, hermitian=True), modes[:, 1])
     return replace(values, modes=modes)

@@ -4,15 +4,15 @@ import numpy as np
 
 from pwg.arrays import Floats
 from pwg.mesh.geometry.sides import Sides, position
-from pwg.mesh.geometry.subcells import Patches
+from pwg.mesh.geometry.subcells import Subcells
 from pwg.monitor import Findings
 from pwg.problem.analysis.layer_widths import BESIDE, points_inside
-from pwg.problem.analysis.offset import Reference
+from pwg.problem.analysis.offset import Offset
 from pwg.problem.layout.coefficients import (
     ROUND_OFF,
-    SIDE_SHARES,
+    SIDE_PARAMETERS,
+    CoefficientRanges,
     Scales,
-    Survey,
     cell_centre,
     velocity_at,
 )
@@ -26,9 +26,9 @@ def warn_of_divergence(
     origin: str,
     plain: Layout,
     lined: Layout,
-    found: Survey,
+    found: CoefficientRanges,
     scales: Scales,
-    reference: Reference,
+    reference: Offset,
     findings: Findings,
 ) -> None:
     """`found` is of the `plain` layout. The `lined` one has mesh lines where formulas jump."""
@@ -39,7 +39,7 @@ def warn_of_divergence(
     acts = np.array(is_implied)[plain.equation_of_cell] & (
         (found.least_decay != 0) | (found.most_decay != 0)
     )
-    inside = acts * found.divergence * Patches(plain.mesh.maps).sizes
+    inside = acts * found.divergence * Subcells(plain.mesh.maps).sizes
     sides = Sides.every(lined.mesh)
     rates, across = _flow_rates(lined, sides), lined.mesh.across.ravel()
     mismatch = (
@@ -49,10 +49,14 @@ def warn_of_divergence(
     )
     mismatch[
         mismatch
-        < 100 * ROUND_OFF * scales.speed * sides.length * lined.mesh.girths(sides.midpoints())
+        < 100
+        * ROUND_OFF
+        * scales.speed
+        * sides.length
+        * lined.mesh.axisymmetric_weights(sides.midpoints())
     ] = 0
-    girth = plain.mesh.girths(plain.mesh.vertices.T).max()
-    through = np.abs(rates[across < 0]).sum() / 2 + scales.least_diffusion * girth
+    axisymmetric_weight = plain.mesh.axisymmetric_weights(plain.mesh.vertices.T).max()
+    through = np.abs(rates[across < 0]).sum() / 2 + scales.least_diffusion * axisymmetric_weight
     share = (inside.sum() + mismatch.sum() / 2) / through
     level = abs(reference.typical) / (reference.spread or _MATTERS * abs(reference.typical) or 1)
     if share * max(level, 1) > _MATTERS:
@@ -72,5 +76,5 @@ def warn_of_divergence(
 def _flow_rates(layout: Layout, sides: Sides) -> Floats:
     """Out through each side, as its own cell has it."""
     points = points_inside(sides, BESIDE)
-    flow = (velocity_at(layout, sides.cell, points) * sides.normals(SIDE_SHARES)).sum(axis=0)
-    return (flow * layout.mesh.girths(points)).mean(axis=0) * sides.length
+    flow = (velocity_at(layout, sides.cell, points) * sides.normals(SIDE_PARAMETERS)).sum(axis=0)
+    return (flow * layout.mesh.axisymmetric_weights(points)).mean(axis=0) * sides.length

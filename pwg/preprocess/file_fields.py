@@ -9,7 +9,7 @@ from pwg.arrays import Flags
 from pwg.case.case import Case
 from pwg.case.file_data import DataField, FileData
 from pwg.flows.bernstein import CellField
-from pwg.flows.library import Carried, Library
+from pwg.flows.library import FileImporter, ImportedField
 from pwg.flows.velocity import Fit
 from pwg.mesh.geometry.axisymmetry import sides_on_axis
 from pwg.mesh.geometry.base import BaseMesh
@@ -24,18 +24,18 @@ _MOST_NAMED = 8
 
 
 @dataclass(frozen=True)
-class Stored:
+class StoredInputs:
     """What a checkpoint offers in place of files that are gone, and the mesh that it began with."""
 
     mesh: BaseMesh | None = None
-    fields: Mapping[str, Carried] = field(default_factory=dict)
+    fields: Mapping[str, ImportedField] = field(default_factory=dict)
 
 
-def carry_fields(
-    case: Case, layout: Layout, library: Library, stored: Stored, findings: Findings
-) -> dict[str, Carried]:
+def import_fields(
+    case: Case, layout: Layout, importer: FileImporter, stored: StoredInputs, findings: Findings
+) -> dict[str, ImportedField]:
     """From here on the case's fields can be evaluated."""
-    carried, fits = {}, []
+    imported_fields, fits = {}, []
     for data in case.file_data:
         uses = [
             isinstance(each.velocity[0], DataField) and data in each.velocity[0].data
@@ -46,16 +46,18 @@ def carry_fields(
         if not filled.any():
             continue
         if kept and not data.path.exists() and kept.coefficients.shape[3] == len(filled):
-            carried[data.key] = kept
+            imported_fields[data.key] = kept
         else:
-            carried[data.key], fit = library.carry(
+            imported_fields[data.key], fit = importer.carry(
                 data, layout.mesh, filled, _named_walls(data, layout)
             )
             fits += [(data, fit, filled)] if fit else []
-        data.evaluate = CellField(layout.mesh, carried[data.key].coefficients, data.incompressible)
+        data.evaluate = CellField(
+            layout.mesh, imported_fields[data.key].coefficients, data.incompressible
+        )
     for data, fit, filled in fits:
         _report(data, fit, layout, filled, findings)
-    return carried
+    return imported_fields
 
 
 def _named_walls(data: FileData, layout: Layout) -> Flags | None:

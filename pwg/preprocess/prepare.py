@@ -7,7 +7,7 @@ import numpy as np
 
 from pwg.case.case import Case
 from pwg.errors import InputError
-from pwg.flows.library import Library
+from pwg.flows.library import FileImporter
 from pwg.flows.readers import has_cells
 from pwg.mesh.build.box import box_mesh
 from pwg.mesh.build.gmsh import gmsh_mesh
@@ -19,7 +19,7 @@ from pwg.mesh.geometry.sides import position
 from pwg.monitor import Findings
 from pwg.preprocess.boundary_layers import fit_layers
 from pwg.preprocess.divergence_check import warn_of_divergence
-from pwg.preprocess.file_fields import Stored, carry_fields
+from pwg.preprocess.file_fields import StoredInputs, import_fields
 from pwg.preprocess.grid_lines import (
     box_for_conditions,
     fit_grid_lines,
@@ -31,43 +31,47 @@ from pwg.preprocess.well_posedness import check_conditions
 from pwg.problem.analysis.dirichlet_jumps import find_jumps, note_jumps, place_jumps
 from pwg.problem.analysis.layer_walls import warn_of_leaks
 from pwg.problem.analysis.maximum_principle import data_range
-from pwg.problem.analysis.offset import find_reference
-from pwg.problem.analysis.sharp_data import find_suspects, hide_extremes, warn_of_opaque_functions
+from pwg.problem.analysis.offset import find_offset
+from pwg.problem.analysis.sharp_data import (
+    find_sharp_data,
+    may_hide_extremes,
+    warn_of_opaque_functions,
+)
 from pwg.problem.goals import find_goals
-from pwg.problem.layout.coefficients import measure_scales, survey
+from pwg.problem.layout.coefficients import measure_scales, sample_ranges
 from pwg.problem.layout.interfaces import with_interfaces
 from pwg.problem.layout.layout import Layout, lay_out
 from pwg.problem.problem import Problem
 
 
-def prepare(case: Case, stored: Stored | None = None) -> Problem:
+def prepare(case: Case, stored: StoredInputs | None = None) -> Problem:
     """Build the base mesh and check the case against it. An InputError says what is at fault."""
-    findings, stored = Findings(), stored or Stored()
-    library = Library(findings)
-    mesh = _base_mesh(case, library, stored, findings)
+    findings, stored = Findings(), stored or StoredInputs()
+    importer = FileImporter(findings)
+    mesh = _base_mesh(case, importer, stored, findings)
     for function in case.functions:
         function.extent = np.array([mesh.vertices.min(axis=0), mesh.vertices.max(axis=0)]).T
     plain = _plain_layout(case, mesh, stored, findings)
     _check_point_sources(case, plain.mesh, findings)
-    carried = carry_fields(case, plain, library, stored, findings)
-    del library  # It holds the whole files.
-    found = survey(plain, findings)
+    imported_fields = import_fields(case, plain, importer, stored, findings)
+    del importer  # It holds the whole files.
+    found = sample_ranges(plain, findings)
     check_conditions(case.origin, plain, found, findings)
     warn_of_leaks(case.origin, plain, findings)
     scales = measure_scales(plain, found)
-    is_guarded = case.method.stabilizer_class.is_guarded
+    controls_data_errors = case.method.stabilizer_class.controls_data_errors
     jump_points, jump_sizes = find_jumps(plain, scales.length)
     layout = _with_thin_cells(case, plain, scales.length, findings)
     if case.mesh.grid and case.mesh.layers == "auto" and case.is_goal_oriented:
         layout = grade_towards_leading_edges(grade_towards_junctions(layout), jump_points)
     check_refinement(f"{case.origin}: mesh.refine", len(layout.mesh.cells), case.mesh.refine)
     jumps = place_jumps(layout.mesh, jump_points, jump_sizes)
-    note_jumps(jumps, is_guarded, findings)
-    suspects = find_suspects(layout, scales.length)
+    note_jumps(jumps, controls_data_errors, findings)
+    sharp_data = find_sharp_data(layout, scales.length)
     bounds = None if case.point_sources else data_range(plain, found, scales.length)
-    if bounds and hide_extremes(find_suspects(plain, scales.length), plain):
+    if bounds and may_hide_extremes(find_sharp_data(plain, scales.length), plain):
         bounds = None
-    reference = find_reference(plain, found, scales.length, prefers_zero=not is_guarded)
+    reference = find_offset(plain, found, scales.length, prefers_zero=not controls_data_errors)
     warn_of_divergence(case.origin, plain, layout, found, scales, reference, findings)
     warn_of_opaque_functions(plain, findings)
     return Problem(
@@ -76,15 +80,15 @@ def prepare(case: Case, stored: Stored | None = None) -> Problem:
         plain_mesh=plain.mesh,
         boundaries=layout.named_sides(),
         scales=scales,
-        reference=reference,
-        suspects=suspects,
+        offset=reference,
+        sharp_data=sharp_data,
         goals=find_goals(case.quantities, layout, scales.length),
-        carried=carried,
+        imported_fields=imported_fields,
         jumps=jumps,
         data_range=bounds,
         notes=tuple(findings.notes),
         warnings=tuple(findings.warnings),
-        departures=tuple(findings.departures),
+        modifications=tuple(findings.modifications),
     )
 
 
@@ -102,16 +106,18 @@ def _with_thin_cells(case: Case, plain: Layout, length: float, findings: Finding
     return fit_box_to_sheets(layout, length, findings)
 
 
-def _base_mesh(case: Case, library: Library, stored: Stored, findings: Findings) -> BaseMesh:
+def _base_mesh(
+    case: Case, importer: FileImporter, stored: StoredInputs, findings: Findings
+) -> BaseMesh:
     given = case.mesh
     if not given.file:
         return box_mesh(*given.grid or ())
     if not has_cells(given.file):
         return gmsh_mesh(given.file, findings)
-    return stored.mesh if stored.mesh and not given.file.exists() else library.mesh(given.file)
+    return stored.mesh if stored.mesh and not given.file.exists() else importer.mesh(given.file)
 
 
-def _plain_layout(case: Case, mesh: BaseMesh, stored: Stored, findings: Findings) -> Layout:
+def _plain_layout(case: Case, mesh: BaseMesh, stored: StoredInputs, findings: Findings) -> Layout:
     # A run that began on the bare box goes on with it.
     if case.mesh.grid and not (stored.mesh and len(stored.mesh.cells) == len(mesh.cells)):
         trial = Findings()

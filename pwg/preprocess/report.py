@@ -7,12 +7,12 @@ from pwg.case.case import Case
 from pwg.mesh.geometry.maps import cross
 from pwg.mesh.geometry.sides import Sides, position
 from pwg.model.conditions import Condition
-from pwg.phrases import counted, telling_apart
+from pwg.phrases import counted, distinguishing_format
 from pwg.preprocess.initial_degree import check_first_level
 from pwg.preprocess.prepare import prepare
 from pwg.problem.layout.coefficients import (
     GRAZING,
-    SIDE_SHARES,
+    SIDE_PARAMETERS,
     normal_velocity,
     sample,
     velocity_at,
@@ -42,7 +42,7 @@ def check(case: Case) -> str:
 
 def _overview(problem: Problem) -> list[tuple[str, ...]]:
     case, mesh, scales = problem.case, problem.mesh, problem.scales
-    curved = int(mesh.bulges.any(axis=(1, 2)).sum())
+    curved = int(mesh.midnode_offsets.any(axis=(1, 2)).sum())
     cells = counted(len(mesh.cells), "base cell") + (f", {curved:,} curved" if curved else "")
     if case.mesh.refine:
         cells += f"; {len(mesh.cells) * 4**case.mesh.refine:,} after refine = {case.mesh.refine}"
@@ -82,7 +82,7 @@ def _overview(problem: Problem) -> list[tuple[str, ...]]:
         rows.append(("Péclet number", "0 (no flow)"))
     if problem.data_range:
         low, high = (round(value, 11 - _digits(problem.data_range)) for value in problem.data_range)
-        form = telling_apart(low, high, 6)
+        form = distinguishing_format(low, high, 6)
         rows.append(
             ("range of u", f"{low + 0.0:{form}} to {high + 0.0:{form}} (maximum principle)")
         )
@@ -121,13 +121,13 @@ def _boundary(layout: Layout, name: str, flags: Flags) -> tuple[str, ...]:
     conditions = [layout.conditions[i] for i in sorted(set(layout.condition_of_side[once]))]
     kinds = dict.fromkeys(_condition(condition, name) for condition in conditions)
     flow = normal_velocity(layout, sides).mean(axis=0)
-    speed = np.hypot(*velocity_at(layout, sides.cell, sides.points(SIDE_SHARES))).max(axis=0)
+    speed = np.hypot(*velocity_at(layout, sides.cell, sides.points(SIDE_PARAMETERS))).max(axis=0)
     least = GRAZING * speed + 1e-12 * speed.max()
     senses = {"in": flow < -least, "out": flow > least, "along": (abs(flow) <= least) & (speed > 0)}
     sense = ", ".join(word for word, where in senses.items() if where.any()) or "none"
     if (across[once] >= 0).all():
         sense = "(inner curve)"
-    length = np.sum(sides.length + 8 / 3 * (sides.bulge**2).sum(axis=0) / sides.length)
+    length = np.sum(sides.length + 8 / 3 * (sides.midnode_offset**2).sum(axis=0) / sides.length)
     return name, "; ".join(kinds), f"{len(sides):,}", f"{length:.4g}", sense
 
 

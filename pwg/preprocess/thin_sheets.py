@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pwg.arrays import Floats, Integers
+from pwg.arrays import Flags, Floats, Integers
 from pwg.element.rules import gauss
 from pwg.errors import InputError
 from pwg.mesh.build.box import grid_lines
@@ -18,12 +18,12 @@ from pwg.mesh.build.grading import cut_row
 from pwg.mesh.build.validity import tangled_cells
 from pwg.mesh.geometry.maps import CellMaps
 from pwg.mesh.geometry.sides import Sides, position
-from pwg.mesh.geometry.subcells import Patches
+from pwg.mesh.geometry.subcells import Subcells
 from pwg.monitor import Findings
 from pwg.preprocess.grid_lines import with_grid_lines
-from pwg.problem.analysis.sharp_data import Role, Suspect, find_suspects
+from pwg.problem.analysis.sharp_data import Role, SharpDatum, find_sharp_data
 from pwg.problem.layout.layout import Layout
-from pwg.subcell.feature_search import FAINT, Samples, search
+from pwg.subcell.feature_search import QUANTITY_SENSITIVITY, Samples, search
 from pwg.subcell.jump_search import jumps_within
 
 _LINE_SHARES = np.array([[0.07], [0.46], [0.93]])
@@ -53,12 +53,12 @@ class _Cuts(NamedTuple):
 def fit_box_to_sheets(layout: Layout, length: float, findings: Findings) -> Layout:
     """Return the layout of a box with grid lines across each sheet along x or y."""
     mesh, wanted = layout.mesh, [[np.zeros(0)], [np.zeros(0)]]
-    for suspect in _sharp_in_cells(layout, length):
-        first, last = mesh.vertices[mesh.cells[suspect.datum.support][:, [0, 2]]].T.swapaxes(0, 1)
+    for sharp in _sharp_in_cells(layout, length):
+        first, last = mesh.vertices[mesh.cells[sharp.datum.support][:, [0, 2]]].T.swapaxes(0, 1)
         for axis, unit in enumerate(np.eye(2)[..., None]):
             along, beside = (last - first) * unit, (last - first) * (1 - unit)
             starts = first[:, None] + _LINE_SHARES * beside[:, None]
-            cuts = _agreed_cuts(suspect, starts, along[:, None], beside.sum(axis=0))
+            cuts = _agreed_cuts(sharp, starts, along[:, None], beside.sum(axis=0))
             wanted[axis].append(first[axis, cuts.bundle] + cuts.share * along[axis, cuts.bundle])
     lines: list[Floats] = [np.concatenate(each) for each in wanted]
     graded = with_grid_lines(layout, lines, length)
@@ -75,15 +75,17 @@ def fit_box_to_sheets(layout: Layout, length: float, findings: Findings) -> Layo
 
 def cut_along_coatings(layout: Layout, length: float, findings: Findings) -> Layout:
     """Return the layout with edges wherever a formula jumps just inside a wall."""
-    graded = layout
+    graded, in_row = layout, np.zeros(layout.mesh.cells.shape, bool)
     for _ in range(_MOST_JUMPS):
-        mesh, jumps = graded.mesh, _jumps_near_walls(graded, length)
+        mesh, jumps = graded.mesh, _jumps_near_walls(graded, length, in_row)
         walls = Sides.flagged(mesh, mesh.across < 0)
         shares = jumps[[[1], [0]], walls.cell, (walls.side + np.array([[-1], [1]])) % 4]
         if not len(chosen := np.flatnonzero(shares.min(axis=0) > 0)):
             break
         coated = walls[chosen]
-        graded = graded.on(cut_row(coated, shares[:, chosen], jumps))
+        row = cut_row(coated, shares[:, chosen], jumps)
+        in_row[coated.cell, coated.side] = True
+        graded, in_row = graded.on(row), row.inherit(in_row, False)
     return layout if graded is layout else _unless_tangled(layout, graded, coated, findings)
 
 
@@ -91,12 +93,12 @@ def fit_walls_to_sheets(layout: Layout, length: float, findings: Findings) -> La
     """Return the layout of any mesh with rows of cells across each sheet that lies along a wall."""
     mesh, depths = layout.mesh, [np.zeros(0)]
     thinnest = np.full(mesh.cells.shape, np.inf)
-    for suspect in _sharp_in_cells(layout, length):
-        walls = Sides.flagged(mesh, (mesh.across < 0) & suspect.datum.support[:, None])
+    for sharp in _sharp_in_cells(layout, length):
+        walls = Sides.flagged(mesh, (mesh.across < 0) & sharp.datum.support[:, None])
         # With powers of two for lengths, the lines from all sides are cut at the same depths.
         reach = 2 ** np.floor(np.log2(walls.heights().min(axis=0, initial=np.inf)))
         inwards = -reach * walls.normals(_LINE_SHARES)
-        cuts = _agreed_cuts(suspect, walls.points(_LINE_SHARES), inwards, walls.length)
+        cuts = _agreed_cuts(sharp, walls.points(_LINE_SHARES), inwards, walls.length)
         np.minimum.at(thinnest, (walls.cell[cuts.bundle], walls.side[cuts.bundle]), cuts.thinnest)
         depths.append(cuts.share * reach[cuts.bundle])
     graded, covered = layout, Sides.flagged(mesh, np.isfinite(thinnest))
@@ -109,19 +111,19 @@ def fit_walls_to_sheets(layout: Layout, length: float, findings: Findings) -> La
     return layout if graded is layout else _unless_tangled(layout, graded, covered, findings)
 
 
-def _sharp_in_cells(layout: Layout, length: float) -> list[Suspect]:
-    return [each for each in find_suspects(layout, length) if each.datum.support.ndim == 1]
+def _sharp_in_cells(layout: Layout, length: float) -> list[SharpDatum]:
+    return [each for each in find_sharp_data(layout, length) if each.datum.support.ndim == 1]
 
 
-def _agreed_cuts(suspect: Suspect, starts: Floats, steps: Floats, breadths: Floats) -> _Cuts:
+def _agreed_cuts(sharp: SharpDatum, starts: Floats, steps: Floats, breadths: Floats) -> _Cuts:
     """Return the cuts that all lines of a bundle need, in those bundles that cross a thin sheet.
 
     The lines run from `starts` by `steps`, both [2, line, bundle]. `breadths` are the bundles'.
     """
     terms = np.zeros((3, 3, *starts.shape))
     terms[0, 0], terms[1, 0] = starts + steps / 2, steps / 2
-    lines = Patches(CellMaps(terms.reshape(3, 3, 2, -1)), 1)
-    line, share, halvings = _cuts_along(suspect, lines)
+    lines = Subcells(CellMaps(terms.reshape(3, 3, 2, -1)), 1)
+    line, share, halvings = _cuts_along(sharp, lines)
     cuts, votes = np.unique(
         [line % max(len(breadths), 1), share, halvings], axis=1, return_counts=True
     )
@@ -133,9 +135,9 @@ def _agreed_cuts(suspect: Suspect, starts: Floats, steps: Floats, breadths: Floa
     return _Cuts(bundle[is_sheet], share[is_sheet], thinnest[bundle[is_sheet]])
 
 
-def _cuts_along(suspect: Suspect, lines: Patches) -> tuple[Integers, Floats, Floats]:
+def _cuts_along(sharp: SharpDatum, lines: Subcells) -> tuple[Integers, Floats, Floats]:
     """Halve lines until the formula fits. Return each cut's line, place and number of halvings."""
-    is_diffusion = suspect.datum.role is Role.DIFFUSION
+    is_diffusion = sharp.datum.role is Role.DIFFUSION
     pieces, line, middle = lines, np.arange(len(lines)), np.full(len(lines), 0.5)
     integrals, found = np.zeros(len(lines)), [np.zeros((4, 0))]
 
@@ -145,12 +147,19 @@ def _cuts_along(suspect: Suspect, lines: Patches) -> tuple[Integers, Floats, Flo
     for halvings in range(1, _MOST_HALVINGS + 1):
         if not len(line):
             break
-        unseen = search(suspect.graph, pieces, _RULE, suspect.least, suspect.resolution, FAINT)
-        misfit = (unseen.height + unseen.misfit) * (1 if is_diffusion else pieces.sizes)
+        features = search(
+            sharp.graph,
+            pieces,
+            _RULE,
+            sharp.least,
+            sharp.resolution,
+            QUANTITY_SENSITIVITY,
+        )
+        misfit = (features.amplitude + features.misfit) * (1 if is_diffusion else pieces.sizes)
         # No halving fits a jump, and a line with many open pieces crosses a fine pattern.
-        is_open = (misfit > allowed()) & ~unseen.may_jump & (pieces.sizes > 64 * suspect.resolution)
+        is_open = (misfit > allowed()) & ~features.may_jump & (pieces.sizes > 64 * sharp.resolution)
         is_open &= np.bincount(line, is_open)[line] <= _MOST_OPEN_PIECES
-        sizes = np.abs(Samples.of(suspect.graph, pieces, _RULE).values).mean(axis=0) * pieces.sizes
+        sizes = np.abs(Samples.of(sharp.graph, pieces, _RULE).values).mean(axis=0) * pieces.sizes
         np.add.at(integrals, line, sizes * ~is_open)
         found.append(np.array([line, middle, 0 * middle + halvings, misfit])[:, is_open])
         pieces, line = pieces[is_open].halved(), line[is_open].repeat(2)
@@ -160,23 +169,24 @@ def _cuts_along(suspect: Suspect, lines: Patches) -> tuple[Integers, Floats, Flo
     return cut_line.astype(np.intp), share, depth
 
 
-def _jumps_near_walls(layout: Layout, length: float) -> Floats:
+def _jumps_near_walls(layout: Layout, length: float, is_coated: Flags) -> Floats:
     """Return how far the deepest jump near a wall lies from each end of the sides that touch it.
 
     The result is [end, cell, side], as a fraction of the side, and 0 where there is no such jump.
+    Within a row that was cut off along the walls `is_coated`, [cell, 4], any depth is near.
     """
     mesh, jumps = layout.mesh, np.zeros((2, *layout.mesh.cells.shape))
     at_wall = Sides.flagged(mesh, mesh.across < 0).touched_vertices()[mesh.cells]
     touches = at_wall | np.roll(at_wall, -1, axis=1)
-    for suspect in _sharp_in_cells(layout, length):
-        sides = Sides.flagged(mesh, touches & suspect.datum.support[:, None])
+    in_row = Sides.flagged(mesh, is_coated).touched_vertices()
+    for sharp in _sharp_in_cells(layout, length):
+        sides = Sides.flagged(mesh, touches & sharp.datum.support[:, None])
         # A source may be infinite on an edge, where the solver never samples it.
         with suppress(InputError):
-            sides, shares, _ = jumps_within(suspect.datum.field, sides, length, 0.0)
-            for found, distance in zip(jumps, (shares, 1 - shares)):
-                np.maximum.at(
-                    found, (sides.cell, sides.side), distance * (distance < _DEEPEST_JUMP)
-                )
+            sides, shares, _ = jumps_within(sharp.datum.field, sides, length, 0.0)
+            for end, distance in enumerate((shares, 1 - shares)):
+                is_near = distance < np.where(in_row[sides.vertex(end)], 1 - 1e-7, _DEEPEST_JUMP)
+                np.maximum.at(jumps[end], (sides.cell, sides.side), distance * is_near)
     return jumps
 
 

@@ -6,14 +6,14 @@ from pwg.arrays import Floats
 from pwg.errors import InputError
 from pwg.mesh.geometry.graphs import components
 from pwg.mesh.geometry.sides import Sides, position
-from pwg.mesh.geometry.subcells import Patches
+from pwg.mesh.geometry.subcells import Subcells
 from pwg.model.conditions import Condition
 from pwg.monitor import Findings
 from pwg.problem.layout.coefficients import (
     GRAZING,
     ROUND_OFF,
-    SIDE_SHARES,
-    Survey,
+    SIDE_PARAMETERS,
+    CoefficientRanges,
     cell_centre,
     normal_velocity,
 )
@@ -21,18 +21,20 @@ from pwg.problem.layout.layout import Layout
 from pwg.subcell.feature_search import may_be_sharp
 
 
-def check_conditions(origin: str, layout: Layout, found: Survey, findings: Findings) -> None:
+def check_conditions(
+    origin: str, layout: Layout, found: CoefficientRanges, findings: Findings
+) -> None:
     """Refuse conditions that leave u undetermined, and warn of those at odds with the flow."""
     # A part of the mesh is singular if a constant solves its equations, or their adjoint.
     holds_constant = (found.least_decay != 0) | (found.most_decay != 0)
     holds_total = found.reacts.copy()
     for index, equation in enumerate(layout.equations):
         own = np.flatnonzero((layout.equation_of_cell == index) & ~found.reacts)
-        reacting = own[may_be_sharp(equation.reaction, Patches(layout.mesh.maps[own]))]
+        reacting = own[may_be_sharp(equation.reaction, Subcells(layout.mesh.maps[own]))]
         holds_constant[reacting] = holds_total[reacting] = True
     for index, condition in enumerate(layout.conditions):
         sides = layout.sides_of(index)
-        points = sides.points(SIDE_SHARES)
+        points = sides.points(SIDE_PARAMETERS)
         condition.data(*points)
         anchored = np.full(len(sides), condition.is_essential)
         if condition.coefficient is not None:
@@ -44,7 +46,7 @@ def check_conditions(origin: str, layout: Layout, found: Survey, findings: Findi
                     f"{position(points.reshape(2, -1)[:, coefficient.argmin()])}"
                 )
             anchored = coefficient.max(axis=0) > 0
-            anchored |= may_be_sharp(condition.coefficient, Patches.along(sides))
+            anchored |= may_be_sharp(condition.coefficient, Subcells.along(sides))
         holds_constant[sides.cell[anchored]] = holds_total[sides.cell[anchored]] = True
         if not condition.is_essential:
             flow = normal_velocity(layout, sides)

@@ -13,10 +13,10 @@ import numpy as np
 
 from pwg.arrays import Flags, Floats
 from pwg.mesh.geometry.sides import Sides
-from pwg.mesh.geometry.subcells import Patches
+from pwg.mesh.geometry.subcells import Subcells
 from pwg.model.equation import Field
 from pwg.problem.goals import Goal
-from pwg.problem.layout.coefficients import ROUND_OFF, SIDE_SHARES, Scales, normal_velocity
+from pwg.problem.layout.coefficients import ROUND_OFF, SIDE_PARAMETERS, Scales, normal_velocity
 from pwg.problem.layout.layout import Layout
 from pwg.subcell.feature_search import bounds_within
 from pwg.subcell.jump_search import largest_along
@@ -50,20 +50,20 @@ def find_ceilings(
     mesh, sense, support = layout.mesh, goal.quantity.kind.sense, goal.support
     inside, on_sides = np.empty(len(mesh.cells)), np.full(mesh.cells.shape, -np.inf)
     for index, equation in enumerate(layout.equations):
-        patches = Patches(mesh.maps[own := layout.equation_of_cell == index])
-        source = _range(equation.source, patches) * sense
-        inside[own] = _ceiling(source.max(axis=0), _range(equation.reaction, patches))
+        subcells = Subcells(mesh.maps[own := layout.equation_of_cell == index])
+        source = _range(equation.source, subcells) * sense
+        inside[own] = _ceiling(source.max(axis=0), _range(equation.reaction, subcells))
     peaks, owned = [DataPeak()], support.reshape(len(support), -1)
     for index, condition in enumerate(layout.conditions):
         flags: Flags = layout.condition_of_side == index
         sides = Sides.flagged(mesh, flags)
-        transfer = condition.transfer(sides.points(SIDE_SHARES), normal_velocity(layout, sides))
+        transfer = condition.transfer(sides.points(SIDE_PARAMETERS), normal_velocity(layout, sides))
         transfer = np.where(np.abs(transfer) > ROUND_OFF * scales.speed, transfer, 0)
         if condition.gives_value:
             value, error, _ = largest_along(condition.data, sense, sides, scales.length)
             on_sides[flags] = np.where(transfer.min(axis=0) < 0, np.inf, value + error)
         else:
-            supply = _range(condition.data, Patches.along(sides)) * sense
+            supply = _range(condition.data, Subcells.along(sides)) * sense
             on_sides[flags] = _ceiling(supply.max(axis=0), transfer)
         if condition.is_essential and (flags & owned).any():
             sides = Sides.flagged(mesh, flags & owned)
@@ -79,12 +79,12 @@ def find_ceilings(
     return Ceilings(inside, on_sides, peak)
 
 
-def _range(field: Field, patches: Patches) -> Floats:
+def _range(field: Field, subcells: Subcells) -> Floats:
     """Return bounds on a field, [low or high, patch]."""
     if field.constant is not None or field.formula is None:
         known = (-np.inf, np.inf) if field.constant is None else (field.constant, field.constant)
-        return np.repeat(np.array(known)[:, None], len(patches), axis=1)
-    bounds = bounds_within(field.formula, patches)
+        return np.repeat(np.array(known)[:, None], len(subcells), axis=1)
+    bounds = bounds_within(field.formula, subcells)
     return np.array([bounds.low, bounds.high])
 
 

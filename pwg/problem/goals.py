@@ -36,7 +36,7 @@ class Goal:
     remarks: tuple[str, ...] = ()
     """Sentences on why the figure may mean nothing."""
 
-    def among(self, cells: Cells) -> tuple[Integers, ...]:
+    def indices_in(self, cells: Cells) -> tuple[Integers, ...]:
         """The indices of the cells that it is taken on and, for a curve, of their sides."""
         assert self.support is not None
         return cells.within(self.support)
@@ -131,8 +131,8 @@ def _check_flow(quantity: Quantity, layout: Layout, sides: Sides) -> tuple[str, 
     rule = gauss(4, pieces=max(1024 // len(sides), 1))
     shares, weights = (rule.points[:, None] + 1) / 2, rule.weights[:, None] / 2
     points = sides.points(shares)
-    velocity = velocity_at(layout, sides.cell, points) * layout.mesh.girths(points)
-    velocity *= weights * sides.length
+    velocity = velocity_at(layout, sides.cell, points) * layout.mesh.axisymmetric_weights(points)
+    velocity *= weights * sides.speeds(shares)
     rates: Floats = (velocity * sides.normals(shares)).sum(axis=0)
     lesser, greater = sorted((rates.clip(0).sum(), -rates.clip(max=0).sum()))
     if greater - lesser <= 1e-3 * (greater + lesser) + ROUND_OFF * np.hypot(*velocity).sum():
@@ -142,8 +142,9 @@ def _check_flow(quantity: Quantity, layout: Layout, sides: Sides) -> tuple[str, 
         )
     if lesser <= _NEGLIGIBLE_BACKFLOW * greater:
         return ()
+    percent = float(f"{100 * lesser / greater:.2g}")
     return (
         f'The flow crosses "{quantity.target}" both ways, the backflow being '
-        f"{100 * lesser / greater:.2g}% of the main flow. So this is no mixing-cup value, and it "
+        f"{percent:g}% of the main flow. So this is no mixing-cup value, and it "
         "may lie outside the range of u. Take `bulk` on a part where the flow goes one way.",
     )

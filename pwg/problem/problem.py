@@ -8,15 +8,15 @@ import numpy as np
 
 from pwg.arrays import Flags, Floats, Integers
 from pwg.case.case import Case
-from pwg.flows.library import Carried
+from pwg.flows.library import ImportedField
 from pwg.mesh.geometry.base import BaseMesh
 from pwg.problem.analysis.corner_singularities import Corners, find_corners
 from pwg.problem.analysis.data_integrals import Total, magnitude, totals
-from pwg.problem.analysis.dirichlet_jumps import Jumps, place_jumps
+from pwg.problem.analysis.dirichlet_jumps import SingularPoints, place_jumps
 from pwg.problem.analysis.downwind import DownwindOrder
 from pwg.problem.analysis.layer_walls import wall_leaks
-from pwg.problem.analysis.offset import Reference
-from pwg.problem.analysis.sharp_data import Suspect
+from pwg.problem.analysis.offset import Offset
+from pwg.problem.analysis.sharp_data import SharpDatum
 from pwg.problem.extreme_bounds import Ceilings, find_ceilings
 from pwg.problem.goals import Goal
 from pwg.problem.layout.coefficients import Scales
@@ -34,28 +34,28 @@ class Problem(Layout):
     boundaries: Mapping[str, Flags]
     """The sides, [cell, 4], of every boundary whose flux is reported."""
     scales: Scales
-    reference: Reference
-    suspects: tuple[Suspect, ...]
+    offset: Offset
+    sharp_data: tuple[SharpDatum, ...]
     goals: tuple[Goal, ...]
-    carried: Mapping[str, Carried]
+    imported_fields: Mapping[str, ImportedField]
     """The data from files, by their keys."""
-    jumps: Jumps
+    jumps: SingularPoints
     data_range: tuple[float, float] | None
     """The bounds that a maximum principle sets on u, where one applies."""
     notes: tuple[str, ...]
     """Sentences for the user on what pwg did or found: layers, jumps."""
     warnings: tuple[str, ...]
-    departures: tuple[str, ...]
+    modifications: tuple[str, ...]
     """Those of the warnings that say how the problem differs from the one stated."""
 
     @cached_property
-    def posed(self) -> Layout:
+    def shifted(self) -> Layout:
         """The problem that is solved: that for u less the reference value."""
         return Layout(
             self.mesh,
-            tuple(map(self.reference.equation, self.equations)),
+            tuple(map(self.offset.equation, self.equations)),
             self.equation_of_cell,
-            tuple(map(self.reference.condition, self.conditions)),
+            tuple(map(self.offset.condition, self.conditions)),
             self.condition_of_side,
             self.interfaces,
         )
@@ -66,7 +66,7 @@ class Problem(Layout):
         return totals(self, self.scales.length, at_points)
 
     @cached_property
-    def singular_points(self) -> Jumps:
+    def singular_points(self) -> SingularPoints:
         """Those at which u has infinite energy: the jumps, and then the point sources."""
         places = [source.at for source in self.case.point_sources.values() if source.rate]
         points = np.vstack([self.jumps.points, *places]).T
@@ -74,9 +74,10 @@ class Problem(Layout):
         return place_jumps(self.mesh, points, sizes) if places else self.jumps
 
     @cached_property
-    def is_point_source(self) -> Flags:
-        """Whether each contact of `singular_points` is with a point source, and not a jump."""
-        return self.singular_points.sizes[self.singular_points.point_of_contact] == 0
+    def point_source_rates(self) -> Floats:
+        """The rate of the point source at each contact of `singular_points`, and 0 at a jump."""
+        rates = [source.rate for source in self.case.point_sources.values() if source.rate]
+        return np.append(0 * self.jumps.sizes, rates)[self.singular_points.point_of_contact]
 
     @cached_property
     def interface_sides(self) -> tuple[Integers, Floats]:
@@ -98,7 +99,7 @@ class Problem(Layout):
         rates = [source.rate for source in self.case.point_sources.values()]
         return {
             goal.quantity.name: find_ceilings(
-                goal, self, self.scales, self.reference.keeps_constants, rates
+                goal, self, self.scales, self.offset.keeps_constants, rates
             )
             for goal in self.goals
             if goal.quantity.kind.sense

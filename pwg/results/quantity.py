@@ -18,12 +18,12 @@ class QuantityEstimate:
     remarks: tuple[str, ...] = ()
     """Sentences on what the bar does not cover."""
     # The rest is for pwg's own use.
-    floor: float = field(default=0.0, repr=False)
+    irreducible_error: float = field(default=0.0, repr=False)
     """The part of the bar that no refinement can remove."""
-    obstacle: str = field(default="", repr=False)
+    limiting_cause: str = field(default="", repr=False)
     """What that is due to, once little else is left."""
     definition: str = field(default="", repr=False)
-    trail: tuple[tuple[float, float], ...] = field(default=(), repr=False)
+    error_history: tuple[tuple[float, float], ...] = field(default=(), repr=False)
     """One pair: the estimate of the error, even if it is too large for a bar, and the value."""
 
     @property
@@ -36,12 +36,12 @@ class QuantityEstimate:
     @property
     def is_out_of_reach(self) -> bool:
         return (
-            bool(self.obstacle)
-            and (self.error is None or self.floor >= (self.tolerance or 0))
+            bool(self.limiting_cause)
+            and (self.error is None or self.irreducible_error >= (self.tolerance or 0))
             and not self.met
         )
 
-    def held_to(self, quantity: Quantity) -> "QuantityEstimate":
+    def with_tolerance_of(self, quantity: Quantity) -> "QuantityEstimate":
         return replace(self, tolerance=quantity.tolerance_on(self.value))
 
     def __str__(self) -> str:

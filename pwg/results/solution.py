@@ -14,7 +14,7 @@ from pwg.arrays import Floats
 from pwg.errors import InputError
 from pwg.fem.extremes import find_extreme
 from pwg.fem.function import Function
-from pwg.mesh.geometry.point_search import Contacts
+from pwg.mesh.geometry.point_search import PointLocations
 from pwg.parallel.collectives import failing_together, reduce_all, shared
 from pwg.phrases import suggestion
 from pwg.results.profiles import CurveValues, Profile
@@ -100,7 +100,11 @@ class Solution:
         return Peak(least.value, *least.point), Peak(most.value, *most.point)
 
     def _sample(
-        self, x: ArrayLike, y: ArrayLike, outside: Outside, *others: Callable[[Contacts], Floats]
+        self,
+        x: ArrayLike,
+        y: ArrayLike,
+        outside: Outside,
+        *others: Callable[[PointLocations], Floats],
     ) -> Floats:
         with failing_together(self.function.comm):
             if outside not in ("error", "nan"):

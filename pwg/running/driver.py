@@ -14,7 +14,7 @@ from pwg.case.case import Case
 from pwg.errors import PwgError
 from pwg.io.folder import Folder
 from pwg.marking.degree_selection import growth_of_work
-from pwg.monitor import Chorus, Findings, Monitor, WarningMonitor
+from pwg.monitor import Findings, Monitor, MonitorGroup, WarningMonitor
 from pwg.parallel.collectives import failing_together, shared
 from pwg.parallel.stack import require_parallel_h5py
 from pwg.problem.problem import Problem
@@ -68,7 +68,7 @@ def run(
             recorder = Recorder(folder, problem, comm, saved)
             terminal.begin(problem)
             listeners = [recorder, terminal, monitor or doubts]
-            job = _Job(problem, comm, deadline, recorder, terminal, Chorus(listeners))
+            job = _Job(problem, comm, deadline, recorder, terminal, MonitorGroup(listeners))
             try:
                 summary = job.carry_out(stalled_runs=recorder.stalled_runs() if resume else 0)
             except Exception as error:

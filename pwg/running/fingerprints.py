@@ -59,7 +59,7 @@ def as_stated(problem: Problem) -> dict[str, str]:
     refine, layers = problem.case.mesh.refine, problem.case.mesh.layers
     walls = layers if isinstance(layers, str) else ", ".join(sorted(layers))
     parts = {**problem.case.fingerprint(), "mesh.refine": str(refine), "mesh.layers": walls}
-    digests = "; ".join(each.digest for each in problem.carried.values())
+    digests = "; ".join(each.digest for each in problem.imported_fields.values())
     return parts | ({"the content of a file": digests} if digests else {})
 
 

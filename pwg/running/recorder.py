@@ -77,7 +77,7 @@ class Recorder(Findings):
             notes=list(self.notes),
             warnings=list(self.warnings),
             velocity=self._velocity,
-            carried=self._problem.carried,
+            imported_fields=self._problem.imported_fields,
         )
         # The checkpoint is finished last, so that its row holds the time of all the output, but
         # it is put in place first, so that no other file is ever ahead of it.

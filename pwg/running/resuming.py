@@ -20,9 +20,9 @@ from pwg.mesh.geometry.locate import locate
 from pwg.mesh.geometry.maps import side_points
 from pwg.monitor import Findings
 from pwg.parallel.collectives import failing_together
-from pwg.preprocess.file_fields import Stored
+from pwg.preprocess.file_fields import StoredInputs
 from pwg.problem.analysis.dirichlet_jumps import place_jumps
-from pwg.problem.analysis.sharp_data import find_suspects
+from pwg.problem.analysis.sharp_data import find_sharp_data
 from pwg.problem.goals import find_goals
 from pwg.problem.layout.layout import lay_out
 from pwg.problem.problem import Problem
@@ -42,7 +42,7 @@ _UNCHECKED = (
 _DIRECTIONS = np.array([[1, 0], [0, 1], [np.cos(1), np.sin(1)]])
 
 
-def stored_data(case: Case, folder: Path, comm: MPI.Intracomm) -> Stored | None:
+def stored_data(case: Case, folder: Path, comm: MPI.Intracomm) -> StoredInputs | None:
     """What the folder's checkpoint holds of the case, if preparing it takes that. Collective."""
     files = [data.path for data in case.file_data] + [case.mesh.file] * bool(
         case.mesh.file and has_cells(case.mesh.file)
@@ -52,7 +52,7 @@ def stored_data(case: Case, folder: Path, comm: MPI.Intracomm) -> Stored | None:
     if not comm.bcast(is_needed and os.path.exists(folder / CHECKPOINT)):
         return None
     saved = read_checkpoint(folder, comm)
-    return Stored(saved.plain_mesh, saved.carried)
+    return StoredInputs(saved.plain_mesh, saved.imported_fields)
 
 
 def resumed(problem: Problem, folder: Path, comm: MPI.Intracomm) -> tuple[Problem, Checkpoint]:
@@ -115,7 +115,7 @@ def _as_saved(problem: Problem, saved: Checkpoint) -> Problem:
         condition_of_side=layout.condition_of_side,
         boundaries=saved.boundaries,
         jumps=place_jumps(mesh, problem.jumps.points.T, problem.jumps.sizes),
-        suspects=find_suspects(layout, problem.scales.length),
+        sharp_data=find_sharp_data(layout, problem.scales.length),
         goals=find_goals(case.quantities, replace(layout, mesh=mesh), problem.scales.length),
         notes=tuple(saved.notes),
     )

@@ -13,7 +13,7 @@ from pwg.mesh.geometry.sides import position
 from pwg.model.quantities import FLUX_PARTS
 from pwg.monitor import Monitor
 from pwg.parallel.launcher import announced_launch
-from pwg.phrases import telling_apart
+from pwg.phrases import distinguishing_format
 from pwg.problem.problem import Problem
 from pwg.results.step import Record, Step, Summary
 
@@ -84,7 +84,7 @@ class Terminal(Monitor):
         if not self._degree_varies:
             hidden.add("degree")
         columns = [column for column in _COLUMNS if column[0] not in hidden]
-        of_u = telling_apart(record.u_min, record.u_max, 5)
+        of_u = distinguishing_format(record.u_min, record.u_max, 5)
         cells = [
             (heading, f"{getattr(record, name):{form or of_u}}", width)
             for name, heading, width, form in columns
@@ -119,7 +119,7 @@ class Terminal(Monitor):
             rows.append(
                 (f"flux out through {'the rest' if parts else name}", f"{flux:>14.7g}{remark}")
             )
-        of_u = telling_apart(step.u_min, step.u_max, 7)
+        of_u = distinguishing_format(step.u_min, step.u_max, 7)
         rows.append(("integral of u", f"{solution.integral:>14{of_u}}"))
         for word, (value, *point) in zip(("least", "greatest"), solution.extremes()):
             rows.append((f"{word} u", f"{value:>14{of_u}}  at {position(np.array(point))}"))

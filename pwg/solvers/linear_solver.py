@@ -15,7 +15,7 @@ from pwg.fem.operator import CondensedLoad, Operator
 from pwg.fem.space import Space
 from pwg.mesh.geometry.maps import side_points
 from pwg.parallel.collectives import owning, shared
-from pwg.solvers.strategies import NO_MUMPS, Ladder, Strategy, has_direct_solver
+from pwg.solvers.strategies import NO_MUMPS, SolverFallback, Strategy, has_direct_solver
 from pwg.solvers.two_level import allow_transpose, follow_streamlines, set_levels, set_subdomains
 
 _ROW_ALLOWANCE = 100
@@ -36,9 +36,9 @@ class SolveReport:
 class LinearSolver:
     """Owns a KSP, which is set up once for all loads, whether of the operator or its transpose."""
 
-    def __init__(self, operator: Operator, ladder: Ladder) -> None:
-        self._operator, self._ladder, self._comm = operator, ladder, operator.space.comm
-        self._strategy, self._krylov = ladder.current, PETSc.KSP()
+    def __init__(self, operator: Operator, fallback: SolverFallback) -> None:
+        self._operator, self._fallback, self._comm = operator, fallback, operator.space.comm
+        self._strategy, self._krylov = fallback.current, PETSc.KSP()
 
     def solve(
         self, load: CondensedLoad, guess: Function | None = None
@@ -50,15 +50,15 @@ class LinearSolver:
             )
             unknowns = own(first.copy())
             while isinstance(report := self._attempt(load, unknowns), str):
-                if not self._ladder.fall_back(self._strategy, report):
+                if not self._fallback.fall_back(self._strategy, report):
                     if not has_direct_solver():
                         report += f". There is no direct solver to fall back on: {NO_MUMPS}"
                     raise shared(self._comm, SolveError(f"the linear solve failed: {report}"))
                 self._krylov.destroy()
-                self._strategy = self._ladder.current
+                self._strategy = self._fallback.current
                 first.copy(unknowns)
             if not load.is_transposed:
-                self._ladder.hear_of(self._strategy, report.iterations)
+                self._fallback.record_iterations(self._strategy, report.iterations)
             return self._operator.recover(load, unknowns), report
 
     def destroy(self) -> None:
@@ -80,7 +80,7 @@ class LinearSolver:
         iterations, reason = krylov.getIterationNumber(), krylov.getConvergedReason()
         residual, by_rows = self._backward_errors(load, unknowns)
         worst = max(residual, by_rows / _ROW_ALLOWANCE)
-        if reason > 0 and worst <= self._ladder.accepted_residual:
+        if reason > 0 and worst <= self._fallback.accepted_residual:
             return SolveReport(strategy.name, iterations, residual)
         return (
             f"{strategy.description} did not converge (PETSc: {_REASONS.get(reason)}; "

@@ -78,7 +78,7 @@ _SLOW = 18
 NO_MUMPS = "this PETSc has no MUMPS; docs/clusters.md shows how to build one that has"
 
 
-class Ladder:
+class SolverFallback:
     """Moves on to a surer strategy when one fails, and stays with it for the later levels."""
 
     def __init__(self, problem: Problem, monitor: Monitor, last_used: str | None = None) -> None:
@@ -110,12 +110,12 @@ class Ladder:
             self._monitor.note(f"{failure}. From here on: {self.current.description}.")
         return bool(others)
 
-    def hear_of(self, used: Strategy, iterations: int) -> None:
+    def record_iterations(self, used: Strategy, iterations: int) -> None:
         has_stronger = [rung.name for rung in self._rungs].count(used.name) > 1
         if iterations > _SLOW and used is self.current and has_stronger:
             self._rungs = self._rungs[1:]
 
-    def quiet_copy(self) -> "Ladder":
+    def quiet_copy(self) -> "SolverFallback":
         """One for a solve on the side, whose fallbacks concern no later level."""
         other = copy(self)
         other._monitor = Monitor()

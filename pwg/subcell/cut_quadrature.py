@@ -15,9 +15,9 @@ from pwg.element.rules import gauss
 from pwg.formula.graph import Node, apply, in_order
 from pwg.formula.operations import COMPARISONS
 from pwg.formula.program import Program
-from pwg.mesh.geometry.subcells import Patches
+from pwg.mesh.geometry.subcells import Subcells
 from pwg.model.equation import Field
-from pwg.subcell.feature_search import FAINT, search
+from pwg.subcell.feature_search import QUANTITY_SENSITIVITY, search
 
 _SAMPLES, _BISECTIONS, _CUTS_PER_SAMPLE = 17, 42, 3
 _INSIDE = 1 - 1e-12
@@ -35,33 +35,37 @@ class Points(NamedTuple):
 
 
 def cut_rules(
-    field: Field, patches: Patches, count: int, slack: Floats | float, resolution: float
+    field: Field, subcells: Subcells, count: int, slack: Floats | float, resolution: float
 ) -> Iterator[tuple[Points, Floats]]:
     """Parts of a rule with `count` points a line, and the doubt that each leaves in each patch.
 
     `slack` is the doubt that a piece may keep, in all patches or in each.
     """
-    owner, switches = np.arange(len(patches)), _switches(field.formula)
-    centre, half = np.zeros((2, len(patches))), np.ones((2, len(patches)))
-    offsets, shrink = patches.sections(4 if patches.dimension == 2 else 8)
-    slack, rounds = slack + np.zeros(len(patches)), _MOST_HALVINGS // (3 - patches.dimension)
+    owner, switches = np.arange(len(subcells)), _switches(field.formula)
+    centre, half = np.zeros((2, len(subcells))), np.ones((2, len(subcells)))
+    offsets, shrink = subcells.sections(4 if subcells.dimension == 2 else 8)
+    slack, rounds = slack + np.zeros(len(subcells)), _MOST_HALVINGS // (3 - subcells.dimension)
     for halvings in range(rounds + 1):
-        pieces = patches[owner].restricted(centre, half)
+        pieces = subcells[owner].restricted(centre, half)
         fine, is_cut = _rule(field, switches, pieces, count)
         coarse, _ = _rule(field, switches, pieces, count - 2)
-        doubt = np.abs(_moments(fine, len(owner)) - _moments(coarse, len(owner))).max(axis=0)
+        quadrature_error = np.abs(_moments(fine, len(owner)) - _moments(coarse, len(owner))).max(
+            axis=0
+        )
         if field.formula and not is_cut.all():
             whole = pieces[~is_cut]
-            unseen = search(field.formula, whole, gauss(count), 0.0, resolution, FAINT)
-            doubt[~is_cut] += unseen.height * unseen.share * whole.sizes
-        is_open = (doubt > slack[owner]) & (halvings < rounds)
+            features = search(
+                field.formula, whole, gauss(count), 0.0, resolution, QUANTITY_SENSITIVITY
+            )
+            quadrature_error[~is_cut] += features.amplitude * features.area_fraction * whole.sizes
+        is_open = (quadrature_error > slack[owner]) & (halvings < rounds)
         is_open &= np.bincount(owner, is_open)[owner] <= _MOST_PIECES
         kept = ~is_open[fine.patch]
         piece = fine.patch[kept]
         reference = centre[:, piece] + half[:, piece] * fine.reference[:, kept]
         yield (
             Points(owner[piece], reference, fine.weights[kept]),
-            np.bincount(owner, doubt * ~is_open, len(patches)).astype(float),
+            np.bincount(owner, quadrature_error * ~is_open, len(subcells)).astype(float),
         )
         if not is_open.any():
             return
@@ -91,7 +95,7 @@ def _moments(points: Points, count: int) -> Floats:
 
 
 def _rule(
-    field: Field, switches: Program | None, pieces: Patches, count: int
+    field: Field, switches: Program | None, pieces: Subcells, count: int
 ) -> tuple[Points, Flags]:
     """Also tells which pieces are cut."""
 

@@ -15,14 +15,16 @@ from pwg.element.rules import Rule, gauss, line_projection, square
 from pwg.formula.graph import Node
 from pwg.formula.intervals import Enclosure, enclose
 from pwg.formula.program import Program
-from pwg.mesh.geometry.subcells import Patches
+from pwg.mesh.geometry.subcells import Subcells
 from pwg.model.equation import Field
 
-_SECTIONS, _BEAM = 16, 3
-"""Each round cuts the most promising few parts of a patch into so many."""
+_SECTIONS = 16
+"""Each round of the search cuts a part of a subcell into so many."""
+_NARROW_BEAM, _WIDE_BEAM = 3, 48
+"""The number of parts of one subcell that the search follows, at first and on a second try."""
 _HALVINGS = 40
 _BATCH = 2048
-PLAIN, FAINT = 1 / 8, 1e-9
+MESH_SENSITIVITY, QUANTITY_SENSITIVITY = 1 / 8, 1e-9
 """The heights of features worth finding, as fractions of what the samples vary by: for shaping a
 mesh, and for the last digits of a quantity."""
 
@@ -39,100 +41,122 @@ class Samples:
     """The largest gap between the two, [patch]."""
 
     @classmethod
-    def of(cls, graph: Node, patches: Patches, rule: Rule) -> "Samples":
-        across = rule if patches.dimension == 2 else gauss(1)
+    def of(cls, graph: Node, subcells: Subcells, rule: Rule) -> "Samples":
+        across = rule if subcells.dimension == 2 else gauss(1)
         whole, degree = square(rule, across), min(len(rule.points) - 2, 4)
-        values = _finite_values(graph, patches.maps.points(whole.points))
-        grid = values.reshape(len(rule.points), len(across.points), len(patches))
-        degrees = (degree, rule), (degree * (patches.dimension - 1), across)
+        values = _finite_values(graph, subcells.maps.points(whole.points))
+        grid = values.reshape(len(rule.points), len(across.points), len(subcells))
+        degrees = (degree, rule), (degree * (subcells.dimension - 1), across)
         fit = _along_both([line_projection(*each) for each in degrees], grid)
         fitted = _along_both([line_values(n, each.points).T for n, each in degrees], fit)
         return cls(values, fit, np.abs(grid - fitted).max(axis=(0, 1)))
 
-    def fitted(self, patch: Integers, reference: Floats) -> Floats:
-        xi, eta = (line_values(n - 1, t) for n, t in zip(self.fit.shape, reference))
-        return np.einsum("ijp,ip,jp->p", self.fit[..., patch], xi, eta)
-
 
 @dataclass(frozen=True, eq=False)
-class Unseen:
+class SubcellFeatures:
     """What the samples miss on each patch. All are 0 where they miss nothing."""
 
-    height: Floats
+    amplitude: Floats
     """By how much the formula departs from them."""
-    share: Floats
+    area_fraction: Floats
     """Roughly the largest share of the patch on which it does."""
     misfit: Floats
     """How rough the samples themselves are, where the formula is sharp."""
     may_jump: Flags
 
 
-def bounds_on(graph: Node, patches: Patches) -> Enclosure:
-    return enclose(graph, patches.centres, patches.spans)
+def bounds_on(graph: Node, subcells: Subcells) -> Enclosure:
+    return enclose(graph, subcells.centres, subcells.spans)
 
 
-def bounds_within(graph: Node, patches: Patches, distance: float = 0.0) -> Enclosure:
+def bounds_within(graph: Node, subcells: Subcells, distance: float = 0.0) -> Enclosure:
     """Without the rims, so that a jump between two patches counts for neither."""
-    reach = patches.reach_within(distance)
-    return bounds_on(graph, patches.restricted(np.zeros_like(reach), reach))
+    reach = subcells.reach_within(distance)
+    return bounds_on(graph, subcells.restricted(np.zeros_like(reach), reach))
 
 
-def may_be_sharp(field: Field, patches: Patches) -> Flags:
+def may_be_sharp(field: Field, subcells: Subcells) -> Flags:
     if field.formula is None or field.constant is not None:
-        return np.zeros(len(patches), bool)
-    return bounds_within(field.formula, patches).is_sharp
+        return np.zeros(len(subcells), bool)
+    return bounds_within(field.formula, subcells).is_sharp
 
 
 def search(
-    graph: Node, patches: Patches, rule: Rule, least: float, resolution: float, worth: float = PLAIN
-) -> Unseen:
+    graph: Node,
+    subcells: Subcells,
+    rule: Rule,
+    least: float,
+    resolution: float,
+    worth: float = MESH_SENSITIVITY,
+) -> SubcellFeatures:
     """Heights below `least` are ignored, as is all within `resolution` of a patch's rim."""
-    found = np.zeros((3, len(patches)))
-    reach = patches.reach_within(resolution)
-    bounds = bounds_within(graph, patches, resolution)
+    found = np.zeros((3, len(subcells)))
+    reach = subcells.reach_within(resolution)
+    bounds = bounds_within(graph, subcells, resolution)
     sharp = np.flatnonzero(bounds.is_sharp & (bounds.width > least))
     amplitude = bounds.sharp_amplitude
     for first in range(0, len(sharp), _BATCH):
         batch = sharp[first : first + _BATCH]
         with np.errstate(all="ignore"):
-            samples = Samples.of(graph, patches[batch], rule)
+            samples = Samples.of(graph, subcells[batch], rule)
             margin = least + 4 * samples.misfit + worth * np.ptp(samples.values, axis=0)
-            found[:2, batch] = _descend(
-                graph, patches[batch], samples, margin, reach[:, batch], amplitude[batch]
-            )
+            given = subcells[batch], samples.fit, margin, reach[:, batch], amplitude[batch]
+            height, fraction, dropped = _descend(graph, *given, _NARROW_BEAM)
+            # Bounds that are too wide may have lured the search away from a part that stands out.
+            seen = np.maximum(np.maximum(margin, height), np.ptp(samples.values, axis=0))
+            again = np.flatnonzero((dropped > 4 * seen) & (np.isfinite(dropped) | (height == 0)))
+            if len(again):
+                fit, *others = (each[..., again] for each in given[1:])
+                retried = _descend(graph, subcells[batch[again]], fit, *others, _WIDE_BEAM)
+                height[again], fraction[again], _ = retried
+            found[:2, batch] = height, fraction
         found[2, batch] = samples.misfit
-    return Unseen(found[0], found[1], found[2], bounds.may_jump)
+    return SubcellFeatures(found[0], found[1], found[2], bounds.may_jump)
 
 
 def _descend(
-    graph: Node, patches: Patches, samples: Samples, margin: Floats, half: Floats, width: Floats
-) -> tuple[Floats, Floats]:
-    height, share = np.zeros((2, len(patches)))
-    owner, centre = np.arange(len(patches)), np.zeros_like(half)
-    offsets, shrink = patches.sections(_SECTIONS)
+    graph: Node,
+    subcells: Subcells,
+    fit: Floats,
+    margin: Floats,
+    half: Floats,
+    width: Floats,
+    beam: int,
+) -> tuple[Floats, Floats, Floats]:
+    """Return the height and area fraction of each feature, and the widest bound passed over."""
+    height, share, dropped = np.zeros((3, len(subcells)))
+    owner, centre = np.arange(len(subcells)), np.zeros_like(half)
+    offsets, shrink = subcells.sections(_SECTIONS)
     for depth in range(round(_HALVINGS / -np.log2(shrink[0, 0]))):
         # At a pole there is always more to find, so there the first finding must do.
         is_open = width > np.maximum(margin, 4 * height)[owner]
         is_open &= np.isfinite(width) | (height[owner] == 0)
-        kept = _most_promising(owner, width, np.flatnonzero(is_open)).repeat(_SECTIONS)
-        if not len(kept):
+        kept = _most_promising(owner, width, np.flatnonzero(is_open), beam)
+        is_open[kept] = False
+        np.maximum.at(dropped, owner[is_open], width[is_open])
+        if not len(kept := kept.repeat(_SECTIONS)):
             break
         centre = centre[:, kept] + half[:, kept] * np.tile(offsets, len(kept) // _SECTIONS)
         owner, half = owner[kept], half[:, kept] * shrink
-        parts = patches[owner].restricted(centre, half)
+        parts = subcells[owner].restricted(centre, half)
         (values,) = Program([graph])(*parts.centres)
-        gaps = np.abs(values - samples.fitted(owner, centre))
-        largest = np.zeros(len(patches))
+        gaps = np.abs(values - _fitted(fit[..., owner], centre))
+        largest = np.zeros(len(subcells))
         np.maximum.at(largest, owner, np.where(np.isfinite(gaps), gaps, 0))
         is_new = largest > np.maximum(margin, 2 * height)
         height[is_new], share[is_new] = largest[is_new], min(shrink[0, 0] ** depth, 0.25)
         width = bounds_on(graph, parts).sharp_amplitude
-    return height, share
+    return height, share, dropped
 
 
-def _most_promising(owner: Integers, width: Floats, offered: Integers) -> Integers:
+def _most_promising(owner: Integers, width: Floats, offered: Integers, beam: int) -> Integers:
     order = offered[np.lexsort([-width[offered].astype(np.float32), owner[offered]])]
-    return order[np.arange(len(order)) - np.searchsorted(owner[order], owner[order]) < _BEAM]
+    return order[np.arange(len(order)) - np.searchsorted(owner[order], owner[order]) < beam]
+
+
+def _fitted(fit: Floats, reference: Floats) -> Floats:
+    xi, eta = (line_values(n - 1, t) for n, t in zip(fit.shape, reference))
+    return np.einsum("ijp,ip,jp->p", fit, xi, eta)
 
 
 def _along_both(matrices: list[Floats], grid: Floats) -> Floats:

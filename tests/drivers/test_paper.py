@@ -57,7 +57,7 @@ def test_the_figures_are_those_of_the_manual(quick):
 
 def test_a_uniform_mesh_is_not_crowded(quick, monkeypatch):
     monkeypatch.setattr(claims, "experiment", lambda *_: experiment("smooth", 1, 3))
-    rows = claims.crowding(Study(quick.out, is_quick=False)).splitlines()[2:]
+    rows = claims.extra_depth(Study(quick.out, is_quick=False)).splitlines()[2:]
     assert len(rows) == 7
     assert all("fails" in row for row in rows)
 

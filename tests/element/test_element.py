@@ -14,12 +14,12 @@ from tests.support.solving import box_case, polynomial
 DEGREES = range(1, 9)
 
 
-def random_cells(count=5, stretch=1.0, bulge=0.0):
+def random_cells(count=5, stretch=1.0, midnode_offset=0.0):
     random = np.random.default_rng(0)
     corners = np.array([[0, 0], [1, 0], [1, 1], [0, 1]]) + random.uniform(-0.2, 0.2, (count, 4, 2))
     vertices = corners.reshape(-1, 2) * [1, 1 / stretch]
-    bulges = random.uniform(-bulge, bulge, (count, 5, 2))
-    return BaseMesh(vertices, np.arange(4 * count).reshape(-1, 4), bulges, {}, {}).maps
+    midnode_offsets = random.uniform(-midnode_offset, midnode_offset, (count, 5, 2))
+    return BaseMesh(vertices, np.arange(4 * count).reshape(-1, 4), midnode_offsets, {}, {}).maps
 
 
 def operators_on(maps, degree, stabilizer="robust", **equation):
@@ -68,8 +68,12 @@ def test_the_weak_gradient_of_a_polynomial_is_its_gradient(degree, stretch):
 @pytest.mark.parametrize("bulge", [0, 0.05])
 @pytest.mark.parametrize("stabilizer", STABILIZERS)
 @pytest.mark.parametrize("degree", [1, 3, 6])
-def test_diffusion_is_symmetric_and_only_constants_have_no_energy(degree, stabilizer, bulge):
-    operators = operators_on(random_cells(bulge=bulge), degree, stabilizer, diffusion="2 + x*y")
+def test_diffusion_is_symmetric_and_only_constants_have_no_energy(
+    degree, stabilizer, midnode_offset
+):
+    operators = operators_on(
+        random_cells(midnode_offset=midnode_offset), degree, stabilizer, diffusion="2 + x*y"
+    )
     matrices = cell_matrices(operators).transpose(2, 0, 1)
     np.testing.assert_allclose(matrices, matrices.swapaxes(1, 2), atol=1e-9)
     count = cell_dimension(degree)

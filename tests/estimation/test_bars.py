@@ -10,7 +10,7 @@ import pwg
 from pwg.estimation.goal.dwr import DegreePair
 from pwg.fem.functionals import functional_of
 from pwg.parallel.collectives import owning
-from pwg.solvers.strategies import Ladder
+from pwg.solvers.strategies import SolverFallback
 from pwg.solvers.system import System
 from tests.solvers.test_solver import petsc_options
 from tests.support.runs import CASE
@@ -181,9 +181,9 @@ def test_the_contributions_sum_to_what_one_degree_more_changes():
     for degree in (2, 3):
         case = mixed_case(quantity=EVERY_KIND, method={"degree": degree})
         with space_on(case, random_rounds(2, 2)) as space, owning(WORLD) as own:
-            ladder = Ladder(space.problem, pwg.Monitor())
-            system = own(System(space, ladder, has_adjoints=True))
-            lower = own(System(space.with_degree(degree - 1), ladder, has_adjoints=True))
+            fallback = SolverFallback(space.problem, pwg.Monitor())
+            system = own(System(space, fallback, has_adjoints=True))
+            lower = own(System(space.with_degree(degree - 1), fallback, has_adjoints=True))
             pair = DegreePair(system, system.solve(None)[0], lower)
             functionals = [
                 functional_of(each, space, pair.u.finder) for each in space.problem.goals

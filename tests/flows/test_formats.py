@@ -9,7 +9,7 @@ import pytest
 
 from pwg import InputError
 from pwg.preprocess import prepare
-from pwg.problem.analysis.offset import Reference
+from pwg.problem.analysis.offset import Offset
 from tests.support import flows, meshes
 from tests.support.flows import CHANNEL, ENDS, flow_case
 from tests.support.solving import Listener, last_step
@@ -69,7 +69,7 @@ def test_the_flux_is_that_of_the_formula(tmp_path, name, kind, is_the_mesh):
 @each_file
 def test_noise_makes_no_source(tmp_path, monkeypatch, name, kind, is_the_mesh):
     # The solver would take the constant off, and have nothing left to get wrong.
-    monkeypatch.setattr(prepare, "find_reference", lambda *_, **__: Reference())
+    monkeypatch.setattr(prepare, "find_offset", lambda *_, **__: Offset())
     path = write(tmp_path / name, kind, noisy)
     boundary = {"inlet": ENDS["inlet"] | {"value": 300}, "default": {"flux": 0}}
     if is_the_mesh and path.suffix == ".vtm":

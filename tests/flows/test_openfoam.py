@@ -46,8 +46,10 @@ def test_the_heat_nears_that_of_scalar_transport_foam(tmp_path, fineness, settin
     foam(rib, "scalarTransportFoam")
     outlet = read_grid(rib / "rib.foam", None).patches["outlet"]
     heights = np.ptp(outlet.points[outlet.connectivity, 1].reshape(-1, 4), axis=1)
-    carried = 1200 * heights @ (outlet.cell_data["U"][:, 0] * (outlet.cell_data["T"][:, 0] - 300))
-    assert -heat.value == pytest.approx(carried, rel=gap)
+    imported_fields = (
+        1200 * heights @ (outlet.cell_data["U"][:, 0] * (outlet.cell_data["T"][:, 0] - 300))
+    )
+    assert -heat.value == pytest.approx(imported_fields, rel=gap)
 
 
 def test_the_export_gives_what_the_case_gives(tmp_path):

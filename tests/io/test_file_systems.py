@@ -14,10 +14,10 @@ from tests.support.launch import launch
 
 @pytest.fixture(scope="module")
 def faults(tmp_path_factory):
-    library = tmp_path_factory.mktemp("faults") / "faults.so"
+    importer = tmp_path_factory.mktemp("faults") / "faults.so"
     source = Path(__file__).with_name("faults.c")
-    subprocess.run(["cc", "-shared", "-fPIC", "-o", library, source, "-ldl"], check=True)
-    return library
+    subprocess.run(["cc", "-shared", "-fPIC", "-o", importer, source, "-ldl"], check=True)
+    return importer
 
 
 def resumed(folder, faults, stale_reads, offset):

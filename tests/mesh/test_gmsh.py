@@ -42,7 +42,7 @@ def test_cells_of_any_shape_and_sense_tile_the_square(path, maker, order, form):
     mesh = gmsh_mesh(maker(path, order=order, **form))
     assert areas(mesh).min() > 0
     assert areas(mesh).sum() == pytest.approx(1, abs=1e-14)
-    assert not mesh.bulges.any()
+    assert not mesh.midnode_offsets.any()
     assert length(mesh, mesh.across < 0) == pytest.approx(4)
     for name, holds in SQUARE_SIDES.items():
         assert holds(*Sides.flagged(mesh, mesh.side_groups[name]).midpoints()).all()

@@ -37,7 +37,7 @@ def assert_graded(mesh, widths, graded):
     assert sizes.sum() == pytest.approx(areas(mesh).sum(), rel=1e-13)
     np.testing.assert_allclose(sizes, areas(mesh), rtol=1e-12)
     np.testing.assert_array_equal(graded.mesh.across < 0, graded.inherit(mesh.across < 0, False))
-    if not mesh.bulges.any():
+    if not mesh.midnode_offsets.any():
         for name, flags in mesh.side_groups.items():
             kept = length(graded.mesh, graded.mesh.side_groups[name])
             assert kept == pytest.approx(length(mesh, flags))

@@ -56,7 +56,7 @@ def test_conditions_that_overlap_within_an_edge_keep_to_whole_edges():
         {"where": f"y == 0 and {each}", "value": 1} for each in ("x < 0.27", "x > 0.24")
     )
     problem = prepared(BOX, {"first": first, "second": second} | REST)
-    assert len(problem.mesh.cells) == 16 and len(problem.departures) == 2
+    assert len(problem.mesh.cells) == 16 and len(problem.modifications) == 2
 
 
 def test_on_a_gmsh_mesh_the_verdict_and_the_quantities_carry_the_doubt(tmp_path):

@@ -18,7 +18,7 @@ def renumbered(mesh):
     return BaseMesh(
         mesh.vertices[::-1],
         np.roll(len(mesh.vertices) - 1 - mesh.cells[::-1], -1, axis=1),
-        mesh.bulges[::-1][:, [1, 2, 3, 0, 4]],
+        mesh.midnode_offsets[::-1][:, [1, 2, 3, 0, 4]],
         {name: np.roll(flags[::-1], -1, axis=1) for name, flags in mesh.side_groups.items()},
         {name: flags[::-1] for name, flags in mesh.cell_groups.items()},
     )
@@ -47,7 +47,9 @@ def test_meshes_are_compared_by_shape_and_groups():
     mesh = ring()
     assert _mesh_difference(mesh, renumbered(mesh)) is None
     assert "vertices" in _mesh_difference(mesh, replace(mesh, vertices=mesh.vertices + 1e-12))
-    assert "curved" in _mesh_difference(mesh, replace(mesh, bulges=0.999 * mesh.bulges))
+    assert "curved" in _mesh_difference(
+        mesh, replace(mesh, midnode_offsets=0.999 * mesh.midnode_offsets)
+    )
     even = replace(mesh, cell_groups={"odd": ~mesh.cell_groups["odd"]})
     assert _mesh_difference(mesh, even) == "these groups have changed: odd"
     assert _mesh_difference(mesh, replace(mesh, side_groups={})).endswith("hole/wall")

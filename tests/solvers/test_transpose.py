@@ -8,7 +8,7 @@ from pwg.fem.loads import Load
 from pwg.fem.operator import Operator
 from pwg.parallel.collectives import owning
 from pwg.solvers.linear_solver import LinearSolver
-from pwg.solvers.strategies import Ladder
+from pwg.solvers.strategies import SolverFallback
 from tests.support.solving import WORLD, box_case, example, random_rounds, space_on
 
 pytestmark = pytest.mark.mpi
@@ -50,7 +50,7 @@ def test_the_transposed_solve_is_the_adjoint(name):
     with space_on(CASES[name](), random_rounds(1)) as space, owning(WORLD) as own:
         assert WORLD.size == 1 or hangs_between_ranks(space.skeleton)
         operator, f, g = own(Operator(space)), random_load(space, 0), random_load(space, 1)
-        solver = own(LinearSolver(operator, Ladder(space.problem, pwg.Monitor())))
+        solver = own(LinearSolver(operator, SolverFallback(space.problem, pwg.Monitor())))
         u, forward = solver.solve(own(operator.condense(f)))
         z, backward = solver.solve(own(operator.condense(g, is_transposed=True)))
         untransposed, _ = solver.solve(own(operator.condense(g)))

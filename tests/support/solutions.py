@@ -24,7 +24,7 @@ def twisted():
     mesh = box()
     vertices = mesh.vertices.copy()
     vertices[(vertices == 0.5).all(axis=1)] = 0.62, 0.41
-    return BaseMesh(vertices, mesh.cells, mesh.bulges, mesh.side_groups, {})
+    return BaseMesh(vertices, mesh.cells, mesh.midnode_offsets, mesh.side_groups, {})
 
 
 def ring(count=8):
@@ -33,12 +33,12 @@ def ring(count=8):
     circle = np.stack([np.cos(angles), np.sin(angles)], axis=1)
     vertices = np.vstack([circle[::2], 2 * circle[::2]])
     here, ahead = np.arange(count), np.roll(np.arange(count), -1)
-    bulges = np.zeros((count, 5, 2))
-    bulges[:, 3] = circle[1::2] - (vertices[here] + vertices[ahead]) / 2
-    bulges[:, 1] = 2 * bulges[:, 3]
+    midnode_offsets = np.zeros((count, 5, 2))
+    midnode_offsets[:, 3] = circle[1::2] - (vertices[here] + vertices[ahead]) / 2
+    midnode_offsets[:, 1] = 2 * midnode_offsets[:, 3]
     cells = np.stack([here, here + count, ahead + count, ahead], axis=1)
     inner = np.tile([False, False, False, True], (count, 1))
-    return BaseMesh(vertices, cells, bulges, {"hole/wall": inner}, {"odd": here % 2 == 1})
+    return BaseMesh(vertices, cells, midnode_offsets, {"hole/wall": inner}, {"odd": here % 2 == 1})
 
 
 def leaves(mesh, rounds=0, choose=None):

@@ -12,7 +12,7 @@ from pwg.adaptivity.loop import prepare_together
 from pwg.adaptivity.phases import Clock
 from pwg.fem.space import Space
 from pwg.mesh.forest.forest import Forest
-from pwg.solvers.strategies import Ladder
+from pwg.solvers.strategies import SolverFallback
 
 EXAMPLES = Path(pwg.__file__).parent / "examples"
 WORLD = MPI.COMM_WORLD
@@ -85,7 +85,9 @@ def solve_on(case, rounds, comm=WORLD):
     """One solve, on the mesh that `rounds` make."""
     monitor = pwg.Monitor()
     with space_on(case, rounds, comm) as space:
-        cycle = Cycle(space, None, Ladder(space.problem, monitor), Clock(comm, 0, monitor), monitor)
+        cycle = Cycle(
+            space, None, SolverFallback(space.problem, monitor), Clock(comm, 0, monitor), monitor
+        )
         solved, bars = cycle.solve()
         estimate = cycle.estimate(solved, bars)
         return cycle.report(solved, estimate, cycle.mark(solved, estimate))

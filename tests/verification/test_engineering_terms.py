@@ -135,9 +135,9 @@ SPEEDING_UP = [
 @pytest.mark.mpi
 @pytest.mark.parametrize("velocity", SPEEDING_UP)
 def test_the_advective_form_keeps_a_constant(velocity, monkeypatch):
-    from pwg.problem.analysis.offset import Reference
+    from pwg.problem.analysis.offset import Offset
 
-    monkeypatch.setattr("pwg.preprocess.prepare.find_reference", lambda *_, **__: Reference())
+    monkeypatch.setattr("pwg.preprocess.prepare.find_offset", lambda *_, **__: Offset())
     equation = {"diffusion": 1e-3, "velocity": velocity, "form": "advective"}
     step = solve_on_random_mesh(
         box_case(equation, boundary={"left": {"value": 300}, "default": {"flux": 0}})

@@ -45,7 +45,7 @@ def read_adapt(table: Table, has_goals: bool) -> AdaptSettings:
     if has_goals:
         table.get("marking", "bulk" if table.entries.keys() & {"fraction"} else "auto")
     marking = table.choice("marking", (*MARKINGS, "auto"))
-    fraction = table.positive("fraction", MARKINGS.get(marking, DOERFLER).usual_share)
+    fraction = table.positive("fraction", MARKINGS.get(marking, DOERFLER).usual_fraction)
     if fraction > 1:
         raise table.error("fraction", f"expected a share above 0 and at most 1, not {fraction:g}")
     tolerance, relative = (

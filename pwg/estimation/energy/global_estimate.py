@@ -20,7 +20,7 @@ _LAST_BITS = 1e-15
 
 
 @dataclass(frozen=True, eq=False)
-class Assessment:
+class GlobalEstimate:
     """Arrays are [cell]."""
 
     figures: dict[str, float]
@@ -31,39 +31,39 @@ class Assessment:
     squares: Floats
     """The squared indicators by which cells are marked."""
     at_jump: Flags
-    is_stuck: Flags
+    is_unrefinable: Flags
     """Too small to be split."""
     is_done: Flags
     """Not worth splitting: as small as a jump's cells get, or ranked by round-off alone."""
 
 
-def assess(space: Space, residuals: Residuals, indicators: Indicators) -> Assessment:
+def assess(space: Space, residuals: Residuals, indicators: Indicators) -> GlobalEstimate:
     """Collective."""
     problem, cells, comm = space.problem, space.cells, space.comm
     squares, settings = indicators.total, problem.case.adapt
     at_jump = is_finished = np.zeros(len(cells), dtype=bool)
-    if space.stabilizer.is_guarded:
+    if space.stabilizer.controls_data_errors:
         at_jump, is_finished = near_jumps(problem, cells)
         squares = squares + indicators.oscillation
-    if space.stabilizer.is_guarded or settings.has_tolerance:
-        squares = squares + indicators.unseen
-    is_stuck = unrefinable(problem, cells, residuals.sizes.widths.min(axis=0))
+    if space.stabilizer.controls_data_errors or settings.has_tolerance:
+        squares = squares + indicators.subcell_features
+    is_unrefinable = unrefinable(problem, cells, residuals.sizes.widths.min(axis=0))
 
     extremes = [-residuals.least.min(initial=np.inf), residuals.most.max(initial=-np.inf)]
     below, most = reduce_all(comm, extremes, MPI.MAX).tolist()
-    reference = problem.reference.value
-    blur = max(_ROUND_OFF * max(below, most), _LAST_BITS * abs(reference))
-    noise = blur**2 * residuals.conductance
+    reference = problem.offset.value
+    roundoff_level = max(_ROUND_OFF * max(below, most), _LAST_BITS * abs(reference))
+    noise = roundoff_level**2 * residuals.conductance
     sums = {
         "estimator": indicators.total,
         "eta_cell": indicators.cell,
         "eta_stab": indicators.stabilization,
         "eta_edge": indicators.edge,
         "oscillation": indicators.oscillation,
-        "eta_unseen": indicators.unseen[~at_jump],
+        "eta_unseen": indicators.subcell_features[~at_jump],
         "stopping_value": squares[~at_jump],
         "eta_jumps": squares[at_jump],
-        "eta_unrefinable": squares[is_stuck & ~at_jump],
+        "eta_unrefinable": squares[is_unrefinable & ~at_jump],
         "eta_round_off": noise,
         "energy_norm": _energy(space, residuals)[~at_jump],
     }
@@ -74,9 +74,9 @@ def assess(space: Space, residuals: Residuals, indicators: Indicators) -> Assess
         message = "the estimator overflows or is not a number; rescale the problem's units"
         raise shared(comm, SolveError(message))
     figures = dict(zip(sums, np.sqrt(totals).tolist(), strict=True))
-    if (excess := np.sqrt(roughness / count)) > blur:
+    if (excess := np.sqrt(roughness / count)) > roundoff_level:
         # The rounding in a good conductor must not excuse the error in a poor one.
-        own = float(figures["estimator"] * blur / excess)
+        own = float(figures["estimator"] * roundoff_level / excess)
         figures["eta_round_off"] = min(figures["eta_round_off"], own)
     figures |= {"u_min": reference - below, "u_max": reference + most}
     figures["imbalance"] = _imbalance(space, residuals)
@@ -84,8 +84,8 @@ def assess(space: Space, residuals: Residuals, indicators: Indicators) -> Assess
     # Where u is flat, a fixed fraction would reach down to cells that only round-off ranks.
     is_noise = squares <= np.minimum(1e6 * noise, 1e-8 * figures["stopping_value"] ** 2 / count)
     tolerance, is_done = settings.tolerance_on(figures), is_finished | is_noise
-    return Assessment(
-        figures, tolerance, indicators.total**0.5, squares, at_jump, is_stuck, is_done
+    return GlobalEstimate(
+        figures, tolerance, indicators.total**0.5, squares, at_jump, is_unrefinable, is_done
     )
 
 
@@ -106,6 +106,8 @@ def _imbalance(space: Space, residuals: Residuals) -> float:
     local = [residuals.production.sum() - leaving.sum(), sum(np.abs(each).sum() for each in terms)]
     balance, turnover = reduce_all(space.comm, local).tolist()
     # Where nothing flows, the fluxes are all rounding.
-    girth = problem.mesh.girths(problem.mesh.vertices.T).max()
-    turnover += 1e-3 * problem.scales.least_diffusion * problem.reference.spread * float(girth)
+    axisymmetric_weight = problem.mesh.axisymmetric_weights(problem.mesh.vertices.T).max()
+    turnover += (
+        1e-3 * problem.scales.least_diffusion * problem.offset.spread * float(axisymmetric_weight)
+    )
     return abs(balance) / turnover if turnover else 0.0

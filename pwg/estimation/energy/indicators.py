@@ -6,7 +6,7 @@ import numpy as np
 
 from pwg.arrays import Floats
 from pwg.element.residuals import Residuals
-from pwg.estimation.energy.subcell_oscillation import unseen_indicators
+from pwg.estimation.energy.subcell_oscillation import subcell_indicators
 from pwg.fem.constraints import restrict, restrict_transpose
 from pwg.fem.function import Function
 from pwg.fem.space import Space
@@ -21,7 +21,7 @@ class Indicators:
     stabilization: Floats
     edge: Floats
     oscillation: Floats
-    unseen: Floats
+    subcell_features: Floats
     """What the data may do between the quadrature points."""
 
     @property
@@ -35,10 +35,10 @@ def indicate(space: Space, u: Function, residuals: Residuals) -> Indicators:
     edge = _flux_jumps(space, residuals)
     with failing_together(space.comm):
         edge += _flux_conditions(space, u, residuals)
-        unseen = unseen_indicators(space, residuals)
+        features = subcell_indicators(space, residuals)
     oscillation = weight * residuals.oscillation + residuals.flux_oscillation
     return Indicators(
-        weight * residuals.equation, residuals.stabilization, edge, oscillation, unseen
+        weight * residuals.equation, residuals.stabilization, edge, oscillation, features
     )
 
 
@@ -61,7 +61,7 @@ def _flux_jumps(space: Space, residuals: Residuals) -> Floats:
     squares = (
         4
         * np.einsum("csi,csi->cs", jumps, jumps)
-        / (residuals.sizes.side_lengths * residuals.girth).T
+        / (residuals.sizes.side_lengths * residuals.axisymmetric_weight).T
     )
     is_measured = (is_half | (sums[edges, 0] == 2)) & (space.condition_of_side < 0)
     shares = np.where(is_measured, weights.T * squares / 2, 0.0)

@@ -13,7 +13,7 @@ _THINNEST = 2.0**-42
 
 
 def near_jumps(
-    problem: Problem, cells: Cells, contacts: Flags | bool = True
+    problem: Problem, cells: Cells, locations: Flags | bool = True
 ) -> tuple[Flags, Flags]:
     """The cells at a jump or a point source, and those of them that are as small as they get.
 
@@ -21,10 +21,10 @@ def near_jumps(
     scale of the zone, so the rest of the estimator converges.
     """
     jumps = problem.singular_points
-    depths = np.minimum(problem.case.mesh.refine + JUMP_DEPTH + jumps.crowding, DEEPEST_LEVEL)
+    depths = np.minimum(problem.case.mesh.refine + JUMP_DEPTH + jumps.extra_depth, DEEPEST_LEVEL)
     is_near, is_large = np.zeros((2, len(cells)), dtype=bool)
     firsts, ends = np.searchsorted(cells.base_cell, [jumps.base_cells, jumps.base_cells + 1])
-    for contact in np.flatnonzero((ends > firsts) & contacts):
+    for contact in np.flatnonzero((ends > firsts) & locations):
         own, depth = slice(firsts[contact], ends[contact]), depths[contact]
         inside = cells[own]
         width = np.ldexp(1.0, -inside.level)

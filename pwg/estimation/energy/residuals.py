@@ -26,7 +26,7 @@ def residuals_of(system: System, u: Function) -> Residuals:
     shapes = {
         "gradient": (cell_dimension(space.degree - 1), 2),
         **dict.fromkeys(("normal_flux", "flux_modes"), (4, space.degree + 1)),
-        **dict.fromkeys(("gap", "side_conductances", "side_lengths", "widths"), (4,)),
+        **dict.fromkeys(("trace_jump", "side_conductances", "side_lengths", "widths"), (4,)),
         "anisotropy": (4 if any(each.tensor for each in space.problem.equations) else 1,),
     }
     sizes, rest = (

@@ -15,7 +15,7 @@ from pwg.element.quadrature import Interior
 from pwg.element.residuals import Residuals
 from pwg.element.rules import coefficient_rule, square
 from pwg.element.sampling import sample_tensor, steepness
-from pwg.estimation.energy.global_estimate import Assessment
+from pwg.estimation.energy.global_estimate import GlobalEstimate
 from pwg.estimation.energy.residuals import Solved
 from pwg.fem.function import Function
 from pwg.fem.space import Space
@@ -32,7 +32,7 @@ _FROM_JUMPS = 0.2
 
 
 @dataclass(frozen=True)
-class Checks:
+class SaturationChecks:
     """Under the names of the history's columns. What was not measured is None."""
 
     level_change: float | None = None
@@ -53,35 +53,44 @@ class Previous:
 
 
 def against_level(
-    space: Space, u: Function, residuals: Residuals, assessment: Assessment, old: Previous
-) -> Checks:
+    space: Space, u: Function, residuals: Residuals, global_estimate: GlobalEstimate, old: Previous
+) -> SaturationChecks:
     """If errors fall as the estimates did, the change sums to what is left. Collective."""
     both = space if space.degree >= old.u.degree else space.with_degree(old.u.degree)
     change = u.with_degree(both.degree).u0 - old.u.with_degree(both.degree).u0
-    level_change = _norm(both, residuals, assessment, change)
-    estimate = assessment.figures["stopping_value"]
+    level_change = _norm(both, residuals, global_estimate, change)
+    estimate = global_estimate.figures["stopping_value"]
     # A singular point falls behind the rest, and hides in the sum while that falls fast.
-    is_new = old.is_split & ~assessment.at_jump
-    tops = [assessment.indicators[is_new].max(initial=0), old.indicators[is_new].max(initial=0)]
+    is_new = old.is_split & ~global_estimate.at_jump
+    tops = [
+        global_estimate.indicators[is_new].max(initial=0),
+        old.indicators[is_new].max(initial=0),
+    ]
     pairs = (estimate, old.record.stopping_value), reduce_all(space.comm, tops, MPI.MAX).tolist()
     ratio = max(new / was if new < _SLOWEST * was else _SLOWEST for new, was in pairs)
     factor = ratio / (1 - ratio**2) ** 0.5
     if level_change < estimate:
         # An estimate that stalls, as on an unresolved wake, is not thereby too low.
         factor = min(factor, _UNKNOWN * level_change / estimate)
-    stuck = _UNKNOWN * assessment.figures["eta_unrefinable"]
-    return Checks(level_change, None, max(estimate, _SAFETY * factor * level_change, stuck))
+    stuck = _UNKNOWN * global_estimate.figures["eta_unrefinable"]
+    return SaturationChecks(
+        level_change, None, max(estimate, _SAFETY * factor * level_change, stuck)
+    )
 
 
 def against_degree(
-    richer: Space, better: Solved, own: Solved, assessment: Assessment, so_far: Checks
-) -> Checks:
+    richer: Space,
+    better: Solved,
+    own: Solved,
+    global_estimate: GlobalEstimate,
+    so_far: SaturationChecks,
+) -> SaturationChecks:
     """Unlike a refinement, a higher degree reaches the cells that were never marked. Collective."""
     change = better.u.u0 - own.u.with_degree(richer.degree).u0
     slope = better.residuals.gradient.copy()
     slope[: len(own.residuals.gradient)] -= own.residuals.gradient
-    degree_change = _norm(richer, own.residuals, assessment, change, slope)
-    figures = assessment.figures
+    degree_change = _norm(richer, own.residuals, global_estimate, change, slope)
+    figures = global_estimate.figures
     left = max(degree_change**2 - (_FROM_JUMPS * figures["eta_jumps"]) ** 2, 0.0) ** 0.5
     factor = _UNKNOWN if so_far.level_change is None else _SAFETY
     error = max(so_far.checked_error or figures["stopping_value"], factor * left)
@@ -91,7 +100,7 @@ def against_degree(
 def _norm(
     space: Space,
     residuals: Residuals,
-    assessment: Assessment,
+    global_estimate: GlobalEstimate,
     u0: Floats,
     weak: Floats | None = None,
 ) -> float:
@@ -110,4 +119,4 @@ def _norm(
         squares[own] = interior.integrate(
             energy + space.stabilizer.sigma * interior.values(u0[own].T) ** 2
         )
-    return float(np.sqrt(reduce_all(space.comm, squares[~assessment.at_jump].sum())))
+    return float(np.sqrt(reduce_all(space.comm, squares[~global_estimate.at_jump].sum())))

@@ -8,27 +8,27 @@ from pwg.fem.space import Space
 from pwg.problem.analysis.sharp_data import Role
 
 
-def unseen_indicators(space: Space, residuals: Residuals) -> Floats:
+def subcell_indicators(space: Space, residuals: Residuals) -> Floats:
     """Their squares, [cell]. Each errs high, which only makes the feature be found sooner."""
     problem, cells = space.problem, space.cells
     squares = np.zeros(len(cells))
-    if not problem.suspects or not len(cells):
+    if not problem.sharp_data or not len(cells):
         return squares
     weights = _weights(space, residuals)
-    for suspect, cell, sizes, unseen in space.unseen:
-        if (role := suspect.datum.role) is Role.DIFFUSION:
-            size = np.minimum(np.expm1(unseen.height) * unseen.share, 1)
+    for sharp, cell, sizes, features in space.subcell_features:
+        if (role := sharp.datum.role) is Role.DIFFUSION:
+            size = np.minimum(np.expm1(features.amplitude) * features.area_fraction, 1)
         elif role is Role.VALUE:
-            size = unseen.height**2
+            size = features.amplitude**2
         else:
-            size = unseen.height**2 * unseen.share * sizes
+            size = features.amplitude**2 * features.area_fraction * sizes
         np.add.at(squares, cell, np.where(size > 0, weights[role][cell] * size, 0))
     return squares
 
 
 def _weights(space: Space, residuals: Residuals) -> dict[Role, Floats]:
     stabilizer = space.stabilizer
-    reference = space.problem.reference
+    reference = space.problem.offset
     inside = stabilizer.cell_weight(residuals.sizes, residuals.diffusion) ** 2
     on_side = stabilizer.side_weight(residuals.sizes, residuals.diffusion).max(axis=0)
     extremes = np.array([residuals.least, residuals.most])

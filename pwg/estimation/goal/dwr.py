@@ -59,7 +59,7 @@ class DegreePair:
         self._raised = _Residual(high.system, self._low.u.with_degree(high.u.degree))
         self.u, self.lower, self.higher, self.space = u, self._low.u, high.u, high.system.space
         self.change, operator = high.u - self._low.u, high.system.operator
-        self.data, self._magnitudes = system.load, system.operator.magnitudes(u)
+        self.system, self._magnitudes = system, system.operator.magnitudes(u)
         self._change_cells, sides = operator.apply(self.change)
         self._change_sides = sides + operator.apply_conditions(self.change)
 
@@ -85,7 +85,7 @@ class DegreePair:
         value, squares, bias, summands, residual = reduce_all(
             u.comm, [*local, self._main.at(z, load.lifting).sum() + lifted]
         ).tolist()
-        offset = self.space.problem.reference.value
+        offset = self.space.problem.offset.value
         value += residual + offset * functional.of_one
         # Congruent cells all round alike, so a part adds up without cancelling.
         rounding = squares**0.5 + bias / 8 + abs(residual) / 4

@@ -17,7 +17,7 @@ from pwg.fem.functionals import functional_of
 from pwg.parallel.collectives import failing_together, owning, reduce_all
 from pwg.problem.goals import Goal
 from pwg.results.quantity import QuantityEstimate
-from pwg.solvers.strategies import Ladder
+from pwg.solvers.strategies import SolverFallback
 from pwg.solvers.system import System
 
 _MAX_RELATIVE_ERROR = 0.05
@@ -38,13 +38,15 @@ class Bar:
     adjoint_iterations: int = 0
 
 
-def error_bars(system: System, u: Function, residuals: Residuals, ladder: Ladder) -> dict[str, Bar]:
+def error_bars(
+    system: System, u: Function, residuals: Residuals, fallback: SolverFallback
+) -> dict[str, Bar]:
     """Compare `u`, the solution of `system`, with that of the degree below. Collective."""
     space = system.space
     # Degree 1 has none below it, and is compared with degree 2.
     other_space = space.with_degree(space.degree - 1 or 2)
     with owning(space.comm) as own:
-        other = own(System(other_space, ladder.quiet_copy(), has_adjoints=True))
+        other = own(System(other_space, fallback.quiet_copy(), has_adjoints=True))
         remainder = Remainder(DegreePair(system, u, other), residuals)
         extremes = [-residuals.least.min(initial=np.inf), residuals.most.max(initial=-np.inf)]
         spread = float(reduce_all(space.comm, extremes, MPI.MAX).sum())
@@ -60,31 +62,35 @@ def _bar(goal: Goal, remainder: Remainder, spread: float) -> Bar:
         found = remainder.estimate(functional_of(goal, space, remainder.pair.u.finder))
     bare = QuantityEstimate(
         value=found.value, error=None, place=found.place, definition=quantity.definition
-    ).held_to(quantity)
+    ).with_tolerance_of(quantity)
     if is_infinite(goal, problem):
         why = "u is infinite at a point source"
-        return Bar(replace(bare, reason=why, obstacle=why), nothing)
+        return Bar(replace(bare, reason=why, limiting_cause=why), nothing)
     if not found.dual:
-        return Bar(replace(bare, error=found.rounding, floor=found.rounding), nothing)
+        return Bar(replace(bare, error=found.rounding, irreducible_error=found.rounding), nothing)
     with failing_together(comm):
         ends, growth = log_divergent_flux(goal, problem)
         at_end, is_finished = near_jumps(problem, space.cells, ends)
-        is_stuck = unrefinable(problem, space.cells, residuals.sizes.widths.min(axis=0))
+        is_unrefinable = unrefinable(problem, space.cells, residuals.sizes.widths.min(axis=0))
     errors, is_due = found.errors * ~at_end, at_end & ~is_finished
-    total, stuck, due = reduce_all(comm, [errors.sum(), errors @ is_stuck, is_due.sum()]).tolist()
+    total, stuck, due = reduce_all(
+        comm, [errors.sum(), errors @ is_unrefinable, is_due.sum()]
+    ).tolist()
     floors = {
         "rounding errors are in the way": found.rounding,
         "the cells that hold its error are too small or too thin to be split again": stuck,
         "it depends on how wide the jump in the boundary values is": _JUMP_HALVINGS * growth,
     }
-    floor, cause = float(sum(floors.values())), max(floors, key=floors.__getitem__)
-    error, variation = total - stuck + floor, _variation(goal, found.dual, remainder, spread)
-    obstacle, reason, remarks = cause * (error < 1.25 * floor and not due), "", [*goal.remarks]
+    irreducible, cause = float(sum(floors.values())), max(floors, key=floors.__getitem__)
+    error, variation = total - stuck + irreducible, _variation(goal, found.dual, remainder, spread)
+    limiting_cause = cause * (error < 1.25 * irreducible and not due)
+    reason, remarks = "", [*goal.remarks]
     is_zero = abs(found.value) <= found.rounding <= error <= 1e-6 * variation
     if is_zero and quantity.tolerance is None:
-        obstacle = "it is 0 to within rounding, so that it needs an absolute `tolerance`"
+        limiting_cause = "it is 0 to within rounding, so that it needs an absolute `tolerance`"
     if not error <= max(_MAX_RELATIVE_ERROR * variation, 1e-9 * abs(found.value)):
-        reason = cause if floor > error / 2 else "the mesh does not resolve what it depends on"
+        reason = "the mesh does not resolve what it depends on"
+        reason = cause if irreducible > error / 2 else reason
     elif due:
         reason = "the cells at the jump where its wall ends are still being split"
     if growth:
@@ -92,7 +98,7 @@ def _bar(goal: Goal, remainder: Remainder, spread: float) -> Bar:
             "Its wall ends at a jump in the boundary values, so in truth it is infinite: each "
             f"halving of the cells there changes it by {growth:.1e}."
         )
-    if problem.departures:
+    if problem.modifications:
         remarks.append("The bar does not cover the moving of a `where` to the nearest nodes.")
     effect, wall = leak_effect(space, found.dual.z, spread)
     if effect > max(error, 1e-9 * abs(found.value)) and not reason:
@@ -100,9 +106,16 @@ def _bar(goal: Goal, remainder: Remainder, spread: float) -> Bar:
             f"The flow passes in and out through {wall}, whose true curve the mesh misses. That "
             f"may change it by about {effect:.0e}, which the bar does not cover."
         )
-    estimate = replace(bare, error=None if reason else error, reason=reason, obstacle=obstacle)
-    estimate = replace(estimate, remarks=tuple(remarks), floor=floor, trail=((total, found.value),))
-    indicators = (errors + is_due * max(total, growth)) * ~is_stuck
+    estimate = replace(
+        bare,
+        error=None if reason else error,
+        reason=reason,
+        limiting_cause=limiting_cause,
+        remarks=tuple(remarks),
+        irreducible_error=irreducible,
+        error_history=((total, found.value),),
+    )
+    indicators = (errors + is_due * max(total, growth)) * ~is_unrefinable
     return Bar(estimate, indicators, found.dual.z, found.dual.iterations)
 
 

@@ -14,7 +14,7 @@ from pwg.estimation.goal.remainder import Estimated, Remainder
 from pwg.fem.extremes import find_extreme
 from pwg.fem.functionals import Functional, value_at
 from pwg.fem.loads import Load
-from pwg.fem.smoothness import decay_of
+from pwg.fem.smoothness import decay_rate
 from pwg.parallel.collectives import failing_together, reduce_all
 from pwg.problem.analysis.sharp_data import Role
 from pwg.problem.goals import Goal
@@ -34,8 +34,9 @@ def estimate_extreme(goal: Goal, remainder: Remainder) -> Estimated:
     on_sides = np.where(space.cells.on_base_sides(), ceilings.on_sides[base], -np.inf)
     ceiling = np.maximum(ceilings.inside[base], on_sides.max(axis=1))
     # Beside a point source of the other sign, the polynomials swing far past u.
-    ceiling[near_jumps(space.problem, space.cells, space.problem.is_point_source)[0]] = -np.inf
-    places = goal.among(space.cells)
+    is_opposed = sense * space.problem.point_source_rates < 0
+    ceiling[near_jumps(space.problem, space.cells, is_opposed)[0]] = -np.inf
+    places = goal.indices_in(space.cells)
     is_open = ceiling[places[0]] > known.value + known.error
     is_open &= ~space.numbering.is_fixed[places] if len(places) == 2 else True
     places = tuple(each[is_open] for each in places)
@@ -44,7 +45,7 @@ def estimate_extreme(goal: Goal, remainder: Remainder) -> Estimated:
         return on_wall
 
     is_partial = len(places) == 2 or not np.all(goal.support)
-    offset, cells = sense * space.problem.reference.value, places[0]
+    offset, cells = sense * space.problem.offset.value, places[0]
     found = find_extreme(pair.u, sense, *places)
     tops, margins, hidden = found.tops + offset, *_margins(remainder, is_partial)
     reach = np.minimum(tops + margins[cells], ceiling[cells])
@@ -79,7 +80,7 @@ def _margins(remainder: Remainder, is_partial: bool) -> tuple[Floats, Floats]:
     """Return how far u may pass its value on each cell, and how far the cell may lift others."""
     pair, residuals, space = remainder.pair, remainder.residuals, remainder.space
     change, sizes = pair.change.max_norm(), residuals.sizes
-    rate = np.maximum(remainder.contraction, decay := decay_of(pair.higher))
+    rate = np.maximum(remainder.contraction, decay := decay_rate(pair.higher))
     margins = _SAFETY * (np.abs(pair.change.u0[:, 0]) + rate * change)
     margins += (remainder.largest_jumps * ~space.numbering.is_fixed).max(axis=1)
     margins += change * (pair.u is pair.lower)
@@ -87,16 +88,16 @@ def _margins(remainder: Remainder, is_partial: bool) -> tuple[Floats, Floats]:
     roughness = change / (_UNRESOLVED * pair.u.deviation_from_mean() + np.finfo(float).tiny)
     peclet = sizes.crossing_rate * sizes.widths.min(axis=0) ** 2 / residuals.diffusion
     margins += change * np.sqrt(peclet) * roughness.clip(max=1) ** 4 * is_partial
-    hidden, conductance = np.zeros(len(change)), residuals.diffusion * residuals.girth
+    hidden, conductance = np.zeros(len(change)), residuals.diffusion * residuals.axisymmetric_weight
     time = 1 / np.maximum(sizes.crossing_rate, residuals.diffusion / sizes.widths.min(axis=0) ** 2)
-    for suspect, cell, measures, unseen in space.unseen:
-        misfit = unseen.misfit * np.where(unseen.may_jump, 1, decay[cell] ** space.degree)
-        missed = unseen.height * unseen.share + misfit
-        if suspect.datum.role is Role.SOURCE:
-            np.add.at(hidden, cell, missed * time[cell] * ~unseen.may_jump * is_partial)
+    for sharp, cell, measures, features in space.subcell_features:
+        misfit = features.misfit * np.where(features.may_jump, 1, decay[cell] ** space.degree)
+        missed = features.amplitude * features.area_fraction + misfit
+        if sharp.datum.role is Role.SOURCE:
+            np.add.at(hidden, cell, missed * time[cell] * ~features.may_jump * is_partial)
             np.add.at(margins, cell, missed * time[cell])
-        elif suspect.datum.role is Role.VALUE:
-            np.add.at(margins, cell, unseen.height + misfit)
-        elif suspect.datum.role is Role.FLUX:
+        elif sharp.datum.role is Role.VALUE:
+            np.add.at(margins, cell, features.amplitude + misfit)
+        elif sharp.datum.role is Role.FLUX:
             np.add.at(margins, cell, missed * measures / conductance[cell])
     return margins, hidden

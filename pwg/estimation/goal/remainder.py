@@ -16,8 +16,8 @@ from pwg.element.residuals import Residuals
 from pwg.element.rules import gauss
 from pwg.estimation.goal.dwr import DegreePair, Dual
 from pwg.fem.functionals import Functional
-from pwg.fem.smoothness import decay_of, next_mode
-from pwg.mesh.geometry.subcells import Patches
+from pwg.fem.smoothness import decay_rate, next_mode
+from pwg.mesh.geometry.subcells import Subcells
 from pwg.parallel.collectives import failing_together, reduce_all
 from pwg.problem.analysis.sharp_data import Role
 from pwg.problem.layout.coefficients import sample
@@ -55,8 +55,8 @@ class Remainder:
         )
         self.contraction = np.sqrt(high / np.maximum(high, low + _TINY))
         """γ, the factor by which the last degree reduced the jumps: near 1 if unresolved."""
-        skeleton, self._patches = space.skeleton, Patches(space.cells.maps(space.problem.mesh))
-        defects = (residuals.side_conductances * residuals.gap / sizes.side_lengths).T
+        skeleton, self._subcells = space.skeleton, Subcells(space.cells.maps(space.problem.mesh))
+        defects = (residuals.side_conductances * residuals.trace_jump / sizes.side_lengths).T
         highest = np.tile(self.largest_jumps.max(axis=1) * self.contraction**2, (4, 1)).T
         handed, around = skeleton.sum_sides(defects * skeleton.is_half, highest).T
         self._jumps_around = around[skeleton.edge_of_side].max(axis=1)
@@ -78,7 +78,7 @@ class Remainder:
     def extrapolated_difference(self, dual: Dual) -> Floats:
         """Extrapolate what further degrees would change from what the last one did."""
         pair, cells, problem = self.pair, self.space.cells, self.space.problem
-        rate = np.maximum(self.contraction, decay_of(pair.higher)) * decay_of(dual.z)
+        rate = np.maximum(self.contraction, decay_rate(pair.higher)) * decay_rate(dual.z)
         signed = rate * dual.contributions
         net, gross = reduce_all(self.space.comm, [signed.sum(), np.abs(signed).sum()]).tolist()
         # Resolved cells cancel each other at every degree. Unresolved ones may stop doing so.
@@ -87,8 +87,8 @@ class Remainder:
         exponents = problem.corners.exponents[problem.mesh.cells[cells.base_cell]]
         least = np.where(cells.on_base_corners(), exponents, 1.0).min(axis=1)
         factors += np.maximum(self.space.degree / least, 4) * (least < 1)
-        for _, cell, _, unseen in self.space.unseen:
-            factors[cell[unseen.may_jump]] = factors[cell[unseen.may_jump]].clip(8)
+        for _, cell, _, features in self.space.subcell_features:
+            np.maximum.at(factors, cell[features.may_jump], 8)
         return np.abs(dual.contributions) * (factors + 1.5 * (pair.u is pair.lower))
 
     def unresolved_layers(self, dual: Dual) -> Floats:
@@ -117,14 +117,15 @@ class Remainder:
             if piece.condition.coefficient:
                 np.maximum.at(rates, piece.sides[0], piece.law.transfer.max(axis=0))
         peclet = rates * residuals.sizes.diameter / residuals.diffusion
-        diffusion = np.sqrt(residuals.diffusion * self._diffusion.max(axis=1)) * residuals.girth
+        diffusion = np.sqrt(residuals.diffusion * self._diffusion.max(axis=1))
+        diffusion *= residuals.axisymmetric_weight
         found = diffusion * np.log2(1 + peclet) * self._jumps_around * dual.z.deviation_from_mean()
         return found * (is_junction & cells.on_base_corners()).any(axis=1)
 
     def skipped_modes(self, dual: Dual) -> Floats:
         """Weigh the residuals with z's next mode, which counts if symmetry empties the top one."""
         z = dual.z
-        found = 2.5 * self._defects * next_mode(squares_by_degree(z.degree, z.u0)) * decay_of(z)
+        found = 2.5 * self._defects * next_mode(squares_by_degree(z.degree, z.u0)) * decay_rate(z)
         for sides, misfit, _ in self._dirichlet_errors:
             np.add.at(found, sides[0], 4 * misfit * next_mode(dual.adjoint_flux[sides].T ** 2))
         return found
@@ -132,15 +133,16 @@ class Remainder:
     def unresolved_data(self, dual: Dual) -> Floats:
         """Weigh what polynomials miss of the diffusion, and what quadratures miss of all data."""
         space, residuals, z, functional = self.space, self.residuals, dual.z, dual.functional
-        stiffness, reference = self._conductances.max(axis=1), space.problem.reference
+        stiffness, reference = self._conductances.max(axis=1), space.problem.offset
         found = np.sqrt(residuals.flux_oscillation * stiffness) * 5 * space.degree**2
         found *= next_mode(squares_by_degree(z.degree, z.u0))
         offset = reference.value - dual.value * functional.is_mean
-        found += functional.doubt * self.pair.u.max_norm(offset)
+        found += functional.quadrature_error * self.pair.u.max_norm(offset)
         u, slope, size = self.pair.u.max_norm(), z.deviation_from_mean(), z.max_norm()
+        found += self.pair.system.quadrature_error * size
         # With a tolerance these are integrated adaptively, so only z's high modes feel the rest.
         is_exact = space.problem.case.is_goal_oriented
-        rest = decay_of(z) ** space.degree + 1e-9 if is_exact else 1
+        rest = decay_rate(z) ** space.degree + 1e-9 if is_exact else 1
         lifted = 1e-3 * functional.load.lifting[..., 0].max(axis=1)
         weights = {
             Role.DIFFUSION: np.sqrt(residuals.diffusive_energy * stiffness) * slope,
@@ -151,23 +153,24 @@ class Remainder:
             Role.FLUX: (size + lifted) * rest,
             Role.TRANSFER: size * (u + reference.spread),
         }
-        for suspect, cell, measures, unseen in space.unseen:
-            role, points = suspect.datum.role, len(suspect.datum.rule(space.degree).points)
-            height = unseen.height  # of the logarithm, for a diffusion
+        for sharp, cell, measures, features in space.subcell_features:
+            role, points = sharp.datum.role, len(sharp.datum.rule(space.degree).points)
+            height = features.amplitude  # of the logarithm, for a diffusion
             missed = np.expm1(height.clip(max=50)) if role is Role.DIFFUSION else height
-            missed = missed * unseen.share + 2 * unseen.misfit * unseen.may_jump / points
-            missed *= ~(unseen.may_jump & is_exact & (role is Role.SOURCE))
+            missed = missed * features.area_fraction
+            missed += 2 * features.misfit * features.may_jump / points
+            missed *= ~(features.may_jump & is_exact & (role is Role.SOURCE))
             missed *= 1 if role in (Role.DIFFUSION, Role.VALUE) else measures
             np.add.at(found, cell, weights[role][cell] * missed)
         return found
 
     def data_rounding(self, dual: Dual) -> float:
         """Return this rank's part of what rounding the coordinates does to the data."""
-        data, z = self.pair.data, dual.z.with_degree(self.pair.u.degree)
-        centres = np.abs(self._patches.centres)
+        data, z = self.pair.system.load, dual.z.with_degree(self.pair.u.degree)
+        centres = np.abs(self._subcells.centres)
         free = np.abs(z.traces - dual.functional.load.with_degree(z.degree).lifting)
         densities = (free * np.abs(data.sides)).sum(axis=2) / self.residuals.sizes.side_lengths.T
-        shifts = (centres / np.abs(self._patches.spans).sum(axis=0)).max(axis=0)
+        shifts = (centres / np.abs(self._subcells.spans).sum(axis=0)).max(axis=0)
         noise = shifts @ np.abs(z.u0 * data.cells).sum(axis=1) / 8
         noise += centres.max(axis=0) @ densities.sum(axis=1)
         for sides, _, scale in self._dirichlet_errors:
@@ -177,7 +180,7 @@ class Remainder:
     @cached_property
     def _layers(self) -> Floats:
         """The conductance √(ε r) of a layer along each side. r is the rate of flow and reaction."""
-        space, sizes, centres = self.space, self.residuals.sizes, self._patches.centres[:, None]
+        space, sizes, centres = self.space, self.residuals.sizes, self._subcells.centres[:, None]
         reaction = sample(space.problem, lambda each: each.reaction, space.cells.base_cell, centres)
         rates = (sizes.crossing_rate + np.abs(reaction)).T
         return self._conductances * sizes.widths.T * np.sqrt(rates / self._diffusion)
@@ -185,13 +188,13 @@ class Remainder:
     @cached_property
     def _dirichlet_errors(self) -> list[tuple[tuple[Integers, Integers], Floats, Floats]]:
         """For sides with varying data g: the root mean square of g - ub, and about |x·∇g| + |g|."""
-        found, offset = [], abs(self.space.problem.reference.value)
+        found, offset = [], abs(self.space.problem.offset.value)
         for piece in self.space.boundary:
             if piece.condition.is_essential and piece.condition.data.constant is None:
-                wall, traces = piece.wall, self.pair.higher.traces[piece.sides].T
-                lost = piece.condition.data(*wall.points) - combine(wall.trace_basis, traces)
-                slopes = np.array(piece.condition.data.with_gradient(*wall.points)[1:])
-                terms = np.abs(wall.points * np.nan_to_num(slopes, posinf=0, neginf=0)).sum(axis=0)
-                misfit = np.sqrt(np.average(lost**2, 0, wall.weights))
+                facets, traces = piece.facets, self.pair.higher.traces[piece.sides].T
+                lost = piece.condition.data(*facets.points) - combine(facets.trace_basis, traces)
+                slopes = np.array(piece.condition.data.with_gradient(*facets.points)[1:])
+                terms = np.abs(facets.points * np.nan_to_num(slopes, posinf=0, neginf=0)).sum(0)
+                misfit = np.sqrt(np.average(lost**2, 0, facets.weights))
                 found.append((piece.sides, misfit, terms.mean(axis=0) + offset))
         return found

@@ -45,11 +45,8 @@ def is_infinite(goal: Goal, problem: Problem) -> bool:
             return True
         if source.rate * quantity.kind.sense > 0 and goal.support is not None:
             _, cell, (xi, eta) = locate(problem.mesh, np.reshape(source.at, (2, 1)))
-            touched = (
-                np.array([eta == -1, xi == 1, eta == 1, xi == -1]).T
-                if goal.support.ndim == 2
-                else True
-            )
+            on_sides = np.array([eta == -1, xi == 1, eta == 1, xi == -1]).T
+            touched = on_sides if goal.support.ndim == 2 else True
             if (goal.support[cell] & touched).any():
                 return True
     return False

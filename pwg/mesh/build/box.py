@@ -19,7 +19,7 @@ def box_mesh(xs: Sequence[float] | Floats, ys: Sequence[float] | Floats) -> Base
     return BaseMesh(
         vertices=np.stack([x.ravel(), y.ravel()], axis=1),
         cells=first[:, None] + [0, 1, columns + 2, columns + 1],
-        bulges=np.zeros((len(first), 5, 2)),
+        midnode_offsets=np.zeros((len(first), 5, 2)),
         side_groups={
             "left": np.outer(column == 0, side[3]),
             "right": np.outer(column == columns - 1, side[1]),

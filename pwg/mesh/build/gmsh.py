@@ -8,11 +8,11 @@ import numpy as np
 
 from pwg.arrays import Flags, Floats, Integers
 from pwg.errors import InputError
-from pwg.mesh.geometry.base import BaseMesh, edge_keys
 from pwg.mesh.build.msh import Block, MshFile, read_msh
-from pwg.mesh.geometry.ordering import bisection_order
 from pwg.mesh.build.polygons import Polygons, corner_count, quarter
 from pwg.mesh.build.validity import check_cell_count, check_mesh
+from pwg.mesh.geometry.base import BaseMesh, edge_keys
+from pwg.mesh.geometry.ordering import bisection_order
 from pwg.monitor import Monitor
 
 
@@ -38,7 +38,9 @@ def base_mesh(path: Path, file: MshFile) -> tuple[BaseMesh, Integers, Integers]:
         part = Polygons.of_elements(points, block.nodes, first)
         kept = original[part.element] == part.element
         parts.append(
-            Polygons(part.corners[kept], part.bulges[kept], part.element[kept], part.edges[kept])
+            Polygons(
+                part.corners[kept], part.midnode_offsets[kept], part.element[kept], part.edges[kept]
+            )
         )
     has_triangles = any(part.corners.shape[1] == 3 for part in parts)
     count = sum(part.corners.size if has_triangles else len(part.corners) for part in parts)
@@ -64,7 +66,7 @@ def base_mesh(path: Path, file: MshFile) -> tuple[BaseMesh, Integers, Integers]:
     mesh = BaseMesh(
         vertices=points[used],
         cells=cells.reshape(-1, 4),
-        bulges=np.concatenate([part.bulges for part in parts])[order],
+        midnode_offsets=np.concatenate([part.midnode_offsets for part in parts])[order],
         side_groups=side_groups,
         cell_groups=cell_groups,
         side_aliases=side_aliases,

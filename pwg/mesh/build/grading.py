@@ -9,12 +9,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from pwg.arrays import Flags, Floats, Integers
-from pwg.mesh.geometry.base import BaseMesh
 from pwg.mesh.build.box import box_mesh, cell_indices, grid_lines
 from pwg.mesh.build.subdivision import Subdivision
+from pwg.mesh.build.wall_segments import find_walls
+from pwg.mesh.geometry.base import BaseMesh
 from pwg.mesh.geometry.graphs import components
 from pwg.mesh.geometry.sides import Sides
-from pwg.mesh.build.wall_segments import find_walls
 
 _LADDER = np.log1p(
     [0, 0.5, 1.2, 2.1, 3.3, 5, 7.5, 11, 17, 26, 40, 64, 112, 224, *512 * 3.0 ** np.arange(30)]

@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from pwg.arrays import Flags, Floats, Integers
-from pwg.text import decode
 from pwg.errors import InputError
 from pwg.mesh.build.msh_sections import PARAMETRIC, Elements, Format2, Format4, Unsupported
+from pwg.text import decode
 
 _BINARY_HEADER = re.compile(rb"\$MeshFormat\s+\S+\s+1\s")
 _FORMAT_1 = re.compile(rb"\s*\$NO[DE]\s")

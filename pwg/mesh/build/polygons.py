@@ -6,7 +6,12 @@ import numpy as np
 
 from pwg.arrays import Floats, Integers
 from pwg.mesh.geometry.base import edge_keys
-from pwg.mesh.geometry.curved_sides import UNIT_SQUARE, bulges_of, displacement, straight_nodes
+from pwg.mesh.geometry.curved_sides import (
+    UNIT_SQUARE,
+    displacement,
+    midnode_offsets_of,
+    straight_nodes,
+)
 from pwg.mesh.geometry.maps import cross
 
 _CORNER_SHARES = {3: np.eye(3), 4: UNIT_SQUARE}
@@ -20,7 +25,7 @@ class Polygons:
 
     corners: Integers
     """[cell, n] nodes, anticlockwise."""
-    bulges: Floats
+    midnode_offsets: Floats
     """[cell, n + 1, 2]: of the sides, then of the centre."""
     element: Integers
     """The element that each comes from."""
@@ -34,18 +39,18 @@ class Polygons:
         corners = nodes[:, :n].copy()
         local = points[nodes] - points[nodes[:, :1]]
         chords = np.roll(local[:, :n], -1, axis=1) - local[:, :n]
-        bulges = np.zeros((len(nodes), n + 1, 2))
+        midnode_offsets = np.zeros((len(nodes), n + 1, 2))
         if nodes.shape[1] > n:
-            bulges[:, :n] = local[:, n : 2 * n] - local[:, :n] - chords / 2
+            midnode_offsets[:, :n] = local[:, n : 2 * n] - local[:, :n] - chords / 2
             if nodes.shape[1] == 9:
-                bulges[:, 4] = bulges_of(local)[:, 4]
-            _straighten(bulges, chords, np.abs(points[corners]).max(axis=(1, 2)))
-        area = cross((local[:, :n] + 4 / 3 * bulges[:, :n]).T, chords.T).sum(axis=0)
+                midnode_offsets[:, 4] = midnode_offsets_of(local)[:, 4]
+            _straighten(midnode_offsets, chords, np.abs(points[corners]).max(axis=(1, 2)))
+        area = cross((local[:, :n] + 4 / 3 * midnode_offsets[:, :n]).T, chords.T).sum(axis=0)
         turned = area < 0
         corners[turned] = corners[turned][:, -np.arange(n)]
-        bulges[turned, :n] = bulges[turned, n - 1 :: -1]
+        midnode_offsets[turned, :n] = midnode_offsets[turned, n - 1 :: -1]
         edges = edge_keys(corners, np.roll(corners, -1, axis=1))
-        return cls(corners, bulges, first_element + np.arange(len(nodes)), edges)
+        return cls(corners, midnode_offsets, first_element + np.arange(len(nodes)), edges)
 
 
 def corner_count(nodes: Integers) -> int:
@@ -56,14 +61,16 @@ def corner_count(nodes: Integers) -> int:
 def quarter(points: Floats, parts: list[Polygons]) -> tuple[Floats, list[Polygons]]:
     """Cut every polygon into one quadrilateral for each corner. Gives the new points too."""
     keys, first = np.unique(np.concatenate([p.edges.ravel() for p in parts]), return_index=True)
-    bulge = np.concatenate([part.bulges[:, :-1].reshape(-1, 2) for part in parts])[first]
-    new_points = [points, (points[keys >> 32] + points[keys & 0xFFFFFFFF]) / 2 + bulge]
+    midnode_offset = np.concatenate(
+        [part.midnode_offsets[:, :-1].reshape(-1, 2) for part in parts]
+    )[first]
+    new_points = [points, (points[keys >> 32] + points[keys & 0xFFFFFFFF]) / 2 + midnode_offset]
     quarters = []
     for part in parts:
         count, n = part.corners.shape
         middles = len(points) + np.searchsorted(keys, part.edges)
         centres = np.repeat(sum(map(len, new_points)) + np.arange(count), n).reshape(count, n)
-        moved = _displacements(part.bulges, n)
+        moved = _displacements(part.midnode_offsets, n)
         new_points.append(points[part.corners].mean(axis=1) + moved[:, 0, 2])
         corners = np.stack([part.corners, middles, centres, np.roll(middles, 1, axis=1)], axis=2)
         inner = np.full((count, n), -1)
@@ -71,7 +78,7 @@ def quarter(points: Floats, parts: list[Polygons]) -> tuple[Floats, list[Polygon
         quarters.append(
             Polygons(
                 corners.reshape(-1, 4),
-                bulges_of(moved).reshape(-1, 5, 2),
+                midnode_offsets_of(moved).reshape(-1, 5, 2),
                 np.repeat(part.element, n),
                 edges.reshape(-1, 4),
             )
@@ -79,7 +86,7 @@ def quarter(points: Floats, parts: list[Polygons]) -> tuple[Floats, list[Polygon
     return np.concatenate(new_points), quarters
 
 
-def _displacements(bulges: Floats, n: int) -> Floats:
+def _displacements(midnode_offsets: Floats, n: int) -> Floats:
     """[polygon, quarter, node, 2]: how far the bulges move the nodes of the quarters."""
     corner = _CORNER_SHARES[n]
     middle = (corner + np.roll(corner, -1, axis=0)) / 2
@@ -87,14 +94,16 @@ def _displacements(bulges: Floats, n: int) -> Floats:
     outline = np.stack([corner, middle, centre, np.roll(middle, 1, axis=0)], axis=1)
     shares = straight_nodes(outline).reshape(1, 9 * n, -1)
     if n == 4:
-        return displacement(bulges, shares).reshape(-1, n, 9, 2)
-    return ((4 * shares * np.roll(shares, -1, axis=2)) @ bulges[:, :3]).reshape(-1, n, 9, 2)
+        return displacement(midnode_offsets, shares).reshape(-1, n, 9, 2)
+    return ((4 * shares * np.roll(shares, -1, axis=2)) @ midnode_offsets[:, :3]).reshape(
+        -1, n, 9, 2
+    )
 
 
-def _straighten(bulges: Floats, chords: Floats, size: Floats) -> None:
+def _straighten(midnode_offsets: Floats, chords: Floats, size: Floats) -> None:
     """Zero the bulges that do not bend a side, so that straight cells are known to be straight."""
-    sides = bulges[:, :-1]
+    sides = midnode_offsets[:, :-1]
     length = np.hypot(*chords.T)
     bend = np.abs(cross(chords.T, sides.T))
     sides[(bend <= length * (_STRAIGHT * length + _PRINTED * size)).T] = 0
-    bulges[~sides.any(axis=(1, 2))] = 0
+    midnode_offsets[~sides.any(axis=(1, 2))] = 0

@@ -8,7 +8,13 @@ from numpy.typing import NDArray
 
 from pwg.arrays import Floats, Integers
 from pwg.mesh.geometry.base import BaseMesh, edge_keys
-from pwg.mesh.geometry.curved_sides import UNIT_SQUARE, bilinear, bulges_of, displacement, straight_nodes
+from pwg.mesh.geometry.curved_sides import (
+    UNIT_SQUARE,
+    bilinear,
+    displacement,
+    midnode_offsets_of,
+    straight_nodes,
+)
 from pwg.mesh.geometry.maps import cross
 from pwg.mesh.geometry.sides import Sides
 
@@ -49,7 +55,7 @@ class Subdivision:
             cell_groups={name: flags[self.parent] for name, flags in old.cell_groups.items()},
             side_aliases=old.side_aliases,
             cell_aliases=old.cell_aliases,
-            revolution=old.revolution,
+            axisymmetry=old.axisymmetry,
             hosts=old.hosts_of(self.parent),
         )
         return replace(self, mesh=mesh)
@@ -58,7 +64,9 @@ class Subdivision:
         """Each cell's pieces row by row, in which order an ILU smoother needs fewer iterations."""
         mesh = self.mesh
         order = np.lexsort([mesh.cells.max(axis=1), self.parent])
-        sorted_mesh = BaseMesh(mesh.vertices, mesh.cells[order], mesh.bulges[order], {}, {})
+        sorted_mesh = BaseMesh(
+            mesh.vertices, mesh.cells[order], mesh.midnode_offsets[order], {}, {}
+        )
         return Subdivision(sorted_mesh, self.parent[order], self.parent_side[order])
 
     def cut(self, shares: Floats) -> "Subdivision":
@@ -76,13 +84,13 @@ class Subdivision:
         vertices, numbers = _number_points(mesh, shares, split, reference)
         is_piece = pattern[parent] > 0
         place = np.searchsorted(split, parent[is_piece])[:, None], corners[is_piece]
-        cells, bulges = mesh.cells[parent], mesh.bulges[parent]
+        cells, midnode_offsets = mesh.cells[parent], mesh.midnode_offsets[parent]
         cells[is_piece] = numbers[place]
-        bulges[is_piece] = bulges_of(
-            displacement(bulges[is_piece], straight_nodes(reference[place]))
+        midnode_offsets[is_piece] = midnode_offsets_of(
+            displacement(midnode_offsets[is_piece], straight_nodes(reference[place]))
         )
         return Subdivision(
-            BaseMesh(vertices, cells, bulges, {}, {}),
+            BaseMesh(vertices, cells, midnode_offsets, {}, {}),
             self.parent[parent],
             np.where(side < 0, -1, self.parent_side[parent[:, None], side]),
         )
@@ -116,7 +124,7 @@ def _number_points(
     bottom, right, top, left = straight[crossed, 4:8].transpose(1, 2, 0)
     up = cross(left - bottom, right - left) / cross(top - bottom, right - left)
     straight[crossed, _INNER] = (bottom + up * (top - bottom)).T
-    inner = straight[:, _INNER] + displacement(mesh.bulges[cells], reference)[:, _INNER]
+    inner = straight[:, _INNER] + displacement(mesh.midnode_offsets[cells], reference)[:, _INNER]
 
     numbers = np.full((len(split), 9), -1)
     numbers[:, :4] = mesh.cells[split]

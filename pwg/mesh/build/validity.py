@@ -3,8 +3,8 @@
 import numpy as np
 
 from pwg.arrays import Flags
-from pwg.limits import MAX_BASE_CELLS
 from pwg.errors import InputError
+from pwg.limits import MAX_BASE_CELLS
 from pwg.mesh.geometry.base import BaseMesh, edge_keys
 from pwg.mesh.geometry.locate import locate
 from pwg.mesh.geometry.maps import cross
@@ -36,7 +36,7 @@ def check_refinement(key: str, count: int, refine: int) -> None:
 
 def tangled_cells(mesh: BaseMesh) -> Flags:
     """Whether each cell's Jacobian fails to be positive somewhere."""
-    nodes = np.linspace(-1, 1, 7 if mesh.bulges.any() else 2)
+    nodes = np.linspace(-1, 1, 7 if mesh.midnode_offsets.any() else 2)
     reference = np.array(np.meshgrid(nodes, nodes)).reshape(2, -1)
     tangled = np.empty(len(mesh.cells), bool)
     for first in range(0, len(tangled), 8192):
@@ -69,9 +69,11 @@ def _check_shared_edges(origin: str, mesh: BaseMesh) -> None:
         raise InputError(
             f"{origin}: the mesh is tangled: cells overlap at {position(twice.midpoints())}"
         )
-    curved = Sides.flagged(mesh, (mesh.across >= 0) & mesh.bulges[:, :4].any(axis=2))
+    curved = Sides.flagged(mesh, (mesh.across >= 0) & mesh.midnode_offsets[:, :4].any(axis=2))
     facing = Sides(mesh, *np.divmod(mesh.across[curved.cell, curved.side], 4))
-    apart = curved[np.hypot(*(curved.bulge - facing.bulge)) > _LEAST_GAP * curved.length]
+    apart = curved[
+        np.hypot(*(curved.midnode_offset - facing.midnode_offset)) > _LEAST_GAP * curved.length
+    ]
     if len(apart):
         raise InputError(
             f"{origin}: the mesh is not conforming: the cells that meet at "

@@ -15,7 +15,7 @@ _ABRUPT = 47.0
 _ENDS = np.array([[0.0], [1.0]])
 
 
-class Walls(NamedTuple):
+class WallSegments(NamedTuple):
     number: Integers
     """[cell, 4]: the wall that each side is part of, or -1."""
     turn: Integers
@@ -25,7 +25,7 @@ class Walls(NamedTuple):
     knot_widths: Floats
 
 
-def find_walls(mesh: BaseMesh, widths: Floats) -> Walls:
+def find_walls(mesh: BaseMesh, widths: Floats) -> WallSegments:
     """A wall runs from corner to corner, along the sides whose `widths` are finite."""
     sides = Sides.flagged(mesh, np.isfinite(widths))
     width, count = widths[sides.cell, sides.side], len(sides)
@@ -44,7 +44,7 @@ def find_walls(mesh: BaseMesh, widths: Floats) -> Walls:
     number, turn = np.full((2, *widths.shape), -1)
     number[sides.cell, sides.side] = wall
     turn[sides.cell, sides.side] = _turn_numbers(wall, width, wall[around])
-    return Walls(number, turn, joints[is_knot], width[around].min(axis=0)[is_knot])
+    return WallSegments(number, turn, joints[is_knot], width[around].min(axis=0)[is_knot])
 
 
 def _turn_numbers(wall: Integers, width: Floats, pairs: Integers) -> Integers:

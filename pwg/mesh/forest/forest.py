@@ -6,7 +6,7 @@ from petsc4py import PETSc
 
 from pwg.arrays import Flags, Integers
 from pwg.errors import PwgError
-from pwg.mesh.forest.parents import Lineage
+from pwg.mesh.forest.parents import Parents
 from pwg.mesh.forest.skeleton import Skeleton
 from pwg.mesh.geometry.base import BaseMesh
 from pwg.mesh.geometry.cells import DEEPEST_LEVEL, Cells
@@ -37,10 +37,10 @@ class Forest:
         count = self._count_cells()
         self.cells = _uniform_cells(offset_of(comm, count) + np.arange(count), level)
 
-    def refine(self, marks: Flags) -> Lineage:
+    def refine(self, marks: Flags) -> Parents:
         """Split the marked cells, restore 2:1 balance and repartition. Collective."""
         if not reduce_all(self.comm, marks.sum()):
-            return Lineage(self.comm, np.ones(len(self.cells), dtype=int))
+            return Parents(self.comm, np.ones(len(self.cells), dtype=int))
         # PETSc does not say which cells it split, but children inherit labels. With old cells
         # labelled odd and even in turn, a run of four equal labels is a new family.
         indices = offset_of(self.comm, len(self.cells)) + np.arange(len(self.cells))
@@ -51,16 +51,16 @@ class Forest:
         coarse.destroy()
 
         starts = np.flatnonzero(np.diff(self._take_parity(), prepend=-1, append=-1))
-        lineage = Lineage(self.comm, np.diff(starts))
+        parents = Parents(self.comm, np.diff(starts))
         with failing_together(self.comm):
-            if not np.isin(lineage.family_sizes, (1, 4)).all():
+            if not np.isin(parents.family_sizes, (1, 4)).all():
                 raise PwgError("p4est has parted four sibling cells, which pwg cannot follow")
-        addresses, quarters = lineage.inherit(self.cells.addresses), lineage.quarters
+        addresses, quarters = parents.inherit(self.cells.addresses), parents.quarters
         split, quarters = quarters >= 0, quarters[quarters >= 0]
         addresses[split, 1] += 1
         addresses[split, 2:] = 2 * addresses[split, 2:] + np.stack([quarters & 1, quarters >> 1], 1)
         self.cells = Cells(addresses)
-        return lineage
+        return parents
 
     def refine_to(self, target: Cells) -> None:
         """Refine a uniform forest until its leaves are `target`, however those are spread.

@@ -7,7 +7,7 @@ of whichever part holds corner c. Both happen at once, so the larger count is th
 import numpy as np
 
 from pwg.arrays import Flags, Integers
-from pwg.mesh.forest.parents import Lineage
+from pwg.mesh.forest.parents import Parents
 
 _CORNER_OF_QUARTER = np.array([0, 1, 3, 2])
 
@@ -19,9 +19,9 @@ def as_marks(splits: Flags | Integers) -> Integers:
     return marks
 
 
-def after_one_round(marks: Integers, lineage: Lineage) -> Integers:
+def after_one_round(marks: Integers, parents: Parents) -> Integers:
     """What is left to do, on the new cells. Collective."""
-    left, quarters = np.maximum(lineage.inherit(marks), 1) - 1, lineage.quarters
+    left, quarters = np.maximum(parents.inherit(marks), 1) - 1, parents.quarters
     left[:, 1:] *= _CORNER_OF_QUARTER[quarters, None] == np.arange(4)
     return left
 

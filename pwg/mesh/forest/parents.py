@@ -12,7 +12,7 @@ from pwg.parallel.collectives import fetch_rows
 
 
 @dataclass(frozen=True, eq=False)
-class Lineage:
+class Parents:
     """Where each of this rank's cells came from in the last refinement."""
 
     comm: MPI.Intracomm

@@ -7,7 +7,7 @@ import numpy as np
 from pwg.arrays import Flags
 from pwg.errors import InputError
 from pwg.mesh.geometry.base import BaseMesh
-from pwg.mesh.geometry.maps import Revolution
+from pwg.mesh.geometry.maps import Axisymmetry
 
 _ON_AXIS = 1e-9
 """Of the largest radius. Mesh generators place points no more exactly."""
@@ -24,10 +24,10 @@ def revolved(key: str, mesh: BaseMesh, axis: str) -> BaseMesh:
             f"{radii.min():.6g} to {radii.max():.6g}. Mesh only the half on one side of it"
         )
     slope = 2 * np.pi if radii.max() > 0 else -2 * np.pi
-    return replace(mesh, vertices=vertices, revolution=Revolution(radial, slope))
+    return replace(mesh, vertices=vertices, axisymmetry=Axisymmetry(radial, slope))
 
 
 def sides_on_axis(mesh: BaseMesh) -> Flags:
     """[cell, 4]."""
-    starts = mesh.girths(mesh.vertices.T)[mesh.cells] == 0
-    return starts & np.roll(starts, -1, axis=1) & ~mesh.bulges[:, :4].any(axis=2)
+    starts = mesh.axisymmetric_weights(mesh.vertices.T)[mesh.cells] == 0
+    return starts & np.roll(starts, -1, axis=1) & ~mesh.midnode_offsets[:, :4].any(axis=2)

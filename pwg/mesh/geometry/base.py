@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from pwg.arrays import Flags, Floats, Integers
-from pwg.mesh.geometry.maps import CellMaps, Revolution
+from pwg.mesh.geometry.maps import Axisymmetry, CellMaps
 
 # Coefficients of 1, t and t² in the factors of the five bulge functions.
 _LOW, _HIGH, _BUBBLE = [0.5, -0.5, 0.0], [0.5, 0.5, 0.0], [1.0, 0.0, -1.0]
@@ -24,7 +24,7 @@ class BaseMesh:
     """[vertex, 2]; each is used by a cell."""
     cells: Integers
     """[cell, 4] vertices, anticlockwise. Cells that are near in this order are near in space."""
-    bulges: Floats
+    midnode_offsets: Floats
     """[cell, 5, 2], exactly zero on straight-sided cells. The first four lead from the middle of
     a side's chord to the middle of the side. The last moves the centre on from where they put it.
     """
@@ -35,7 +35,7 @@ class BaseMesh:
     side_aliases: Mapping[str, str] = field(default_factory=dict)
     """The name of each side group that also has a number, by that number."""
     cell_aliases: Mapping[str, str] = field(default_factory=dict)
-    revolution: Revolution | None = None
+    axisymmetry: Axisymmetry | None = None
     hosts: Integers | None = None
     """As in `CellMaps`."""
     may_have_lost_groups: bool = False
@@ -44,9 +44,13 @@ class BaseMesh:
     def hosts_of(self, cells: Integers) -> Integers | None:
         return None if self.hosts is None else self.hosts[cells]
 
-    def girths(self, points: Floats) -> Floats:
+    def axisymmetric_weights(self, points: Floats) -> Floats:
         """At points [2, ...]: 2πr in a body of revolution, or else 1."""
-        return self.revolution.girths(points) if self.revolution else np.ones(points.shape[1:])
+        return (
+            self.axisymmetry.axisymmetric_weights(points)
+            if self.axisymmetry
+            else np.ones(points.shape[1:])
+        )
 
     @cached_property
     def across(self) -> Integers:
@@ -71,9 +75,9 @@ class BaseMesh:
         # The two differences agree; that of the shorter sides has the smaller rounding error.
         is_flat = np.hypot(*left) < np.hypot(*bottom)
         terms[1, 1] = np.where(is_flat, right - left, top - bottom) / 4
-        if self.bulges.any():
-            terms += np.einsum("bij,cbd->ijdc", _BULGE_SHAPES, self.bulges, optimize=True)
-        return CellMaps(terms, self.revolution, self.hosts)
+        if self.midnode_offsets.any():
+            terms += np.einsum("bij,cbd->ijdc", _BULGE_SHAPES, self.midnode_offsets, optimize=True)
+        return CellMaps(terms, self.axisymmetry, self.hosts)
 
 
 def edge_keys(first: Integers, second: Integers) -> Integers:

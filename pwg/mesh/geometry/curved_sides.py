@@ -10,7 +10,7 @@ from pwg.arrays import Floats
 UNIT_SQUARE = np.array([[0.0, 0.0], [1.0, 0.0], [1.0, 1.0], [0.0, 1.0]])
 
 
-def bulges_of(nodes: Floats) -> Floats:
+def midnode_offsets_of(nodes: Floats) -> Floats:
     """[..., 5, 2] from nodes [..., 9, 2]."""
     corners = nodes[..., :4, :]
     sides = nodes[..., 4:8, :] - (corners + np.roll(corners, -1, axis=-2)) / 2
@@ -24,11 +24,14 @@ def straight_nodes(corners: Floats) -> Floats:
     return np.concatenate([corners, middles, corners.mean(axis=-2, keepdims=True)], axis=-2)
 
 
-def displacement(bulges: Floats, shares: Floats) -> Floats:
+def displacement(midnode_offsets: Floats, shares: Floats) -> Floats:
     """How far bulges [cell, 5, 2] move the points at shares [cell, point, 2] of the unit square."""
     s, t = np.moveaxis(shares, -1, 0)
     along, up = 4 * s * (1 - s), 4 * t * (1 - t)
-    return np.stack([along * (1 - t), up * s, along * t, up * (1 - s), along * up], -1) @ bulges
+    return (
+        np.stack([along * (1 - t), up * s, along * t, up * (1 - s), along * up], -1)
+        @ midnode_offsets
+    )
 
 
 def bilinear(corners: Floats, shares: Floats) -> Floats:

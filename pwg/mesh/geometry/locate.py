@@ -26,9 +26,9 @@ def locate(mesh: BaseMesh, points: Floats) -> tuple[Integers, Integers, Floats]:
         batch = points[:, first : first + _BATCH]
         point, cell = _candidates(tree, batch)
         maps = mesh.maps[cell]
-        blur = _ROUND_OFF * np.abs(maps.coefficients).sum(axis=(0, 1)).max(axis=0)
-        reference, miss = invert(maps, batch[:, point], blur)
-        touches = np.all(np.abs(miss) <= blur, axis=0)
+        roundoff_level = _ROUND_OFF * np.abs(maps.coefficients).sum(axis=(0, 1)).max(axis=0)
+        reference, miss = invert(maps, batch[:, point], roundoff_level)
+        touches = np.all(np.abs(miss) <= roundoff_level, axis=0)
         is_near_wall = np.any(_on_sides(reference) & (np.hypot(*miss) <= slack[cell].T), axis=0)
         is_inside = np.bincount(point[touches], minlength=batch.shape[1]) > 0
         hit = touches | (is_near_wall & ~is_inside[point])
@@ -41,10 +41,13 @@ def _wall_slack(mesh: BaseMesh) -> Floats:
     """[cell, 4]: how far the true wall may lie from each side; 0 for inner sides."""
     cell, side = np.nonzero(mesh.across < 0)
     ends = mesh.vertices[mesh.cells[cell, side]], mesh.vertices[mesh.cells[cell, (side + 1) % 4]]
-    chord, bulge = np.hypot(*(ends[1] - ends[0]).T), np.hypot(*mesh.bulges[cell, side].T)
+    chord, midnode_offset = (
+        np.hypot(*(ends[1] - ends[0]).T),
+        np.hypot(*mesh.midnode_offsets[cell, side].T),
+    )
     slack = np.zeros(mesh.cells.shape)
     # A parabola misses a curve whose curvature changes on its own scale by bulge² / (2 chord).
-    slack[cell, side] = 2 * bulge**2 / chord + 1e-10 * chord
+    slack[cell, side] = 2 * midnode_offset**2 / chord + 1e-10 * chord
     return slack
 
 
@@ -52,8 +55,8 @@ def _bounding_boxes(mesh: BaseMesh, margin: Floats) -> list[Floats]:
     """Boxes round runs of cells, longest runs first, as [(x, y, -x, -y) least, run, branch]."""
     corners = mesh.vertices.T[:, mesh.cells.T]
     margin = margin + 2 * _ROUND_OFF * np.abs(corners).max(axis=(0, 1))
-    if mesh.bulges.any():
-        margin = margin + np.abs(mesh.bulges).sum(axis=1).T
+    if mesh.midnode_offsets.any():
+        margin = margin + np.abs(mesh.midnode_offsets).sum(axis=1).T
     boxes = np.concatenate([corners.min(axis=1) - margin, -corners.max(axis=1) - margin])
     tree: list[Floats] = []
     while not tree or boxes.shape[1] > 1:
@@ -75,7 +78,7 @@ def _candidates(tree: list[Floats], points: Floats) -> tuple[Integers, Integers]
     return point, run
 
 
-def invert(maps: CellMaps, targets: Floats, blur: Floats) -> tuple[Floats, Floats]:
+def invert(maps: CellMaps, targets: Floats, roundoff_level: Floats) -> tuple[Floats, Floats]:
     """Newton's method, held inside the cell: reference coordinates, and the vector left over."""
     terms = maps.coefficients.copy()
     terms[0, 0] -= targets
@@ -89,9 +92,9 @@ def invert(maps: CellMaps, targets: Floats, blur: Floats) -> tuple[Floats, Float
         area = cross(first, second)
         new = np.clip(old - in_basis(miss, first, second), -1, 1)
         # How far round-off in the point moves each coordinate: much, across a thin cell.
-        doubt = np.abs([second, first]).sum(axis=1) * blur[active] / (4 * area)
-        reference[:, active] = np.where(1 - np.abs(new) <= doubt, np.sign(new), new)
-        is_moving = np.any(np.abs(reference[:, active] - old) > doubt, axis=0)
+        quadrature_error = np.abs([second, first]).sum(axis=1) * roundoff_level[active] / (4 * area)
+        reference[:, active] = np.where(1 - np.abs(new) <= quadrature_error, np.sign(new), new)
+        is_moving = np.any(np.abs(reference[:, active] - old) > quadrature_error, axis=0)
         if not is_moving.any():
             break
         active, moving = active[is_moving], moving[is_moving]

@@ -27,7 +27,7 @@ def side_points(parameter: Floats) -> Floats:
     return np.array([[parameter, one, parameter, -one], [-one, parameter, one, parameter]])
 
 
-class Revolution(NamedTuple):
+class Axisymmetry(NamedTuple):
     radial: int
     """The coordinate that is the distance from the axis."""
     slope: float
@@ -37,7 +37,7 @@ class Revolution(NamedTuple):
     def axis(self) -> str:
         return "yx"[self.radial]
 
-    def girths(self, points: Floats) -> Floats:
+    def axisymmetric_weights(self, points: Floats) -> Floats:
         return np.maximum(self.slope * points[self.radial], 0)
 
 
@@ -51,13 +51,17 @@ class CellMaps:
     """
 
     coefficients: Floats
-    revolution: Revolution | None = None
+    axisymmetry: Axisymmetry | None = None
     hosts: Integers | None = None
     """The cell of the user's mesh that each lies in, if data from a file need that."""
 
-    def girths(self, reference: Floats) -> Floats | float:
+    def axisymmetric_weights(self, reference: Floats) -> Floats | float:
         """The weight of every integral, [point, cell]: 2πr in a body of revolution, or else 1."""
-        return self.revolution.girths(self.points(reference)) if self.revolution else 1.0
+        return (
+            self.axisymmetry.axisymmetric_weights(self.points(reference))
+            if self.axisymmetry
+            else 1.0
+        )
 
     def __len__(self) -> int:
         return int(self.coefficients.shape[-1])
@@ -66,7 +70,7 @@ class CellMaps:
         if isinstance(cells, slice) or cells.dtype == bool:
             cells = np.arange(len(self))[cells]
         hosts = None if self.hosts is None else self.hosts[cells]
-        return CellMaps(self.coefficients.take(cells, axis=-1), self.revolution, hosts)
+        return CellMaps(self.coefficients.take(cells, axis=-1), self.axisymmetry, hosts)
 
     def points(self, reference: Floats) -> Floats:
         """Physical coordinates, [2, point, cell]."""
@@ -89,7 +93,7 @@ class CellMaps:
             terms[0] += middle * (terms[1] + middle * terms[2])
             terms[1] = half * (terms[1] + 2 * middle * terms[2])
             terms[2] *= half * half
-        return CellMaps(result, self.revolution, self.hosts)
+        return CellMaps(result, self.axisymmetry, self.hosts)
 
     @cached_property
     def is_affine(self) -> bool:

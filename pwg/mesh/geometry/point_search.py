@@ -19,7 +19,7 @@ _FINEST_ACROSS = 1 << DEEPEST_LEVEL
 
 
 @dataclass(frozen=True)
-class Contacts:
+class PointLocations:
     """Every pair of a point and a cell of this rank that touches it."""
 
     point: Integers
@@ -35,7 +35,7 @@ class CellFinder:
     mesh: BaseMesh
     cells: Cells
 
-    def contacts(self, points: Floats) -> Contacts:
+    def locations(self, points: Floats) -> PointLocations:
         """The cells that touch `points`, [2, point], to within the rounding of the coordinates."""
         point, base_cell, reference = locate(self.mesh, points)
         margin = _rounding_margin(self.mesh.maps[base_cell], reference)
@@ -53,7 +53,7 @@ class CellFinder:
         touched = self.cells[cell]
         centre = np.ldexp(2.0 * touched.position + 1, -touched.level) - 1
         within = np.ldexp(reference[:, hit] - centre, touched.level).clip(-1, 1)
-        return Contacts(point[hit], cell, within)
+        return PointLocations(point[hit], cell, within)
 
     def _cell_at(self, base_cell: Integers, position: Integers) -> Integers:
         """The cell that holds each square of the deepest level; -1 if another rank has it."""

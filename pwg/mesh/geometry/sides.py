@@ -60,9 +60,9 @@ class Sides:
         return self.mesh.vertices[self.vertex(1)].T - self.start
 
     @cached_property
-    def bulge(self) -> Floats:
+    def midnode_offset(self) -> Floats:
         """[2, side]."""
-        return self.mesh.bulges[self.cell, self.side].T
+        return self.mesh.midnode_offsets[self.cell, self.side].T
 
     @cached_property
     def length(self) -> Floats:
@@ -80,7 +80,7 @@ class Sides:
 
     def points(self, share: Floats) -> Floats:
         """[2, point, side]."""
-        offset = share * (self.chord[:, None] + 4 * (1 - share) * self.bulge[:, None])
+        offset = share * (self.chord[:, None] + 4 * (1 - share) * self.midnode_offset[:, None])
         return self.start[:, None] + offset
 
     def midpoints(self) -> Floats:
@@ -89,12 +89,12 @@ class Sides:
 
     def normals(self, share: Floats) -> Floats:
         """Unit normals out of the cells, [2, point, side]."""
-        dx, dy = self.chord[:, None] + 4 * (1 - 2 * share) * self.bulge[:, None]
+        dx, dy = self.chord[:, None] + 4 * (1 - 2 * share) * self.midnode_offset[:, None]
         return np.array([dy, -dx]) / np.hypot(dx, dy)
 
     def speeds(self, share: Floats) -> Floats:
         """Length per unit of share, [point, side]."""
-        return np.hypot(*self.chord[:, None] + 4 * (1 - 2 * share) * self.bulge[:, None])
+        return np.hypot(*self.chord[:, None] + 4 * (1 - 2 * share) * self.midnode_offset[:, None])
 
     def heights(self) -> Floats:
         """[2, side]: how far the cell reaches from the side, at its start and at its end."""

@@ -12,31 +12,33 @@ _SIDE_CENTRES = np.array([[0.0, 1.0, 0.0, -1.0], [-1.0, 0.0, 1.0, 0.0]])
 
 
 @dataclass(frozen=True, eq=False)
-class Patches:
+class Subcells:
     """Images of the reference square. Those of dimension 1 do not depend on η."""
 
     maps: CellMaps
     dimension: int = 2
 
     @classmethod
-    def on_sides(cls, maps: CellMaps, sides: Integers) -> "Patches":
+    def on_sides(cls, maps: CellMaps, sides: Integers) -> "Subcells":
         """One side of each cell."""
         centre = _SIDE_CENTRES[:, sides]
         terms = maps.restricted(centre, 1 - np.abs(centre)).coefficients
         return cls(
-            CellMaps(np.where(sides % 2, terms.swapaxes(0, 1), terms), maps.revolution, maps.hosts),
+            CellMaps(
+                np.where(sides % 2, terms.swapaxes(0, 1), terms), maps.axisymmetry, maps.hosts
+            ),
             1,
         )
 
     @classmethod
-    def along(cls, sides: Sides) -> "Patches":
+    def along(cls, sides: Sides) -> "Subcells":
         return cls.on_sides(sides.mesh.maps[sides.cell], sides.side)
 
     def __len__(self) -> int:
         return len(self.maps)
 
-    def __getitem__(self, chosen: slice | Integers | Flags) -> "Patches":
-        return Patches(self.maps[chosen], self.dimension)
+    def __getitem__(self, chosen: slice | Integers | Flags) -> "Subcells":
+        return Subcells(self.maps[chosen], self.dimension)
 
     @property
     def centres(self) -> Floats:
@@ -58,7 +60,7 @@ class Patches:
         """[point, patch]."""
         along_xi, along_eta = self.maps.tangents(reference)
         plane = cross(along_xi, along_eta) if self.dimension == 2 else np.hypot(*along_xi)
-        return plane * self.maps.girths(reference)
+        return plane * self.maps.axisymmetric_weights(reference)
 
     def reach_within(self, distance: float) -> Floats:
         """[2, patch]: the share of each half width that is clear of the rim and its rounding."""
@@ -67,8 +69,8 @@ class Patches:
         half_widths = np.hypot(*np.stack([terms[1, 0], terms[0, 1]], axis=1))
         return 1 - gap / np.maximum(half_widths, 4 * gap)
 
-    def restricted(self, centre: Floats, half_width: Floats) -> "Patches":
-        return Patches(self.maps.restricted(centre, half_width), self.dimension)
+    def restricted(self, centre: Floats, half_width: Floats) -> "Subcells":
+        return Subcells(self.maps.restricted(centre, half_width), self.dimension)
 
     def sections(self, count: int) -> tuple[Floats, Floats]:
         """The centres [2, section] and half widths [2, 1] of `count` equal parts of a patch."""
@@ -77,7 +79,7 @@ class Patches:
         grid = np.meshgrid(line, line if self.dimension == 2 else np.zeros(1))
         return np.reshape(grid, (2, -1)), np.full((2, 1), 1 / along)
 
-    def halved(self) -> "Patches":
+    def halved(self) -> "Subcells":
         """Each in two along every direction; the parts of a patch follow each other."""
         centres, half_width = self.sections(2**self.dimension)
         parts = self[np.arange(len(self)).repeat(centres.shape[1])]

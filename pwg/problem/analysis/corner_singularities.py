@@ -13,7 +13,7 @@ from pwg.mesh.geometry.base import edge_keys
 from pwg.mesh.geometry.maps import CORNERS
 from pwg.mesh.geometry.sides import Sides
 from pwg.problem.analysis.sharp_data import data_of
-from pwg.problem.layout.coefficients import SIDE_SHARES, diffusion_across
+from pwg.problem.layout.coefficients import SIDE_PARAMETERS, diffusion_across
 from pwg.problem.layout.layout import Layout
 from pwg.subcell.jump_search import least_jump
 
@@ -83,7 +83,7 @@ def find_corners(layout: Layout) -> Corners:
     exponents[exponents > _REGULAR] = 1
     with np.errstate(over="ignore"):
         resistances = np.bincount(vertex, angles / diffusion).astype(float)
-        resistances /= mesh.girths(mesh.vertices.T).clip(np.finfo(float).tiny ** 0.5)
+        resistances /= mesh.axisymmetric_weights(mesh.vertices.T).clip(np.finfo(float).tiny ** 0.5)
     in_values, in_laws = (_has_singular_data(layout, fixed) for fixed in (True, False))
     is_junction = (exponents < 1) | (last > first) | in_values | in_laws
     return Corners(exponents, is_junction, in_values, resistances)
@@ -97,7 +97,7 @@ def _has_singular_data(layout: Layout, is_fixed: bool) -> Flags:
             sides = Sides.flagged(layout.mesh, datum.support)
             if layout.is_fixed[datum.support].all() != is_fixed:
                 continue
-            least = least_jump(datum.field(*sides.points(SIDE_SHARES)))
+            least = least_jump(datum.field(*sides.points(SIDE_PARAMETERS)))
             for vertex in (sides.vertex(0), sides.vertex(1)):
                 near = enclose(
                     datum.graph, layout.mesh.vertices[vertex].T, _NEAR * sides.chord[None]

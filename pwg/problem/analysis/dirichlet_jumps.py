@@ -20,7 +20,7 @@ _CROWDED = 1.3
 
 
 @dataclass(frozen=True, eq=False)
-class Jumps:
+class SingularPoints:
     """Points at which the Dirichlet data jump, and every base cell that touches one."""
 
     points: Floats
@@ -32,7 +32,7 @@ class Jumps:
     """[contact]."""
     reference: Floats
     """[2, contact]: where the point lies in that base cell."""
-    crowding: Integers
+    extra_depth: Integers
     """[contact]: how many halvings make that cell as small as the way to the next jump."""
 
 
@@ -61,21 +61,21 @@ def find_jumps(layout: Layout, length: float) -> tuple[Floats, Floats]:
     return points[:, order], sizes[order]
 
 
-def place_jumps(mesh: BaseMesh, points: Floats, sizes: Floats) -> Jumps:
+def place_jumps(mesh: BaseMesh, points: Floats, sizes: Floats) -> SingularPoints:
     """The jumps, with the cells of `mesh` that touch them."""
     if not len(sizes):
         none = np.zeros(0, int)
-        return Jumps(points.T, sizes, none, none, np.zeros((2, 0)), none)
+        return SingularPoints(points.T, sizes, none, none, np.zeros((2, 0)), none)
     jump, cells, reference = locate(mesh, points)
     distances = (np.hypot(*(points.T - point).T) for point in points.T)
     apart = np.array([each[each > 0].min(initial=np.inf) for each in distances])
     corners = mesh.vertices[mesh.cells[cells]]
     longest = np.hypot(*(corners - np.roll(corners, 1, axis=1)).T).max(axis=0)
-    crowding = np.ceil(np.log2(np.maximum(longest / (_CROWDED * apart[jump]), 1))).astype(int)
-    return Jumps(points.T, sizes, jump, cells, reference, crowding)
+    extra_depth = np.ceil(np.log2(np.maximum(longest / (_CROWDED * apart[jump]), 1))).astype(int)
+    return SingularPoints(points.T, sizes, jump, cells, reference, extra_depth)
 
 
-def note_jumps(jumps: Jumps, is_set_aside: bool, findings: Findings) -> None:
+def note_jumps(jumps: SingularPoints, is_set_aside: bool, findings: Findings) -> None:
     """Tell the user of the jumps, and whether the stopping test leaves them out."""
     if not len(jumps.sizes):
         return

@@ -9,14 +9,14 @@ from pwg.arrays import Flags, Floats
 from pwg.formula.intervals import is_polynomial
 from pwg.mesh.geometry.axisymmetry import sides_on_axis
 from pwg.mesh.geometry.sides import Sides, position
-from pwg.mesh.geometry.subcells import Patches
+from pwg.mesh.geometry.subcells import Subcells
 from pwg.model.conditions import Condition
 from pwg.model.equation import Field
 from pwg.monitor import Findings
 from pwg.problem.analysis.layer_widths import BESIDE, layer_widths, points_inside
 from pwg.problem.layout.coefficients import (
     GRAZING,
-    SIDE_SHARES,
+    SIDE_PARAMETERS,
     normal_velocity,
     sample,
     velocity_at,
@@ -66,7 +66,7 @@ def wall_leaks(layout: Layout) -> Floats:
     leaks = []
     for flags, _ in zip(layer_walls(layout), layout.conditions):
         sides = Sides.flagged(layout.mesh, flags)
-        leak = _in_and_out(layout, sides) * layout.mesh.girths(sides.midpoints())
+        leak = _in_and_out(layout, sides) * layout.mesh.axisymmetric_weights(sides.midpoints())
         leaks.append(leak[leak > 0][_in_a_row(sides[leak > 0])].max(initial=0))
     return np.array(leaks)
 
@@ -100,8 +100,8 @@ def _pulls(layout: Layout, condition: Condition, sides: Sides) -> Flags:
     )
     is_stagnant = is_fed[layout.equation_of_cell[sides.cell]] & (at_wall < 0.1 * inside)
     strength = condition.coefficient or condition.data
-    is_set = np.abs(strength(*sides.points(SIDE_SHARES))).max(axis=0) > 0
-    return piles_up | is_stagnant | is_set | may_be_sharp(strength, Patches.along(sides))
+    is_set = np.abs(strength(*sides.points(SIDE_PARAMETERS))).max(axis=0) > 0
+    return piles_up | is_stagnant | is_set | may_be_sharp(strength, Subcells.along(sides))
 
 
 def _material_changes(layout: Layout) -> Flags:
@@ -112,7 +112,7 @@ def _material_changes(layout: Layout) -> Flags:
         if all(field.formula and is_polynomial(field.formula) for field in fields):
             continue
         sides = Sides.flagged(mesh, np.ones_like(changes))
-        points = points_inside(sides, BESIDE)[:, [len(SIDE_SHARES) // 2]]
+        points = points_inside(sides, BESIDE)[:, [len(SIDE_PARAMETERS) // 2]]
         own = sample(layout, attrgetter(name), sides.cell, points).reshape(changes.shape)
         facing = own.ravel()[mesh.across]
         changes |= np.abs(own - facing) > 0.1 * np.maximum(np.abs(own), np.abs(facing))

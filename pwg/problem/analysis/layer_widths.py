@@ -13,7 +13,7 @@ from pwg.mesh.geometry.maps import cross
 from pwg.mesh.geometry.sides import Sides
 from pwg.problem.layout.coefficients import (
     GRAZING,
-    SIDE_SHARES,
+    SIDE_PARAMETERS,
     diffusion_across,
     sample,
     velocity_at,
@@ -35,7 +35,7 @@ def layer_widths(
 
     `is_sealed` leaves out all flow across the wall.
     """
-    height, normals = _heights(sides), sides.normals(SIDE_SHARES)
+    height, normals = _heights(sides), sides.normals(SIDE_PARAMETERS)
     # Behind a body the flow moves away from a wall that it does not cross. That thickens the
     # layer only by what the flow along the wall has swept up, which the term |b·t|/L holds.
     least_outflow = np.where(_is_entered(layout, sides), -np.inf, 0.0)
@@ -64,7 +64,7 @@ def layer_widths(
 
 def is_layer_within(layout: Layout, sides: Sides, distance: Floats, has_no_slip: Flags) -> Flags:
     """Whether the flow along a wall sweeps u away before it diffuses that far, in whatever cell."""
-    height, normals = _heights(sides), sides.normals(SIDE_SHARES)
+    height, normals = _heights(sides), sides.normals(SIDE_PARAMETERS)
     share = np.minimum(distance / height, 0.99)
     points = points_inside(sides, share)
     speed = np.abs(cross(velocity_at(layout, sides.cell, points), normals))
@@ -80,19 +80,19 @@ def _is_entered(layout: Layout, sides: Sides) -> Flags:
         for share in (_LEAST_SHARE, 0.99)
     )
     speed = np.maximum(np.hypot(*at_wall), np.hypot(*further_in)).max(axis=0)
-    return (at_wall * sides.normals(SIDE_SHARES)).sum(axis=0) < -GRAZING * speed
+    return (at_wall * sides.normals(SIDE_PARAMETERS)).sum(axis=0) < -GRAZING * speed
 
 
 def _heights(sides: Sides) -> Floats:
     """[point, side]."""
     at_start, at_end = sides.heights()
-    return (1 - SIDE_SHARES) * at_start + SIDE_SHARES * at_end
+    return (1 - SIDE_PARAMETERS) * at_start + SIDE_PARAMETERS * at_end
 
 
 def points_inside(sides: Sides, share: Floats | float) -> Floats:
     """[2, point, side]: a share of the way from each sample point to the far side of its cell."""
     start, end, behind = (UNIT_SQUARE[(sides.side + i) % 4].T[:, None] for i in (0, 1, 3))
-    reference = start + SIDE_SHARES * (end - start) + share * (behind - start)
+    reference = start + SIDE_PARAMETERS * (end - start) + share * (behind - start)
     return sides.mesh.maps[sides.cell].points(2 * reference - 1)
 
 

@@ -3,13 +3,20 @@
 import numpy as np
 
 from pwg.mesh.geometry.sides import Sides
-from pwg.problem.layout.coefficients import ROUND_OFF, SIDE_SHARES, Survey, normal_velocity
+from pwg.problem.layout.coefficients import (
+    ROUND_OFF,
+    SIDE_PARAMETERS,
+    CoefficientRanges,
+    normal_velocity,
+)
 from pwg.problem.layout.interfaces import keep_constants
 from pwg.problem.layout.layout import Layout
 from pwg.subcell.jump_search import dense_values
 
 
-def data_range(layout: Layout, found: Survey, length: float) -> tuple[float, float] | None:
+def data_range(
+    layout: Layout, found: CoefficientRanges, length: float
+) -> tuple[float, float] | None:
     """The range of the boundary data, and of what u decays to; None if u may leave it."""
     if found.least_decay.min() < 0 or flow_jumps(layout, found) or not keep_constants(layout):
         return None
@@ -26,7 +33,7 @@ def data_range(layout: Layout, found: Survey, length: float) -> tuple[float, flo
     for index, condition in enumerate(layout.conditions):
         sides = layout.sides_of(index)
         values = dense_values(condition.data, sides, length)
-        transfer = condition.transfer(sides.points(SIDE_SHARES), normal_velocity(layout, sides))
+        transfer = condition.transfer(sides.points(SIDE_PARAMETERS), normal_velocity(layout, sides))
         if transfer.min() < -ROUND_OFF * found.speed.max():
             return None
         if not condition.gives_value:
@@ -37,7 +44,7 @@ def data_range(layout: Layout, found: Survey, length: float) -> tuple[float, flo
     return (float(min(levels)), float(max(levels))) if levels else None
 
 
-def flow_jumps(layout: Layout, found: Survey) -> bool:
+def flow_jumps(layout: Layout, found: CoefficientRanges) -> bool:
     """Whether b·n jumps between conservative regions, which acts as a reaction of either sign."""
     if len(layout.equations) == 1:
         return False

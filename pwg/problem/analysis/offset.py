@@ -13,13 +13,13 @@ from pwg.case.fields import UNIT, FormulaField, less_multiples
 from pwg.element.rules import gauss
 from pwg.formula.derivatives import divergence_terms
 from pwg.mesh.geometry.sides import Sides
-from pwg.mesh.geometry.subcells import Patches
+from pwg.mesh.geometry.subcells import Subcells
 from pwg.model.conditions import Condition
 from pwg.model.equation import Equation
 from pwg.problem.analysis.maximum_principle import flow_jumps
 from pwg.problem.layout.coefficients import (
-    SIDE_SHARES,
-    Survey,
+    SIDE_PARAMETERS,
+    CoefficientRanges,
     normal_velocity,
     sample,
     velocity_at,
@@ -33,7 +33,7 @@ _QUANTILES = np.array([0.4937, 0.5063])
 
 
 @dataclass(frozen=True)
-class Reference:
+class Offset:
     value: float = 0.0
     spread: float = 0.0
     """Of the values that the data pull u towards."""
@@ -68,7 +68,9 @@ class Reference:
         return replace(given, data=less_multiples(given.data, self.value, [UNIT]))
 
 
-def find_reference(layout: Layout, found: Survey, length: float, prefers_zero: bool) -> Reference:
+def find_offset(
+    layout: Layout, found: CoefficientRanges, length: float, prefers_zero: bool
+) -> Offset:
     """The median of the values that the data pull u towards, weighted by how hard they pull.
 
     That is an inlet's value where there is a flow, and an ambient one where a reaction dominates.
@@ -76,28 +78,28 @@ def find_reference(layout: Layout, found: Survey, length: float, prefers_zero: b
     values, weights = np.hstack([_pull_of_reaction(layout, found), *_pull_of_walls(layout, length)])
     order = np.argsort(values)[weights[np.argsort(values)] > 0]
     if not len(order):
-        return Reference()
+        return Offset()
     values, below = values[order], weights[order].cumsum()
     spread, has_divergence = float(values[-1] - values[0]), _has_divergence(layout, found)
     median = float(values[np.searchsorted(below, _QUANTILES * below[-1])].mean())
-    unshifted = Reference(spread=spread, typical=median)
+    unshifted = Offset(spread=spread, typical=median)
     if has_divergence is None or not keep_constants(layout):
         return unshifted
     unshifted = replace(unshifted, keeps_constants=not found.divergence.any())
     if prefers_zero and values[0] <= spread and values[-1] >= -spread:
         return unshifted
-    axis = layout.mesh.revolution.axis if layout.mesh.revolution else None
+    axis = layout.mesh.axisymmetry.axis if layout.mesh.axisymmetry else None
     return replace(unshifted, value=median, has_divergence=has_divergence, axis=axis)
 
 
-def _pull_of_reaction(layout: Layout, found: Survey) -> Floats:
+def _pull_of_reaction(layout: Layout, found: CoefficientRanges) -> Floats:
     cells = np.flatnonzero(found.least_decay > 0)
-    patches = Patches(layout.mesh.maps[cells])
-    points = patches.maps.points(np.array(np.meshgrid(*2 * [gauss(2).points])).reshape(2, -1))
+    subcells = Subcells(layout.mesh.maps[cells])
+    points = subcells.maps.points(np.array(np.meshgrid(*2 * [gauss(2).points])).reshape(2, -1))
     reaction = sample(layout, lambda equation: equation.reaction, cells, points)
     source = sample(layout, lambda equation: equation.source, cells, points)
     acts = reaction > 0
-    return np.array([source[acts] / reaction[acts], (reaction * patches.sizes / 4)[acts]])
+    return np.array([source[acts] / reaction[acts], (reaction * subcells.sizes / 4)[acts]])
 
 
 def _pull_of_walls(layout: Layout, length: float) -> list[Floats]:
@@ -106,7 +108,10 @@ def _pull_of_walls(layout: Layout, length: float) -> list[Floats]:
         if not condition.gives_value:
             continue
         sides = layout.sides_of(index)
-        points, centres = sides.points(SIDE_SHARES), layout.mesh.maps.coefficients[0, 0][:, None]
+        points, centres = (
+            sides.points(SIDE_PARAMETERS),
+            layout.mesh.maps.coefficients[0, 0][:, None],
+        )
         diffusion = sample(
             layout, lambda each: each.diffusion, sides.cell, centres[..., sides.cell]
         )
@@ -114,14 +119,17 @@ def _pull_of_walls(layout: Layout, length: float) -> list[Floats]:
         rate = condition.transfer(points, flow).clip(0, (-flow).clip(0) + diffusion / length)
         pulls.append(
             np.reshape(
-                [condition.data(*points), rate * sides.length * layout.mesh.girths(points) / 5],
+                [
+                    condition.data(*points),
+                    rate * sides.length * layout.mesh.axisymmetric_weights(points) / 5,
+                ],
                 (2, -1),
             )
         )
     return pulls
 
 
-def _has_divergence(layout: Layout, found: Survey) -> bool | None:
+def _has_divergence(layout: Layout, found: CoefficientRanges) -> bool | None:
     """None if div(b) is not known everywhere, as where b·n jumps. Then u's zero matters."""
     if flow_jumps(layout, found):
         return None
@@ -134,7 +142,7 @@ def _has_divergence(layout: Layout, found: Survey) -> bool | None:
             if part.formula is None:
                 may_jump |= own
             elif part.constant is None:
-                bounds = bounds_on(part.formula, Patches(layout.mesh.maps[own]))
+                bounds = bounds_on(part.formula, Subcells(layout.mesh.maps[own]))
                 is_sharp[own] |= bounds.is_sharp
                 may_jump[own] |= bounds.may_jump
     if not may_jump.any():
@@ -148,8 +156,8 @@ def _keep_their_flow(layout: Layout, chosen: Flags) -> bool:
     rule = gauss(4, pieces=int(np.clip(2**19 // len(sides), 1, 4096)))
     shares = (rule.points[:, None] + 1) / 2
     points = sides.points(shares)
-    velocity = velocity_at(layout, sides.cell, points) * layout.mesh.girths(points)
-    dx, dy = sides.chord[:, None] + 4 * (1 - 2 * shares) * sides.bulge[:, None]
+    velocity = velocity_at(layout, sides.cell, points) * layout.mesh.axisymmetric_weights(points)
+    dx, dy = sides.chord[:, None] + 4 * (1 - 2 * shares) * sides.midnode_offset[:, None]
     net = (rule.weights @ (velocity[0] * dy - velocity[1] * dx)).reshape(-1, 4).sum(axis=1)
     size = (np.hypot(*velocity).max(axis=0) * sides.length).reshape(-1, 4).sum(axis=1)
     return bool((np.abs(net) <= 2e-4 * size).all())

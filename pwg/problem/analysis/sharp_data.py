@@ -7,16 +7,22 @@ from enum import Enum, auto
 import numpy as np
 
 from pwg.arrays import Flags, Integers
-from pwg.element.rules import Rule, coefficient_rule, gauss, source_rule, wall_rule
+from pwg.element.rules import Rule, coefficient_rule, facet_rule, gauss, source_rule
 from pwg.formula.graph import Node, apply
 from pwg.formula.intervals import is_polynomial
 from pwg.mesh.geometry.base import BaseMesh
 from pwg.mesh.geometry.cells import Cells
-from pwg.mesh.geometry.subcells import Patches
+from pwg.mesh.geometry.subcells import Subcells
 from pwg.model.equation import Field
 from pwg.monitor import Findings
 from pwg.problem.layout.layout import Layout
-from pwg.subcell.feature_search import PLAIN, Samples, Unseen, bounds_within, search
+from pwg.subcell.feature_search import (
+    MESH_SENSITIVITY,
+    Samples,
+    SubcellFeatures,
+    bounds_within,
+    search,
+)
 
 RESOLUTION = 1e-12
 """Points closer than this share of the domain's size count as one."""
@@ -52,20 +58,20 @@ class Datum:
     def rule(self, degree: int) -> Rule:
         """The one with which the solver samples it."""
         if self.support.ndim == 2:
-            return wall_rule(degree)
+            return facet_rule(degree)
         return source_rule(degree) if self.role is Role.SOURCE else coefficient_rule(degree)
 
-    def patches(self, mesh: BaseMesh, cells: Cells) -> Iterator[tuple[Integers, Patches]]:
+    def subcells(self, mesh: BaseMesh, cells: Cells) -> Iterator[tuple[Integers, Subcells]]:
         """Its support among `cells` in batches, with the cell of each patch."""
         found = cells.within(self.support)
         for first in range(0, len(found[0]), _BATCH):
             cell, *side = (each[first : first + _BATCH] for each in found)
             maps = cells[cell].maps(mesh)
-            yield cell, Patches.on_sides(maps, *side) if side else Patches(maps)
+            yield cell, Subcells.on_sides(maps, *side) if side else Subcells(maps)
 
 
 @dataclass(frozen=True, eq=False)
-class Suspect:
+class SharpDatum:
     """A formula, on those base cells or sides on which it may be sharp."""
 
     datum: Datum
@@ -74,9 +80,11 @@ class Suspect:
     """A smaller feature is lost beside the rest of the formula, or in its rounding."""
     resolution: float
 
-    def unseen(self, patches: Patches, degree: int, worth: float = PLAIN) -> Unseen:
+    def subcell_features(
+        self, subcells: Subcells, degree: int, worth: float = MESH_SENSITIVITY
+    ) -> SubcellFeatures:
         rule = self.datum.rule(degree)
-        return search(self.graph, patches, rule, self.least, self.resolution, worth)
+        return search(self.graph, subcells, rule, self.least, self.resolution, worth)
 
 
 def data_of(layout: Layout) -> list[Datum]:
@@ -97,24 +105,24 @@ def data_of(layout: Layout) -> list[Datum]:
     return [datum for datum in data if datum.field.constant is None and datum.support.any()]
 
 
-def find_suspects(layout: Layout, length: float) -> tuple[Suspect, ...]:
+def find_sharp_data(layout: Layout, length: float) -> tuple[SharpDatum, ...]:
     """What is not sharp on a base cell is not sharp on its parts, and needs no further look."""
-    suspects = []
+    sharp_data = []
     for datum in data_of(layout):
         if (graph := datum.graph) and not is_polynomial(graph):
-            suspect = _suspect(layout.mesh, datum, graph, RESOLUTION * length)
-            suspects += [suspect] if suspect.datum.support.any() else []
-    return tuple(suspects)
+            sharp = _sharp_datum(layout.mesh, datum, graph, RESOLUTION * length)
+            sharp_data += [sharp] if sharp.datum.support.any() else []
+    return tuple(sharp_data)
 
 
-def hide_extremes(suspects: Sequence[Suspect], layout: Layout) -> bool:
+def may_hide_extremes(sharp_data: Sequence[SharpDatum], layout: Layout) -> bool:
     """Whether the samples from which the range of u is taken may miss what sets it."""
     cells = Cells.roots(len(layout.mesh.cells))
     return any(
-        suspect.unseen(patches, 1).height.any()
-        for suspect in suspects
-        if suspect.datum.role in (Role.SOURCE, Role.REACTION, Role.FLUX, Role.VALUE)
-        for _, patches in suspect.datum.patches(layout.mesh, cells)
+        sharp.subcell_features(subcells, 1).amplitude.any()
+        for sharp in sharp_data
+        if sharp.datum.role in (Role.SOURCE, Role.REACTION, Role.FLUX, Role.VALUE)
+        for _, subcells in sharp.datum.subcells(layout.mesh, cells)
     )
 
 
@@ -128,14 +136,14 @@ def warn_of_opaque_functions(layout: Layout, findings: Findings) -> None:
         )
 
 
-def _suspect(mesh: BaseMesh, datum: Datum, graph: Node, resolution: float) -> Suspect:
+def _sharp_datum(mesh: BaseMesh, datum: Datum, graph: Node, resolution: float) -> SharpDatum:
     widths, extremes = [], []
-    for _, patches in datum.patches(mesh, Cells.roots(len(mesh.cells))):
-        bounds = bounds_within(graph, patches)
+    for _, subcells in datum.subcells(mesh, Cells.roots(len(mesh.cells))):
+        bounds = bounds_within(graph, subcells)
         widths.append(np.where(bounds.is_sharp, bounds.width, 0))
-        values = Samples.of(graph, patches, gauss(3)).values
+        values = Samples.of(graph, subcells, gauss(3)).values
         extremes += [values.min(), values.max()]
     least = float(1e-9 * np.ptp(extremes) + 1e-13 * np.abs(extremes).max())
     support = datum.support.copy()
     support[datum.support] = np.concatenate(widths) > least
-    return Suspect(Datum(datum.role, datum.field, support), graph, least, resolution)
+    return SharpDatum(Datum(datum.role, datum.field, support), graph, least, resolution)

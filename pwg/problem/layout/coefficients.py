@@ -21,14 +21,14 @@ ROUND_OFF = 1e-7
 """A sum below this share of its terms counts as 0. Callables have differenced derivatives."""
 GRAZING = 1e-2
 """Flow at a smaller angle to a side runs along it. A mesh follows a curved wall only so well."""
-SIDE_SHARES = (leggauss(5)[0][:, None] + 1) / 2
+SIDE_PARAMETERS = (leggauss(5)[0][:, None] + 1) / 2
 """Where sides are sampled. Not at their ends, so that a singularity at a corner passes."""
 _POINTS_WANTED = 16_384
 _BATCH = 8192
 
 
 @dataclass(frozen=True, eq=False)
-class Survey:
+class CoefficientRanges:
     """Extremes over each base cell."""
 
     least_diffusion: Floats
@@ -58,7 +58,7 @@ class Scales:
     """c0, the least a + div(b)/2. It is 0 where that is negative or mere round-off."""
 
 
-def survey(layout: Layout, findings: Findings) -> Survey:
+def sample_ranges(layout: Layout, findings: Findings) -> CoefficientRanges:
     """Sample every coefficient at Gauss points. Refuses those that are not finite or physical."""
     count = len(layout.mesh.cells)
     nodes = leggauss(int(np.clip(np.sqrt(_POINTS_WANTED / count), 2, 16)))[0]
@@ -81,12 +81,12 @@ def survey(layout: Layout, findings: Findings) -> Survey:
             f"div(velocity)/2 is {margin[worst]:.3g} near {position(cell_centre(layout, worst))}. "
             "Where it is negative the problem may be unstable, and the estimator is no bound."
         )
-    return Survey(
+    return CoefficientRanges(
         diffusion, speed, reaction > 0, c0, least_decay, most_decay, source > 0, divergence.clip(0)
     )
 
 
-def measure_scales(layout: Layout, found: Survey) -> Scales:
+def measure_scales(layout: Layout, found: CoefficientRanges) -> Scales:
     """The sizes that set the stabilizer's weights."""
     return Scales(
         length=domain_length(layout.mesh),
@@ -142,8 +142,8 @@ def velocity_modes(layout: Layout) -> Floats:
 
 def normal_velocity(layout: Layout, sides: Sides) -> Floats:
     """b·n at the sample points, [point, side]."""
-    velocity = velocity_at(layout, sides.cell, sides.points(SIDE_SHARES))
-    return np.einsum("dps,dps->ps", velocity, sides.normals(SIDE_SHARES))
+    velocity = velocity_at(layout, sides.cell, sides.points(SIDE_PARAMETERS))
+    return np.einsum("dps,dps->ps", velocity, sides.normals(SIDE_PARAMETERS))
 
 
 def _extremes(equation: Equation, maps: CellMaps, reference: Floats) -> tuple[Floats, ...]:
@@ -168,8 +168,8 @@ def _extremes(equation: Equation, maps: CellMaps, reference: Floats) -> tuple[Fl
             slopes = _slopes(component, maps, reference)
             divergence = divergence + slopes[axis]
             steepness = steepness + np.abs(slopes).sum(axis=0).max(axis=0)
-    if (revolution := maps.revolution) and not equation.velocity[0].is_solenoidal:
-        spreading = values(equation.velocity[revolution.radial]) / points[revolution.radial]
+    if (axisymmetry := maps.axisymmetry) and not equation.velocity[0].is_solenoidal:
+        spreading = values(equation.velocity[axisymmetry.radial]) / points[axisymmetry.radial]
         divergence, steepness = divergence + spreading, steepness + np.abs(spreading).max(axis=0)
     # The advective form is the conservative one with a reaction of a - div(b).
     lost = divergence * equation.is_advective

@@ -10,7 +10,7 @@ from pwg.errors import InputError
 from pwg.mesh.geometry.base import BaseMesh
 from pwg.mesh.geometry.sides import Sides, position
 from pwg.model.equation import Interface
-from pwg.problem.layout.coefficients import GRAZING, SIDE_SHARES, normal_velocity, velocity_at
+from pwg.problem.layout.coefficients import GRAZING, SIDE_PARAMETERS, normal_velocity, velocity_at
 from pwg.problem.layout.layout import Layout, find_group, unknown_group
 from pwg.problem.layout.selection import where_holds
 
@@ -100,7 +100,7 @@ def _sides(mesh: BaseMesh, interface: Interface) -> Flags:
 
 
 def _check(layout: Layout, interface: Interface, sides: Sides) -> None:
-    points = sides.points(SIDE_SHARES)
+    points = sides.points(SIDE_PARAMETERS)
     if (resistance := interface.resistance(*points)).min() < 0:
         raise InputError(
             f"{interface.resistance.label}: must not be negative, but is {resistance.min():.6g} at "

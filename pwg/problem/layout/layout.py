@@ -174,7 +174,7 @@ def _chosen_sides(case: Case, mesh: BaseMesh, condition: Condition, findings: Fi
         _, ends = ends_within(mesh, flags, condition.where)
         flags = where_holds(mesh, flags, condition.where)
         if ends.size:
-            findings.departure(
+            findings.modification(
                 f"{condition.where.label} changes inside edges of the base mesh, in "
                 f"{counted(ends.shape[1], 'place')}, the first at {position(ends)}. Each edge goes "
                 "whole by its midpoint, which moves the condition: put a node where it changes."
