@@ -9,7 +9,7 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 
-from pwg.formula.operations import OPERATIONS
+from pwg.formula.operations import COMPARISONS, OPERATIONS
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -113,3 +113,14 @@ def in_order(roots: Iterable[Node]) -> list[Node]:
         else:
             done[stack.pop()] = None
     return list(done)
+
+
+def switch_functions(root: Node) -> list[Node]:
+    """Return formulas that pass through 0 where a comparison, `abs`, `min` or `max` switches."""
+    found = []
+    for node in in_order([root]):
+        if node.operation in (*COMPARISONS, "min", "max"):
+            found.append(node.operands[0] - node.operands[1])
+        elif node.operation in ("abs", "sign", "atan2"):
+            found.append(node.operands[0])
+    return found

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pwg.arrays import Flags, Floats, Integers
+from pwg.arrays import Floats, Integers
 from pwg.element.rules import gauss
 from pwg.errors import InputError
 from pwg.mesh.build.box import grid_lines
@@ -75,17 +75,18 @@ def fit_box_to_sheets(layout: Layout, length: float, findings: Findings) -> Layo
 
 def cut_along_coatings(layout: Layout, length: float, findings: Findings) -> Layout:
     """Return the layout with edges wherever a formula jumps just inside a wall."""
-    graded, in_row = layout, np.zeros(layout.mesh.cells.shape, bool)
+    graded, is_wall, deepest = layout, layout.mesh.across < 0, _DEEPEST_JUMP
     for _ in range(_MOST_JUMPS):
-        mesh, jumps = graded.mesh, _jumps_near_walls(graded, length, in_row)
-        walls = Sides.flagged(mesh, mesh.across < 0)
+        walls = Sides.flagged(graded.mesh, is_wall)
+        jumps = _jumps_near_walls(graded, walls, deepest, length)
         shares = jumps[[[1], [0]], walls.cell, (walls.side + np.array([[-1], [1]])) % 4]
-        if not len(chosen := np.flatnonzero(shares.min(axis=0) > 0)):
+        if not (is_coated := shares.min(axis=0) > 0).any():
             break
-        coated = walls[chosen]
-        row = cut_row(coated, shares[:, chosen], jumps)
-        in_row[coated.cell, coated.side] = True
-        graded, in_row = graded.on(row), row.inherit(in_row, False)
+        coated = walls[is_coated]
+        is_wall[walls.cell, walls.side] = is_coated
+        row = cut_row(coated, shares[:, is_coated], jumps)
+        # The next jump may lie anywhere within the row that was just cut off.
+        graded, is_wall, deepest = graded.on(row), row.inherit(is_wall, False), 1 - 1e-7
     return layout if graded is layout else _unless_tangled(layout, graded, coated, findings)
 
 
@@ -101,6 +102,8 @@ def fit_walls_to_sheets(layout: Layout, length: float, findings: Findings) -> La
         cuts = _agreed_cuts(sharp, walls.points(_LINE_SHARES), inwards, walls.length)
         np.minimum.at(thinnest, (walls.cell[cuts.bundle], walls.side[cuts.bundle]), cuts.thinnest)
         depths.append(cuts.share * reach[cuts.bundle])
+    # A row that ends leaves slivers, so sides that want nearly the same rows get the same.
+    thinnest[thinnest < 16 * thinnest.min()] = thinnest.min()
     graded, covered = layout, Sides.flagged(mesh, np.isfinite(thinnest))
     for depth in np.unique(np.concatenate(depths))[::-1]:
         walls = Sides.flagged(graded.mesh, thinnest < 1.5 * depth)
@@ -169,24 +172,22 @@ def _cuts_along(sharp: SharpDatum, lines: Subcells) -> tuple[Integers, Floats, F
     return cut_line.astype(np.intp), share, depth
 
 
-def _jumps_near_walls(layout: Layout, length: float, is_coated: Flags) -> Floats:
+def _jumps_near_walls(layout: Layout, walls: Sides, deepest: float, length: float) -> Floats:
     """Return how far the deepest jump near a wall lies from each end of the sides that touch it.
 
     The result is [end, cell, side], as a fraction of the side, and 0 where there is no such jump.
-    Within a row that was cut off along the walls `is_coated`, [cell, 4], any depth is near.
+    Jumps beyond the fraction `deepest` do not count.
     """
     mesh, jumps = layout.mesh, np.zeros((2, *layout.mesh.cells.shape))
-    at_wall = Sides.flagged(mesh, mesh.across < 0).touched_vertices()[mesh.cells]
+    at_wall = walls.touched_vertices()[mesh.cells]
     touches = at_wall | np.roll(at_wall, -1, axis=1)
-    in_row = Sides.flagged(mesh, is_coated).touched_vertices()
     for sharp in _sharp_in_cells(layout, length):
         sides = Sides.flagged(mesh, touches & sharp.datum.support[:, None])
         # A source may be infinite on an edge, where the solver never samples it.
         with suppress(InputError):
             sides, shares, _ = jumps_within(sharp.datum.field, sides, length, 0.0)
-            for end, distance in enumerate((shares, 1 - shares)):
-                is_near = distance < np.where(in_row[sides.vertex(end)], 1 - 1e-7, _DEEPEST_JUMP)
-                np.maximum.at(jumps[end], (sides.cell, sides.side), distance * is_near)
+            for found, distance in zip(jumps, (shares, 1 - shares)):
+                np.maximum.at(found, (sides.cell, sides.side), distance * (distance < deepest))
     return jumps
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from pwg.arrays import Flags, Floats, Integers
 from pwg.element.legendre import line_values
 from pwg.element.rules import Rule, gauss, line_projection, square
-from pwg.formula.graph import Node
+from pwg.formula.graph import Node, switch_functions
 from pwg.formula.intervals import Enclosure, enclose
 from pwg.formula.program import Program
 from pwg.mesh.geometry.subcells import Subcells
@@ -100,14 +100,15 @@ def search(
         with np.errstate(all="ignore"):
             samples = Samples.of(graph, subcells[batch], rule)
             margin = least + 4 * samples.misfit + worth * np.ptp(samples.values, axis=0)
-            given = subcells[batch], samples.fit, margin, reach[:, batch], amplitude[batch]
-            height, fraction, dropped = _descend(graph, *given, _NARROW_BEAM)
+            given = [samples.fit, margin, reach[:, batch], amplitude[batch]]
+            height, fraction, dropped = _descend(graph, subcells[batch], given, _NARROW_BEAM)
             # Bounds that are too wide may have lured the search away from a part that stands out.
             seen = np.maximum(np.maximum(margin, height), np.ptp(samples.values, axis=0))
             again = np.flatnonzero((dropped > 4 * seen) & (np.isfinite(dropped) | (height == 0)))
             if len(again):
-                fit, *others = (each[..., again] for each in given[1:])
-                retried = _descend(graph, subcells[batch[again]], fit, *others, _WIDE_BEAM)
+                retried = _descend(
+                    graph, subcells[batch[again]], [a[..., again] for a in given], _WIDE_BEAM
+                )
                 height[again], fraction[again], _ = retried
             found[:2, batch] = height, fraction
         found[2, batch] = samples.misfit
@@ -117,21 +118,20 @@ def search(
 def _descend(
     graph: Node,
     subcells: Subcells,
-    fit: Floats,
-    margin: Floats,
-    half: Floats,
-    width: Floats,
+    given: list[Floats],
     beam: int,
 ) -> tuple[Floats, Floats, Floats]:
     """Return the height and area fraction of each feature, and the widest bound passed over."""
+    fit, margin, half, width = given
     height, share, dropped = np.zeros((3, len(subcells)))
     owner, centre = np.arange(len(subcells)), np.zeros_like(half)
     offsets, shrink = subcells.sections(_SECTIONS)
+    program, distance = Program([graph, *switch_functions(graph)]), np.zeros(len(subcells))
     for depth in range(round(_HALVINGS / -np.log2(shrink[0, 0]))):
         # At a pole there is always more to find, so there the first finding must do.
         is_open = width > np.maximum(margin, 4 * height)[owner]
         is_open &= np.isfinite(width) | (height[owner] == 0)
-        kept = _most_promising(owner, width, np.flatnonzero(is_open), beam)
+        kept = _most_promising(owner, width, distance, np.flatnonzero(is_open), beam)
         is_open[kept] = False
         np.maximum.at(dropped, owner[is_open], width[is_open])
         if not len(kept := kept.repeat(_SECTIONS)):
@@ -139,7 +139,8 @@ def _descend(
         centre = centre[:, kept] + half[:, kept] * np.tile(offsets, len(kept) // _SECTIONS)
         owner, half = owner[kept], half[:, kept] * shrink
         parts = subcells[owner].restricted(centre, half)
-        (values,) = Program([graph])(*parts.centres)
+        values, *switches = program(*parts.centres)
+        distance = np.abs(switches).min(axis=0) if switches else np.zeros(len(owner))
         gaps = np.abs(values - _fitted(fit[..., owner], centre))
         largest = np.zeros(len(subcells))
         np.maximum.at(largest, owner, np.where(np.isfinite(gaps), gaps, 0))
@@ -149,8 +150,12 @@ def _descend(
     return height, share, dropped
 
 
-def _most_promising(owner: Integers, width: Floats, offered: Integers, beam: int) -> Integers:
-    order = offered[np.lexsort([-width[offered].astype(np.float32), owner[offered]])]
+def _most_promising(
+    owner: Integers, width: Floats, distance: Floats, offered: Integers, beam: int
+) -> Integers:
+    """Choose each subcell's parts with the widest bounds; among equals, those nearest a switch."""
+    keys = distance[offered], -width[offered].astype(np.float32), owner[offered]
+    order = offered[np.lexsort(keys)]
     return order[np.arange(len(order)) - np.searchsorted(owner[order], owner[order]) < beam]
 
 

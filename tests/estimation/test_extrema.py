@@ -77,3 +77,18 @@ def test_the_extremes_beside_a_point_source_get_a_remark():
     step = last_step(problems()["least_is_zero"].case())
     assert step.level == 0 and step.quantities["least"].value == 0 > step.u_min
     assert "the least and the greatest u on this mesh mean nothing" in step.verdict
+
+
+def test_a_maximum_on_a_wall_is_found_right_beside_a_point_source():
+    """By images, u is (Q/π) ln(1/d) on an insulated wall at the distance d, plus a smooth part."""
+
+    def peak(distance):
+        tables = {
+            "boundary": {"bottom": {"flux": 0}, "default": {"value": 0}},
+            "point_source": {"s": {"at": [0.5, distance], "rate": 1}},
+            "quantity": {"q": {"maximum": "bottom", "tolerance": 1e-3}},
+        }
+        return last_step(box_case({"diffusion": 1}, (4, 4), **tables)).quantities["q"]
+
+    near, far = peak(1e-3), peak(1e-2)
+    assert abs(near.value - far.value - math.log(10) / math.pi) <= near.error + far.error + 1e-4

@@ -17,7 +17,6 @@ from pwg.element.rules import gauss
 from pwg.estimation.goal.dwr import DegreePair, Dual
 from pwg.fem.functionals import Functional
 from pwg.fem.smoothness import decay_rate, next_mode
-from pwg.mesh.geometry.subcells import Subcells
 from pwg.parallel.collectives import failing_together, reduce_all
 from pwg.problem.analysis.sharp_data import Role
 from pwg.problem.layout.coefficients import sample
@@ -55,7 +54,7 @@ class Remainder:
         )
         self.contraction = np.sqrt(high / np.maximum(high, low + _TINY))
         """γ, the factor by which the last degree reduced the jumps: near 1 if unresolved."""
-        skeleton, self._subcells = space.skeleton, Subcells(space.cells.maps(space.problem.mesh))
+        skeleton, self._maps = space.skeleton, space.cells.maps(space.problem.mesh)
         defects = (residuals.side_conductances * residuals.trace_jump / sizes.side_lengths).T
         highest = np.tile(self.largest_jumps.max(axis=1) * self.contraction**2, (4, 1)).T
         handed, around = skeleton.sum_sides(defects * skeleton.is_half, highest).T
@@ -155,10 +154,10 @@ class Remainder:
         }
         for sharp, cell, measures, features in space.subcell_features:
             role, points = sharp.datum.role, len(sharp.datum.rule(space.degree).points)
-            height = features.amplitude  # of the logarithm, for a diffusion
-            missed = np.expm1(height.clip(max=50)) if role is Role.DIFFUSION else height
-            missed = missed * features.area_fraction
-            missed += 2 * features.misfit * features.may_jump / points
+            heights = np.array([features.amplitude, 2.5 * features.misfit * features.may_jump])
+            if role is Role.DIFFUSION:  # It was searched as its logarithm.
+                heights = np.expm1(heights.clip(max=50))
+            missed = heights[0] * features.area_fraction + 0.8 * heights[1] / points
             missed *= ~(features.may_jump & is_exact & (role is Role.SOURCE))
             missed *= 1 if role in (Role.DIFFUSION, Role.VALUE) else measures
             np.add.at(found, cell, weights[role][cell] * missed)
@@ -167,12 +166,10 @@ class Remainder:
     def data_rounding(self, dual: Dual) -> float:
         """Return this rank's part of what rounding the coordinates does to the data."""
         data, z = self.pair.system.load, dual.z.with_degree(self.pair.u.degree)
-        centres = np.abs(self._subcells.centres)
         free = np.abs(z.traces - dual.functional.load.with_degree(z.degree).lifting)
         densities = (free * np.abs(data.sides)).sum(axis=2) / self.residuals.sizes.side_lengths.T
-        shifts = (centres / np.abs(self._subcells.spans).sum(axis=0)).max(axis=0)
-        noise = shifts @ np.abs(z.u0 * data.cells).sum(axis=1) / 8
-        noise += centres.max(axis=0) @ densities.sum(axis=1)
+        noise = self._maps.distance_in_widths() @ np.abs(z.u0 * data.cells).sum(axis=1) / 8
+        noise += np.abs(self._maps.centres).max(axis=0) @ densities.sum(axis=1)
         for sides, _, scale in self._dirichlet_errors:
             noise += scale @ np.abs(dual.adjoint_flux[sides]).sum(axis=1)
         return float(2 * np.finfo(float).eps * noise)
@@ -180,7 +177,7 @@ class Remainder:
     @cached_property
     def _layers(self) -> Floats:
         """The conductance √(ε r) of a layer along each side. r is the rate of flow and reaction."""
-        space, sizes, centres = self.space, self.residuals.sizes, self._subcells.centres[:, None]
+        space, sizes, centres = self.space, self.residuals.sizes, self._maps.centres[:, None]
         reaction = sample(space.problem, lambda each: each.reaction, space.cells.base_cell, centres)
         rates = (sizes.crossing_rate + np.abs(reaction)).T
         return self._conductances * sizes.widths.T * np.sqrt(rates / self._diffusion)

@@ -72,6 +72,11 @@ class CellMaps:
         hosts = None if self.hosts is None else self.hosts[cells]
         return CellMaps(self.coefficients.take(cells, axis=-1), self.axisymmetry, hosts)
 
+    @property
+    def centres(self) -> Floats:
+        """The image of the reference square's centre, [2, cell]."""
+        return self.coefficients[0, 0]
+
     def points(self, reference: Floats) -> Floats:
         """Physical coordinates, [2, point, cell]."""
         xi, eta = _powers(reference[0]), _powers(reference[1])
@@ -124,6 +129,16 @@ class CellMaps:
         """Of each cell across its longer direction, after scaling x and y."""
         first, second = 2 * np.reshape(scale, (-1, 1)) * self.coefficients[[1, 0], [0, 1]]
         return np.abs(cross(first, second)) / np.maximum(np.hypot(*first), np.hypot(*second))
+
+    def distance_in_widths(self) -> Floats:
+        """Return by how many half widths each cell moves if its x and y change by their own size.
+
+        Rounding the coordinates shifts a cell by this multiple of the machine precision.
+        """
+        first, second = self.coefficients[[1, 0], [0, 1]]
+        x, y = np.abs(self.centres)
+        shifts = [np.abs(side[1]) * x + np.abs(side[0]) * y for side in (first, second)]
+        return np.maximum(*shifts) / np.abs(cross(first, second))
 
     def reference_of(self, coordinates: Floats) -> Floats:
         """The inverse of `basis_coordinates`, from [2, point] to [2, point, cell or 1]."""
