@@ -8,68 +8,82 @@ import pytest
 import pwg
 
 ROOT = Path(pwg.__file__).parent
-LAYERS = [
-    *(
-        "arrays",
-        "errors",
-        "spelling",
-        "monitor",
-        "parallel",
-        "formula",
-        "model",
-        "case",
-        "mesh",
-        "element",
-    ),
-    *(
-        "flows",
-        "problem",
-        "fem",
-        "solvers",
-        "results",
-        "estimation",
-        "adaptivity",
-        "io",
-        "plots",
-        "running",
-    ),
-    *("__init__", "cli", "__main__"),
-]
-MODULES = {str(path.relative_to(ROOT)): ast.parse(path.read_text()) for path in ROOT.rglob("*.py")}
+LAYERS = """
+    arrays errors limits text phrases monitor parallel formula model case
+    mesh.geometry mesh.build mesh.forest mesh element subcell flows
+    problem.layout problem.analysis problem fem solvers results
+    estimation.energy estimation.goal estimation postprocess preprocess marking adaptivity
+    io plots running __init__ cli __main__
+""".split()  # noqa: SIM905
+MODULES = {
+    ".".join(path.relative_to(ROOT).with_suffix("").parts): ast.parse(path.read_text())
+    for path in ROOT.rglob("*.py")
+}
 
 
-def layer(name):
-    return LAYERS.index(name.removesuffix(".py").replace("/", ".").partition(".")[0])
+def layer(module):
+    """The place of the innermost package that is listed. An unlisted subpackage has none."""
+    first, *rest = module.split(".")
+    is_subpackage = rest and (ROOT / first / rest[0]).is_dir() and first != "case"
+    return LAYERS.index(f"{first}.{rest[0]}" if is_subpackage else first)
 
 
-def imported(tree):
-    for node in ast.walk(tree):
+def imported(module):
+    """All that a module imports, inside its functions too."""
+    for node in ast.walk(MODULES[module]):
         if isinstance(node, ast.ImportFrom):
             assert not node.level, "imports are absolute"
-            yield node.module
+            for alias in node.names:
+                is_module = f"{node.module}.{alias.name}".removeprefix("pwg.") in MODULES
+                yield f"{node.module}.{alias.name}" if is_module else node.module
         elif isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
+
+
+def reached_from(package):
+    """The modules that a package needs, however indirectly, each with one that imports it."""
+    found = {f"pwg.{name}": None for name in MODULES if f"{name}.".startswith(f"{package}.")}
+    waiting = list(found)
+    while waiting:
+        if (module := waiting.pop().removeprefix("pwg.")) in MODULES:
+            new = dict.fromkeys(set(imported(module)) - set(found), module)
+            found, waiting = found | new, [*waiting, *new]
+    return found
 
 
 def test_each_package_imports_only_from_those_below_it():
     upward = [
         f"{module} imports {name}"
-        for module, tree in MODULES.items()
-        for name in imported(tree)
+        for module in MODULES
+        for name in imported(module)
         if name.startswith("pwg.") and layer(name.removeprefix("pwg.")) > layer(module)
     ]
     assert not upward
 
 
-@pytest.mark.parametrize("package", ["formula", "model", "case", "element", "problem"])
+@pytest.mark.parametrize(
+    "package",
+    [
+        *("formula", "model", "case", "mesh.geometry", "mesh.build", "element", "subcell"),
+        *("problem.layout", "problem.analysis", "problem"),
+    ],
+)
 def test_the_mathematics_needs_neither_mpi_nor_petsc(package):
-    names = {
-        name
-        for path, tree in MODULES.items()
-        if path.startswith(package)
-        for name in imported(tree)
+    assert not {
+        name: importer
+        for name, importer in reached_from(package).items()
+        if name.startswith(("mpi4py", "petsc4py"))
     }
-    assert names and not {name for name in names if name.startswith(("mpi4py", "petsc4py"))}
+
+
+def test_imports_are_followed_through_other_modules():
+    assert reached_from("marking")["petsc4py"].partition(".")[0] != "marking"
+
+
+def test_each_folder_says_its_job_and_stays_small():
+    for path in ROOT.rglob("__init__.py"):
+        assert ast.get_docstring(ast.parse(path.read_text())), path
+        assert len(list(path.parent.glob("[!_]*.py"))) <= 14, path
 
 
 def test_no_module_reads_private_fields_that_another_defines():
@@ -86,6 +100,7 @@ def test_no_module_reads_private_fields_that_another_defines():
 def test_only_the_model_knows_the_kinds_by_name():
     from pwg.model.conditions import CONDITIONS
     from pwg.model.markings import MARKINGS
+    from pwg.model.quantities import KINDS
     from pwg.model.stabilizers import STABILIZERS
 
     for module, tree in MODULES.items():
@@ -96,7 +111,7 @@ def test_only_the_model_knows_the_kinds_by_name():
             for part in ast.walk(node)
             if isinstance(part, ast.Constant)
         }
-        assert not compared & {*CONDITIONS, *STABILIZERS, *MARKINGS}, module
+        assert not compared & {*CONDITIONS, *STABILIZERS, *MARKINGS, *KINDS}, module
 
 
 def test_the_tests_mirror_the_package():

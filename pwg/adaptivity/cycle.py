@@ -18,7 +18,7 @@ from pwg.estimation.energy.saturation import (
 )
 from pwg.estimation.energy.wall_resolution import WallResolution, inspect_walls
 from pwg.estimation.goal.error_bounds import Bar, error_bars
-from pwg.fem.space import Space
+from pwg.fem.form import Form
 from pwg.marking.marking import Plan, plan_next
 from pwg.monitor import Monitor
 from pwg.parallel.collectives import owning, reduce_all
@@ -42,7 +42,7 @@ class Estimate(NamedTuple):
 class Cycle:
     """All methods are collective."""
 
-    space: Space
+    form: Form
     previous: Previous | None
     fallback: SolverFallback
     clock: Clock
@@ -50,10 +50,10 @@ class Cycle:
 
     def solve(self) -> tuple[Solved, dict[str, Bar]]:
         """Solve for u, and for the adjoints that give each quantity its bar."""
-        space, phase, has_goals = self.space, self.clock.phase, bool(self.space.problem.goals)
-        with owning(space.comm) as own:
+        form, phase, has_goals = self.form, self.clock.phase, bool(self.form.problem.goals)
+        with owning(form.comm) as own:
             with phase("assemble"):
-                system = own(System(space, self.fallback, has_goals))
+                system = own(System(form, self.fallback, is_solved_once=not has_goals))
             with phase("solve"):
                 u, report = system.solve(self.previous.u if self.previous else None)
             with phase("estimate"):
@@ -65,14 +65,14 @@ class Cycle:
             return Solved(u, residuals_of(system, u), report), {}
 
     def estimate(self, solved: Solved, bars: dict[str, Bar]) -> Estimate:
-        space, (u, residuals, _) = self.space, solved
+        form, (u, residuals, _) = self.form, solved
         with self.clock.phase("estimate", quietly=True):
             with np.errstate(all="ignore"):
-                indicators = indicate(space, u, residuals)
-            global_estimate = assess(space, residuals, indicators)
+                indicators = indicate(form, u, residuals)
+            global_estimate = assess(form, residuals, indicators)
             quantities = {name: bar.estimate for name, bar in bars.items()}
-            solution = summarise(space, u, residuals, indicators, quantities)
-            walls = inspect_walls(space, residuals, global_estimate)
+            solution = summarise(form, u, residuals, indicators, quantities)
+            walls = inspect_walls(form, residuals, global_estimate)
             return Estimate(
                 solution, global_estimate, walls, self._check(solved, global_estimate), bars
             )
@@ -80,20 +80,20 @@ class Cycle:
     def mark(self, solved: Solved, estimate: Estimate) -> Plan:
         _, global_estimate, walls, checks, bars = estimate
         with self.clock.phase("mark"):
-            return plan_next(self.space, solved, global_estimate, checks, walls.at_fault, bars)
+            return plan_next(self.form, solved, global_estimate, checks, walls.at_fault, bars)
 
     def report(self, solved: Solved, estimate: Estimate, plan: Plan) -> Step:
         """A step that has no status yet."""
-        space, level, figures = self.space, self.clock.level, estimate.global_estimate.figures
+        form, level, figures = self.form, self.clock.level, estimate.global_estimate.figures
         with self.clock.phase("error"):
-            errors, is_settled = measure_errors(space, solved.u, solved.residuals)
+            errors, is_settled = measure_errors(form, solved.u, solved.residuals)
         if not is_settled:
             self.monitor.warning(
                 f"level {level}: `exact` varies too fast for the quadrature of the error norms "
                 "to settle, so the error columns are rough"
             )
-        (timings, phase_seconds), bounds = self.clock.end_level(), space.problem.data_range
-        columns: dict[str, Any] = space.count() | figures | timings | vars(solved.report)
+        (timings, phase_seconds), bounds = self.clock.end_level(), form.problem.data_range
+        columns: dict[str, Any] = form.space.count() | figures | timings | vars(solved.report)
         columns |= vars(estimate.checks) | errors
         fluxes, earlier = estimate.solution.fluxes, self.previous.fluxes if self.previous else {}
         return Step(
@@ -102,8 +102,8 @@ class Cycle:
             if errors["error_energy"]
             else None,
             level=level,
-            degree=space.degree,
-            marked=int(reduce_all(space.comm, plan.marks.any(axis=1).sum())),
+            degree=form.degree,
+            marked=int(reduce_all(form.comm, plan.marks.any(axis=1).sum())),
             overshoot=bounds
             and max(bounds[0] - figures["u_min"], figures["u_max"] - bounds[1], 0.0),
             adjoint_iterations=max(
@@ -123,12 +123,12 @@ class Cycle:
 
     def _check(self, solved: Solved, global_estimate: GlobalEstimate) -> SaturationChecks:
         """Hold the estimate against the last refinement, and then against the next degree."""
-        space, previous, level = self.space, self.previous, self.clock.level
-        is_last, checks = level >= space.problem.case.adapt.levels, SaturationChecks()
+        form, previous, level = self.form, self.previous, self.clock.level
+        is_last, checks = level >= form.problem.case.adapt.levels, SaturationChecks()
         if global_estimate.tolerance is None and not is_last:
             return checks
         if previous and previous.record.marked:
-            checks = against_level(space, solved.u, solved.residuals, global_estimate, previous)
+            checks = against_level(form, solved.u, solved.residuals, global_estimate, previous)
         elif not is_last:
             return checks
         estimated = checks.checked_error or global_estimate.figures["stopping_value"]
@@ -136,10 +136,10 @@ class Cycle:
             estimated >= global_estimate.tolerance and not is_last
         ):
             return checks
-        richer = space.with_degree(space.degree + 1)
+        richer = form.with_degree(form.degree + 1)
         try:
-            with owning(space.comm) as own:
-                system = own(System(richer, self.fallback.quiet_copy(), has_adjoints=False))
+            with owning(form.comm) as own:
+                system = own(System(richer, self.fallback.quiet_copy(), is_solved_once=True))
                 u, report = system.solve(solved.u)
         except SolveError as error:
             self.monitor.warning(f"level {level}: the check at the next degree failed: {error}")

@@ -85,13 +85,13 @@ def steps(
         if step := stored and judge(stored, problem, meshes.dofs_after):
             yield step
         while not (step and step.status):
-            space, previous = meshes.refine(step)
-            cycle = Cycle(space, previous, fallback, clock, monitor)
+            form, previous = meshes.refine(step)
+            cycle = Cycle(form, previous, fallback, clock, monitor)
             solved, bars = cycle.solve()
             estimate = cycle.estimate(solved, bars)
             # Even the last level is marked, so that a resumed run can go on from it.
             plan = cycle.mark(solved, estimate)
             step = cycle.report(solved, estimate, plan)
-            del space, previous, cycle, solved, bars, estimate  # the next mesh needs their memory
+            del form, previous, cycle, solved, bars, estimate  # the next mesh needs their memory
             step = judge(step, problem, meshes.dofs_after)
             yield step

@@ -2,8 +2,8 @@
 
 import os
 import re
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
 from types import MappingProxyType
 from typing import Any, NamedTuple
@@ -13,8 +13,7 @@ import numpy as np
 from pwg.arrays import Floats
 from pwg.case import settings
 from pwg.case.document import Document, overridden, plain, split_key
-from pwg.case.fields import CallableField
-from pwg.case.file_data import FileData
+from pwg.case.file_data import DataVariable, FileData
 from pwg.case.parameters import NOWHERE, Parameters
 from pwg.case.sections.equation import (
     FORMS,
@@ -32,6 +31,7 @@ from pwg.case.table import KEYS, Table
 from pwg.errors import InputError
 from pwg.model.conditions import Condition
 from pwg.model.equation import Equation, Interface, PointSource
+from pwg.model.field import Field, map_fields
 from pwg.model.quantities import Quantity
 from pwg.phrases import suggestion
 
@@ -64,8 +64,6 @@ class Case:
     interfaces: Mapping[str, Interface]
     point_sources: Mapping[str, PointSource]
     quantities: Mapping[str, Quantity]
-    functions: tuple[CallableField, ...]
-    """The fields that are Python functions."""
     file_data: tuple[FileData, ...]
     """The velocities and the parameters that come from files."""
     method: settings.MethodSettings
@@ -172,6 +170,12 @@ class Case:
                 yield (section,), {key: entries[key] for key in keys or entries if key in entries}
 
 
+def with_fields_changed(case: Case, change: Callable[[Field], Field]) -> Case:
+    """Return a copy of the case, with `change` applied to each of its coefficients and data."""
+    names = "equation", "regions", "boundaries", "interfaces", "quantities"
+    return replace(case, **{name: map_fields(getattr(case, name), change) for name in names})
+
+
 def _build(source: _Source, given: Document) -> Case:
     origin, path, folder = source
     filled = plain(origin, given)
@@ -196,7 +200,8 @@ def _build(source: _Source, given: Document) -> Case:
     }
     velocities = [each.velocity[0] for each in (equation, *regions.values())]
     used = [data for name, data in files.items() if name in parameters.used]
-    used += [data for field in velocities for data in getattr(field, "data", ()) if data.is_vector]
+    leaves = [leaf for field in velocities for leaf in field.variables]
+    used += [leaf.data for leaf in leaves if isinstance(leaf, DataVariable) and leaf.data.is_vector]
     return Case(
         origin=origin,
         path=path,
@@ -208,7 +213,6 @@ def _build(source: _Source, given: Document) -> Case:
         interfaces=MappingProxyType(read_interfaces(root)),
         point_sources=MappingProxyType(read_point_sources(root)),
         file_data=tuple(dict.fromkeys(used)),
-        functions=tuple(parameters.functions),
         quantities=MappingProxyType(quantities),
         method=method,
         adapt=read_adapt(tables["adapt"], has_goals),

@@ -1,41 +1,75 @@
 """Fields from formulas and from callables."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from pwg.arrays import Floats
-from pwg.case.file_data import DataField, Leaf
+from pwg.case.file_data import DataVariable
 from pwg.errors import InputError, PwgError
-from pwg.formula.derivatives import gradient
-from pwg.formula.graph import ONE, ZERO, Node, apply, in_order
+from pwg.formula.derivatives import derivative, gradient
+from pwg.formula.graph import (
+    ONE,
+    ZERO,
+    Node,
+    Variable,
+    X,
+    Y,
+    apply,
+    in_order,
+    number,
+    substituted,
+    variables_of,
+)
 from pwg.formula.program import Program, first_failure
 from pwg.formula.tracing import TraceError, trace, trace_on
-from pwg.model.equation import Field
+from pwg.model.field import Field, Input, State
+from pwg.model.points import Points
 
 
 class FormulaField(Field):
     """A field given by an expression graph.
 
-    If it is built from derivatives of other graphs, `primitives` are those graphs.
+    If it is built from derivatives of other graphs, `primitives` are those graphs. `inputs` are
+    what its variables stand for, as far as that is known.
     """
 
-    def __init__(self, label: str, graph: Node, primitives: tuple[Node, ...] = ()) -> None:
-        self.label = label
-        self.graph = graph
-        self.constant = graph.value
-        self.primitives = primitives
+    def __init__(
+        self,
+        label: str,
+        graph: Node,
+        primitives: tuple[Node, ...] = (),
+        inputs: Mapping[Variable, Input] | None = None,
+    ) -> None:
+        self.label, self.graph, self.primitives = label, graph, primitives
+        self.constant, self.variables = graph.value, frozenset(variables_of([graph]))
+        self.inputs = {key: each for key, each in (inputs or {}).items() if key in self.variables}
+        self.is_solenoidal = bool(self.variables) and _is_multiple_of_solenoidal_data(graph)
         if graph.value is not None and not np.isfinite(graph.value):
             raise InputError(f"{label}: the value is {_fault(graph.value)} everywhere")
 
+    @property
+    def formula(self) -> Node | None:
+        return None if self.variables else self.graph
+
+    @property
+    def is_opaque(self) -> bool:
+        return False
+
+    def at(self, points: Points) -> Floats:
+        x, y = points.coordinates
+        return self._evaluate(x, y, {key: self._read(key, points) for key in self.variables})
+
     def __call__(self, x: Floats, y: Floats) -> Floats:
-        x, y = _points(x, y)
-        (values,) = self._values(x, y)
-        return values if self.constant is not None else self._checked(values, x, y)
+        return super().__call__(x, y) if self.variables else self._evaluate(*_points(x, y), {})
 
     def with_gradient(self, x: Floats, y: Floats) -> tuple[Floats, Floats, Floats]:
+        if self.variables:
+            # Inputs have no derivatives. Callers use the slope only to tell a jump from rounding.
+            values = self(x, y)
+            return values, 0 * values, 0 * values
         x, y = _points(x, y)
         results = self._values_and_gradient(x, y)
         if self.constant is None and not all(np.isfinite(each).all() for each in results[1:]):
@@ -43,9 +77,23 @@ class FormulaField(Field):
         values, by_x, by_y = results
         return values, by_x, by_y
 
-    @property
-    def formula(self) -> Node:
-        return self.graph
+    def given(self, state: State) -> "FormulaField":
+        if self.variables.isdisjoint(state):
+            return self
+        # Numbers are folded in, so that a field may become a constant or a formula in x and y.
+        numbers: dict[Node, Node] = {}
+        inputs = dict(self.inputs)
+        for key, value in state.items():
+            if isinstance(value, float | int):
+                numbers[key] = number(value)
+            else:
+                inputs[key] = value
+        graph, *primitives = (substituted(each, numbers) for each in (self.graph, *self.primitives))
+        return FormulaField(self.label, graph, tuple(primitives), inputs)
+
+    def derivative(self, variable: Node) -> "FormulaField":
+        """Return the partial derivative with respect to x, y or another variable."""
+        return FormulaField(self.label, derivative(self.graph, variable), (), self.inputs)
 
     @cached_property
     def _values(self) -> Program:
@@ -55,12 +103,26 @@ class FormulaField(Field):
     def _values_and_gradient(self) -> Program:
         return Program([self.graph, *gradient(self.graph)])
 
-    def _checked(self, values: Floats, x: Floats, y: Floats) -> Floats:
-        if np.isfinite(values).all():
+    def _read(self, variable: Variable, points: Points) -> Floats:
+        if variable not in self.inputs:
+            raise InputError(f"{self.label}: this formula cannot depend on {variable.name}")
+        if not points.coordinates.size:
+            return points.coordinates[0]
+        values = self.inputs[variable].at(points)
+        if not (is_finite := np.isfinite(values)).all():
+            x, y = points.coordinates.reshape(2, -1)[:, is_finite.argmin()]
+            raise InputError(
+                f"{self.label}: {variable.name} has no data at (x, y) = ({x:.6g}, {y:.6g})"
+            )
+        return values
+
+    def _evaluate(self, x: Floats, y: Floats, inputs: dict[Node, Floats]) -> Floats:
+        (values,) = self._values(x, y, inputs)
+        if self.constant is not None or np.isfinite(values).all():
             return values
-        if self.primitives:
+        if self.primitives and not inputs:
             (values,) = _mended(self._values, [values], x, y, self.primitives)
-        _require_finite(self.label, values, x, y, self.graph)
+        _require_finite(self.label, values, {X: x, Y: y, **inputs}, self.graph)
         return values
 
 
@@ -68,21 +130,26 @@ NOTHING, UNIT = FormulaField("0", ZERO), FormulaField("1", ONE)
 
 
 class CallableField(Field):
-    """A field given by the user's `function(x, y)`."""
+    """A field given by the user's `function(x, y)`.
+
+    With an `extent`, as for `confined_to`, the function never sees a point rounded past a wall.
+    """
 
     constant = None
 
-    def __init__(self, label: str, function: Callable[[Any, Any], Any]) -> None:
-        self.label = label
-        self.function = function
-        self.extent: Floats | None = None
-        """The least and the greatest x and y of the mesh, [2, 2], once the case has met it."""
+    def __init__(
+        self, label: str, function: Callable[[Any, Any], Any], extent: Floats | None = None
+    ) -> None:
+        self.label, self.function, self._extent = label, function, extent
 
-    def __call__(self, x: Floats, y: Floats) -> Floats:
-        x, y = _points(x, y)
+    def at(self, points: Points) -> Floats:
+        x, y = points.coordinates
         values = self._values(x, y)
-        _require_finite(self.label, values, x, y)
+        _require_finite(self.label, values, {X: x, Y: y})
         return values
+
+    def confined_to(self, extent: Floats) -> "CallableField":
+        return CallableField(self.label, self.function, extent)
 
     def with_gradient(self, x: Floats, y: Floats) -> tuple[Floats, Floats, Floats]:
         if self._traced:
@@ -110,8 +177,8 @@ class CallableField(Field):
     def _values(self, x: Floats, y: Floats) -> Floats:
         if not x.size:
             return np.empty(x.shape)
-        if self.extent is not None:
-            x, y = map(_rounded_inwards, (x, y), self.extent)
+        if self._extent is not None:
+            x, y = map(_rounded_inwards, (x, y), self._extent)
         try:
             with np.errstate(all="ignore"):
                 # Flat copies: the function may write to them, or hand them to an interpolator.
@@ -136,37 +203,74 @@ class CallableField(Field):
         return values.reshape(x.shape) if values.ndim else np.broadcast_to(values, x.shape)
 
 
+class CombinedField(Field):
+    """An elementwise function of other fields, of which one at least has no expression graph."""
+
+    constant = None
+
+    def __init__(self, label: str, function: Callable[..., Any], parts: Sequence[Field]) -> None:
+        self.label, self._function, self._parts = label, function, parts
+        self.variables = frozenset(each for part in parts for each in part.variables)
+
+    def at(self, points: Points) -> Floats:
+        (x, y), parts = points.coordinates, [part.at(points) for part in self._parts]
+        with np.errstate(all="ignore"):
+            values: Floats = self._function(*parts)
+        _require_finite(self.label, values, {X: x, Y: y})
+        return values
+
+    def with_gradient(self, x: Floats, y: Floats) -> tuple[Floats, Floats, Floats]:
+        parts = [part.with_gradient(x, y)[0] for part in self._parts]
+        with np.errstate(all="ignore"):
+            values = self._function(*parts)
+        return values, np.full(values.shape, np.nan), np.full(values.shape, np.nan)
+
+    def given(self, state: State) -> "CombinedField":
+        return CombinedField(
+            self.label, self._function, [each.given(state) for each in self._parts]
+        )
+
+    def confined_to(self, extent: Floats) -> "CombinedField":
+        parts = [each.confined_to(extent) for each in self._parts]
+        return CombinedField(self.label, self._function, parts)
+
+
 def less_multiples(field: Field, factor: float, others: Sequence[Field]) -> Field:
-    """field - factor × the sum of `others`. In a formula, what cancels leaves no rounding."""
+    """Return field - factor × the sum of `others`. In a formula, what cancels leaves exactly 0."""
     if not others:
         return field
-    parts = [part for part in (field, *others) if isinstance(part, FormulaField | DataField)]
+    parts = [part for part in (field, *others) if isinstance(part, FormulaField)]
     if len(parts) <= len(others):
-        return CallableField(
-            field.label, lambda x, y: field(x, y) - factor * sum(each(x, y) for each in others)
+        return CombinedField(
+            field.label, lambda first, *rest: first - factor * sum(rest), (field, *others)
         )
     terms = [parts[0].graph, *(part.graph * -factor for part in parts[1:])]
     total = sum(terms[1:], terms[0])
     if len(others) > 1:
         rounding = sum((apply("abs", term) for term in terms), ZERO) * 1e-15
         total = apply("where", apply("<", apply("abs", total), rounding), 0, total)
-    primitives = tuple(graph for part in parts for graph in getattr(part, "primitives", ()))
-    return field_of(field.label, total, primitives)
-
-
-def field_of(
-    label: str, graph: Node, primitives: tuple[Node, ...] = ()
-) -> FormulaField | DataField:
-    uses_data = any(isinstance(node, Leaf) for node in in_order([graph]))
-    return DataField(label, graph) if uses_data else FormulaField(label, graph, primitives)
+    primitives = tuple(graph for part in parts for graph in part.primitives)
+    return FormulaField(field.label, total, primitives, _inputs_of(parts))
 
 
 def combined(label: str, function: Callable[..., Any], *fields: Field) -> Field:
-    """An elementwise NumPy function of fields. It is a formula if they all are."""
-    graphs = [field.graph if isinstance(field, DataField) else field.formula for field in fields]
+    """Return an elementwise NumPy function of fields. It is a formula if they all are."""
+    graphs = [field.graph if isinstance(field, FormulaField) else field.formula for field in fields]
     if None in graphs:
-        return CallableField(label, lambda x, y: function(*(field(x, y) for field in fields)))
-    return field_of(label, trace_on(function, [graph for graph in graphs if graph]))
+        return CombinedField(label, function, fields)
+    graph = trace_on(function, [graph for graph in graphs if graph])
+    return FormulaField(label, graph, (), _inputs_of(fields))
+
+
+def _inputs_of(fields: Sequence[Field]) -> dict[Variable, Input]:
+    formulas = [field for field in fields if isinstance(field, FormulaField)]
+    return {key: each for field in formulas for key, each in field.inputs.items()}
+
+
+def _is_multiple_of_solenoidal_data(graph: Node) -> bool:
+    leaf, *others = (node for node in in_order([graph]) if node.value is None)
+    is_multiple = [node.operation for node in others] in ([], ["*"])
+    return is_multiple and isinstance(leaf, DataVariable) and leaf.data.incompressible
 
 
 def _points(x: Floats, y: Floats) -> tuple[Floats, Floats]:
@@ -198,17 +302,17 @@ def _mended(
 
 
 def _require_finite(
-    label: str, values: Floats, x: Floats, y: Floats, graph: Node | None = None
+    label: str, values: Floats, arguments: Mapping[Node, Floats], graph: Node | None = None
 ) -> None:
     finite = np.isfinite(values)
     if finite.all():
         return
     first = finite.argmin()
-    at_x, at_y = float(x.flat[first]), float(y.flat[first])
-    cause = f", because of {first_failure(graph, at_x, at_y)}" if graph else ""
+    point = {leaf: float(each.flat[first]) for leaf, each in arguments.items()}
+    cause = f", because of {first_failure(graph, point)}" if graph else ""
     raise InputError(
         f"{label}: the value is {_fault(float(values.flat[first]))} "
-        f"at (x, y) = ({at_x:.9g}, {at_y:.9g}){cause}"
+        f"at (x, y) = ({point[X]:.9g}, {point[Y]:.9g}){cause}"
     )
 
 

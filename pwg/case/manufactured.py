@@ -1,11 +1,12 @@
 """The method of manufactured solutions: the source that makes a given function exact."""
 
-from pwg.case.fields import CallableField, FormulaField
+from pwg.case.fields import CallableField, CombinedField, FormulaField
 from pwg.errors import InputError
 from pwg.formula.derivatives import divergence_terms, gradient
 from pwg.formula.graph import ZERO, Node
 from pwg.formula.tracing import TraceError
-from pwg.model.equation import Equation, Field
+from pwg.model.equation import Equation
+from pwg.model.field import Field
 
 
 def manufactured_source(label: str, equation: Equation, axis: str | None) -> Field:
@@ -27,15 +28,17 @@ def manufactured_source(label: str, equation: Equation, axis: str | None) -> Fie
         return FormulaField(label, transport + reaction.graph * u, (*primitives, reaction.graph))
     # Only the reaction's values are needed, so any callable will do.
     rest = FormulaField(label, transport, primitives)
-    return CallableField(label, lambda x, y: rest(x, y) + reaction(x, y) * exact(x, y))
+    return CombinedField(label, lambda first, a, u: first + a * u, (rest, reaction, exact))
 
 
 def _graph(field: Field) -> Node:
-    if not isinstance(field, FormulaField | CallableField):
+    if field.variables:
         raise InputError(
             f"{field.label}: no source can be derived with data from a file; give `source`"
         )
     try:
+        if not isinstance(field, FormulaField | CallableField):
+            raise TraceError("one of its factors cannot be traced")
         return field.graph
     except TraceError as error:
         raise InputError(

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from pwg.arrays import Floats
-from pwg.case.fields import CallableField, FormulaField, field_of
-from pwg.case.file_data import DataField, FileData
+from pwg.case.fields import CallableField, FormulaField
+from pwg.case.file_data import FileData
 from pwg.case.syntax import PLACEHOLDER, dotted, shown
 from pwg.errors import InputError
 from pwg.formula.graph import Node, in_order, number
@@ -37,7 +37,6 @@ class Parameters:
         if len(definitions) > MAX_PARAMETERS:
             raise InputError(f"{origin}: parameters: there are more than {MAX_PARAMETERS:,}")
         self.definitions = definitions
-        self.functions: list[CallableField] = []
         self.used: set[str] = set()
         """The parameters that a formula has named so far."""
         self.graphs: dict[str, Node] = dict.fromkeys(definitions, number(math.nan))
@@ -55,7 +54,7 @@ class Parameters:
             ) from None
         for name in order:
             if files and name in files:
-                (self.graphs[name],) = files[name].leaves()
+                (self.graphs[name],) = files[name].variables
                 continue
             try:
                 self.graphs[name] = self.field(labels[name], definitions[name]).graph
@@ -65,15 +64,14 @@ class Parameters:
                     "give it directly as the coefficient"
                 ) from error
 
-    def field(self, label: str, value: Any) -> FormulaField | CallableField | DataField:
+    def field(self, label: str, value: Any) -> FormulaField | CallableField:
         """The field for a number, a formula or a callable."""
         if callable(value):
-            self.functions.append(CallableField(label, value))
-            return self.functions[-1]
+            return CallableField(label, value)
         if isinstance(value, str):
             self.used |= self._named_in(label, value)
             try:
-                return field_of(label, parse(Tokens(value), self.graphs))
+                return FormulaField(label, parse(Tokens(value), self.graphs))
             except FormulaError as error:
                 raise InputError(f"{label}: {error}") from None
         if isinstance(value, bool) or not isinstance(value, Real):

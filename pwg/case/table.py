@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 from pwg.case.parameters import Parameters
 from pwg.case.syntax import dotted, shown
 from pwg.errors import InputError
-from pwg.model.equation import Field
+from pwg.model.field import Field
 from pwg.phrases import suggestion
 
 Word = TypeVar("Word", bound=str)

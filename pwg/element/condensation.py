@@ -108,7 +108,7 @@ def own_side_values(operators: Operators, matrices: Floats) -> Floats:
                 weights, rows = perimeter.weights[side][:, cells], matrices[own][..., cells]
                 half = (
                     borders.scales[side, cells]
-                    * resistance(*perimeter.points[:, side][..., cells])
+                    * resistance.at(perimeter.points_on(side, cells))
                     / 2
                 )
                 mass = contract(trace, trace, weights)

@@ -9,22 +9,16 @@ from pwg.model.conditions import Condition
 from pwg.model.equation import Equation
 
 
-def normal_velocity(facets: FacetQuadrature, equation: Equation) -> Floats:
-    """b·n, [point, cell]."""
-    along_x, along_y = (part.within(facets.hosts, *facets.points) for part in equation.velocity)
-    return along_x * facets.normals[0] + along_y * facets.normals[1]
-
-
 def fixed_traces(facets: FacetQuadrature, condition: Condition) -> Floats:
     """The L2 projection of Dirichlet data, [trace function, cell]."""
-    return facets.project(condition.data.within(facets.hosts, *facets.points))
+    return facets.project(condition.data.at(facets.points))
 
 
 class FluxLaw:
     """ε ∂u/∂n = supply - transfer u: a natural boundary condition at a wall's points."""
 
     def __init__(self, facets: FacetQuadrature, condition: Condition, equation: Equation) -> None:
-        self.facets, flow = facets, normal_velocity(facets, equation)
+        self.facets, flow = facets, equation.normal_velocity(facets.points, facets.normals)
         self._carried = 0.0 if equation.is_advective else flow
         self.supply = condition.supply(facets.points, flow)
         self.transfer = condition.transfer(facets.points, flow)

@@ -17,7 +17,8 @@ from pwg.element.quadrature import Interior, Perimeter
 from pwg.element.rules import coefficient_rule, square
 from pwg.element.sampling import sample, sample_diffusion, sample_tensor
 from pwg.mesh.geometry.maps import CORNERS, CellMaps
-from pwg.model.equation import Equation, Field
+from pwg.model.equation import Equation
+from pwg.model.field import Field
 from pwg.model.stabilizers import CellSizes, Stabilizer
 
 

@@ -1,5 +1,6 @@
 """Quadrature and basis functions on a batch of cells, and on their sides."""
 
+from dataclasses import replace
 from functools import cache, cached_property
 
 import numpy as np
@@ -10,6 +11,7 @@ from pwg.element.legendre import cell_derivatives, line_values
 from pwg.element.rules import Rule
 from pwg.element.series import Series
 from pwg.mesh.geometry.maps import SIDE_AXIS, SIDE_SENSE, CellMaps, cross, side_points
+from pwg.model.points import Points
 
 _CENTRE = np.zeros((2, 1))
 
@@ -24,12 +26,14 @@ class Interior:
         """[point, cell]."""
         self.weights = self.plane_weights
         if maps.axisymmetry:
-            self.weights = self.weights * maps.axisymmetry.axisymmetric_weights(self.points)
+            self.weights = self.weights * maps.axisymmetry.axisymmetric_weights(
+                self.points.coordinates
+            )
 
     @cached_property
-    def points(self) -> Floats:
-        """[2, point, cell]."""
-        return self.maps.points(self.rule.points)
+    def points(self) -> Points:
+        """The quadrature points, with coordinates [2, point, cell]."""
+        return self.maps.located(self.rule.points)
 
     @cached_property
     def series(self) -> Series:
@@ -81,7 +85,10 @@ class Interior:
         slopes = self.values(derivatives.swapaxes(1, 2)[:, None] @ field.swapaxes(0, 1))
         total = (slopes * self.metric).sum(axis=(0, 1))
         if axisymmetry := self.maps.axisymmetry:
-            total += self.values(field[:, axisymmetry.radial]) / self.points[axisymmetry.radial]
+            total += (
+                self.values(field[:, axisymmetry.radial])
+                / self.points.coordinates[axisymmetry.radial]
+            )
         return total
 
 
@@ -101,7 +108,7 @@ class Perimeter:
         """[side, point, cell]."""
         self.weights = self.plane_weights
         if maps.axisymmetry:
-            axisymmetric_weights = maps.axisymmetry.axisymmetric_weights(self.points)
+            axisymmetric_weights = maps.axisymmetry.axisymmetric_weights(self.points.coordinates)
             self.weights, self.normals = (
                 self.weights * axisymmetric_weights,
                 self.normals * axisymmetric_weights,
@@ -112,9 +119,14 @@ class Perimeter:
         """[trace function, point, 1]."""
 
     @cached_property
-    def points(self) -> Floats:
-        """[2, side, point, cell]."""
-        return self.maps.points(self._reference.reshape(2, -1)).reshape(self.normals.shape)
+    def points(self) -> Points:
+        """The quadrature points, with coordinates [2, side, point, cell]."""
+        points = self.maps.located(self._reference.reshape(2, -1))
+        return replace(points, coordinates=points.coordinates.reshape(self.normals.shape))
+
+    def points_on(self, side: int, cells: Integers) -> Points:
+        """Return the quadrature points on one side of some of the cells."""
+        return self.maps[cells].located(self._reference[:, side])
 
     def values(self, coefficients: Floats) -> Floats:
         """A cell polynomial's values, from [..., function, cell] to [..., side, point, cell]."""
@@ -138,7 +150,7 @@ class FacetQuadrature:
         reference = side_points(rule.points)[:, sides].swapaxes(1, 2)
         along_xi, along_eta = maps.tangents(reference)
         tangents = np.where(SIDE_AXIS[sides] == 0, along_xi, along_eta)
-        self.points, self.hosts = maps.points(reference), maps.hosts
+        self.points = maps.located(reference)
         self.normals = _outward(tangents, SIDE_SENSE[sides]) / _length(tangents)
         self.stretch = _length(tangents) * maps.axisymmetric_weights(reference)
         """Measure per unit of the side's parameter."""

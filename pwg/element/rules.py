@@ -8,6 +8,7 @@ from numpy.polynomial import legendre
 
 from pwg.arrays import Floats
 from pwg.element.legendre import line_values
+from pwg.mesh.geometry.maps import CellMaps
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,3 +58,9 @@ def source_rule(degree: int) -> Rule:
 def facet_rule(degree: int) -> Rule:
     """Boundary data may jump or hold a layer, and boundary sides are few: many points are cheap."""
     return gauss(degree + 5, pieces=2)
+
+
+def mass_rule(degree: int, maps: CellMaps) -> Rule:
+    """Return a rule that integrates the product of two cell functions exactly on these cells."""
+    is_plain = maps.is_affine and not maps.axisymmetry
+    return gauss(degree + (1 if is_plain else 3))

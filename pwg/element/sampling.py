@@ -6,7 +6,8 @@ from pwg.arrays import Floats
 from pwg.element.quadrature import Interior, Perimeter
 from pwg.errors import InputError
 from pwg.mesh.geometry.maps import CellMaps, in_basis
-from pwg.model.equation import Equation, Field
+from pwg.model.equation import Equation
+from pwg.model.field import Field
 
 
 def gradient_within(field: Field, maps: CellMaps, reference: Floats) -> tuple[Floats, ...]:
@@ -36,7 +37,7 @@ def sample(field: Field, where: Interior | Perimeter) -> Floats | float:
     """A field at the quadrature points, which are not even computed if it is constant."""
     if field.constant is not None:
         return float(field.constant)
-    return field.within(where.maps.hosts, *where.points)
+    return field.at(where.points)
 
 
 def sample_tensor(equation: Equation, where: Interior) -> tuple[Floats | float, ...]:
@@ -58,7 +59,7 @@ def sample_diffusion(field: Field, where: Interior) -> Floats | float:
     """A finer mesh may find a dip that the checks on the base mesh missed."""
     values = sample(field, where)
     if np.min(values) <= 0:
-        x, y = where.points.reshape(2, -1)[:, np.argmin(values)]
+        x, y = where.points.coordinates.reshape(2, -1)[:, np.argmin(values)]
         raise InputError(
             f"{field.label} must be positive, but is {np.min(values):g} at x = {x:g}, y = {y:g}"
         )

@@ -8,15 +8,15 @@ import numpy as np
 from mpi4py import MPI
 
 from pwg.arrays import Floats, Integers
-from pwg.element.legendre import cell_derivatives, cell_dimension, cell_values, line_values
+from pwg.element.legendre import cell_derivatives, cell_dimension, line_values
 from pwg.element.quadrature import basis_metric
-from pwg.element.rules import Rule, gauss, square
+from pwg.element.rules import Rule
 from pwg.element.series import Series
-from pwg.mesh.forest.parents import Parents
 from pwg.mesh.geometry.base import BaseMesh
 from pwg.mesh.geometry.cells import Cells
 from pwg.mesh.geometry.maps import side_points
 from pwg.mesh.geometry.point_search import CellFinder, PointLocations
+from pwg.model.points import Points
 from pwg.parallel.collectives import reduce_all
 
 _BATCH = 16384
@@ -42,6 +42,12 @@ class Function:
         else:
             coordinates = self.cells[cells].maps(self.mesh).basis_coordinates(reference)
         return Series(coordinates).values(self.u0[cells].T)
+
+    def at(self, points: Points) -> Floats:
+        """Return u0 at quadrature points of its own cells, so that a coefficient can read it."""
+        assert points.cells.on_rank is not None and points.reference is not None
+        values = self.values(points.cells.on_rank, points.reference)
+        return values.reshape(points.coordinates.shape[1:])
 
     def gradients(self, at: PointLocations) -> Floats:
         """Of u0, [2, contact]."""
@@ -78,6 +84,10 @@ class Function:
     def traces(self) -> Floats:
         assert self.ub is not None
         return self.ub
+
+    def __add__(self, other: "Function") -> "Function":
+        """Return the sum. `other` must have the same cells and degree."""
+        return replace(self, u0=self.u0 + other.u0, ub=self.traces + other.traces)
 
     def __sub__(self, other: "Function") -> "Function":
         """`other` may have another degree."""
@@ -119,39 +129,8 @@ class Function:
         ub = None if self.ub is None else _resized(self.ub, degree + 1)
         return replace(self, degree=degree, u0=_resized(self.u0, cell_dimension(degree)), ub=ub)
 
-    def refined(self, parents: Parents, cells: Cells) -> "Function":
-        """u0 on the `cells` of the next mesh. Collective."""
-        u0, quarters = parents.inherit(self.u0), parents.quarters
-        size = 16 * _BATCH // cell_dimension(self.degree) // (self.degree + 1) ** 2
-        for quarter in range(4):
-            children = np.flatnonzero(quarters == quarter)
-            for start in range(0, len(children), size):
-                batch = children[start : start + size]
-                u0[batch] = _on_quarters(
-                    u0[batch].T, self.degree, self.mesh, cells[batch], quarter
-                ).T
-        return replace(self, cells=cells, u0=u0, ub=None)
-
 
 def _resized(coefficients: Floats, count: int) -> Floats:
     resized = np.zeros((*coefficients.shape[:-1], count))
     resized[..., : coefficients.shape[-1]] = coefficients[..., :count]
     return resized
-
-
-def _on_quarters(
-    coefficients: Floats, degree: int, mesh: BaseMesh, children: Cells, quarter: int
-) -> Floats:
-    """From [function, parent] to [function, child]. It is exact on straight-sided cells.
-
-    The points are Gauss points in the child's basis coordinates, so no mass matrix is needed.
-    """
-    rule = square(gauss(degree + 1), gauss(degree + 1))
-    within = np.array([quarter & 1, quarter >> 1])[:, None, None] - 0.5
-    coordinates = within + rule.points[..., None] / 2
-    if not mesh.maps.is_affine:
-        parents = Cells((children.addresses - [0, 1, 0, 0]) >> [0, 0, 1, 1])
-        reference = children.maps(mesh).reference_of(rule.points)
-        coordinates = parents.maps(mesh).basis_coordinates(within + reference / 2)
-    projection = cell_values(degree, rule.points) * rule.weights / 4
-    return projection @ Series(coordinates).values(coefficients)

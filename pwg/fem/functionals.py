@@ -6,13 +6,12 @@ import numpy as np
 
 from pwg.arrays import Floats, Integers
 from pwg.case.fields import UNIT
-from pwg.element.conditions import normal_velocity
 from pwg.element.legendre import line_values
 from pwg.errors import InputError
 from pwg.fem.extremes import Extreme
-from pwg.fem.loads import Load
+from pwg.fem.form import Form
+from pwg.fem.load import Load
 from pwg.fem.moments import ACCURACY, cell_moments, side_moments
-from pwg.fem.space import Space
 from pwg.mesh.geometry.point_search import CellFinder, PointLocations
 from pwg.parallel.collectives import failing_together, reduce_all, shared
 from pwg.problem.goals import Goal
@@ -34,18 +33,22 @@ class Functional:
     """Whether it is made of values of u, and not of fluxes."""
 
 
-def functional_of(goal: Goal, space: Space, finder: CellFinder) -> Functional:
+def functional_of(goal: Goal, form: Form, finder: CellFinder) -> Functional:
     """Return the functional of a quantity that is not an extreme. Collective."""
-    load, quadrature_error, quantity = Load.zero(space), np.zeros(len(space.cells)), goal.quantity
-    with failing_together(space.comm):
+    load, quadrature_error, quantity = (
+        Load.zero(form.space),
+        np.zeros(len(form.cells)),
+        goal.quantity,
+    )
+    with failing_together(form.comm):
         if goal.support is None:
-            load.add_points(space, finder.locations(np.reshape(quantity.target, (2, 1))))
+            load.add_points(form.space, finder.locations(np.reshape(quantity.target, (2, 1))))
         elif not any(quantity.kind.parts):
-            _add_weight(load, quadrature_error, space, goal)
+            _add_weight(load, quadrature_error, form, goal)
         terms = np.append(load.cells[:, 0], load.sides[:, :, 0])
         if any(quantity.kind.parts):
-            terms = _add_flux(load, space, goal)
-    of_one, size = reduce_all(space.comm, [terms.sum(), np.abs(terms).sum()]).tolist()
+            terms = _add_flux(load, form, goal)
+    of_one, size = reduce_all(form.comm, [terms.sum(), np.abs(terms).sum()]).tolist()
     is_value = not any(quantity.kind.parts)
     if not quantity.kind.is_mean:
         return Functional(
@@ -53,29 +56,29 @@ def functional_of(goal: Goal, space: Space, finder: CellFinder) -> Functional:
         )
     if abs(of_one) <= 1e-9 * goal.magnitude:
         message = f"{quantity.label}: the weight sums to 0, so there is no mean; use `integral`"
-        raise shared(space.comm, InputError(message))
+        raise shared(form.comm, InputError(message))
     scaled = Load(load.cells / of_one, load.sides / of_one, load.lifting)
     return Functional(scaled, 1.0, quadrature_error / abs(of_one), is_value=is_value)
 
 
-def value_at(found: Extreme, space: Space, cells: Integers, *sides: Integers) -> Functional:
+def value_at(found: Extreme, form: Form, cells: Integers, *sides: Integers) -> Functional:
     """Return the value at the place of an extreme that was found on these cells or sides."""
-    load, cell = Load.zero(space), cells[found.index]
+    load, cell = Load.zero(form.space), cells[found.index]
     if sides:
-        load.sides[cell, sides[0][found.index]] = line_values(space.degree, found.reference[0]).T
+        load.sides[cell, sides[0][found.index]] = line_values(form.degree, found.reference[0]).T
     else:
-        load.add_points(space, PointLocations(found.index, cell, found.reference))
+        load.add_points(form.space, PointLocations(found.index, cell, found.reference))
     return Functional(load, 1.0)
 
 
-def _add_flux(load: Load, space: Space, goal: Goal) -> Floats:
+def _add_flux(load: Load, form: Form, goal: Goal) -> Floats:
     """Add a flux to the load, and return each side's part of its value for u = 1."""
     assert goal.support is not None
     numerical, convective = goal.quantity.kind.parts
     of_one: list[Floats] = [np.zeros(0)]
-    borders = space.cells.sides_among(space.problem.borders_advective)
-    for sides, equation, facets in space.walls(space.cells.sides_among(goal.support)):
-        moments = facets.moments(normal_velocity(facets, equation)).T
+    borders = form.cells.sides_among(form.problem.borders_advective)
+    for sides, equation, facets in form.facets(form.cells.sides_among(goal.support)):
+        moments = facets.moments(equation.normal_velocity(facets.points, facets.normals)).T
         omits_convective_flux = equation.is_advective | borders[sides]
         load.sides[sides] = (convective + numerical * omits_convective_flux[:, None]) * moments
         load.lifting[(*sides, 0)] = numerical
@@ -83,11 +86,11 @@ def _add_flux(load: Load, space: Space, goal: Goal) -> Floats:
     return np.concatenate(of_one)
 
 
-def _add_weight(load: Load, quadrature_error: Floats, space: Space, goal: Goal) -> None:
-    weight, (cells, *sides) = goal.quantity.weight or UNIT, goal.indices_in(space.cells)
+def _add_weight(load: Load, quadrature_error: Floats, form: Form, goal: Goal) -> None:
+    weight, (cells, *sides) = goal.quantity.weight or UNIT, goal.indices_in(form.cells)
     slack = ACCURACY * goal.magnitude or np.inf
     if sides:
-        load.sides[cells, sides[0]], left = side_moments(space, weight, cells, sides[0], slack)
+        load.sides[cells, sides[0]], left = side_moments(form, weight, cells, sides[0], slack)
     else:
-        load.cells[cells], left = cell_moments(space, weight, cells, slack)
+        load.cells[cells], left = cell_moments(form, weight, cells, slack)
     np.add.at(quadrature_error, cells, left)

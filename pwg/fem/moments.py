@@ -7,9 +7,9 @@ from pwg.element.legendre import cell_dimension, cell_values, line_values
 from pwg.element.quadrature import Interior
 from pwg.element.rules import gauss, square
 from pwg.element.sampling import sample
-from pwg.fem.space import Space
+from pwg.fem.form import Form
 from pwg.mesh.geometry.subcells import Subcells
-from pwg.model.equation import Field
+from pwg.model.field import Field
 from pwg.problem.analysis.sharp_data import RESOLUTION
 from pwg.subcell.cut_quadrature import cut_rules
 from pwg.subcell.feature_search import may_be_sharp
@@ -20,58 +20,58 @@ _BATCH = 512
 
 
 def cell_moments(
-    space: Space, field: Field, cells: Integers, slack: float
+    form: Form, field: Field, cells: Integers, tolerance: float
 ) -> tuple[Floats, Floats]:
     """[cell, function], and the doubt in each cell's integral."""
     moments, quadrature_error = (
-        np.empty((len(cells), cell_dimension(space.degree))),
+        np.empty((len(cells), cell_dimension(form.degree))),
         np.zeros(len(cells)),
     )
-    count = space.degree + (2 if field.constant is not None else 5)
+    count = form.degree + (2 if field.constant is not None else 5)
     for first in range(0, len(cells), _BATCH):
         batch = np.arange(first, min(first + _BATCH, len(cells)))
-        maps = space.maps(cells[batch])
+        maps = form.space.maps(cells[batch])
         fine, coarse = (
-            Interior(maps, space.degree, square(gauss(n), gauss(n))) for n in (count, count - 2)
+            Interior(maps, form.degree, square(gauss(n), gauss(n))) for n in (count, count - 2)
         )
         moments[batch] = fine.moments(sample(field, fine)).T
         if field.constant is not None:
             continue
         quadrature_error[batch] = np.abs(
-            moments[batch, 0] - coarse.integrate(field(*coarse.points))
+            moments[batch, 0] - coarse.integrate(field.at(coarse.points))
         )
-        is_rough = (quadrature_error[batch] > slack) | may_be_sharp(field, Subcells(maps))
+        is_rough = (quadrature_error[batch] > tolerance) | may_be_sharp(field, Subcells(maps))
         if is_rough.any():
             rough = batch[is_rough]
             moments[rough], quadrature_error[rough] = _cut_moments(
-                space, field, Subcells(maps[is_rough]), slack
+                form, field, Subcells(maps[is_rough]), tolerance
             )
     return moments, quadrature_error
 
 
 def side_moments(
-    space: Space, field: Field, cells: Integers, sides: Integers, slack: Floats | float
+    form: Form, field: Field, cells: Integers, sides: Integers, tolerance: Floats | float
 ) -> tuple[Floats, Floats]:
     """[side, coefficient], and the doubt in each side's integral."""
-    return _cut_moments(space, field, Subcells.on_sides(space.maps(cells), sides), slack)
+    return _cut_moments(form, field, Subcells.on_sides(form.space.maps(cells), sides), tolerance)
 
 
 def _cut_moments(
-    space: Space, field: Field, subcells: Subcells, slack: Floats | float
+    form: Form, field: Field, subcells: Subcells, tolerance: Floats | float
 ) -> tuple[Floats, Floats]:
-    degree, is_cell = space.degree, subcells.dimension == 2
+    degree, is_cell = form.degree, subcells.dimension == 2
     moments = np.zeros((cell_dimension(degree) if is_cell else degree + 1, len(subcells)))
-    quadrature_error, resolution = np.zeros(len(subcells)), RESOLUTION * space.problem.scales.length
+    quadrature_error, resolution = np.zeros(len(subcells)), RESOLUTION * form.problem.scales.length
     for points, left in (
-        cut_rules(field, subcells, degree + 5, slack, resolution) if len(subcells) else ()
+        cut_rules(field, subcells, degree + 5, tolerance, resolution) if len(subcells) else ()
     ):
         if is_cell:
-            coordinates = subcells.maps[points.patch].basis_coordinates(points.reference[:, None])
+            coordinates = subcells.maps[points.subcell].basis_coordinates(points.reference[:, None])
             basis = cell_values(degree, coordinates[:, 0])
         else:
             basis = line_values(degree, points.reference[0])
         moments += [
-            np.bincount(points.patch, points.weights * each, len(subcells)) for each in basis
+            np.bincount(points.subcell, points.weights * each, len(subcells)) for each in basis
         ]
         quadrature_error += left
     return moments.T, quadrature_error

@@ -9,12 +9,11 @@ from petsc4py import PETSc
 from pwg.arrays import Floats, Integers
 from pwg.element.batched import apply
 from pwg.element.condensation import condense
-from pwg.element.operators import Operators
 from pwg.errors import SolveError
 from pwg.fem.constraints import restrict_transpose
+from pwg.fem.form import Batch, Form
 from pwg.fem.function import Function
-from pwg.fem.loads import Load
-from pwg.fem.space import Batch, Space
+from pwg.fem.load import Load
 from pwg.mesh.geometry.maps import CellMaps
 from pwg.parallel.collectives import failing_together
 
@@ -87,26 +86,35 @@ class _Factors:
 class Operator:
     """Owns the matrix, and the part of it that couples the edges' means."""
 
-    def __init__(self, space: Space, only: Load | None = None) -> None:
-        """One that is to serve `only` one load keeps a fraction of the factors. Collective."""
-        self.space, row_lengths = space, space.numbering.row_lengths()
-        self.matrix = self._allocate(space.degree + 1, row_lengths)
+    def __init__(self, form: Form, single_load: Load | None = None) -> None:
+        """Assemble the statically condensed matrix. Collective.
+
+        With `single_load`, condense that load during assembly and discard most local factors,
+        which saves memory. The operator can then be solved for that load alone, and only once.
+        """
+        self.form, self.space = form, form.space
+        row_lengths = form.space.numbering.row_lengths()
+        self._single_load = single_load
+        self.matrix = self._allocate(form.degree + 1, row_lengths)
         self.mean_matrix = self._allocate(1, row_lengths)
         self._factors: list[_Factors] = []
-        self._eliminated = only and (np.empty_like(only.sides), np.empty_like(only.cells))
-        with failing_together(space.comm), np.errstate(all="ignore"):
-            for batch in space.batches:
+        self._eliminated = single_load and (
+            np.empty_like(single_load.sides),
+            np.empty_like(single_load.cells),
+        )
+        with failing_together(form.comm), np.errstate(all="ignore"):
+            for batch in form.batches:
                 factors = self._add_cells(batch)
-                if only and self._eliminated:
+                if single_load and self._eliminated:
                     rows, particular = self._eliminated
                     rows[batch.place], particular[batch.place] = factors.eliminate(
-                        only, batch.place, False
+                        single_load, batch.place, False
                     )
                     factors = replace(
                         factors, matrices={"extension": factors.matrices["extension"].copy()}
                     )
                 self._factors.append(factors)
-            for piece in space.boundary:
+            for piece in form.boundary:
                 if not piece.condition.is_essential:
                     cells, sides = piece.sides
                     blocks = piece.law.matrix().transpose(2, 0, 1).copy()
@@ -116,14 +124,15 @@ class Operator:
 
     def condense(self, load: Load, is_transposed: bool = False) -> CondensedLoad:
         """Eliminate u0 from a load. The caller destroys the result. Collective."""
+        is_foreseen = self._eliminated and load is self._single_load and not is_transposed
+        if self._single_load and not is_foreseen:
+            raise ValueError("this operator was assembled for a single solve with another load")
         rows, particular = self._eliminated or (
             np.empty_like(load.sides),
             np.empty_like(load.cells),
         )
         with failing_together(self.space.comm), np.errstate(all="ignore"):
-            for batch, factors in zip(
-                self.space.batches, () if self._eliminated else self._factors
-            ):
+            for batch, factors in zip(self.form.batches, () if self._eliminated else self._factors):
                 rows[batch.place], particular[batch.place] = factors.eliminate(
                     load, batch.place, is_transposed
                 )
@@ -136,14 +145,14 @@ class Operator:
         space, u0 = self.space, load.particular
         ub = space.on_sides(unknowns)
         ub += load.lifting
-        for batch, factors in zip(space.batches, self._factors, strict=True):
+        for batch, factors in zip(self.form.batches, self._factors, strict=True):
             traces = _by_column(ub[batch.place])
             if load.is_transposed:
                 change = factors.times("inverse", factors.times("coupling", traces, True), True)
             else:
                 change = factors.times("extension", traces, False)
             u0[batch.place] -= change.T
-        return Function(space.comm, space.problem.mesh, space.cells, space.degree, u0, ub)
+        return Function(space.comm, space.mesh, space.cells, space.degree, u0, ub)
 
     def apply(self, v: Function, is_transposed: bool = False) -> tuple[Floats, Floats]:
         """Each cell's own matrix times `v`: the rows of its cell functions, and of its sides."""
@@ -173,13 +182,13 @@ class Operator:
     def apply_conditions(self, v: Function) -> Floats:
         """What the natural boundary conditions add to the sides' rows."""
         sides = np.zeros_like(v.traces)
-        for piece in self.space.boundary:
+        for piece in self.form.boundary:
             if not piece.condition.is_essential:
                 sides[piece.sides] = apply(piece.law.matrix(), v.traces[piece.sides].T).T
         return sides
 
     def _by_batch(self, v: Function) -> Iterator[tuple[slice | Integers, _Factors, Floats, Floats]]:
-        for batch, factors in zip(self.space.batches, self._factors, strict=True):
+        for batch, factors in zip(self.form.batches, self._factors, strict=True):
             yield (
                 batch.place,
                 factors,
@@ -206,9 +215,7 @@ class Operator:
         maps = self.space.maps(batch.indices)
         distinct, shape_of_cell = _congruent_cells(batch, maps) or (None, None)
         shapes = maps if distinct is None else maps[distinct]
-        matrices = vars(
-            condense(Operators(shapes, batch.equation, self.space.stabilizer, batch.borders))
-        )
+        matrices = vars(condense(self.form.operators(batch, shapes)))
         blocks = np.copy(matrices["schur"].transpose(2, 0, 1), order="C")
         cells = batch.indices if distinct is None else batch.indices[distinct]
         self._require_finite(blocks, cells)

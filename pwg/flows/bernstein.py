@@ -4,9 +4,8 @@ They are written in the Bernstein basis. Its first row of coefficients gives the
 side, and the second the slope across it.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from math import comb
-from typing import Any
 
 import numpy as np
 
@@ -14,6 +13,7 @@ from pwg.arrays import Floats, Integers
 from pwg.mesh.geometry.base import BaseMesh
 from pwg.mesh.geometry.locate import locate
 from pwg.mesh.geometry.maps import CellMaps, cross, in_basis
+from pwg.model.points import Points
 
 _NEWTON_STEPS, _BATCH = 12, 65536
 
@@ -71,28 +71,24 @@ class CellField:
     coefficients: Floats
     """[component, ξ, η, cell]."""
     is_stream_function: bool = False
-    _last: tuple[Floats, Floats] | None = field(default=None, repr=False)
-    _hosts: Any = field(default=None, repr=False)
 
-    def __call__(self, hosts: Integers | None, points: Floats) -> Floats:
-        """[component, ...], at points [2, ..., host]. Only without hosts is there a search."""
-        if self._last and np.array_equal(self._last[0], points) and self._hosts is hosts:
-            return self._last[1]  # The other component was just asked for.
-        if hosts is None:
-            values = self._searched(points.reshape(2, -1))
+    def __call__(self, points: Points) -> Floats:
+        """Return its components at points. Only those whose cells are not known need a search."""
+        coordinates, cells = points.coordinates, points.cells.in_input_mesh
+        if cells is None:
+            values = self._searched(coordinates.reshape(2, -1))
         else:
-            flat = points.reshape(2, -1, len(hosts))
+            flat = coordinates.reshape(2, -1, len(cells))
             step = max(_BATCH // flat.shape[1], 1)
-            parts = [slice(first, first + step) for first in range(0, len(hosts), step)]
+            parts = [slice(first, first + step) for first in range(0, len(cells), step)]
             values = np.concatenate(
                 [
-                    self.at(hosts[part], _inverse(self.mesh.maps[hosts[part]], flat[..., part]))
+                    self.at(cells[part], _inverse(self.mesh.maps[cells[part]], flat[..., part]))
                     for part in parts
                 ],
                 axis=2,
             )
-        self._last, self._hosts = (points, values.reshape(-1, *points.shape[1:])), hosts
-        return self._last[1]
+        return values.reshape(-1, *coordinates.shape[1:])
 
     def at(self, cells: Integers, reference: Floats) -> Floats:
         """At reference points [2, point, cell or 1]."""
@@ -123,6 +119,19 @@ class CellField:
         values, has_data = np.full((len(found), points.shape[1]), np.nan), np.isfinite(found[0])
         values[:, point[has_data]] = found[:, has_data]
         return values
+
+
+@dataclass(frozen=True)
+class Component:
+    """One component of a `CellField`, as the input of a formula."""
+
+    whole: CellField
+    index: int
+
+    def at(self, points: Points) -> Floats:
+        if self.whole not in points.cache:
+            points.cache[self.whole] = self.whole(points)
+        return points.cache[self.whole][self.index]
 
 
 def _inverse(maps: CellMaps, points: Floats) -> Floats:

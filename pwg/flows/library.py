@@ -1,7 +1,7 @@
 """The files of a case, each read once, and their fields carried onto its mesh."""
 
 import hashlib
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -19,17 +19,8 @@ from pwg.flows.wall_conditions import Rim
 from pwg.mesh.geometry.axisymmetry import revolved
 from pwg.mesh.geometry.base import BaseMesh
 from pwg.mesh.geometry.sides import position
+from pwg.model.imported import ImportedField
 from pwg.monitor import Monitor
-
-
-@dataclass(frozen=True, eq=False)
-class ImportedField:
-    """A file's field on the user's mesh, as a checkpoint keeps it."""
-
-    coefficients: Floats
-    """As in `CellField`."""
-    digest: str
-    """Of the data and the options, wherever the file lies."""
 
 
 class FileImporter:
@@ -132,7 +123,7 @@ def _part(mesh: BaseMesh, cells: Flags) -> BaseMesh:
         midnode_offsets=mesh.midnode_offsets[cells],
         side_groups=groups,
         cell_groups={},
-        hosts=None,
+        input_cells=None,
     )
 
 

@@ -3,7 +3,7 @@
 Nothing is reordered or expanded: exp(-(1 - x)/eps) must not become exp(-1/eps) exp(x/eps).
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from weakref import WeakValueDictionary
 
@@ -14,7 +14,7 @@ from pwg.formula.operations import COMPARISONS, OPERATIONS
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Node:
-    """An operation on other nodes, or a leaf: "x", "y" or "number". Make one with `apply`."""
+    """An operation on other nodes, or a leaf. Make an operation with `apply`."""
 
     operation: str
     operands: tuple["Node", ...] = ()
@@ -46,6 +46,14 @@ def number(value: float) -> Node:
 
 X, Y = Node("x"), Node("y")
 ZERO, ONE = number(0), number(1)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Variable(Node):
+    """A leaf other than x and y, such as the solution, the time or data from a file."""
+
+    operation: str = "variable"
+    name: str
 
 
 def apply(operation: str, *arguments: Node | float) -> Node:
@@ -113,6 +121,20 @@ def in_order(roots: Iterable[Node]) -> list[Node]:
         else:
             done[stack.pop()] = None
     return list(done)
+
+
+def variables_of(roots: Iterable[Node]) -> list[Variable]:
+    """Return the variables other than x and y on which some formulas depend."""
+    return [node for node in in_order(roots) if isinstance(node, Variable)]
+
+
+def substituted(root: Node, replacements: Mapping[Node, Node]) -> Node:
+    """Return the formula with some of its leaves replaced, and with constants folded again."""
+    new = dict(replacements)
+    for node in in_order([root]):
+        if any(operand in new for operand in node.operands):
+            new[node] = apply(node.operation, *(new.get(each, each) for each in node.operands))
+    return new.get(root, root)
 
 
 def switch_functions(root: Node) -> list[Node]:

@@ -1,12 +1,12 @@
 """Evaluates expression graphs on arrays."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from pwg.arrays import Floats
-from pwg.formula.graph import Node, X, Y, in_order
+from pwg.formula.graph import Node, X, Y, in_order, variables_of
 from pwg.formula.operations import OPERATIONS
 
 _BLOCK = 16384
@@ -28,8 +28,12 @@ class Program:
         self._numbers = [np.float64(node.value) for node in numbers]
         self._outputs = [node for node in dict.fromkeys(roots) if node.operands]
 
-        # Slots: x, y, the numbers, the outputs, the scratch rows.
-        slot = {node: i for i, node in enumerate([X, Y, *numbers, *self._outputs])}
+        self._variables = variables_of(roots)
+
+        # The slots hold the numbers, the inputs, the outputs and the scratch rows, in that order.
+        slot = {
+            node: i for i, node in enumerate([*numbers, X, Y, *self._variables, *self._outputs])
+        }
         first_row, self._rows = len(slot), 0
         last_use = {operand: node for node in inner for operand in node.operands}
         free: list[int] = []
@@ -45,20 +49,33 @@ class Program:
                 slot[node] = free.pop()
             self._steps.append((node.operation, [slot[each] for each in node.operands], slot[node]))
 
-    def __call__(self, x: Floats, y: Floats, *, wide: bool = False) -> list[Floats]:
-        """The roots' values, maybe read-only, at float arrays `x` and `y` of one shape.
+    def __call__(
+        self,
+        x: Floats,
+        y: Floats,
+        inputs: Mapping[Node, Floats] | None = None,
+        *,
+        wide: bool = False,
+    ) -> list[Floats]:
+        """Return the roots' values, which may be read-only, at arrays `x` and `y` of one shape.
+
+        `inputs` holds the values of any other variables, in the same shape.
 
         `wide` is slow, and keeps exponentials from overflowing: it computes in long doubles and
         caps their arguments, beyond where a double is infinite anyway.
         """
         kind: Any = np.longdouble if wide else np.float64
         outputs = [np.empty(x.shape, kind) for _ in self._outputs]
+        given: dict[Node, Floats] = {X: x, Y: y}
+        given |= {each: (inputs or {})[each] for each in self._variables}
         if outputs:
-            flat = [each.astype(kind, copy=False).reshape(-1) for each in (x, y, *outputs)]
+            flat = [
+                each.astype(kind, copy=False).reshape(-1) for each in (*given.values(), *outputs)
+            ]
             with np.errstate(all="ignore"):
                 self._run(flat, wide)
                 outputs = [each.astype(float, copy=False) for each in outputs]
-        values: dict[Node, Any] = {X: x, Y: y, **dict(zip(self._outputs, outputs, strict=True))}
+        values: dict[Node, Any] = given | dict(zip(self._outputs, outputs, strict=True))
         values |= {root: root.value for root in self._roots if root.value is not None}
         return [
             values[root] if root.operands else np.broadcast_to(values[root], x.shape)
@@ -71,8 +88,8 @@ class Program:
         length = max(1, -(-size // blocks))
         scratch = np.empty((self._rows, length), flat[0].dtype)
         for start in range(0, size, length):
-            x, y, *outputs = (each[start : start + length] for each in flat)
-            slots: list[Any] = [x, y, *self._numbers, *outputs, *scratch[:, : x.size]]
+            arrays = [each[start : start + length] for each in flat]
+            slots: list[Any] = [*self._numbers, *arrays, *scratch[:, : arrays[0].size]]
             for operation, sources, target in self._steps:
                 operands = [slots[source] for source in sources]
                 if wide and operation in _EXPONENTIALS:
@@ -80,10 +97,14 @@ class Program:
                 OPERATIONS[operation](*operands, out=slots[target])
 
 
-def first_failure(root: Node, x: float, y: float) -> str:
-    """The innermost operation that makes `root` NaN or infinite at a point: "log(-1)"."""
+def first_failure(root: Node, point: Mapping[Node, float]) -> str:
+    """Return the innermost operation that makes `root` NaN or infinite, such as "log(-1)".
+
+    `point` holds the values of x, y and any other variables.
+    """
     nodes = in_order([root])
-    results = Program(nodes)(np.array([x]), np.array([y]))
+    inputs = {leaf: np.array([value]) for leaf, value in point.items()}
+    results = Program(nodes)(inputs[X], inputs[Y], inputs)
     values = {node: float(result[0]) for node, result in zip(nodes, results, strict=True)}
     node = root
     while True:

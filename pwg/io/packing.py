@@ -11,11 +11,11 @@ from numpy.typing import NDArray
 
 from pwg.arrays import Flags, Floats
 from pwg.fem.function import Function
-from pwg.flows.library import ImportedField
 from pwg.mesh.forest.marks import as_marks
 from pwg.mesh.geometry.base import BaseMesh
 from pwg.mesh.geometry.cells import Cells
 from pwg.mesh.geometry.maps import Axisymmetry
+from pwg.model.imported import ImportedField
 from pwg.results.profiles import CurveValues
 from pwg.results.quantity import QuantityEstimate
 from pwg.results.solution import Solution

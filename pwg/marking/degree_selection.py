@@ -9,7 +9,7 @@ import numpy as np
 from pwg.arrays import Floats, Integers
 from pwg.case.sections.run import MAX_DEGREE
 from pwg.element.legendre import dofs_per_cell
-from pwg.fem.space import Space
+from pwg.fem.form import Form
 from pwg.marking.error_prediction import Forecast
 from pwg.mesh.forest.marks import added_cells
 from pwg.parallel.collectives import reduce_all
@@ -40,10 +40,10 @@ class ErrorTarget:
         return self.forecast.total * min(self.share or 1e-2, 1 / _LEAST_GAIN)
 
 
-def choose_degree(space: Space, aims: Sequence[ErrorTarget]) -> int:
+def choose_degree(form: Form, aims: Sequence[ErrorTarget]) -> int:
     """The one with which the last level should be quickest. Collective."""
-    cells, now, costs = space.count()["cells"], space.degree, {}
-    room = space.problem.case.adapt.max_dofs or math.inf
+    cells, now, costs = form.space.count()["cells"], form.degree, {}
+    room = form.problem.case.adapt.max_dofs or math.inf
     for degree in range(max(now - 1, LEAST_AUTOMATIC), min(now + 3, MAX_DEGREE) + 1):
         count = float(cells)
         for aim in aims:
@@ -54,17 +54,17 @@ def choose_degree(space: Space, aims: Sequence[ErrorTarget]) -> int:
     return min(costs, key=costs.__getitem__)
 
 
-def aimed_marks(space: Space, aim: ErrorTarget, degree: int, splits_left: Floats) -> Integers:
+def aimed_marks(form: Form, aim: ErrorTarget, degree: int, splits_left: Floats) -> Integers:
     """For a next level of that `degree`, which is to fit into max_dofs if it can. Collective."""
-    forecast, count = aim.forecast, space.count()
+    forecast, count = aim.forecast, form.space.count()
     whole = np.where((forecast.decay < _RESOLVED) | (count["dofs"] < _FEW_DOFS), 2, 1)
     depths = np.where(forecast.is_singular, _MOST_CORNER_SPLITS, whole)
     forecast = replace(forecast, depths=np.minimum(depths, splits_left))
     outlook = forecast.outlook(degree)
     most = _MOST_GROWTH * count["cells"] + _FEW_CELLS
-    if limit := space.problem.case.adapt.max_dofs:
+    if limit := form.problem.case.adapt.max_dofs:
         fitting = count["cells"] * (
-            limit / count["dofs"] * dofs_per_cell(space.degree) / dofs_per_cell(degree) - 1
+            limit / count["dofs"] * dofs_per_cell(form.degree) / dofs_per_cell(degree) - 1
         )
         # A last sliver of room is not worth a level.
         most = min(most, max(fitting / _BALANCE, 0.1 * count["cells"]))

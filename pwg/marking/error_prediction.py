@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pwg.arrays import Flags, Floats, Integers
-from pwg.fem.space import Space
+from pwg.fem.form import Form
 from pwg.mesh.forest.marks import as_marks
 from pwg.parallel.collectives import reduce_all
 
@@ -41,7 +41,7 @@ class CostCurve(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Forecast:
-    space: Space
+    form: Form
     parts: Floats
     """[cell]: parts of the error that add up, as squared indicators do."""
     decay: Floats
@@ -53,10 +53,10 @@ class Forecast:
     """[cell]: the most splits, where there is a limit."""
 
     @classmethod
-    def of(cls, space: Space, parts: Floats, decay: Floats) -> "Forecast":
+    def of(cls, form: Form, parts: Floats, decay: Floats) -> "Forecast":
         """Collective."""
-        total = float(reduce_all(space.comm, parts.sum()))
-        return cls(space, parts, decay, total, _singular_corners(space, parts))
+        total = float(reduce_all(form.comm, parts.sum()))
+        return cls(form, parts, decay, total, _singular_corners(form, parts))
 
     def outlook(self, degree: int) -> CostCurve:
         """Collective."""
@@ -67,7 +67,7 @@ class Forecast:
             rungs, unsplit = self._rungs(gains, costs).ravel(), unsplit + errors[0].sum()
             sums += [np.bincount(rungs, each.ravel(), _RUNGS + 1) for each in (gains, costs)]
         sums[0, -1] = unsplit
-        gains, costs = reduce_all(self.space.comm, sums)
+        gains, costs = reduce_all(self.form.comm, sums)
         return CostCurve(gains[-1] - gains[:-1].cumsum(), costs[:-1].cumsum())
 
     def marks(self, degree: int, rung: int) -> Integers:
@@ -93,7 +93,7 @@ class Forecast:
 
     def _courses(self, degree: int) -> list[tuple[Floats, Floats]]:
         """For the regular cells and the singular: errors [splits, cell], and each split's cells."""
-        is_singular, logs, now = self.is_singular, self._log_decays, self.space.degree
+        is_singular, logs, now = self.is_singular, self._log_decays, self.form.degree
         regular = self.parts[~is_singular] * np.exp(2 * (degree * logs - now * logs[0]))
         # What a cell does not resolve mostly lies along a line, in two of its four quarters.
         spread = 4 - 2 * np.exp(logs[:-1])
@@ -115,9 +115,9 @@ class Forecast:
         return np.maximum.accumulate(rungs, axis=0).astype(np.intp)
 
 
-def _singular_corners(space: Space, parts: Floats) -> Floats:
+def _singular_corners(form: Form, parts: Floats) -> Floats:
     """Where u may be singular, and the error does not go on into the cells behind. Collective."""
-    problem, cells, skeleton = space.problem, space.cells, space.skeleton
+    problem, cells, skeleton = form.problem, form.cells, form.space.skeleton
     corners, vertices = problem.corners, problem.mesh.cells[cells.base_cell]
     # Even a right angle between like walls has a term r² log r.
     is_outer = np.bincount(problem.mesh.cells.ravel())[vertices] == 1

@@ -12,9 +12,9 @@ from pwg.estimation.energy.refinement_limits import splits_left
 from pwg.estimation.energy.residuals import Solved
 from pwg.estimation.energy.saturation import SaturationChecks
 from pwg.estimation.goal.error_bounds import Bar
+from pwg.fem.form import Form
 from pwg.fem.function import Function
 from pwg.fem.smoothness import decay_rate, next_mode
-from pwg.fem.space import Space
 from pwg.marking.degree_selection import ErrorTarget, aimed_marks, choose_degree
 from pwg.marking.error_prediction import Forecast
 from pwg.mesh.forest.marks import as_marks
@@ -53,7 +53,7 @@ class _Demand(NamedTuple):
 
 
 def plan_next(
-    space: Space,
+    form: Form,
     solved: Solved,
     global_estimate: GlobalEstimate,
     checks: SaturationChecks,
@@ -61,41 +61,41 @@ def plan_next(
     bars: Mapping[str, Bar],
 ) -> Plan:
     """Collective."""
-    case, degree = space.problem.case, space.degree
-    demands = _demands(space, solved, global_estimate, checks, in_layers, bars)
+    case, degree = form.problem.case, form.degree
+    demands = _demands(form, solved, global_estimate, checks, in_layers, bars)
     aims = []
     if case.is_automatic:
         decay = decay_rate(solved.u)
-        aims = [_aim(space, each, decay) for each in demands]
+        aims = [_aim(form, each, decay) for each in demands]
     if case.method.degree == "auto":
-        degree = choose_degree(space, aims)
+        degree = choose_degree(form, aims)
     if case.adapt.marking == "auto":
-        left = splits_left(space.problem, space.cells, solved.residuals.sizes.widths.min(axis=0))
-        wanted = [aimed_marks(space, aim, degree, left) for aim in aims]
+        left = splits_left(form.problem, form.cells, solved.residuals.sizes.widths.min(axis=0))
+        wanted = [aimed_marks(form, aim, degree, left) for aim in aims]
     else:
-        wanted = [_marks_by_rule(space, each) for each in demands]
+        wanted = [_marks_by_rule(form, each) for each in demands]
     marks = np.max([*wanted, *(as_marks(each.is_due) for each in demands)], axis=0)
     return Plan(marks * ~global_estimate.is_unrefinable[:, None], degree)
 
 
-def _marks_by_rule(space: Space, demand: _Demand) -> Integers:
+def _marks_by_rule(form: Form, demand: _Demand) -> Integers:
     """Collective."""
-    settings = space.problem.case.adapt
+    settings = form.problem.case.adapt
     rule = MARKINGS[settings.marking]
-    chosen = mark(space.comm, rule, settings.fraction, demand.parts, demand.voters)
+    chosen = mark(form.comm, rule, settings.fraction, demand.parts, demand.voters)
     return as_marks(chosen & (demand.is_worthwhile | (not rule.wanted)))
 
 
-def _aim(space: Space, demand: _Demand, decay: Floats) -> ErrorTarget:
+def _aim(form: Form, demand: _Demand, decay: Floats) -> ErrorTarget:
     """`decay` is that of u."""
     if demand.adjoint_decay is not None:
         decay = np.sqrt(decay * demand.adjoint_decay)
     parts = demand.parts * (demand.voters & demand.is_worthwhile)
-    return ErrorTarget(Forecast.of(space, parts, decay), demand.share and _MARGIN * demand.share)
+    return ErrorTarget(Forecast.of(form, parts, decay), demand.share and _MARGIN * demand.share)
 
 
 def _demands(
-    space: Space,
+    form: Form,
     solved: Solved,
     global_estimate: GlobalEstimate,
     checks: SaturationChecks,
@@ -113,26 +113,26 @@ def _demands(
     is_met = (
         checks.degree_change is not None
         and (error or 0) < (tolerance or 0)
-        and not reduce_all(space.comm, in_layers.sum())
+        and not reduce_all(form.comm, in_layers.sum())
     )
     if not goals or (tolerance is not None and not (is_met and pending)):
-        demands.append(_of_energy(space, global_estimate, checks, in_layers))
+        demands.append(_of_energy(form, global_estimate, checks, in_layers))
     for name in pending or (goals if tolerance is None or is_met else ()):
-        demands.append(_of_quantity(space, solved, goals[name]))
+        demands.append(_of_quantity(form, solved, goals[name]))
     return demands
 
 
 def _of_energy(
-    space: Space, global_estimate: GlobalEstimate, checks: SaturationChecks, in_layers: Flags
+    form: Form, global_estimate: GlobalEstimate, checks: SaturationChecks, in_layers: Flags
 ) -> _Demand:
     """The cells that hold up the verdict are due, as those `in_layers` are."""
     voters = ~global_estimate.at_jump & ~global_estimate.is_unrefinable
     estimate = global_estimate.figures["stopping_value"]
-    is_due = in_layers & space.problem.case.adapt.has_tolerance
+    is_due = in_layers & form.problem.case.adapt.has_tolerance
     if (checks.degree_change or 0) > _MISLED * estimate:
-        coarseness = np.ldexp(1.0, -space.cells.level)
-        is_due |= mark(space.comm, FIXED_FRACTION, 0.01, coarseness, voters)
-    if space.problem.case.adapt.marking == "auto":
+        coarseness = np.ldexp(1.0, -form.cells.level)
+        is_due |= mark(form.comm, FIXED_FRACTION, 0.01, coarseness, voters)
+    if form.problem.case.adapt.marking == "auto":
         is_due |= global_estimate.at_jump & ~global_estimate.is_done
     error = min(
         checks.checked_error or estimate, estimate * (10 if checks.degree_change else _UNDERRATED)
@@ -143,9 +143,9 @@ def _of_energy(
     return _Demand(global_estimate.squares, voters, ~global_estimate.is_done, is_due, share)
 
 
-def _of_quantity(space: Space, solved: Solved, bar: Bar) -> _Demand:
+def _of_quantity(form: Form, solved: Solved, bar: Bar) -> _Demand:
     found, voters = bar.estimate, bar.indicators > 0
-    largest = reduce_all(space.comm, bar.indicators.max(initial=0), MPI.MAX)
+    largest = reduce_all(form.comm, bar.indicators.max(initial=0), MPI.MAX)
     error = found.error or (found.error_history[-1][0] if found.error_history else 0)
     room = max((found.tolerance or 0) - found.irreducible_error, found.irreducible_error / 4)
     share = room / (error - found.irreducible_error) if error > found.irreducible_error else None

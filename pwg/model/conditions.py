@@ -7,14 +7,15 @@ from typing import ClassVar
 import numpy as np
 
 from pwg.arrays import Floats
-from pwg.model.equation import Field
+from pwg.model.field import Field
+from pwg.model.points import Points
 
 _OR = ", or `total_flux = 0` for a closed wall"
 
 
 @dataclass(frozen=True)
 class Condition(ABC):
-    """The methods take points [2, ...] on the boundary, and b·n at them."""
+    """The methods take points on the boundary, and b·n at them."""
 
     name: str
     data: Field
@@ -37,10 +38,10 @@ class Condition(ABC):
     """The sign of a b·n that is at odds with it, and what to tell the user."""
 
     @abstractmethod
-    def transfer(self, points: Floats, normal_velocity: Floats) -> Floats: ...
+    def transfer(self, points: Points, normal_velocity: Floats) -> Floats: ...
 
-    def supply(self, points: Floats, normal_velocity: Floats) -> Floats:
-        data, transfer = self.data(*points), self.transfer(points, normal_velocity)
+    def supply(self, points: Points, normal_velocity: Floats) -> Floats:
+        data, transfer = self.data.at(points), self.transfer(points, normal_velocity)
         return transfer * data if self.gives_value else data - transfer * self.offset
 
     @property
@@ -51,7 +52,7 @@ class Condition(ABC):
 class Dirichlet(Condition):
     kind, term, is_essential = "value", "Dirichlet", True
 
-    def transfer(self, points: Floats, normal_velocity: Floats) -> Floats:
+    def transfer(self, points: Points, normal_velocity: Floats) -> Floats:
         return np.full_like(normal_velocity, np.inf)
 
 
@@ -62,30 +63,30 @@ class Neumann(Condition):
         f"enters. That is ill-posed at high Péclet numbers; use `value` or `inflow`{_OR}",
     )
 
-    def transfer(self, points: Floats, normal_velocity: Floats) -> Floats:
+    def transfer(self, points: Points, normal_velocity: Floats) -> Floats:
         return np.zeros_like(normal_velocity)
 
 
 class Robin(Condition):
     kind, term, parts = "robin", "Robin", ("value", "coefficient")
 
-    def transfer(self, points: Floats, normal_velocity: Floats) -> Floats:
+    def transfer(self, points: Points, normal_velocity: Floats) -> Floats:
         assert self.coefficient
-        return self.coefficient(*points)
+        return self.coefficient.at(points)
 
 
 class Danckwerts(Condition):
     kind, term, follows_flow = "inflow", "Danckwerts", True
     wrong_flow = 1, f"leaves. u piles up there; use `flux = 0` for an outlet{_OR}"
 
-    def transfer(self, points: Floats, normal_velocity: Floats) -> Floats:
+    def transfer(self, points: Points, normal_velocity: Floats) -> Floats:
         return -normal_velocity
 
 
 class TotalFlux(Condition):
     kind, term, gives_value, follows_flow = "total_flux", "total flux", False, True
 
-    def transfer(self, points: Floats, normal_velocity: Floats) -> Floats:
+    def transfer(self, points: Points, normal_velocity: Floats) -> Floats:
         return -normal_velocity
 
 

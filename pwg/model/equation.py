@@ -1,57 +1,12 @@
-"""The differential equation, and the fields that are its coefficients."""
+"""The differential equation, its interfaces and its point sources."""
 
-from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
-from pwg.arrays import Floats, Integers
-from pwg.formula.graph import Node
+import numpy as np
 
-
-class Field(ABC):
-    """A function of x and y: a number, a formula or a NumPy callable."""
-
-    label: str
-    """Where the user wrote it, for messages: "case.toml: equation.diffusion"."""
-    constant: float | None
-    """Its value, if it does not depend on x and y."""
-
-    is_from_file = False
-    is_solenoidal = False
-    """Whether it is a component of a velocity that was made divergence-free."""
-
-    def __repr__(self) -> str:
-        return f"<field {self.label}>"
-
-    @property
-    def formula(self) -> Node | None:
-        """Its expression graph, unless it is a function that cannot be traced."""
-        return None
-
-    @property
-    def is_opaque(self) -> bool:
-        """Whether it is a Python function that is known by its values alone."""
-        return not (self.formula or self.is_from_file)
-
-    @property
-    def key(self) -> str:
-        """The label without the name of the case."""
-        return self.label.rpartition(": ")[2]
-
-    @abstractmethod
-    def __call__(self, x: Floats, y: Floats) -> Floats:
-        """Values in the shape of `x`, maybe read-only. Any not finite are an InputError."""
-
-    def within(self, hosts: Integers | None, x: Floats, y: Floats) -> Floats:
-        """The same, where the last axis runs over `hosts`, which are cells of the user's mesh."""
-        return self(x, y)
-
-    @abstractmethod
-    def with_gradient(self, x: Floats, y: Floats) -> tuple[Floats, Floats, Floats]:
-        """Values and both derivatives, in the shape of `x`. Singular points give inf or NaN.
-
-        So do all points of a function that cannot be traced: `gradient_within` serves for those.
-        """
-
+from pwg.arrays import Floats
+from pwg.model.field import Field
+from pwg.model.points import Points
 
 Tensor = tuple[tuple[Field, Field], tuple[Field, Field]]
 
@@ -78,12 +33,21 @@ class Equation:
         """The scalar, and the entries of any tensor."""
         return self.diffusion, *(entry for row in self.tensor or () for entry in row)
 
-    def diffusion_across(self, hosts: Integers | None, points: Floats, normals: Floats) -> Floats:
-        """n·(ε n), for unit normals."""
+    def diffusion_across(self, points: Points, normals: Floats) -> Floats:
+        """Return n·(ε n), for the diffusion ε and unit normals n."""
         if self.tensor is None:
-            return self.diffusion.within(hosts, *points)
-        (xx, xy), (_, yy) = ([entry.within(hosts, *points) for entry in row] for row in self.tensor)
+            return self.diffusion.at(points)
+        (xx, xy), (_, yy) = ([entry.at(points) for entry in row] for row in self.tensor)
         return xx * normals[0] ** 2 + 2 * xy * normals[0] * normals[1] + yy * normals[1] ** 2
+
+    def velocity_at(self, points: Points) -> Floats:
+        """Return the velocity b, with its two components on the first axis."""
+        return np.array([part.at(points) for part in self.velocity])
+
+    def normal_velocity(self, points: Points, normals: Floats) -> Floats:
+        """Return b·n, for the velocity b and normals n."""
+        along_x, along_y = (part.at(points) for part in self.velocity)
+        return along_x * normals[0] + along_y * normals[1]
 
 
 @dataclass(frozen=True)

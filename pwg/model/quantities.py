@@ -2,14 +2,14 @@
 
 from dataclasses import dataclass
 
-from pwg.model.equation import Field
+from pwg.model.field import Field
 
 
 @dataclass(frozen=True)
 class Kind:
     key: str
     supports: tuple[str, ...]
-    """What it can be taken on: "point", "curve" or "region"."""
+    """What it can be taken on: "position", "curve" or "region"."""
     options: tuple[str, ...] = ()
     is_mean: bool = False
     """Whether it is divided by what it would be for u = 1."""
@@ -24,7 +24,7 @@ KINDS = {
     kind.key: kind
     for kind in (
         Kind("flux", ("curve",), ("part", "out_of"), parts=(1, 0)),
-        Kind("point", ("point",), is_mean=True),
+        Kind("point", ("position",), is_mean=True),
         Kind("mean", _ANYWHERE, ("weight",), is_mean=True),
         Kind("integral", _ANYWHERE, ("weight",)),
         Kind("bulk", ("curve",), ("out_of",), is_mean=True, parts=(0, 1)),

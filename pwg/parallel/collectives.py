@@ -10,7 +10,7 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import ArrayLike, NDArray
 
-from pwg.arrays import Floats
+from pwg.arrays import Floats, Integers
 from pwg.errors import PwgError
 
 Owned = TypeVar("Owned")
@@ -39,7 +39,22 @@ def fetch_rows(comm: MPI.Intracomm, rows: NDArray[Any], count: int) -> NDArray[A
     mine = slice(comm.rank, comm.rank + 2)
     sent = np.diff(wanted.clip(*held[mine]))
     received = np.diff(held.clip(*wanted[mine]))
-    result = np.empty((count, *rows.shape[1:]), dtype=rows.dtype)
+    return _exchanged(comm, rows, sent, received)
+
+
+def exchange_rows(
+    comm: MPI.Intracomm, counts: Integers, *arrays: NDArray[Any]
+) -> list[NDArray[Any]]:
+    """Send the next `counts[r]` rows of each array to rank r. Return what arrives. Collective."""
+    sent, received = counts.astype(np.int64), np.empty(comm.size, np.int64)
+    comm.Alltoall(sent, received)
+    return [_exchanged(comm, rows, sent, received) for rows in arrays]
+
+
+def _exchanged(
+    comm: MPI.Intracomm, rows: NDArray[Any], sent: Integers, received: Integers
+) -> NDArray[Any]:
+    result = np.empty((received.sum(), *rows.shape[1:]), dtype=rows.dtype)
     row = MPI.BYTE.Create_contiguous(rows.itemsize * int(np.prod(rows.shape[1:]))).Commit()
     comm.Alltoallv([np.ascontiguousarray(rows), sent, row], [result, received, row])
     row.Free()

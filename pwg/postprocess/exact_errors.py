@@ -4,20 +4,19 @@ A Gauss rule is compared with a Lobatto rule, which has points on the sides and 
 boundary layer. Where the two disagree, the rectangle is halved in the direction that is to blame.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from pwg.arrays import Flags, Floats, Integers
+from pwg.arrays import Flags, Floats
 from pwg.element.quadrature import Interior
 from pwg.element.residuals import Residuals
 from pwg.element.rules import Rule, gauss, lobatto, square
 from pwg.element.sampling import gradient_within, sample, sample_tensor, steepness
 from pwg.element.series import Series
+from pwg.fem.form import Batch, Form
 from pwg.fem.function import Function
-from pwg.fem.space import Batch, Space
 from pwg.model.equation import Equation
 from pwg.parallel.collectives import failing_together, reduce_all
+from pwg.subcell.adaptive_quadrature import Pieces, adaptive_rounds
 
 _COLUMNS = "error_l2", "error_gradient", "error_energy", "error_bound"
 _TOLERANCE = 2e-3
@@ -26,37 +25,17 @@ _MOST_PIECES = 512
 """Of one cell at a time."""
 
 
-@dataclass(frozen=True, eq=False)
-class _Pieces:
-    """Rectangles in the reference squares of some cells."""
-
-    cells: Integers
-    centre: Floats
-    half_width: Floats
-
-    def __getitem__(self, chosen: slice | Flags) -> "_Pieces":
-        return _Pieces(self.cells[chosen], self.centre[:, chosen], self.half_width[:, chosen])
-
-    def halved(self, axis: int, chosen: Flags) -> tuple["_Pieces", Integers]:
-        """Also gives the piece that each new one came from."""
-        origin = np.concatenate([np.arange(len(chosen)), np.flatnonzero(chosen)])
-        centre, half_width = self.centre[:, origin], self.half_width[:, origin]
-        half_width[axis, chosen[origin]] /= 2
-        centre[axis] += half_width[axis] * np.concatenate([chosen, -np.ones(chosen.sum())])
-        return _Pieces(self.cells[origin], centre, half_width), origin
-
-
 def measure_errors(
-    space: Space, u: Function, residuals: Residuals
+    form: Form, u: Function, residuals: Residuals
 ) -> tuple[dict[str, float | None], bool]:
     """The error columns, empty without `exact`, and whether they have settled. Collective."""
-    problem, comm = space.problem, space.comm
+    problem, comm = form.problem, form.comm
     if any(problem.equations[used].exact is None for used in np.unique(problem.equation_of_cell)):
         return dict.fromkeys(_COLUMNS), True
     with failing_together(comm), np.errstate(all="ignore"):
-        integrals = [_Integrals(space, u, residuals, b) for b in space.batches]
+        integrals = [_Integrals(form, u, residuals, b) for b in form.batches]
     first = sum((part.first.sum(axis=1) for part in integrals), np.zeros(3))
-    *totals, count = reduce_all(comm, [*first, len(space.cells)])
+    *totals, count = reduce_all(comm, [*first, len(form.cells)])
     sums = np.zeros(4)
     with failing_together(comm), np.errstate(all="ignore"):
         for part in integrals:
@@ -64,7 +43,7 @@ def measure_errors(
     l2, weighted_l2, gradient, quadrature_error, stabilization = reduce_all(
         comm, [*sums, residuals.stabilization.sum()]
     )
-    energy = float(np.sqrt(gradient + space.stabilizer.sigma * l2 + stabilization))
+    energy = float(np.sqrt(gradient + form.stabilizer.sigma * l2 + stabilization))
     bound = energy + float(np.sqrt(weighted_l2))
     errors = float(l2**0.5), float(gradient**0.5), energy, bound
     return dict(zip(_COLUMNS, errors)), quadrature_error <= 0.02 * gradient
@@ -73,48 +52,50 @@ def measure_errors(
 class _Integrals:
     """∫ e², ∫ e²/ε and ∫ ε |∇u - ∇w u_h|² over one batch; arrays are [3, piece]."""
 
-    def __init__(self, space: Space, u: Function, residuals: Residuals, batch: Batch):
-        self._space, self._u, self._residuals = space, u, residuals
+    def __init__(self, form: Form, u: Function, residuals: Residuals, batch: Batch):
+        self._form, self._u, self._residuals = form, u, residuals
         self._equation: Equation = batch.equation
-        self._gauss, self._lobatto = gauss(space.degree + 3), lobatto(space.degree + 3)
+        self._gauss, self._lobatto = gauss(form.degree + 3), lobatto(form.degree + 3)
         self._indices = batch.indices
-        self.first = self._integrate(self._whole_cells(), self._gauss, self._gauss)
+        self.first = self._integrate(Pieces.whole(batch.indices), self._gauss, self._gauss)
 
     def settle(self, typical: Floats) -> Floats:
-        """The three integrals, and how much of the last is still in doubt."""
-        pieces, values, sums = self._whole_cells(), self.first, np.zeros(4)
-        for halvings in range(_MOST_HALVINGS + 1):
+        """Return the three integrals, and how much of the last is still uncertain.
+
+        `typical` holds the integrals of an average cell, [3, 1].
+        """
+
+        def integrate(pieces: Pieces, halvings: int) -> tuple[Floats, Flags]:
+            values = self._integrate(pieces, self._gauss, self._gauss) if halvings else self.first
             check = self._integrate(pieces, self._lobatto, self._lobatto)
             size = np.maximum(values, check) + typical / (1 + halvings) ** 2
-            slack = _TOLERANCE * np.sqrt(size) + self._noise(pieces) + np.finfo(float).tiny
-            is_open = (np.abs(np.sqrt(check) - np.sqrt(values)) > slack).any(axis=0)
-            local = pieces.cells - self._indices[0]
-            is_given_up = is_open & (np.bincount(local, is_open)[local] > _MOST_PIECES)
-            is_open &= ~is_given_up & (halvings < _MOST_HALVINGS)
-            sums[:3] += values[:, ~is_open].sum(axis=1)
-            sums[3] += abs((check - values)[2, is_given_up].sum())
-            if not is_open.any():
-                break
-            pieces = self._divide(pieces[is_open], values[:, is_open], slack[:, is_open])
-            values = self._integrate(pieces, self._gauss, self._gauss)
+            allowed = _TOLERANCE * np.sqrt(size) + self._noise(pieces) + np.finfo(float).tiny
+            is_rough = (np.abs(np.sqrt(check) - np.sqrt(values)) > allowed).any(axis=0)
+            return np.array([values, check, allowed]), is_rough
+
+        sums = np.zeros(4)
+        rounds = adaptive_rounds(
+            self._indices, integrate, self._divide, _MOST_HALVINGS, _MOST_PIECES
+        )
+        for halvings, (_, (values, check, _), is_final, is_given_up) in enumerate(rounds):
+            sums[:3] += values[:, is_final].sum(axis=1)
+            sums[3] += abs((check - values)[2, is_given_up].sum()) * (halvings < _MOST_HALVINGS)
         return sums
 
-    def _divide(self, pieces: _Pieces, values: Floats, slack: Floats) -> _Pieces:
+    def _divide(self, pieces: Pieces, result: Floats, is_open: Flags) -> Pieces:
+        """Halve each open piece in the direction in which the two rules disagree, or in both."""
+        pieces, (values, _, allowed) = pieces[is_open], result[..., is_open]
         along_xi, along_eta = (
-            (np.abs(np.sqrt(self._integrate(pieces, *rules)) - np.sqrt(values)) / slack).max(axis=0)
+            (np.abs(np.sqrt(self._integrate(pieces, *rules)) - np.sqrt(values)) / allowed).max(0)
             for rules in ((self._lobatto, self._gauss), (self._gauss, self._lobatto))
         )
-        pieces, origin = pieces.halved(0, ~(4 * along_xi < along_eta))
-        return pieces.halved(1, ~(4 * along_eta < along_xi)[origin])[0]
+        pieces, origin = pieces.divided(0, np.where(4 * along_xi < along_eta, 1, 2))
+        return pieces.divided(1, np.where(4 * along_eta < along_xi, 1, 2)[origin])[0]
 
-    def _whole_cells(self) -> _Pieces:
-        shape = (2, len(self._indices))
-        return _Pieces(self._indices, np.zeros(shape), np.ones(shape))
-
-    def _noise(self, pieces: _Pieces) -> Floats:
+    def _noise(self, pieces: Pieces) -> Floats:
         """What rounding in the coordinates and in u does to the norms; no rule gets below it."""
         residuals, cells = self._residuals, pieces.cells
-        problem = self._space.problem
+        problem = self._form.problem
         roundoff_level = (
             1e-15 * np.abs(problem.mesh.vertices).max() / residuals.sizes.widths[:, cells].min(0)
         )
@@ -125,13 +106,13 @@ class _Integrals:
         widths = residuals.sizes.widths[:, cells].min(axis=0)
         return rounding * np.sqrt([area, area / diffusion, area * diffusion / widths**2])
 
-    def _integrate(self, pieces: _Pieces, along_xi: Rule, along_eta: Rule) -> Floats:
+    def _integrate(self, pieces: Pieces, along_xi: Rule, along_eta: Rule) -> Floats:
         rule, size = square(along_xi, along_eta), max(len(self._indices), 1024)
         chunks = range(0, len(pieces.cells), size)
         return np.hstack([self._integrate_chunk(pieces[i : i + size], rule) for i in chunks])
 
-    def _integrate_chunk(self, pieces: _Pieces, rule: Rule) -> Floats:
-        degree, maps = self._space.degree, self._space.maps(pieces.cells)
+    def _integrate_chunk(self, pieces: Pieces, rule: Rule) -> Floats:
+        degree, maps = self._form.degree, self._form.space.maps(pieces.cells)
         if (pieces.half_width == 1).all():
             interior = Interior(maps, degree, rule)
             series = interior.series

@@ -5,13 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from pwg.element.conditions import normal_velocity
 from pwg.element.legendre import line_values
 from pwg.element.residuals import Residuals
 from pwg.element.rules import facet_rule
 from pwg.estimation.energy.indicators import Indicators
+from pwg.fem.form import Form
 from pwg.fem.function import Function
-from pwg.fem.space import Space
 from pwg.mesh.geometry.cells import Cells
 from pwg.mesh.geometry.maps import side_points
 from pwg.parallel.collectives import failing_together, reduce_all
@@ -21,26 +20,26 @@ from pwg.results.solution import Solution
 
 
 def summarise(
-    space: Space,
+    form: Form,
     u: Function,
     residuals: Residuals,
     indicators: Indicators,
     quantities: Mapping[str, QuantityEstimate],
 ) -> Solution:
     """Collective."""
-    problem = space.problem
+    problem = form.problem
     reference = problem.offset.value
     local_area = residuals.area.sum()
-    with failing_together(space.comm):
-        values = _curve_values(space, u, residuals)
+    with failing_together(form.comm):
+        values = _curve_values(form, u, residuals)
     base_sides, total = (values.addresses[:, 0], values.addresses[:, 4]), 2 * values.modes[:, 1, 0]
     local = [
         local_area,
         residuals.integral.sum() + reference * local_area,
-        residuals.production.sum() - residuals.numerical_flux.T[space.condition_of_side >= 0].sum(),
+        residuals.production.sum() - residuals.numerical_flux.T[form.condition_of_side >= 0].sum(),
         *(total[members[base_sides]].sum() for members in problem.boundaries.values()),
     ]
-    area, integral, balance, *fluxes = reduce_all(space.comm, local).tolist()
+    area, integral, balance, *fluxes = reduce_all(form.comm, local).tolist()
     return Solution(
         area=area,
         integral=integral,
@@ -49,30 +48,34 @@ def summarise(
         quantities=quantities,
         function=u.plus(reference),
         indicators=np.sqrt(indicators.total),
-        curve_values=_per_unit_girth(space, values) if problem.mesh.axisymmetry else values,
+        curve_values=_per_unit_girth(form, values) if problem.mesh.axisymmetry else values,
     )
 
 
-def _curve_values(space: Space, u: Function, residuals: Residuals) -> CurveValues:
-    problem, reference = space.problem, space.problem.offset.value
+def _curve_values(form: Form, u: Function, residuals: Residuals) -> CurveValues:
+    problem, reference = form.problem, form.problem.offset.value
     curves = {**problem.mesh.side_groups, **problem.boundaries}
-    flags = space.cells.sides_among(np.logical_or.reduce([*curves.values()]))
+    flags = form.cells.sides_among(np.logical_or.reduce([*curves.values()]))
     cell, side = np.nonzero(flags)
     modes = np.stack([u.traces[cell, side], residuals.flux_modes[side, :, cell]], axis=1)
     modes[:, 0, 0] += reference
-    for (cells, sides), equation, facets in space.walls(flags) if reference else ():
+    for (cells, sides), equation, facets in form.facets(flags) if reference else ():
         rows = np.searchsorted(4 * cell + side, 4 * cells + sides)
-        modes[rows, 1] += reference / 2 * facets.moments(normal_velocity(facets, equation)).T
-    return CurveValues(curves, np.column_stack([space.cells.addresses[cell], side]), modes)
+        modes[rows, 1] += (
+            reference
+            / 2
+            * facets.moments(equation.normal_velocity(facets.points, facets.normals)).T
+        )
+    return CurveValues(curves, np.column_stack([form.cells.addresses[cell], side]), modes)
 
 
-def _per_unit_girth(space: Space, values: CurveValues) -> CurveValues:
+def _per_unit_girth(form: Form, values: CurveValues) -> CurveValues:
     """Point by point, the quotient would be 0/0 on the axis; so it is a weighted projection."""
-    maps, rule = Cells(values.addresses[:, :4]).maps(space.problem.mesh), facet_rule(space.degree)
+    maps, rule = Cells(values.addresses[:, :4]).maps(form.problem.mesh), facet_rule(form.degree)
     axisymmetric_weights = maps.axisymmetric_weights(
         side_points(rule.points)[:, values.addresses[:, 4]].swapaxes(1, 2)
     )
-    basis, modes = line_values(space.degree, rule.points), values.modes.copy()
+    basis, modes = line_values(form.degree, rule.points), values.modes.copy()
     mass = np.einsum("iq,jq,q,qs->sij", basis, basis, rule.weights / 2, axisymmetric_weights)
     modes[:, 1] = np.einsum("sij,sj->si", np.linalg.pinv(mass, hermitian=True), modes[:, 1])
     return replace(values, modes=modes)

@@ -2,18 +2,22 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from pwg.arrays import Flags
 from pwg.case.case import Case
-from pwg.case.file_data import DataField, FileData
-from pwg.flows.bernstein import CellField
-from pwg.flows.library import FileImporter, ImportedField
+from pwg.case.file_data import FileData
+from pwg.flows.bernstein import CellField, Component
+from pwg.flows.library import FileImporter
 from pwg.flows.velocity import Fit
+from pwg.formula.graph import Variable
 from pwg.mesh.geometry.axisymmetry import sides_on_axis
 from pwg.mesh.geometry.base import BaseMesh
 from pwg.mesh.geometry.sides import Sides, position
+from pwg.model.field import State
+from pwg.model.imported import ImportedField
 from pwg.monitor import Findings
 from pwg.problem.analysis.layer_walls import layer_walls
 from pwg.problem.analysis.layer_widths import is_layer_within
@@ -31,16 +35,22 @@ class StoredInputs:
     fields: Mapping[str, ImportedField] = field(default_factory=dict)
 
 
+class FittedFlow(NamedTuple):
+    """A velocity that was made divergence-free on the base cells `filled`."""
+
+    data: FileData
+    fit: Fit
+    filled: Flags
+
+
 def import_fields(
-    case: Case, layout: Layout, importer: FileImporter, stored: StoredInputs, findings: Findings
-) -> dict[str, ImportedField]:
-    """From here on the case's fields can be evaluated."""
+    case: Case, layout: Layout, importer: FileImporter, stored: StoredInputs
+) -> tuple[dict[str, ImportedField], State, list[FittedFlow]]:
+    """Return the data on the mesh by their keys, the same as inputs of formulas, and the fits."""
     imported_fields, fits = {}, []
+    state: dict[Variable, Component] = {}
     for data in case.file_data:
-        uses = [
-            isinstance(each.velocity[0], DataField) and data in each.velocity[0].data
-            for each in layout.equations
-        ]
+        uses = [data.variables[0] in each.velocity[0].variables for each in layout.equations]
         filled = np.array(uses)[layout.equation_of_cell] | (not data.is_vector)
         kept = stored.fields.get(data.key)
         if not filled.any():
@@ -51,13 +61,16 @@ def import_fields(
             imported_fields[data.key], fit = importer.carry(
                 data, layout.mesh, filled, _named_walls(data, layout)
             )
-            fits += [(data, fit, filled)] if fit else []
-        data.evaluate = CellField(
-            layout.mesh, imported_fields[data.key].coefficients, data.incompressible
-        )
+            fits += [FittedFlow(data, fit, filled)] if fit else []
+        whole = CellField(layout.mesh, imported_fields[data.key].coefficients, data.incompressible)
+        state |= {each: Component(whole, index) for index, each in enumerate(data.variables)}
+    return imported_fields, state, fits
+
+
+def report_fits(fits: list[FittedFlow], layout: Layout, findings: Findings) -> None:
+    """Say how each velocity was changed, and warn of what that may hide."""
     for data, fit, filled in fits:
         _report(data, fit, layout, filled, findings)
-    return imported_fields
 
 
 def _named_walls(data: FileData, layout: Layout) -> Flags | None:

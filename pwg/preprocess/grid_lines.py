@@ -7,9 +7,9 @@ import numpy as np
 
 from pwg.arrays import Flags, Floats
 from pwg.case.case import Case
-from pwg.formula.graph import Node, X, Y, in_order
-from pwg.formula.intervals import SWITCHES, enclose
-from pwg.formula.program import Program
+from pwg.case.fields import FormulaField
+from pwg.formula.graph import Node, X, Y, apply, in_order
+from pwg.formula.intervals import SWITCHES
 from pwg.limits import MAX_BASE_CELLS
 from pwg.mesh.build.box import box_mesh, grid_lines
 from pwg.mesh.build.grading import cut_box
@@ -24,7 +24,6 @@ from pwg.subcell.jump_search import dense_values, jumps_within, least_jump
 
 _MOST_LINES = 256
 """Of one switch. More are a fine pattern, which is left to the refinement."""
-_SECTIONS, _ROUNDS = 16, 15
 _MOST_NAMED, _MOST_COLUMNS = 6, 8
 _EDGE_GRADING = 3e-3
 """The finest cell at a leading edge, as a fraction of the thinnest row there. Empirical."""
@@ -56,9 +55,11 @@ def fit_grid_lines(layout: Layout, length: float, findings: Findings) -> Layout:
     graphs = [datum.graph for datum in data if datum.support.ndim == 1 and datum.graph]
     switches = [node for node in in_order(graphs) if node.operation in SWITCHES]
     old, inside = grid_lines(layout.mesh), []
-    for axis, (lines, other) in enumerate(zip(old, (Y, X))):
+    for axis, other in enumerate((Y, X)):
         own = [node for node in switches if other not in in_order([node])]
-        inside.append(np.concatenate([[], *(_jumps_along(axis, node, lines) for node in own)]))
+        inside.append(
+            np.concatenate([[], *(_jumps_along(axis, node, old, length) for node in own)])
+        )
     on_walls = _jumps_on_walls(layout, [each for each in data if each.support.ndim == 2], length)
     for wanted, cause in ((inside, "the equation jumps"), (on_walls, "the boundary data jump")):
         old, layout = grid_lines(layout.mesh), with_grid_lines(layout, wanted, length)
@@ -143,23 +144,15 @@ def _jumps_on_walls(layout: Layout, data: list[Datum], length: float) -> list[Fl
     return [np.concatenate(each) for each in found]
 
 
-def _jumps_along(axis: int, switch: Node, lines: Floats) -> Floats:
-    ends, steps = np.array([[lines[0]], [lines[-1]]]), np.linspace(0, 1, _SECTIONS + 1)[:, None]
-    for _ in range(_ROUNDS):
-        cuts = ends[0] + steps * (ends[1] - ends[0])
-        cuts[-1] = ends[1]
-        ends = np.array([cuts[:-1].ravel(), cuts[1:].ravel()])
-        ends = ends[:, ends[1] > ends[0]]
-        centres, spans = np.zeros((2, 2, ends.shape[1]))
-        # A little more than the section, so that rounding opens no gap between two.
-        centres[axis] = ends.mean(axis=0)
-        spans[axis] = (ends[1] - ends[0]) / 2 + 4e-16 * np.abs(ends).max(axis=0)
-        ends = ends[:, enclose(switch, centres, spans[None]).may_jump]
-        if ends.shape[1] > _SECTIONS * _MOST_LINES:
-            return np.zeros(0)
-    (values,) = Program([switch])(ends, ends)
-    found = ends[1, np.abs(values[1] - values[0]) > 1e-6 * np.abs(values).max(axis=0)]
-    return found if len(found) <= _MOST_LINES else np.zeros(0)
+def _jumps_along(axis: int, switch: Node, lines: list[Floats], length: float) -> Floats:
+    """Return the x, or the y, at which a formula of that coordinate alone jumps within a box."""
+    outline = box_mesh(*(each[[0, -1]] for each in lines))
+    side = Sides(outline, np.zeros(1, int), np.array([axis]))
+    # A formula may be undefined in the regions that do not use it.
+    field = FormulaField("", apply("where", apply("<", apply("abs", switch), np.inf), switch, 0))
+    least = least_jump(dense_values(field, side, length))
+    sides, shares, _ = jumps_within(field, side, length, least)
+    return sides.points(shares[None])[axis, 0] if len(sides) <= _MOST_LINES else np.zeros(0)
 
 
 def _merged(lines: Floats, wanted: Floats, resolution: float) -> Floats:

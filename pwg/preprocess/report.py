@@ -13,8 +13,8 @@ from pwg.preprocess.prepare import prepare
 from pwg.problem.layout.coefficients import (
     GRAZING,
     SIDE_PARAMETERS,
+    coefficient_at,
     normal_velocity,
-    sample,
     velocity_at,
 )
 from pwg.problem.layout.layout import Layout
@@ -110,7 +110,7 @@ def _cell_peclet_numbers(layout: Layout) -> Floats:
     velocity = velocity_at(layout, cells, points)
     crossing = np.maximum(np.abs(cross(velocity, first)), np.abs(cross(velocity, second)))
     time = 2 * cross(first, second) / np.where(crossing > 0, crossing, np.inf)
-    diffusion = sample(layout, lambda equation: equation.diffusion, cells, points)
+    diffusion = coefficient_at(layout, lambda equation: equation.diffusion, cells, points)
     return np.hypot(*velocity) ** 2 * time / diffusion
 
 

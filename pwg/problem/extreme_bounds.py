@@ -14,7 +14,7 @@ import numpy as np
 from pwg.arrays import Flags, Floats
 from pwg.mesh.geometry.sides import Sides
 from pwg.mesh.geometry.subcells import Subcells
-from pwg.model.equation import Field
+from pwg.model.field import Field
 from pwg.problem.goals import Goal
 from pwg.problem.layout.coefficients import ROUND_OFF, SIDE_PARAMETERS, Scales, normal_velocity
 from pwg.problem.layout.layout import Layout
@@ -57,7 +57,9 @@ def find_ceilings(
     for index, condition in enumerate(layout.conditions):
         flags: Flags = layout.condition_of_side == index
         sides = Sides.flagged(mesh, flags)
-        transfer = condition.transfer(sides.points(SIDE_PARAMETERS), normal_velocity(layout, sides))
+        transfer = condition.transfer(
+            sides.located(SIDE_PARAMETERS), normal_velocity(layout, sides)
+        )
         transfer = np.where(np.abs(transfer) > ROUND_OFF * scales.speed, transfer, 0)
         if condition.gives_value:
             value, error, _ = largest_along(condition.data, sense, sides, scales.length)

@@ -8,8 +8,8 @@ import numpy as np
 
 from pwg.arrays import Flags, Floats, Integers
 from pwg.case.case import Case
-from pwg.flows.library import ImportedField
 from pwg.mesh.geometry.base import BaseMesh
+from pwg.model.imported import ImportedField
 from pwg.problem.analysis.corner_singularities import Corners, find_corners
 from pwg.problem.analysis.data_integrals import Total, magnitude, totals
 from pwg.problem.analysis.dirichlet_jumps import SingularPoints, place_jumps
@@ -24,29 +24,39 @@ from pwg.problem.layout.interfaces import interface_sides
 from pwg.problem.layout.layout import Layout
 
 
-@dataclass(frozen=True, eq=False)
-class Problem(Layout):
-    """A case, checked against its base mesh. `mesh` has the layers, and arrays run over it."""
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Analysis:
+    """What a case's data say on the user's own mesh. It holds for any mesh cut from that one."""
 
     case: Case
+    """A copy of the user's case, whose fields have the data from their files."""
     plain_mesh: BaseMesh
-    """As the user gave it, before any layers."""
-    boundaries: Mapping[str, Flags]
-    """The sides, [cell, 4], of every boundary whose flux is reported."""
+    """The mesh as the user gave it, before any thin cells were added."""
+    imported_fields: Mapping[str, ImportedField]
+    """The data from files, by their keys in the case."""
     scales: Scales
     offset: Offset
-    sharp_data: tuple[SharpDatum, ...]
-    goals: tuple[Goal, ...]
-    imported_fields: Mapping[str, ImportedField]
-    """The data from files, by their keys."""
-    jumps: SingularPoints
     data_range: tuple[float, float] | None
     """The bounds that a maximum principle sets on u, where one applies."""
-    notes: tuple[str, ...]
-    """Sentences for the user on what pwg did or found: layers, jumps."""
-    warnings: tuple[str, ...]
-    modifications: tuple[str, ...]
-    """Those of the warnings that say how the problem differs from the one stated."""
+    jump_points: Floats
+    """The points at which Dirichlet data jump, [2, jump]."""
+    jump_sizes: Floats
+    notes: tuple[str, ...] = ()
+    """Sentences for the user on what pwg did or found, such as layers and jumps."""
+    warnings: tuple[str, ...] = ()
+    modifications: tuple[str, ...] = ()
+    """The warnings that say how the problem solved differs from the one stated."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Problem(Layout, Analysis):
+    """A case that is bound to a base mesh. `mesh` has the thin cells, and arrays run over it."""
+
+    boundaries: Mapping[str, Flags]
+    """The sides, [cell, 4], of every boundary whose flux is reported."""
+    sharp_data: tuple[SharpDatum, ...]
+    goals: tuple[Goal, ...]
+    jumps: SingularPoints
 
     @cached_property
     def shifted(self) -> Layout:

@@ -9,7 +9,7 @@ from pwg.arrays import Flags, Floats
 from pwg.case.parameters import UNTRACED
 from pwg.element.rules import gauss, square
 from pwg.mesh.geometry.sides import Sides
-from pwg.model.equation import Field
+from pwg.model.field import Field
 from pwg.problem.layout.layout import offered_sides
 from pwg.problem.problem import Problem
 

@@ -21,9 +21,7 @@ from pwg.mesh.geometry.maps import side_points
 from pwg.monitor import Findings
 from pwg.parallel.collectives import failing_together
 from pwg.preprocess.file_fields import StoredInputs
-from pwg.problem.analysis.dirichlet_jumps import place_jumps
-from pwg.problem.analysis.sharp_data import find_sharp_data
-from pwg.problem.goals import find_goals
+from pwg.preprocess.prepare import bind
 from pwg.problem.layout.layout import lay_out
 from pwg.problem.problem import Problem
 from pwg.running.fingerprints import (
@@ -99,7 +97,7 @@ def _as_saved(problem: Problem, saved: Checkpoint) -> Problem:
     )
     if case.file_data:
         point, cell, _ = locate(problem.plain_mesh, mesh.maps.coefficients[0, 0])
-        mesh = replace(mesh, hosts=cell[np.unique(point, return_index=True)[1]])
+        mesh = replace(mesh, input_cells=cell[np.unique(point, return_index=True)[1]])
     # A `where` chose whole sides of the plain mesh, and must not choose anew among their parts.
     conditions = {name: replace(given, where=None) for name, given in case.boundaries.items()}
     layout = lay_out(
@@ -107,18 +105,8 @@ def _as_saved(problem: Problem, saved: Checkpoint) -> Problem:
         replace(mesh, side_groups={**mesh.side_groups, **saved.boundaries}, side_aliases={}),
         Findings(),
     )
-    return replace(
-        problem,
-        mesh=mesh,
-        equation_of_cell=layout.equation_of_cell,
-        conditions=layout.conditions,
-        condition_of_side=layout.condition_of_side,
-        boundaries=saved.boundaries,
-        jumps=place_jumps(mesh, problem.jumps.points.T, problem.jumps.sizes),
-        sharp_data=find_sharp_data(layout, problem.scales.length),
-        goals=find_goals(case.quantities, replace(layout, mesh=mesh), problem.scales.length),
-        notes=tuple(saved.notes),
-    )
+    layout = replace(layout, mesh=mesh, interfaces=problem.interfaces)
+    return replace(bind(problem, layout, saved.boundaries), notes=tuple(saved.notes))
 
 
 def _mesh_difference(before: BaseMesh, now: BaseMesh) -> str | None:

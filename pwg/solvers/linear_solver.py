@@ -10,9 +10,9 @@ from petsc4py import PETSc
 
 from pwg.element.rules import gauss, line_projection
 from pwg.errors import SolveError
+from pwg.fem.form import Form
 from pwg.fem.function import Function
 from pwg.fem.operator import CondensedLoad, Operator
-from pwg.fem.space import Space
 from pwg.mesh.geometry.maps import side_points
 from pwg.parallel.collectives import owning, shared
 from pwg.solvers.strategies import NO_MUMPS, SolverFallback, Strategy, has_direct_solver
@@ -46,7 +46,7 @@ class LinearSolver:
         """Solves with the transpose if the load was condensed for that. Collective."""
         with owning(self._comm) as own:
             first = own(
-                _traces_of(guess, self._operator.space) if guess else load.vector.duplicate()
+                _traces_of(guess, self._operator.form) if guess else load.vector.duplicate()
             )
             unknowns = own(first.copy())
             while isinstance(report := self._attempt(load, unknowns), str):
@@ -126,15 +126,15 @@ class LinearSolver:
         return float(self._operator.matrix.norm(_LARGEST))
 
 
-def _traces_of(guess: Function, space: Space) -> PETSc.Vec:
+def _traces_of(guess: Function, form: Form) -> PETSc.Vec:
     """A new vector with the mean of u0 on either side of each edge. Collective."""
-    rule = gauss(space.degree + 1)
+    rule = gauss(form.degree + 1)
     reference = side_points(rule.points).reshape(2, -1)
-    traces = np.empty((len(space.cells), 4, space.degree + 1))
-    for batch in space.batches:
+    traces = np.empty((len(form.cells), 4, form.degree + 1))
+    for batch in form.batches:
         on_sides = guess.values(batch.indices, reference).reshape(4, len(rule.points), -1)
-        traces[batch.indices] = (line_projection(space.degree, rule) @ on_sides).transpose(2, 0, 1)
-    return space.averaged(traces)
+        traces[batch.indices] = (line_projection(form.degree, rule) @ on_sides).transpose(2, 0, 1)
+    return form.space.averaged(traces)
 
 
 @contextmanager

@@ -17,8 +17,8 @@ from pwg.element.quadrature import Perimeter
 from pwg.element.rules import gauss, line_projection
 from pwg.element.sampling import sample
 from pwg.fem.constraints import restrict, restrict_transpose
+from pwg.fem.form import Form
 from pwg.fem.operator import Operator
-from pwg.fem.space import Space
 from pwg.mesh.geometry.graphs import components, potentials
 from pwg.mesh.geometry.maps import SIDE_SENSE
 from pwg.parallel.collectives import failing_together, offset_of, owning
@@ -31,28 +31,28 @@ _PIVOT_THRESHOLD = 1
 """The number of that control in MUMPS."""
 
 
-def streamline_basis(space: Space) -> PETSc.Mat:
+def streamline_basis(form: Form) -> PETSc.Mat:
     """A new matrix, whose columns are the traces of those functions. Collective."""
-    rises = _rises_along_edges(space)
-    with failing_together(space.comm):
-        basis = _bands(space, _stream_function(space, rises))
-    (rows, columns), comm = basis.shape, space.comm
+    rises = _rises_along_edges(form)
+    with failing_together(form.comm):
+        basis = _bands(form, _stream_function(form, rises))
+    (rows, columns), comm = basis.shape, form.comm
     places = (basis.indices + offset_of(comm, columns)).astype(PETSc.IntType)
     entries = basis.indptr.astype(PETSc.IntType), places, basis.data
     return PETSc.Mat().createAIJ(((rows, None), (columns, None)), csr=entries, comm=comm)
 
 
-def _rises_along_edges(space: Space) -> Floats:
+def _rises_along_edges(form: Form) -> Floats:
     """The stream function less its mean on each edge, [edge, coefficient]. Collective."""
-    skeleton, degree = space.skeleton, space.degree + 1
+    skeleton, degree = form.space.skeleton, form.degree + 1
     rule, scales = gauss(degree + 1), np.sqrt(2 * np.arange(degree + 1) + 1)
     integral = np.polynomial.legendre.legint(np.diag(scales[:-1])) / scales[:, None]
     integral[0] = 0
     to_rises = integral @ line_projection(degree - 1, rule) / rule.weights
-    on_sides = np.empty((len(space.cells), 4, degree + 1))
-    with failing_together(space.comm):
-        for batch in space.batches:
-            perimeter = Perimeter(space.maps(batch.indices), space.degree, rule)
+    on_sides = np.empty((len(form.cells), 4, degree + 1))
+    with failing_together(form.comm):
+        for batch in form.batches:
+            perimeter = Perimeter(form.space.maps(batch.indices), form.degree, rule)
             parts = zip(batch.equation.velocity, perimeter.normals, strict=True)
             flow = sum(sample(part, perimeter) * normals for part, normals in parts)
             on_sides[batch.place] = (to_rises @ flow * SIDE_SENSE[:, None, None]).transpose(2, 0, 1)
@@ -63,12 +63,12 @@ def _rises_along_edges(space: Space) -> Floats:
     return sums[:, 1:] / sums[:, :1]
 
 
-def _stream_function(space: Space, rises: Floats) -> Floats:
+def _stream_function(form: Form, rises: Floats) -> Floats:
     """Its coefficients on this rank's edges. Each connected part has its own constant."""
-    skeleton, count = space.skeleton, len(space.cells)
+    skeleton, count = form.space.skeleton, len(form.cells)
     on_sides = rises[skeleton.edge_of_side]
     restrict(on_sides, skeleton.placement)
-    ends = on_sides @ line_values(space.degree + 1, np.array([-1.0, 1.0]))
+    ends = on_sides @ line_values(form.degree + 1, np.array([-1.0, 1.0]))
     start, end = np.moveaxis(np.where(SIDE_SENSE[:, None] > 0, ends, ends[..., ::-1]), 2, 0)
     # Each edge's mean, above the value at the cell's first corner.
     heights = (end - start).cumsum(axis=1) - end
@@ -77,20 +77,18 @@ def _stream_function(space: Space, rises: Floats) -> Floats:
     return np.column_stack([levels[count:], rises[:, 1:]])
 
 
-def _bands(space: Space, stream: Floats) -> sparse.csr_array:
+def _bands(form: Form, stream: Floats) -> sparse.csr_array:
     """[this rank's unknown, function]. A band that falls apart gives a function for each piece."""
-    own, order, rule = space.numbering.own_edges, space.degree + 1, gauss(space.degree + 2)
+    own, order, rule = form.space.numbering.own_edges, form.degree + 1, gauss(form.degree + 2)
     values = stream[own] @ line_values(order, rule.points)
     if not len(own) or not np.ptp(values):
         return sparse.csr_array((len(own) * order, 0))
-    shares = np.linspace(0, 1, int(order * len(space.cells) ** 0.5) + 2)
+    shares = np.linspace(0, 1, int(order * len(form.cells) ** 0.5) + 2)
     knots = np.unique([values.min(), *np.quantile(stream[own, 0], shares[1:-1]), values.max()])
     splines = BSpline.design_matrix(
         values.ravel(), np.pad(knots, _SPLINE_DEGREE, "edge"), _SPLINE_DEGREE
     )
-    projections = sparse.kron(
-        sparse.eye_array(len(own)), line_projection(space.degree, rule), "csr"
-    )
+    projections = sparse.kron(sparse.eye_array(len(own)), line_projection(form.degree, rule), "csr")
     basis = sparse.coo_array(projections @ splines)
     bands = basis.shape[1]
     # Each pair of an edge and a band is joined to that band in the edge's cells.
@@ -98,9 +96,9 @@ def _bands(space: Space, stream: Floats) -> sparse.csr_array:
         own[basis.row // order] * bands + basis.col, return_inverse=True
     )
     pair_at = sparse.csr_array(
-        (np.arange(1, len(pairs) + 1), np.divmod(pairs, bands)), (space.skeleton.count, bands)
+        (np.arange(1, len(pairs) + 1), np.divmod(pairs, bands)), (form.space.skeleton.count, bands)
     )
-    on_sides = pair_at[space.skeleton.edge_of_side.ravel()].tocoo()
+    on_sides = pair_at[form.space.skeleton.edge_of_side.ravel()].tocoo()
     hubs, hub = np.unique(
         on_sides.row.astype(np.int64) // 4 * bands + on_sides.col, return_inverse=True
     )
@@ -117,7 +115,7 @@ class StreamlineCorrection:
     def __init__(self, cycle: PETSc.PC, operator: Operator) -> None:
         """Collective."""
         self.cycle, self._matrix, comm = cycle, operator.matrix, operator.space.comm
-        self._basis, self._coarse = streamline_basis(operator.space), PETSc.PC().create(comm)
+        self._basis, self._coarse = streamline_basis(operator.form), PETSc.PC().create(comm)
         with owning(comm) as own:
             coarse = own(own(self._matrix.convert("aij", PETSc.Mat())).ptap(self._basis))
             diagonal = own(coarse.getDiagonal())

@@ -1,29 +1,40 @@
-"""The discrete problem on one space: its operator, its load and their solver."""
+"""A form, assembled and ready to be solved for any load."""
 
+from pwg.fem.data_load import data_load
+from pwg.fem.form import Form
 from pwg.fem.function import Function
-from pwg.fem.loads import Load, data_load
+from pwg.fem.load import Load
 from pwg.fem.operator import Operator
-from pwg.fem.space import Space
+from pwg.fem.residual import Residual
 from pwg.parallel.collectives import owning
 from pwg.solvers.linear_solver import LinearSolver, SolveReport
 from pwg.solvers.strategies import SolverFallback
 
 
 class System:
-    """Owns their PETSc objects. All methods are collective."""
+    """Owns a form's matrix and its linear solver. All methods are collective."""
 
-    def __init__(self, space: Space, fallback: SolverFallback, has_adjoints: bool) -> None:
-        self.space, (self.load, self.misfit, self.quadrature_error) = space, data_load(space)
-        self.operator = Operator(space, only=None if has_adjoints else self.load)
+    def __init__(self, form: Form, fallback: SolverFallback, is_solved_once: bool = False) -> None:
+        """Assemble the form. If it is solved once only, for its own load, less memory is kept."""
+        self.form, (self.load, self.misfit, self.quadrature_error) = form, data_load(form)
+        self.operator = Operator(form, single_load=self.load if is_solved_once else None)
         self._solver = LinearSolver(self.operator, fallback)
 
-    def solve(self, guess: Function | None) -> tuple[Function, SolveReport]:
-        with owning(self.space.comm) as own:
-            return self._solver.solve(own(self.operator.condense(self.load)), guess)
+    def solve(
+        self, guess: Function | None = None, load: Load | None = None
+    ) -> tuple[Function, SolveReport]:
+        """Solve for `load`, by default that of the form's source and boundary conditions."""
+        with owning(self.form.comm) as own:
+            return self._solver.solve(own(self.operator.condense(load or self.load)), guess)
 
     def solve_adjoint(self, load: Load) -> tuple[Function, SolveReport]:
-        with owning(self.space.comm) as own:
+        """Solve with the transpose of the matrix."""
+        with owning(self.form.comm) as own:
             return self._solver.solve(own(self.operator.condense(load, is_transposed=True)))
+
+    def residual(self, u: Function) -> Residual:
+        """Return what `u`, which needs its traces, leaves over of the form's own load."""
+        return Residual(self.operator, self.load, u)
 
     def destroy(self) -> None:
         self._solver.destroy()

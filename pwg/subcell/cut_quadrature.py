@@ -16,62 +16,69 @@ from pwg.formula.graph import Node, apply, in_order
 from pwg.formula.operations import COMPARISONS
 from pwg.formula.program import Program
 from pwg.mesh.geometry.subcells import Subcells
-from pwg.model.equation import Field
+from pwg.model.field import Field
+from pwg.subcell.adaptive_quadrature import Pieces, adaptive_rounds
+from pwg.subcell.bracketing import narrow_down
 from pwg.subcell.feature_search import QUANTITY_SENSITIVITY, search
 
-_SAMPLES, _BISECTIONS, _CUTS_PER_SAMPLE = 17, 42, 3
 _INSIDE = 1 - 1e-12
+"""Lines end this far out, so that a jump on a piece's side counts for neither piece."""
+_CUT_RESOLUTION, _MOST_CUTS = 1e-13, 32
+"""How closely a cut is placed on a line from -1 to 1, and how many one line may have."""
 _MOST_HALVINGS, _MOST_PIECES = 30, 64
-"""The pieces are those of one patch at a time."""
 
 
-class Points(NamedTuple):
-    """A quadrature rule, in the patches' own reference coordinates."""
+class WeightedPoints(NamedTuple):
+    """A quadrature rule on some subcells, in their own reference coordinates."""
 
-    patch: Integers
+    subcell: Integers
     reference: Floats
     weights: Floats
-    """Times the field."""
+    """The rule's weights times the field's values."""
 
 
 def cut_rules(
-    field: Field, subcells: Subcells, count: int, slack: Floats | float, resolution: float
-) -> Iterator[tuple[Points, Floats]]:
-    """Parts of a rule with `count` points a line, and the doubt that each leaves in each patch.
+    field: Field,
+    subcells: Subcells,
+    count: int,
+    tolerance: Floats | float,
+    resolution: float,
+    relative_tolerance: float = 0.0,
+) -> Iterator[tuple[WeightedPoints, Floats]]:
+    """Yield parts of a rule with `count` points a line, and the error each leaves in each subcell.
 
-    `slack` is the doubt that a piece may keep, in all patches or in each.
+    One piece may keep an error of `tolerance`, which is for all subcells or for each, plus
+    `relative_tolerance` times the integral of |field| over all subcells.
     """
-    owner, switches = np.arange(len(subcells)), _switches(field.formula)
-    centre, half = np.zeros((2, len(subcells))), np.ones((2, len(subcells)))
-    offsets, shrink = subcells.sections(4 if subcells.dimension == 2 else 8)
-    slack, rounds = slack + np.zeros(len(subcells)), _MOST_HALVINGS // (3 - subcells.dimension)
-    for halvings in range(rounds + 1):
-        pieces = subcells[owner].restricted(centre, half)
-        fine, is_cut = _rule(field, switches, pieces, count)
-        coarse, _ = _rule(field, switches, pieces, count - 2)
-        quadrature_error = np.abs(_moments(fine, len(owner)) - _moments(coarse, len(owner))).max(
-            axis=0
-        )
+    switches, tolerances = _switches(field.formula), tolerance + np.zeros(len(subcells))
+    settled = 0.0
+
+    def integrate(pieces: Pieces, _: int) -> tuple[tuple[WeightedPoints, Floats], Flags]:
+        parts = subcells[pieces.cells].restricted(pieces.centre, pieces.half_width)
+        fine, is_cut = _rule(field, switches, parts, count)
+        coarse = _moments(_rule(field, switches, parts, count - 2)[0], len(parts))
+        errors = np.abs(_moments(fine, len(parts)) - coarse).max(axis=0)
         if field.formula and not is_cut.all():
-            whole = pieces[~is_cut]
-            features = search(
-                field.formula, whole, gauss(count), 0.0, resolution, QUANTITY_SENSITIVITY
-            )
-            quadrature_error[~is_cut] += features.amplitude * features.area_fraction * whole.sizes
-        is_open = (quadrature_error > slack[owner]) & (halvings < rounds)
-        is_open &= np.bincount(owner, is_open)[owner] <= _MOST_PIECES
-        kept = ~is_open[fine.patch]
-        piece = fine.patch[kept]
-        reference = centre[:, piece] + half[:, piece] * fine.reference[:, kept]
-        yield (
-            Points(owner[piece], reference, fine.weights[kept]),
-            np.bincount(owner, quadrature_error * ~is_open, len(subcells)).astype(float),
-        )
-        if not is_open.any():
-            return
-        parent = np.flatnonzero(is_open).repeat(offsets.shape[1])
-        centre = centre[:, parent] + half[:, parent] * np.tile(offsets, int(is_open.sum()))
-        owner, half = owner[parent], half[:, parent] * shrink
+            whole = parts[~is_cut]
+            found = search(field.formula, whole, gauss(count), 0, resolution, QUANTITY_SENSITIVITY)
+            errors[~is_cut] += found.amplitude * found.area_fraction * whole.sizes
+        allowed = relative_tolerance * (settled + np.abs(fine.weights).sum())
+        return (fine, errors), errors > tolerances[pieces.cells] + allowed
+
+    def divide(pieces: Pieces, _: object, is_open: Flags) -> Pieces:
+        if subcells.dimension == 1:
+            return pieces[is_open].divided(0, 8)[0]
+        return pieces[is_open].divided(1, 2)[0].divided(0, 2)[0]
+
+    most_rounds = _MOST_HALVINGS // (3 - subcells.dimension)
+    rounds = adaptive_rounds(np.arange(len(subcells)), integrate, divide, most_rounds, _MOST_PIECES)
+    for pieces, (points, errors), is_final, _ in rounds:
+        kept = is_final[points.subcell]
+        own, weights = pieces[points.subcell[kept]], points.weights[kept]
+        settled += np.abs(weights).sum()
+        reference = own.centre + own.half_width * points.reference[:, kept]
+        left = np.bincount(pieces.cells, errors * is_final, len(subcells)).astype(float)
+        yield WeightedPoints(own.cells, reference, weights), left
 
 
 def _switches(graph: Node | None) -> Program | None:
@@ -89,14 +96,14 @@ def _switches(graph: Node | None) -> Program | None:
     return Program(found) if found else None
 
 
-def _moments(points: Points, count: int) -> Floats:
+def _moments(points: WeightedPoints, count: int) -> Floats:
     factors = 1, *points.reference
-    return np.array([np.bincount(points.patch, points.weights * each, count) for each in factors])
+    return np.array([np.bincount(points.subcell, points.weights * each, count) for each in factors])
 
 
 def _rule(
     field: Field, switches: Program | None, pieces: Subcells, count: int
-) -> tuple[Points, Flags]:
+) -> tuple[WeightedPoints, Flags]:
     """Also tells which pieces are cut."""
 
     def cuts(piece: Integers, axis: int, across: Floats) -> tuple[Integers, Floats]:
@@ -120,30 +127,24 @@ def _rule(
         line, eta, along = _between(len(piece), crossed, at, count)
         piece, xi, weights = piece[line], xi[line], weights[line] * along
     reference, own = np.array([xi, eta])[:, None], pieces[piece]
-    weights = weights * own.jacobians(reference)[0] * field(*own.maps.points(reference))[0]
-    return Points(piece, reference[:, 0], weights), np.isin(every, cut)
+    weights = weights * own.jacobians(reference)[0] * field.at(own.maps.located(reference))[0]
+    return WeightedPoints(piece, reference[:, 0], weights), np.isin(every, cut)
 
 
 def _cuts(state: Callable[[Integers, Floats], Floats], lines: int) -> tuple[Integers, Floats]:
-    """The lines, and the places from -1 to 1 on them, at which `state` changes."""
-    samples = np.linspace(-_INSIDE, _INSIDE, _SAMPLES)
-    states = state(np.arange(lines), samples[:, None])
-    section, line = np.nonzero((states[:, 1:] != states[:, :-1]).any(axis=0))
-    low, end, last = samples[section], samples[section + 1], states[:, section + 1, line]
-    found = [(line[:0], low[:0])]
-    for _ in range(_CUTS_PER_SAMPLE):
-        if not len(line):
-            break
-        first, high = state(line, low[None]), end
-        for _ in range(_BISECTIONS):
-            middle = (low + high) / 2
-            is_before = (state(line, middle[None]) == first).all(axis=(0, 1))
-            low, high = np.where(is_before, middle, low), np.where(is_before, high, middle)
-        found.append((line, high))
-        goes_on = (state(line, high[None])[:, 0] != last).any(axis=0)
-        line, low, end, last = line[goes_on], high[goes_on], end[goes_on], last[:, goes_on]
-    line, at = (np.concatenate(each) for each in zip(*found))
-    return line, at
+    """Return the lines, and the places from -1 to 1 on them, at which `state` changes."""
+
+    def changes(line: Integers, places: Floats) -> tuple[Integers, Integers]:
+        states = state(line, places)
+        interval, section = np.nonzero((states[:, 1:] != states[:, :-1]).any(axis=0).T)
+        # Along a jump itself, rounding makes changes without end.
+        is_kept = (
+            np.arange(len(interval)) - np.searchsorted(line[interval], line[interval]) < _MOST_CUTS
+        )
+        return section[is_kept], interval[is_kept]
+
+    line, ends = narrow_down(np.tile([[-_INSIDE], [_INSIDE]], lines), _CUT_RESOLUTION, changes)
+    return line, ends.mean(axis=0)
 
 
 def _between(lines: int, cut: Integers, at: Floats, count: int) -> tuple[Integers, Floats, Floats]:

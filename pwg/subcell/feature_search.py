@@ -16,7 +16,7 @@ from pwg.formula.graph import Node, switch_functions
 from pwg.formula.intervals import Enclosure, enclose
 from pwg.formula.program import Program
 from pwg.mesh.geometry.subcells import Subcells
-from pwg.model.equation import Field
+from pwg.model.field import Field
 
 _SECTIONS = 16
 """Each round of the search cuts a part of a subcell into so many."""

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from pwg.arrays import Flags, Floats
+from pwg.arrays import Flags, Floats, Integers
 from pwg.formula.graph import Node
 from pwg.formula.intervals import Enclosure, enclose
 from pwg.mesh.geometry.sides import Sides
-from pwg.model.equation import Field
+from pwg.model.field import Field
+from pwg.subcell.bracketing import SECTIONS, narrow_down
 
-_SECTIONS, _BISECTIONS = 16, 16
-_STEPS = np.linspace(0, 1, _SECTIONS + 1)[:, None]
+_BISECTIONS = 16
 _STRETCHES_WANTED = 256
 _MOST_SECTIONS = 4096
 _FAR = 64
@@ -21,7 +21,7 @@ def dense_values(data: Field, sides: Sides, length: float) -> Floats:
     if data.constant is not None:
         return np.array([data.constant])
     edge = _resolution(sides, length)
-    steps = np.linspace(0, 1, _SECTIONS * _stretches(sides) + 1)[:, None]
+    steps = np.linspace(0, 1, SECTIONS * _stretches(sides) + 1)[:, None]
     return data(*sides.points(edge + (1 - 2 * edge) * steps)).ravel()
 
 
@@ -67,19 +67,20 @@ def jumps_within(
     Each stretch of a side is cut into sections, and those that may hold a jump are cut again.
     """
     sides, edge, ends = _in_stretches(sides, length)
-    size, most = np.zeros(len(sides)), 4 * len(sides) + _MOST_SECTIONS
-    while np.any(ends[1] - ends[0] > edge / _FAR):
-        shares = (1 - _STEPS) * ends[0] + _STEPS * ends[1]
-        rises = np.diff(data(*sides.points(shares)), axis=0)
-        excess = np.abs(rises - np.sort(rises, axis=0)[_SECTIONS // 2])
-        is_open = _may_jump(data, sides, shares, excess, least)
-        section, kept = np.divmod(np.flatnonzero(is_open), len(sides))
+    most = 4 * len(sides) + _MOST_SECTIONS
+
+    def may_hold_jumps(stretch: Integers, shares: Floats) -> tuple[Integers, Integers]:
+        rises = np.diff(data.at(sides[stretch].located(shares)), axis=0)
+        excess = np.abs(rises - np.sort(rises, axis=0)[SECTIONS // 2])
+        section, kept = np.nonzero(_may_jump(data, sides[stretch], shares, excess, least))
         largest = np.argsort(-excess[section, kept], kind="stable")[:most]
-        section, kept = section[largest], kept[largest]
-        ends, size = shares[[section, section + 1], kept], np.abs(rises[section, kept])
-        sides, edge = sides[kept], edge[kept]
+        return section[largest], kept[largest]
+
+    stretch, ends = narrow_down(ends, edge / _FAR, may_hold_jumps)
+    sides, edge = sides[stretch], edge[stretch]
     if not len(sides):
-        return sides, size, size
+        return sides, edge, edge
+    size = np.abs(np.subtract(*data.at(sides.located(ends))))
     around = sides.points(np.clip(ends + np.array([[-1], [1]]) * edge, edge, 1 - edge))
     far = np.abs(np.subtract(*data(*around)))
     jumps = is_jump(size, far, least + _noise(data, around).max(axis=0)) & (far > 0.9 * size)
@@ -96,27 +97,29 @@ def largest_along(
     best, error, place = -np.inf, 0.0, sides.midpoints()[:, len(sides) // 2]
     if data.constant is not None:
         return sense * data.constant, error, (float(place[0]), float(place[1]))
-    (sides, edge, ends), spread = _in_stretches(sides, length), 0.0
-    while len(sides):
-        shares = (1 - _STEPS) * ends[0] + _STEPS * ends[1]
-        values = sense * data(*(points := sides.points(shares)))
-        rises = np.abs(np.diff(values, axis=0))
-        spread = max(spread, float(np.ptp(values)))
+    (stretches, edge, ends), spread = _in_stretches(sides, length), 0.0
+
+    def may_be_higher(stretch: Integers, shares: Floats) -> tuple[Integers, Integers]:
+        nonlocal best, error, place, spread
+        own = stretches[stretch]
+        values = sense * data.at(points := own.located(shares))
+        rises, spread = np.abs(np.diff(values, axis=0)), max(spread, float(np.ptp(values)))
         if values.max() >= best:
             step, side = np.unravel_index(values.argmax(), values.shape)
-            best, place = float(values.max()), points[:, step, side]
+            best, place = float(values.max()), points.coordinates[:, step, side]
             # The lesser of the two rises beside it, since the other may be a jump.
             rise = max(rises[max(step - 1, 0) : step + 1, side].min(), np.median(rises[:, side]))
-            error = _SECTIONS * _FAR * float(rise)
-        hopes = np.maximum(values[1:], values[:-1]) + rises.max(axis=0)
+            error = SECTIONS * _FAR * float(rise)
+        tops = np.maximum(values[1:], values[:-1]) + rises.max(axis=0)
         if data.formula is not None:
-            bounds = _enclosed_sections(data.formula, sides, shares)
-            tops = np.maximum(sense * bounds.low, sense * bounds.high)
-            hopes = np.where(bounds.is_sharp, tops, hopes.ravel()).reshape(hopes.shape)
-        hopes[:, ends[1] - ends[0] < edge] = -np.inf
-        order = np.argsort(-hopes.ravel(), kind="stable")[:_MOST_SECTIONS]
-        section, kept = np.divmod(order[hopes.ravel()[order] > best], len(sides))
-        ends, sides, edge = shares[[section, section + 1], kept], sides[kept], edge[kept]
+            bounds = _enclosed_sections(data.formula, own, shares)
+            bounded = np.maximum(sense * bounds.low, sense * bounds.high)
+            tops = np.where(bounds.is_sharp, bounded, tops.ravel()).reshape(tops.shape)
+        tops[:, shares[-1] - shares[0] < edge[stretch]] = -np.inf
+        order = np.argsort(-tops.ravel(), kind="stable")[:_MOST_SECTIONS]
+        return np.divmod(order[tops.ravel()[order] > best], len(own))
+
+    narrow_down(ends, 0.0, may_be_higher)
     return best, error + 1e-14 * abs(best) + 1e-13 * spread, (float(place[0]), float(place[1]))
 
 

@@ -178,3 +178,22 @@ def test_any_value_at_any_key_is_taken_or_refused_politely():
                 tomllib.loads(case.with_settings({key: value}).to_toml())
             except pwg.InputError as error:
                 assert str(error).startswith("case: ")
+
+
+def test_solving_changes_nothing_in_a_case(tmp_path):
+    """Two meshes, one after the other, share the same function and the same table."""
+    rows = [f"{x / 4},{y / 4},{x + y}" for x in range(9) for y in range(9)]
+    (tmp_path / "t.csv").write_text("\n".join(["x,y,q", *rows]))
+    case = pwg.Case.from_dict(
+        {
+            "parameters": {"q": {"file": str(tmp_path / "t.csv")}},
+            "mesh": {"box": [[0, 0], [1, 1]], "cells": [2, 2]},
+            "equation": {"diffusion": lambda x, y: np.interp(x, [0, 1], [1, 2]), "source": "q"},
+            "boundary": {"default": {"value": 0}},
+            "adapt": {"levels": 0},
+        }
+    )
+    parts = case, case.equation.diffusion, case.equation.source, *case.file_data
+    before = [dict(vars(part)) for part in parts]
+    list(pwg.adapt(case, monitor=pwg.Monitor()))
+    assert [vars(part) for part in parts] == before and not case.equation.source.inputs

@@ -55,9 +55,9 @@ def test_the_weak_gradient_of_a_polynomial_is_its_gradient(degree, stretch):
     formula = polynomial(degree).replace("y", f"({stretch}*y)")
     operators = operators_on(random_cells(stretch=stretch), degree, exact=formula)
     exact, interior = operators.equation.exact, operators.interior
-    values, *slopes = exact.with_gradient(*interior.points)
+    values, *slopes = exact.with_gradient(*interior.points.coordinates)
     moments = np.stack(operators.gradient_from_cell(values[None]), axis=1)
-    for side, on_side in enumerate(exact(*operators.perimeter.points)):
+    for side, on_side in enumerate(exact.at(operators.perimeter.points)):
         moments += operators.gradient_from_side(side, on_side[None])
     gradient = interior.project(moments[:, :, 0])
     for direction, slope in enumerate(slopes):
@@ -65,7 +65,7 @@ def test_the_weak_gradient_of_a_polynomial_is_its_gradient(degree, stretch):
         np.testing.assert_allclose(computed, slope, atol=1e-10 * abs(slope).max())
 
 
-@pytest.mark.parametrize("bulge", [0, 0.05])
+@pytest.mark.parametrize("midnode_offset", [0, 0.05])
 @pytest.mark.parametrize("stabilizer", STABILIZERS)
 @pytest.mark.parametrize("degree", [1, 3, 6])
 def test_diffusion_is_symmetric_and_only_constants_have_no_energy(

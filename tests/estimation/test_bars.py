@@ -18,10 +18,10 @@ from tests.support.solving import (
     WORLD,
     box_case,
     example,
+    form_on,
     known_case,
     last_step,
     random_rounds,
-    space_on,
 )
 from verification.bars.problems import problems
 from verification.bars.program import readings
@@ -180,14 +180,12 @@ def test_the_contributions_sum_to_what_one_degree_more_changes():
     duals = []
     for degree in (2, 3):
         case = mixed_case(quantity=EVERY_KIND, method={"degree": degree})
-        with space_on(case, random_rounds(2, 2)) as space, owning(WORLD) as own:
-            fallback = SolverFallback(space.problem, pwg.Monitor())
-            system = own(System(space, fallback, has_adjoints=True))
-            lower = own(System(space.with_degree(degree - 1), fallback, has_adjoints=True))
+        with form_on(case, random_rounds(2, 2)) as form, owning(WORLD) as own:
+            fallback = SolverFallback(form.problem, pwg.Monitor())
+            system = own(System(form, fallback))
+            lower = own(System(form.with_degree(degree - 1), fallback))
             pair = DegreePair(system, system.solve(None)[0], lower)
-            functionals = [
-                functional_of(each, space, pair.u.finder) for each in space.problem.goals
-            ]
+            functionals = [functional_of(each, form, pair.u.finder) for each in form.problem.goals]
             duals.append([pair.dual(each) for each in functionals])
     for low, high in zip(*duals, strict=True):
         assert WORLD.allreduce(high.contributions.sum()) == pytest.approx(

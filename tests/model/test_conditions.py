@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 
+from pwg.model.points import Points
 from tests.case.samples import case_with
 
-POINTS, FLOW, U = np.array([[0.5], [1.0]]), np.array([-3.0]), 7.0
+POINTS, FLOW, U = Points.anywhere([0.5], [1.0]), np.array([-3.0]), 7.0
 
 
 @pytest.mark.parametrize(

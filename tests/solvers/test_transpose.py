@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 import pwg
-from pwg.fem.loads import Load
+from pwg.fem.load import Load
 from pwg.fem.operator import Operator
 from pwg.parallel.collectives import owning
 from pwg.solvers.linear_solver import LinearSolver
 from pwg.solvers.strategies import SolverFallback
-from tests.support.solving import WORLD, box_case, example, random_rounds, space_on
+from tests.support.solving import WORLD, box_case, example, form_on, random_rounds
 
 pytestmark = pytest.mark.mpi
 BOUNDARY = {"left": {"value": 0}, "top": {"robin": {"coefficient": 2, "value": 0}}}
@@ -28,8 +28,8 @@ CASES = {
 }
 
 
-def random_load(space, seed):
-    load, random = Load.zero(space), np.random.default_rng([seed, WORLD.rank])
+def random_load(form, seed):
+    load, random = Load.zero(form.space), np.random.default_rng([seed, WORLD.rank])
     load.cells[:] = random.normal(size=load.cells.shape)
     load.sides[:] = random.normal(size=load.sides.shape)
     return load
@@ -47,10 +47,10 @@ def hangs_between_ranks(skeleton):
 
 @pytest.mark.parametrize("name", CASES)
 def test_the_transposed_solve_is_the_adjoint(name):
-    with space_on(CASES[name](), random_rounds(1)) as space, owning(WORLD) as own:
-        assert WORLD.size == 1 or hangs_between_ranks(space.skeleton)
-        operator, f, g = own(Operator(space)), random_load(space, 0), random_load(space, 1)
-        solver = own(LinearSolver(operator, SolverFallback(space.problem, pwg.Monitor())))
+    with form_on(CASES[name](), random_rounds(1)) as form, owning(WORLD) as own:
+        assert WORLD.size == 1 or hangs_between_ranks(form.space.skeleton)
+        operator, f, g = own(Operator(form)), random_load(form, 0), random_load(form, 1)
+        solver = own(LinearSolver(operator, SolverFallback(form.problem, pwg.Monitor())))
         u, forward = solver.solve(own(operator.condense(f)))
         z, backward = solver.solve(own(operator.condense(g, is_transposed=True)))
         untransposed, _ = solver.solve(own(operator.condense(g)))

@@ -10,7 +10,7 @@ import pwg
 from pwg.adaptivity.cycle import Cycle
 from pwg.adaptivity.loop import prepare_together
 from pwg.adaptivity.phases import Clock
-from pwg.fem.space import Space
+from pwg.fem.form import Form
 from pwg.mesh.forest.forest import Forest
 from pwg.solvers.strategies import SolverFallback
 
@@ -72,21 +72,21 @@ def random_rounds(seed, count=3):
 
 
 @contextmanager
-def space_on(case, rounds, comm=WORLD):
-    """The space on the mesh that `rounds` make."""
+def form_on(case, rounds, comm=WORLD):
+    """The form on the mesh that `rounds` make."""
     problem = prepare_together(case, comm)
     with refined_forest(problem.mesh, rounds, comm) as forest:
-        space = Space.on(problem, forest.cells, forest.skeleton(), case.method.degree)
-        yield space
-        space.skeleton.destroy()
+        form = Form.on(problem, forest.cells, forest.skeleton(), case.method.degree)
+        yield form
+        form.space.skeleton.destroy()
 
 
 def solve_on(case, rounds, comm=WORLD):
     """One solve, on the mesh that `rounds` make."""
     monitor = pwg.Monitor()
-    with space_on(case, rounds, comm) as space:
+    with form_on(case, rounds, comm) as form:
         cycle = Cycle(
-            space, None, SolverFallback(space.problem, monitor), Clock(comm, 0, monitor), monitor
+            form, None, SolverFallback(form.problem, monitor), Clock(comm, 0, monitor), monitor
         )
         solved, bars = cycle.solve()
         estimate = cycle.estimate(solved, bars)

@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from pwg.case.fields import combined, field_of
+from pwg.case.fields import FormulaField, combined
 from pwg.case.manufactured import manufactured_source
 from pwg.case.sections.file import read_file_data
 from pwg.case.table import EQUATION_KEYS, Table
 from pwg.errors import InputError
 from pwg.model.conditions import CONDITIONS, Condition
-from pwg.model.equation import Equation, Field, Interface, PointSource, Tensor
+from pwg.model.equation import Equation, Interface, PointSource, Tensor
+from pwg.model.field import Field
 
 FORMS = "conservative", "advective"
 INTERFACE_KEYS = "resistance", "partition", "between", "where"
@@ -104,8 +105,8 @@ def _least_eigenvalue(xx: Any, xy: Any, yy: Any) -> Any:
 def _velocity(table: Table, folder: Path) -> tuple[Field, Field]:
     label, value = table.label("velocity"), table.get("velocity", [0, 0])
     if isinstance(value, dict):
-        first, second = read_file_data(table, "velocity", folder, is_vector=True).leaves()
-        return field_of(label, first), field_of(label, second)
+        first, second = read_file_data(table, "velocity", folder, is_vector=True).variables
+        return FormulaField(label, first), FormulaField(label, second)
     if callable(value):
         value = [_component(label, value, 0), _component(label, value, 1)]
     elif value in (0, "0"):

@@ -32,7 +32,7 @@ def _quantity(table: Table) -> Quantity:
             raise table.error(option, f"it applies to {users}, not to `{kind.key}`")
     if "part" in kind.options:
         kind = replace(kind, parts=FLUX_PARTS[table.choice("part", tuple(FLUX_PARTS))])
-    target = table.point(kind.key) if "point" in kind.supports else _name(table, kind.key)
+    target = table.point(kind.key) if "position" in kind.supports else _name(table, kind.key)
     out_of = _name(table, "out_of") if "out_of" in table else None
     weight = table.field("weight") if "weight" in table else None
     formula = table.parameters.describe({"weight": table.get("weight")}) if weight else ""

@@ -10,7 +10,7 @@ from pwg.element.residuals import Residuals
 from pwg.errors import SolveError
 from pwg.estimation.energy.indicators import Indicators
 from pwg.estimation.energy.refinement_limits import near_jumps, unrefinable
-from pwg.fem.space import Space
+from pwg.fem.form import Form
 from pwg.parallel.collectives import reduce_all, shared
 
 _ROUND_OFF = 2e-12
@@ -37,15 +37,15 @@ class GlobalEstimate:
     """Not worth splitting: as small as a jump's cells get, or ranked by round-off alone."""
 
 
-def assess(space: Space, residuals: Residuals, indicators: Indicators) -> GlobalEstimate:
+def assess(form: Form, residuals: Residuals, indicators: Indicators) -> GlobalEstimate:
     """Collective."""
-    problem, cells, comm = space.problem, space.cells, space.comm
+    problem, cells, comm = form.problem, form.cells, form.comm
     squares, settings = indicators.total, problem.case.adapt
     at_jump = is_finished = np.zeros(len(cells), dtype=bool)
-    if space.stabilizer.controls_data_errors:
+    if form.stabilizer.controls_data_errors:
         at_jump, is_finished = near_jumps(problem, cells)
         squares = squares + indicators.oscillation
-    if space.stabilizer.controls_data_errors or settings.has_tolerance:
+    if form.stabilizer.controls_data_errors or settings.has_tolerance:
         squares = squares + indicators.subcell_features
     is_unrefinable = unrefinable(problem, cells, residuals.sizes.widths.min(axis=0))
 
@@ -65,7 +65,7 @@ def assess(space: Space, residuals: Residuals, indicators: Indicators) -> Global
         "eta_jumps": squares[at_jump],
         "eta_unrefinable": squares[is_unrefinable & ~at_jump],
         "eta_round_off": noise,
-        "energy_norm": _energy(space, residuals)[~at_jump],
+        "energy_norm": _energy(form, residuals)[~at_jump],
     }
     in_units_of_u = indicators.total / np.maximum(residuals.conductance, np.finfo(float).tiny)
     local = [*(part.sum() for part in sums.values()), in_units_of_u.sum(), len(cells)]
@@ -79,7 +79,7 @@ def assess(space: Space, residuals: Residuals, indicators: Indicators) -> Global
         own = float(figures["estimator"] * roundoff_level / excess)
         figures["eta_round_off"] = min(figures["eta_round_off"], own)
     figures |= {"u_min": reference - below, "u_max": reference + most}
-    figures["imbalance"] = _imbalance(space, residuals)
+    figures["imbalance"] = _imbalance(form, residuals)
 
     # Where u is flat, a fixed fraction would reach down to cells that only round-off ranks.
     is_noise = squares <= np.minimum(1e6 * noise, 1e-8 * figures["stopping_value"] ** 2 / count)
@@ -89,22 +89,22 @@ def assess(space: Space, residuals: Residuals, indicators: Indicators) -> Global
     )
 
 
-def _energy(space: Space, residuals: Residuals) -> Floats:
+def _energy(form: Form, residuals: Residuals) -> Floats:
     """The squared energy norm of u less its mean, which no choice of u's zero changes."""
-    integral, area = reduce_all(space.comm, [residuals.integral.sum(), residuals.area.sum()])
+    integral, area = reduce_all(form.comm, [residuals.integral.sum(), residuals.area.sum()])
     departure = residuals.integral / residuals.area - integral / area
     mass = residuals.variance + residuals.area * departure**2
-    sigma = space.stabilizer.sigma
+    sigma = form.stabilizer.sigma
     return residuals.diffusive_energy + residuals.stabilization + sigma * mass
 
 
-def _imbalance(space: Space, residuals: Residuals) -> float:
+def _imbalance(form: Form, residuals: Residuals) -> float:
     """What is left of sources - reaction - outflow, as a share of all that goes in and out."""
-    problem = space.problem
-    leaving = residuals.numerical_flux.T[space.condition_of_side >= 0]
+    problem = form.problem
+    leaving = residuals.numerical_flux.T[form.condition_of_side >= 0]
     terms = leaving, residuals.supply, residuals.supply - residuals.production
     local = [residuals.production.sum() - leaving.sum(), sum(np.abs(each).sum() for each in terms)]
-    balance, turnover = reduce_all(space.comm, local).tolist()
+    balance, turnover = reduce_all(form.comm, local).tolist()
     # Where nothing flows, the fluxes are all rounding.
     axisymmetric_weight = problem.mesh.axisymmetric_weights(problem.mesh.vertices.T).max()
     turnover += (

@@ -22,12 +22,12 @@ class Solved(NamedTuple):
 
 def residuals_of(system: System, u: Function) -> Residuals:
     """Of the solution of `system`, which may have been destroyed. Collective."""
-    space, source, count = system.space, system.load.cells, len(u.cells)
+    form, source, count = system.form, system.load.cells, len(u.cells)
     shapes = {
-        "gradient": (cell_dimension(space.degree - 1), 2),
-        **dict.fromkeys(("normal_flux", "flux_modes"), (4, space.degree + 1)),
+        "gradient": (cell_dimension(form.degree - 1), 2),
+        **dict.fromkeys(("normal_flux", "flux_modes"), (4, form.degree + 1)),
         **dict.fromkeys(("trace_jump", "side_conductances", "side_lengths", "widths"), (4,)),
-        "anisotropy": (4 if any(each.tensor for each in space.problem.equations) else 1,),
+        "anisotropy": (4 if any(each.tensor for each in form.problem.equations) else 1,),
     }
     sizes, rest = (
         {
@@ -37,14 +37,14 @@ def residuals_of(system: System, u: Function) -> Residuals:
         }
         for kind in (CellSizes, Residuals)
     )
-    with failing_together(space.comm), np.errstate(all="ignore"):
-        for batch in space.batches:
+    with failing_together(form.comm), np.errstate(all="ignore"):
+        for batch in form.batches:
             place = batch.place
             moments, u0, ub = (
                 np.moveaxis(each[place], 0, -1).copy() for each in (source, u.u0, u.traces)
             )
             part = residuals(
-                space.operators(batch), moments, u0, ub, space.condition_of_side[place].T < 0
+                form.operators(batch), moments, u0, ub, form.condition_of_side[place].T < 0
             )
             found = vars(part) | vars(part.sizes)
             for name, whole in (sizes | rest).items():

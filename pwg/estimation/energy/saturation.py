@@ -17,8 +17,8 @@ from pwg.element.rules import coefficient_rule, square
 from pwg.element.sampling import sample_tensor, steepness
 from pwg.estimation.energy.global_estimate import GlobalEstimate
 from pwg.estimation.energy.residuals import Solved
+from pwg.fem.form import Form
 from pwg.fem.function import Function
-from pwg.fem.space import Space
 from pwg.parallel.collectives import reduce_all
 from pwg.results.step import Record
 
@@ -53,10 +53,10 @@ class Previous:
 
 
 def against_level(
-    space: Space, u: Function, residuals: Residuals, global_estimate: GlobalEstimate, old: Previous
+    form: Form, u: Function, residuals: Residuals, global_estimate: GlobalEstimate, old: Previous
 ) -> SaturationChecks:
     """If errors fall as the estimates did, the change sums to what is left. Collective."""
-    both = space if space.degree >= old.u.degree else space.with_degree(old.u.degree)
+    both = form if form.degree >= old.u.degree else form.with_degree(old.u.degree)
     change = u.with_degree(both.degree).u0 - old.u.with_degree(both.degree).u0
     level_change = _norm(both, residuals, global_estimate, change)
     estimate = global_estimate.figures["stopping_value"]
@@ -66,7 +66,7 @@ def against_level(
         global_estimate.indicators[is_new].max(initial=0),
         old.indicators[is_new].max(initial=0),
     ]
-    pairs = (estimate, old.record.stopping_value), reduce_all(space.comm, tops, MPI.MAX).tolist()
+    pairs = (estimate, old.record.stopping_value), reduce_all(form.comm, tops, MPI.MAX).tolist()
     ratio = max(new / was if new < _SLOWEST * was else _SLOWEST for new, was in pairs)
     factor = ratio / (1 - ratio**2) ** 0.5
     if level_change < estimate:
@@ -79,7 +79,7 @@ def against_level(
 
 
 def against_degree(
-    richer: Space,
+    richer: Form,
     better: Solved,
     own: Solved,
     global_estimate: GlobalEstimate,
@@ -98,17 +98,17 @@ def against_degree(
 
 
 def _norm(
-    space: Space,
+    form: Form,
     residuals: Residuals,
     global_estimate: GlobalEstimate,
     u0: Floats,
     weak: Floats | None = None,
 ) -> float:
     """The energy norm away from the jumps; of the plain gradient, if no `weak` one is given."""
-    squares, rule = np.empty(len(space.cells)), coefficient_rule(space.degree - 1)
-    for batch in space.batches:
+    squares, rule = np.empty(len(form.cells)), coefficient_rule(form.degree - 1)
+    for batch in form.batches:
         own = batch.indices
-        interior = Interior(space.maps(own), space.degree, square(rule, rule))
+        interior = Interior(form.space.maps(own), form.degree, square(rule, rule))
         if weak is None:
             along_x, along_y = interior.gradient(u0[own].T)
         else:
@@ -117,6 +117,6 @@ def _norm(
             residuals.diffusion[own], sample_tensor(batch.equation, interior), along_x, along_y
         )
         squares[own] = interior.integrate(
-            energy + space.stabilizer.sigma * interior.values(u0[own].T) ** 2
+            energy + form.stabilizer.sigma * interior.values(u0[own].T) ** 2
         )
-    return float(np.sqrt(reduce_all(space.comm, squares[~global_estimate.at_jump].sum())))
+    return float(np.sqrt(reduce_all(form.comm, squares[~global_estimate.at_jump].sum())))

@@ -4,18 +4,18 @@ import numpy as np
 
 from pwg.arrays import Floats
 from pwg.element.residuals import Residuals
-from pwg.fem.space import Space
+from pwg.fem.form import Form
 from pwg.problem.analysis.sharp_data import Role
 
 
-def subcell_indicators(space: Space, residuals: Residuals) -> Floats:
+def subcell_indicators(form: Form, residuals: Residuals) -> Floats:
     """Their squares, [cell]. Each errs high, which only makes the feature be found sooner."""
-    problem, cells = space.problem, space.cells
+    problem, cells = form.problem, form.cells
     squares = np.zeros(len(cells))
     if not problem.sharp_data or not len(cells):
         return squares
-    weights = _weights(space, residuals)
-    for sharp, cell, sizes, features in space.subcell_features:
+    weights = _weights(form, residuals)
+    for sharp, cell, sizes, features in form.subcell_features:
         if (role := sharp.datum.role) is Role.DIFFUSION:
             size = np.minimum(np.expm1(features.amplitude) * features.area_fraction, 1)
         elif role is Role.VALUE:
@@ -26,9 +26,9 @@ def subcell_indicators(space: Space, residuals: Residuals) -> Floats:
     return squares
 
 
-def _weights(space: Space, residuals: Residuals) -> dict[Role, Floats]:
-    stabilizer = space.stabilizer
-    reference = space.problem.offset
+def _weights(form: Form, residuals: Residuals) -> dict[Role, Floats]:
+    stabilizer = form.stabilizer
+    reference = form.problem.offset
     inside = stabilizer.cell_weight(residuals.sizes, residuals.diffusion) ** 2
     on_side = stabilizer.side_weight(residuals.sizes, residuals.diffusion).max(axis=0)
     extremes = np.array([residuals.least, residuals.most])

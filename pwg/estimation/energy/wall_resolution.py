@@ -9,10 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from pwg.arrays import Flags, Floats
-from pwg.element.conditions import normal_velocity
 from pwg.element.residuals import Residuals
 from pwg.estimation.energy.global_estimate import GlobalEstimate
-from pwg.fem.space import BoundaryPiece, Space
+from pwg.fem.form import BoundaryPiece, Form
 from pwg.parallel.collectives import failing_together, reduce_all
 
 _FAINT = 1e-3
@@ -32,23 +31,23 @@ class WallResolution:
 
 
 def inspect_walls(
-    space: Space, residuals: Residuals, global_estimate: GlobalEstimate
+    form: Form, residuals: Residuals, global_estimate: GlobalEstimate
 ) -> WallResolution:
     """Collective."""
-    problem, figures = space.problem, global_estimate.figures
+    problem, figures = form.problem, global_estimate.figures
     spread = figures["u_max"] - figures["u_min"]
     faint = max(_FAINT * spread, 1e-9 * abs(figures["u_max"] - problem.offset.value))
     parts, sums = [], np.zeros((3, len(problem.conditions)))
-    with failing_together(space.comm):
-        for piece in space.boundary:
+    with failing_together(form.comm):
+        for piece in form.boundary:
             if not piece.condition.is_insulating:
                 cell, side = piece.sides
-                fluxes = _fluxes(space.degree, piece, residuals, faint)
+                fluxes = _fluxes(form.degree, piece, residuals, faint)
                 fluxes[:, global_estimate.at_jump[cell]] = 0
-                index = space.condition_of_side[cell[0], side[0]]
+                index = form.condition_of_side[cell[0], side[0]]
                 sums[:, index] += fluxes.sum(axis=1)
                 parts.append((index, cell[fluxes[1] > MAX_JUMP_FLUX_FRACTION * fluxes[0]]))
-    whole, *from_gaps = reduce_all(space.comm, sums)
+    whole, *from_gaps = reduce_all(form.comm, sums)
     along, leaving = from_gaps / np.where(whole > 0, whole, np.inf)
     at_fault = np.zeros(len(residuals.area), bool)
     for index, cells in parts:
@@ -66,7 +65,7 @@ def _fluxes(degree: int, piece: BoundaryPiece, residuals: Residuals, faint: floa
     (cell, side), facets, sizes = piece.sides, piece.facets, residuals.sizes
     trace_jump, width = residuals.trace_jump[side, cell], sizes.widths[side, cell]
     diffusion = (residuals.diffusion * sizes.anisotropy)[side % len(sizes.anisotropy), cell]
-    speed = normal_velocity(facets, piece.equation).mean(axis=0)
+    speed = piece.equation.normal_velocity(facets.points, facets.normals).mean(axis=0)
     rate = sizes.crossing_rate[cell] + piece.largest_reaction
     is_layer = (trace_jump > faint * sizes.side_lengths[side, cell]) & (rate * width**2 > diffusion)
     crossing = 0.1 * width * sizes.crossing_rate[cell]

@@ -36,56 +36,49 @@ class Dual:
     iterations: int
 
 
-class _Residual:
-    """F - a(u, .) on each cell, for one system."""
-
-    def __init__(self, system: System, u: Function) -> None:
-        self.system, self.u, self.rows = system, u, system.operator.apply(u)
-        self._natural = system.load.sides - system.operator.apply_conditions(u)
-
-    def at(self, z: Function, lifting: Floats) -> Floats:
-        """Test it with z. The natural conditions see z without its lifting."""
-        (cells, sides), z = self.rows, z.with_degree(self.u.degree)
-        lifted = lifting[..., 0] * self._natural[..., 0]
-        return z.dot(self.system.load.cells - cells, self._natural - sides) - lifted.sum(axis=1)
-
-
 class DegreePair:
     """The solutions of two systems on one mesh, whose degrees differ by one. Collective."""
 
     def __init__(self, system: System, u: Function, other: System) -> None:
-        self._main, beside = _Residual(system, u), _Residual(other, other.solve(u)[0])
-        self._low, high = sorted((self._main, beside), key=lambda each: each.u.degree)
-        self._raised = _Residual(high.system, self._low.u.with_degree(high.u.degree))
-        self.u, self.lower, self.higher, self.space = u, self._low.u, high.u, high.system.space
-        self.change, operator = high.u - self._low.u, high.system.operator
-        self.system, self._magnitudes = system, system.operator.magnitudes(u)
+        self.system, self.u, beside = system, u, other.solve(u)[0]
+        by_degree = sorted([(system, u), (other, beside)], key=lambda each: each[1].degree)
+        (low, self.lower), (self._high, self.higher) = by_degree
+        self.form, self._lower_space, operator = (
+            self._high.form,
+            low.form.space,
+            self._high.operator,
+        )
+        self._low = low.residual(self.lower)
+        self._main = self._low if u is self.lower else system.residual(u)
+        self._raised = self._high.residual(self.lower.with_degree(self.higher.degree))
+        self.change, self._magnitudes = self.higher - self.lower, system.operator.magnitudes(u)
         self._change_cells, sides = operator.apply(self.change)
         self._change_sides = sides + operator.apply_conditions(self.change)
 
     def dual(self, functional: Functional) -> Dual:
         """Solve the adjoint problem of a functional on `space`, which has the higher degree."""
-        system, load, u = self._raised.system, functional.load, self.u
+        system, load, u = self._high, functional.load, self.u
         z_high, report = system.solve_adjoint(load)
         z_low = self._without_top_modes(z_high, load.lifting)
         z, top = z_high if u is self.higher else z_low, z_high - z_low
         flux = system.operator.apply(z_high, is_transposed=True)[1] - load.sides
-        flux *= self.space.numbering.is_fixed[..., None]
+        flux *= self.form.space.numbering.is_fixed[..., None]
         parts = self._shared_over_edges((top.traces * self._change_sides).sum(axis=2))
         parts += (top.u0 * self._change_cells).sum(axis=1)
         parts -= (self.change.traces * flux).sum(axis=(1, 2))
-        parts += self._raised.at(z_low, load.lifting) - self._low.at(z_low, load.lifting)
+        parts += self._raised.tested_with(z_low, load.lifting)
+        parts -= self._low.tested_with(z_low, load.lifting)
 
         own = load.with_degree(u.degree)
-        lifted = (own.lifting * self._main.rows[1]).sum()
+        lifted = (own.lifting * self._main.side_rows).sum()
         noise = _ROUNDING * abs(z).dot(*self._magnitudes)
         summands = abs(u).dot(np.abs(own.cells), np.abs(own.sides)).sum()
         local = [u.dot(own.cells, own.sides).sum() - lifted, noise @ noise, noise.sum(), summands]
         # The adjoint takes out the linear solver's error, but for a product of both solves'.
         value, squares, bias, summands, residual = reduce_all(
-            u.comm, [*local, self._main.at(z, load.lifting).sum() + lifted]
+            u.comm, [*local, self._main.tested_with(z, load.lifting).sum() + lifted]
         ).tolist()
-        offset = self.space.problem.offset.value
+        offset = self.form.problem.offset.value
         value += residual + offset * functional.of_one
         # Congruent cells all round alike, so a part adds up without cancelling.
         rounding = squares**0.5 + bias / 8 + abs(residual) / 4
@@ -95,7 +88,7 @@ class DegreePair:
 
     def _without_top_modes(self, z: Function, lifting: Floats) -> Function:
         """Truncate z to the lower degree. On a hanging edge the modes are the whole edge's."""
-        space = self._low.system.space
+        space = self._lower_space
         lowered, lifting = z.with_degree(space.degree), lifting[..., : space.degree + 1]
         with owning(space.comm) as own:
             on_edges = own(space.averaged(lowered.traces - lifting))
@@ -103,7 +96,7 @@ class DegreePair:
 
     def _shared_over_edges(self, by_side: Floats) -> Floats:
         """Give each cell a part of its edges' sums, in which what only passes through cancels."""
-        skeleton = self.space.skeleton
+        skeleton = self.form.space.skeleton
         weights = np.where(skeleton.is_half, 0.5, 1.0)
         sums, counts = skeleton.sum_sides(by_side, weights)[skeleton.edge_of_side].T
         return (sums * weights.T / counts).sum(axis=0)

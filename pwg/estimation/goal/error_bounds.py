@@ -42,24 +42,24 @@ def error_bars(
     system: System, u: Function, residuals: Residuals, fallback: SolverFallback
 ) -> dict[str, Bar]:
     """Compare `u`, the solution of `system`, with that of the degree below. Collective."""
-    space = system.space
+    form = system.form
     # Degree 1 has none below it, and is compared with degree 2.
-    other_space = space.with_degree(space.degree - 1 or 2)
-    with owning(space.comm) as own:
-        other = own(System(other_space, fallback.quiet_copy(), has_adjoints=True))
+    other_form = form.with_degree(form.degree - 1 or 2)
+    with owning(form.comm) as own:
+        other = own(System(other_form, fallback.quiet_copy()))
         remainder = Remainder(DegreePair(system, u, other), residuals)
         extremes = [-residuals.least.min(initial=np.inf), residuals.most.max(initial=-np.inf)]
-        spread = float(reduce_all(space.comm, extremes, MPI.MAX).sum())
-        return {goal.quantity.name: _bar(goal, remainder, spread) for goal in space.problem.goals}
+        spread = float(reduce_all(form.comm, extremes, MPI.MAX).sum())
+        return {goal.quantity.name: _bar(goal, remainder, spread) for goal in form.problem.goals}
 
 
 def _bar(goal: Goal, remainder: Remainder, spread: float) -> Bar:
-    space, quantity, residuals = remainder.space, goal.quantity, remainder.residuals
-    problem, comm, nothing = space.problem, space.comm, np.zeros(len(space.cells))
+    form, quantity, residuals = remainder.form, goal.quantity, remainder.residuals
+    problem, comm, nothing = form.problem, form.comm, np.zeros(len(form.cells))
     if quantity.kind.sense:
         found = estimate_extreme(goal, remainder)
     else:
-        found = remainder.estimate(functional_of(goal, space, remainder.pair.u.finder))
+        found = remainder.estimate(functional_of(goal, form, remainder.pair.u.finder))
     bare = QuantityEstimate(
         value=found.value, error=None, place=found.place, definition=quantity.definition
     ).with_tolerance_of(quantity)
@@ -70,8 +70,8 @@ def _bar(goal: Goal, remainder: Remainder, spread: float) -> Bar:
         return Bar(replace(bare, error=found.rounding, irreducible_error=found.rounding), nothing)
     with failing_together(comm):
         ends, growth = log_divergent_flux(goal, problem)
-        at_end, is_finished = near_jumps(problem, space.cells, ends)
-        is_unrefinable = unrefinable(problem, space.cells, residuals.sizes.widths.min(axis=0))
+        at_end, is_finished = near_jumps(problem, form.cells, ends)
+        is_unrefinable = unrefinable(problem, form.cells, residuals.sizes.widths.min(axis=0))
     errors, is_due = found.errors * ~at_end, at_end & ~is_finished
     total, stuck, due = reduce_all(
         comm, [errors.sum(), errors @ is_unrefinable, is_due.sum()]
@@ -100,7 +100,7 @@ def _bar(goal: Goal, remainder: Remainder, spread: float) -> Bar:
         )
     if problem.modifications:
         remarks.append("The bar does not cover the moving of a `where` to the nearest nodes.")
-    effect, wall = leak_effect(space, found.dual.z, spread)
+    effect, wall = leak_effect(form, found.dual.z, spread)
     if effect > max(error, 1e-9 * abs(found.value)) and not reason:
         remarks.append(
             f"The flow passes in and out through {wall}, whose true curve the mesh misses. That "
@@ -130,4 +130,4 @@ def _variation(goal: Goal, dual: Dual, remainder: Remainder, spread: float) -> f
     by_side = lifted * remainder.residuals.numerical_flux.T
     by_side += (load.sides[..., : u.degree + 1] * u.traces).sum(axis=2)
     through = float(reduce_all(u.comm, np.abs(by_side).sum()))
-    return through + 1e-6 * remainder.space.problem.scales.least_diffusion * spread
+    return through + 1e-6 * remainder.form.problem.scales.least_diffusion * spread

@@ -13,7 +13,7 @@ from pwg.estimation.energy.refinement_limits import near_jumps
 from pwg.estimation.goal.remainder import Estimated, Remainder
 from pwg.fem.extremes import find_extreme
 from pwg.fem.functionals import Functional, value_at
-from pwg.fem.loads import Load
+from pwg.fem.load import Load
 from pwg.fem.smoothness import decay_rate
 from pwg.parallel.collectives import failing_together, reduce_all
 from pwg.problem.analysis.sharp_data import Role
@@ -27,25 +27,25 @@ _UNRESOLVED = 0.2
 
 def estimate_extreme(goal: Goal, remainder: Remainder) -> Estimated:
     """Return the extreme, with an error that reaches to the highest rival. Collective."""
-    pair, space, sense = remainder.pair, remainder.space, goal.quantity.kind.sense
-    with failing_together(comm := space.comm):
-        ceilings = space.problem.ceilings[goal.quantity.name]
-    known, base = ceilings.of_dirichlet_data, space.cells.base_cell
-    on_sides = np.where(space.cells.on_base_sides(), ceilings.on_sides[base], -np.inf)
+    pair, form, sense = remainder.pair, remainder.form, goal.quantity.kind.sense
+    with failing_together(comm := form.comm):
+        ceilings = form.problem.ceilings[goal.quantity.name]
+    known, base = ceilings.of_dirichlet_data, form.cells.base_cell
+    on_sides = np.where(form.cells.on_base_sides(), ceilings.on_sides[base], -np.inf)
     ceiling = np.maximum(ceilings.inside[base], on_sides.max(axis=1))
     # Beside a point source of the other sign, the polynomials swing far past u.
-    is_opposed = sense * space.problem.point_source_rates < 0
-    ceiling[near_jumps(space.problem, space.cells, is_opposed)[0]] = -np.inf
-    places = goal.indices_in(space.cells)
+    is_opposed = sense * form.problem.point_source_rates < 0
+    ceiling[near_jumps(form.problem, form.cells, is_opposed)[0]] = -np.inf
+    places = goal.indices_in(form.cells)
     is_open = ceiling[places[0]] > known.value + known.error
-    is_open &= ~space.numbering.is_fixed[places] if len(places) == 2 else True
+    is_open &= ~form.space.numbering.is_fixed[places] if len(places) == 2 else True
     places = tuple(each[is_open] for each in places)
     on_wall = Estimated(sense * known.value, np.zeros(len(base)), known.error, place=known.place)
     if not reduce_all(comm, is_open.sum()):
         return on_wall
 
     is_partial = len(places) == 2 or not np.all(goal.support)
-    offset, cells = sense * space.problem.offset.value, places[0]
+    offset, cells = sense * form.problem.offset.value, places[0]
     found = find_extreme(pair.u, sense, *places)
     tops, margins, hidden = found.tops + offset, *_margins(remainder, is_partial)
     reach = np.minimum(tops + margins[cells], ceiling[cells])
@@ -55,7 +55,7 @@ def estimate_extreme(goal: Goal, remainder: Remainder) -> Estimated:
     if best[0] < best[1]:
         places = tuple(each[scores >= best[0] - 1e-10 * abs(best[0] - offset)] for each in places)
         found = find_extreme(pair.u, sense, *places)
-    at_place = remainder.estimate(value_at(found, space, *places))
+    at_place = remainder.estimate(value_at(found, form, *places))
     bound = float(reduce_all(comm, ceiling[cells].max(initial=-np.inf), MPI.MAX))
     computed, error = sense * at_place.value, float(reduce_all(comm, at_place.errors.sum()))
     value = max(min(computed, bound), known.value)
@@ -67,7 +67,7 @@ def estimate_extreme(goal: Goal, remainder: Remainder) -> Estimated:
     errors = at_place.errors * (wanted / error if error else 0)
     if rival > wanted:
         # The error at a rival may have come from far away, which only its own adjoint can tell.
-        load = Load.zero(space)
+        load = Load.zero(form.space)
         load.cells[:, 0] = excess / total
         causes = remainder.estimate(Functional(load, 1.0)).errors + excess**2 / (total * _SAFETY)
         errors += causes * ((rival - wanted) / reduce_all(comm, causes.sum()))
@@ -78,11 +78,11 @@ def estimate_extreme(goal: Goal, remainder: Remainder) -> Estimated:
 
 def _margins(remainder: Remainder, is_partial: bool) -> tuple[Floats, Floats]:
     """Return how far u may pass its value on each cell, and how far the cell may lift others."""
-    pair, residuals, space = remainder.pair, remainder.residuals, remainder.space
+    pair, residuals, form = remainder.pair, remainder.residuals, remainder.form
     change, sizes = pair.change.max_norm(), residuals.sizes
     rate = np.maximum(remainder.contraction, decay := decay_rate(pair.higher))
     margins = _SAFETY * (np.abs(pair.change.u0[:, 0]) + rate * change)
-    margins += (remainder.largest_jumps * ~space.numbering.is_fixed).max(axis=1)
+    margins += (remainder.largest_jumps * ~form.space.numbering.is_fixed).max(axis=1)
     margins += change * (pair.u is pair.lower)
     # Diffusion makes a plume at least 1/√Pe of a cell wide, so it is at most √Pe times too low.
     roughness = change / (_UNRESOLVED * pair.u.deviation_from_mean() + np.finfo(float).tiny)
@@ -90,8 +90,8 @@ def _margins(remainder: Remainder, is_partial: bool) -> tuple[Floats, Floats]:
     margins += change * np.sqrt(peclet) * roughness.clip(max=1) ** 4 * is_partial
     hidden, conductance = np.zeros(len(change)), residuals.diffusion * residuals.axisymmetric_weight
     time = 1 / np.maximum(sizes.crossing_rate, residuals.diffusion / sizes.widths.min(axis=0) ** 2)
-    for sharp, cell, measures, features in space.subcell_features:
-        misfit = features.misfit * np.where(features.may_jump, 1, decay[cell] ** space.degree)
+    for sharp, cell, measures, features in form.subcell_features:
+        misfit = features.misfit * np.where(features.may_jump, 1, decay[cell] ** form.degree)
         missed = features.amplitude * features.area_fraction + misfit
         if sharp.datum.role is Role.SOURCE:
             np.add.at(hidden, cell, missed * time[cell] * ~features.may_jump * is_partial)

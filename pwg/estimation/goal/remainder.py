@@ -19,7 +19,7 @@ from pwg.fem.functionals import Functional
 from pwg.fem.smoothness import decay_rate, next_mode
 from pwg.parallel.collectives import failing_together, reduce_all
 from pwg.problem.analysis.sharp_data import Role
-from pwg.problem.layout.coefficients import sample
+from pwg.problem.layout.coefficients import coefficient_at
 
 _TINY = np.finfo(float).tiny
 
@@ -39,10 +39,10 @@ class Remainder:
     """Holds what the terms share between the quantities. All public methods are collective."""
 
     def __init__(self, pair: DegreePair, residuals: Residuals) -> None:
-        self.pair, self.residuals, self.space = pair, residuals, pair.space
-        space, sizes, self._rule = pair.space, residuals.sizes, gauss(pair.space.degree + 1)
+        self.pair, self.residuals, self.form = pair, residuals, pair.form
+        form, sizes, self._rule = pair.form, residuals.sizes, gauss(pair.form.degree + 1)
         # Across an interface u0 and the trace are meant to differ.
-        is_plain = ~space.cells.sides_among(space.problem.interface_sides[0] >= 0)[..., None]
+        is_plain = ~form.cells.sides_among(form.problem.interface_sides[0] >= 0)[..., None]
         self._jumps = pair.higher.trace_jumps(self._rule) * is_plain
         self.largest_jumps = np.abs(self._jumps).max(axis=2)
         """The largest |u0 - ub|, [cell, side]."""
@@ -54,7 +54,7 @@ class Remainder:
         )
         self.contraction = np.sqrt(high / np.maximum(high, low + _TINY))
         """γ, the factor by which the last degree reduced the jumps: near 1 if unresolved."""
-        skeleton, self._maps = space.skeleton, space.cells.maps(space.problem.mesh)
+        skeleton, self._maps = form.space.skeleton, form.cells.maps(form.problem.mesh)
         defects = (residuals.side_conductances * residuals.trace_jump / sizes.side_lengths).T
         highest = np.tile(self.largest_jumps.max(axis=1) * self.contraction**2, (4, 1)).T
         handed, around = skeleton.sum_sides(defects * skeleton.is_half, highest).T
@@ -67,32 +67,32 @@ class Remainder:
         """Solve the functional's adjoint problem, and sum the terms."""
         dual = self.pair.dual(functional)
         errors = self.extrapolated_difference(dual)
-        with failing_together(self.space.comm):
+        with failing_together(self.form.comm):
             errors += self.unresolved_layers(dual) + self.unresolved_junctions(dual)
             errors += self.skipped_modes(dual) + self.unresolved_data(dual)
             noise = self.data_rounding(dual)
-        rounding = dual.rounding + float(reduce_all(self.space.comm, noise))
+        rounding = dual.rounding + float(reduce_all(self.form.comm, noise))
         return Estimated(dual.value, errors, rounding, dual)
 
     def extrapolated_difference(self, dual: Dual) -> Floats:
         """Extrapolate what further degrees would change from what the last one did."""
-        pair, cells, problem = self.pair, self.space.cells, self.space.problem
+        pair, cells, problem = self.pair, self.form.cells, self.form.problem
         rate = np.maximum(self.contraction, decay_rate(pair.higher)) * decay_rate(dual.z)
         signed = rate * dual.contributions
-        net, gross = reduce_all(self.space.comm, [signed.sum(), np.abs(signed).sum()]).tolist()
+        net, gross = reduce_all(self.form.comm, [signed.sum(), np.abs(signed).sum()]).tolist()
         # Resolved cells cancel each other at every degree. Unresolved ones may stop doing so.
         factors = 6 * rate * abs(net) / (gross + _TINY) + 5 * self.contraction**2
         # Where u goes as r^α, a degree removes only the fraction 4α/k of the error.
         exponents = problem.corners.exponents[problem.mesh.cells[cells.base_cell]]
         least = np.where(cells.on_base_corners(), exponents, 1.0).min(axis=1)
-        factors += np.maximum(self.space.degree / least, 4) * (least < 1)
-        for _, cell, _, features in self.space.subcell_features:
+        factors += np.maximum(self.form.degree / least, 4) * (least < 1)
+        for _, cell, _, features in self.form.subcell_features:
             np.maximum.at(factors, cell[features.may_jump], 8)
         return np.abs(dual.contributions) * (factors + 1.5 * (pair.u is pair.lower))
 
     def unresolved_layers(self, dual: Dual) -> Floats:
         """Weigh the jumps u0 - ub, each of which may hide a layer that both degrees step over."""
-        degree, load = self.space.degree, dual.functional.load
+        degree, load = self.form.degree, dual.functional.load
         of_z = dual.z.with_degree(degree).trace_jumps(self._rule)
         products = (self._jumps * of_z) @ self._rule.weights / 2
         energies = (2.5 * (degree + 1) ** 2 * self._conductances + 15 * self._layers) * products
@@ -109,10 +109,10 @@ class Remainder:
 
         Its size is ε/|b|, or ε/h for a Robin coefficient h, and a larger cell sees none of it.
         """
-        space, residuals, cells = self.space, self.residuals, self.space.cells
-        is_junction = space.problem.corners.is_junction[space.problem.mesh.cells[cells.base_cell]]
+        form, residuals, cells = self.form, self.residuals, self.form.cells
+        is_junction = form.problem.corners.is_junction[form.problem.mesh.cells[cells.base_cell]]
         rates = residuals.sizes.crossing_rate * residuals.sizes.diameter
-        for piece in space.boundary:
+        for piece in form.boundary:
             if piece.condition.coefficient:
                 np.maximum.at(rates, piece.sides[0], piece.law.transfer.max(axis=0))
         peclet = rates * residuals.sizes.diameter / residuals.diffusion
@@ -131,17 +131,17 @@ class Remainder:
 
     def unresolved_data(self, dual: Dual) -> Floats:
         """Weigh what polynomials miss of the diffusion, and what quadratures miss of all data."""
-        space, residuals, z, functional = self.space, self.residuals, dual.z, dual.functional
-        stiffness, reference = self._conductances.max(axis=1), space.problem.offset
-        found = np.sqrt(residuals.flux_oscillation * stiffness) * 5 * space.degree**2
+        form, residuals, z, functional = self.form, self.residuals, dual.z, dual.functional
+        stiffness, reference = self._conductances.max(axis=1), form.problem.offset
+        found = np.sqrt(residuals.flux_oscillation * stiffness) * 5 * form.degree**2
         found *= next_mode(squares_by_degree(z.degree, z.u0))
         offset = reference.value - dual.value * functional.is_mean
         found += functional.quadrature_error * self.pair.u.max_norm(offset)
         u, slope, size = self.pair.u.max_norm(), z.deviation_from_mean(), z.max_norm()
         found += self.pair.system.quadrature_error * size
         # With a tolerance these are integrated adaptively, so only z's high modes feel the rest.
-        is_exact = space.problem.case.is_goal_oriented
-        rest = decay_rate(z) ** space.degree + 1e-9 if is_exact else 1
+        is_exact = form.problem.case.is_goal_oriented
+        rest = decay_rate(z) ** form.degree + 1e-9 if is_exact else 1
         lifted = 1e-3 * functional.load.lifting[..., 0].max(axis=1)
         weights = {
             Role.DIFFUSION: np.sqrt(residuals.diffusive_energy * stiffness) * slope,
@@ -152,8 +152,8 @@ class Remainder:
             Role.FLUX: (size + lifted) * rest,
             Role.TRANSFER: size * (u + reference.spread),
         }
-        for sharp, cell, measures, features in space.subcell_features:
-            role, points = sharp.datum.role, len(sharp.datum.rule(space.degree).points)
+        for sharp, cell, measures, features in form.subcell_features:
+            role, points = sharp.datum.role, len(sharp.datum.rule(form.degree).points)
             heights = np.array([features.amplitude, 2.5 * features.misfit * features.may_jump])
             if role is Role.DIFFUSION:  # It was searched as its logarithm.
                 heights = np.expm1(heights.clip(max=50))
@@ -177,21 +177,24 @@ class Remainder:
     @cached_property
     def _layers(self) -> Floats:
         """The conductance √(ε r) of a layer along each side. r is the rate of flow and reaction."""
-        space, sizes, centres = self.space, self.residuals.sizes, self._maps.centres[:, None]
-        reaction = sample(space.problem, lambda each: each.reaction, space.cells.base_cell, centres)
+        form, sizes, centres = self.form, self.residuals.sizes, self._maps.centres[:, None]
+        reaction = coefficient_at(
+            form.problem, lambda each: each.reaction, form.cells.base_cell, centres
+        )
         rates = (sizes.crossing_rate + np.abs(reaction)).T
         return self._conductances * sizes.widths.T * np.sqrt(rates / self._diffusion)
 
     @cached_property
     def _dirichlet_errors(self) -> list[tuple[tuple[Integers, Integers], Floats, Floats]]:
         """For sides with varying data g: the root mean square of g - ub, and about |x·∇g| + |g|."""
-        found, offset = [], abs(self.space.problem.offset.value)
-        for piece in self.space.boundary:
+        found, offset = [], abs(self.form.problem.offset.value)
+        for piece in self.form.boundary:
             if piece.condition.is_essential and piece.condition.data.constant is None:
                 facets, traces = piece.facets, self.pair.higher.traces[piece.sides].T
-                lost = piece.condition.data(*facets.points) - combine(facets.trace_basis, traces)
-                slopes = np.array(piece.condition.data.with_gradient(*facets.points)[1:])
-                terms = np.abs(facets.points * np.nan_to_num(slopes, posinf=0, neginf=0)).sum(0)
+                lost = piece.condition.data.at(facets.points) - combine(facets.trace_basis, traces)
+                places = facets.points.coordinates
+                slopes = np.array(piece.condition.data.with_gradient(*places)[1:])
+                terms = np.abs(places * np.nan_to_num(slopes, posinf=0, neginf=0)).sum(0)
                 misfit = np.sqrt(np.average(lost**2, 0, facets.weights))
                 found.append((piece.sides, misfit, terms.mean(axis=0) + offset))
         return found

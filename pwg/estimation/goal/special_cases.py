@@ -4,8 +4,8 @@ import numpy as np
 from mpi4py import MPI
 
 from pwg.arrays import Flags
+from pwg.fem.form import Form
 from pwg.fem.function import Function
-from pwg.fem.space import Space
 from pwg.mesh.geometry.locate import locate
 from pwg.mesh.geometry.maps import CORNERS
 from pwg.parallel.collectives import reduce_all
@@ -52,17 +52,17 @@ def is_infinite(goal: Goal, problem: Problem) -> bool:
     return False
 
 
-def leak_effect(space: Space, z: Function, spread: float) -> tuple[float, str]:
+def leak_effect(form: Form, z: Function, spread: float) -> tuple[float, str]:
     """Return the most that the flow through one wall may change a quantity, and the wall's name.
 
     `z` is the quantity's adjoint, and `spread` the range of u. Collective.
     """
-    problem, conditions = space.problem, space.condition_of_side
+    problem, conditions = form.problem, form.condition_of_side
     if not problem.leaks.any():
         return 0.0, ""
     (cell, side), weights = np.nonzero(conditions >= 0), np.zeros(len(problem.leaks))
     sizes = z.max_norm()[cell].clip(max=np.abs(z.traces[cell, :, 0]).max(axis=1))
     np.maximum.at(weights, conditions[cell, side], sizes)
     # The wall's mean departure from the streamline counts, whatever the layer's width.
-    effects = problem.leaks / 3 * spread * reduce_all(space.comm, weights, MPI.MAX)
+    effects = problem.leaks / 3 * spread * reduce_all(form.comm, weights, MPI.MAX)
     return float(effects.max()), problem.conditions[effects.argmax()].name

@@ -56,7 +56,7 @@ class Subdivision:
             side_aliases=old.side_aliases,
             cell_aliases=old.cell_aliases,
             axisymmetry=old.axisymmetry,
-            hosts=old.hosts_of(self.parent),
+            input_cells=None if old.input_cells is None else old.input_cells[self.parent],
         )
         return replace(self, mesh=mesh)
 

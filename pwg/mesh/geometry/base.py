@@ -8,6 +8,7 @@ import numpy as np
 
 from pwg.arrays import Flags, Floats, Integers
 from pwg.mesh.geometry.maps import Axisymmetry, CellMaps
+from pwg.model.points import CellIndices, Points
 
 # Coefficients of 1, t and t² in the factors of the five bulge functions.
 _LOW, _HIGH, _BUBBLE = [0.5, -0.5, 0.0], [0.5, 0.5, 0.0], [1.0, 0.0, -1.0]
@@ -36,13 +37,14 @@ class BaseMesh:
     """The name of each side group that also has a number, by that number."""
     cell_aliases: Mapping[str, str] = field(default_factory=dict)
     axisymmetry: Axisymmetry | None = None
-    hosts: Integers | None = None
-    """As in `CellMaps`."""
+    input_cells: Integers | None = None
+    """The cell of the user's mesh that each cell was cut from, if data from a file need that."""
     may_have_lost_groups: bool = False
     """Whether it has none, and is from a Gmsh file whose format can lose them."""
 
-    def hosts_of(self, cells: Integers) -> Integers | None:
-        return None if self.hosts is None else self.hosts[cells]
+    def located(self, cells: Integers, coordinates: Floats) -> Points:
+        """Return points [2, ..., cell] that lie in the given cells, for evaluating a field."""
+        return Points(coordinates, CellIndices(self.input_cells).of(cells))
 
     def axisymmetric_weights(self, points: Floats) -> Floats:
         """At points [2, ...]: 2πr in a body of revolution, or else 1."""
@@ -77,7 +79,7 @@ class BaseMesh:
         terms[1, 1] = np.where(is_flat, right - left, top - bottom) / 4
         if self.midnode_offsets.any():
             terms += np.einsum("bij,cbd->ijdc", _BULGE_SHAPES, self.midnode_offsets, optimize=True)
-        return CellMaps(terms, self.axisymmetry, self.hosts)
+        return CellMaps(terms, self.axisymmetry, CellIndices(self.input_cells))
 
 
 def edge_keys(first: Integers, second: Integers) -> Integers:

@@ -4,13 +4,14 @@ Corners run anticlockwise from (-1, -1). Side s joins corners s and s + 1, so th
 bottom, right, top, left. A side's parameter grows with ξ or η, not anticlockwise.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from pwg.arrays import Flags, Floats, Integers
+from pwg.model.points import CellIndices, Points
 
 CORNERS = np.array([[-1.0, 1.0, 1.0, -1.0], [-1.0, -1.0, 1.0, 1.0]])
 SIDE_AXIS = np.array([0, 1, 0, 1])
@@ -52,8 +53,8 @@ class CellMaps:
 
     coefficients: Floats
     axisymmetry: Axisymmetry | None = None
-    hosts: Integers | None = None
-    """The cell of the user's mesh that each lies in, if data from a file need that."""
+    indices: CellIndices = field(default_factory=CellIndices)
+    """Which cells these are, for the fields that read data or a solution."""
 
     def axisymmetric_weights(self, reference: Floats) -> Floats | float:
         """The weight of every integral, [point, cell]: 2πr in a body of revolution, or else 1."""
@@ -69,8 +70,9 @@ class CellMaps:
     def __getitem__(self, cells: slice | Integers | Flags) -> "CellMaps":
         if isinstance(cells, slice) or cells.dtype == bool:
             cells = np.arange(len(self))[cells]
-        hosts = None if self.hosts is None else self.hosts[cells]
-        return CellMaps(self.coefficients.take(cells, axis=-1), self.axisymmetry, hosts)
+        return CellMaps(
+            self.coefficients.take(cells, axis=-1), self.axisymmetry, self.indices.of(cells)
+        )
 
     @property
     def centres(self) -> Floats:
@@ -83,6 +85,10 @@ class CellMaps:
         offsets = self._combine(xi, eta, first=1)
         offsets += self.coefficients[0, 0][:, None]
         return offsets
+
+    def located(self, reference: Floats) -> Points:
+        """Return the same points together with their cells, for evaluating a field."""
+        return Points(self.points(reference), self.indices, reference)
 
     def tangents(self, reference: Floats) -> tuple[Floats, Floats]:
         """dx/dξ and dx/dη, each [2, point, cell]."""
@@ -98,7 +104,8 @@ class CellMaps:
             terms[0] += middle * (terms[1] + middle * terms[2])
             terms[1] = half * (terms[1] + 2 * middle * terms[2])
             terms[2] *= half * half
-        return CellMaps(result, self.axisymmetry, self.hosts)
+        # A part of a cell has other reference coordinates than the functions on the whole.
+        return CellMaps(result, self.axisymmetry, CellIndices(self.indices.in_input_mesh))
 
     @cached_property
     def is_affine(self) -> bool:

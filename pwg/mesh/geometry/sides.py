@@ -7,6 +7,7 @@ import numpy as np
 
 from pwg.arrays import Flags, Floats, Integers
 from pwg.mesh.geometry.base import BaseMesh
+from pwg.model.points import Points
 
 _MOST_DIRECTIONS = 64
 
@@ -82,6 +83,10 @@ class Sides:
         """[2, point, side]."""
         offset = share * (self.chord[:, None] + 4 * (1 - share) * self.midnode_offset[:, None])
         return self.start[:, None] + offset
+
+    def located(self, share: Floats) -> Points:
+        """Return the same points together with their cells, for evaluating a field."""
+        return self.mesh.located(self.cell, self.points(share))
 
     def midpoints(self) -> Floats:
         """[2, side]."""

@@ -1,6 +1,6 @@
 """Parts of cells, or of their sides, for searches that are finer than the mesh."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -22,13 +22,9 @@ class Subcells:
     def on_sides(cls, maps: CellMaps, sides: Integers) -> "Subcells":
         """One side of each cell."""
         centre = _SIDE_CENTRES[:, sides]
-        terms = maps.restricted(centre, 1 - np.abs(centre)).coefficients
-        return cls(
-            CellMaps(
-                np.where(sides % 2, terms.swapaxes(0, 1), terms), maps.axisymmetry, maps.hosts
-            ),
-            1,
-        )
+        side = maps.restricted(centre, 1 - np.abs(centre))
+        terms = side.coefficients
+        return cls(replace(side, coefficients=np.where(sides % 2, terms.swapaxes(0, 1), terms)), 1)
 
     @classmethod
     def along(cls, sides: Sides) -> "Subcells":

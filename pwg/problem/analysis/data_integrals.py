@@ -8,14 +8,12 @@ from pwg.arrays import Flags, Floats
 from pwg.element.rules import gauss, square
 from pwg.mesh.geometry.base import BaseMesh
 from pwg.mesh.geometry.cells import Cells
-from pwg.mesh.geometry.maps import CellMaps
 from pwg.mesh.geometry.subcells import Subcells
-from pwg.model.equation import Field
+from pwg.model.field import Field
 from pwg.problem.analysis.sharp_data import RESOLUTION, Datum, Role
 from pwg.problem.layout.layout import Layout
-from pwg.subcell.feature_search import search
-
-_MOST_HALVINGS, _MOST_SPLITS = 40, 8192
+from pwg.subcell.cut_quadrature import cut_rules
+from pwg.subcell.feature_search import may_be_sharp
 
 
 @dataclass(frozen=True)
@@ -61,40 +59,24 @@ def magnitude(layout: Layout, field: Field, support: Flags, length: float) -> fl
 
 
 def _integral(mesh: BaseMesh, datum: Datum, resolution: float, accuracy: float = 1e-7) -> Floats:
-    """The integral, its doubt, and that of the magnitude. The most doubtful parts are halved."""
-    if datum.field.constant == 0 or not datum.support.any():
-        return np.zeros(3)
-    batches = [subcells for _, subcells in datum.subcells(mesh, Cells.roots(len(mesh.cells)))]
-    figures = np.hstack([_figures(datum, subcells, resolution) for subcells in batches])
-    terms = np.concatenate([subcells.maps.coefficients for subcells in batches], axis=-1)
-    dimension, budget = batches[0].dimension, _MOST_SPLITS
-    for _ in range(_MOST_HALVINGS):
-        _, quadrature_error, size = figures
-        is_due = quadrature_error > max(accuracy * size.sum() / 100, quadrature_error.max() / 16)
-        if quadrature_error.sum() <= accuracy * size.sum() or not 0 < is_due.sum() <= budget:
-            break
-        budget -= int(is_due.sum())
-        parts = Subcells(CellMaps(terms[..., is_due], mesh.axisymmetry), dimension).halved()
-        terms = np.concatenate([terms[..., ~is_due], parts.maps.coefficients], axis=-1)
-        figures = np.hstack([figures[:, ~is_due], _figures(datum, parts, resolution)])
-    return figures.sum(axis=1)
+    """Return the integral of a datum, the error in that, and the integral of its magnitude."""
+    sums, field = np.zeros(3), datum.field
+    batches = datum.subcells(mesh, Cells.roots(len(mesh.cells))) if field.constant != 0 else ()
+    for _, subcells in batches:
+        (values, sizes), (rougher, _) = (_gauss_sums(field, subcells, count) for count in (8, 5))
+        errors, tolerance = np.abs(values - rougher), accuracy / 100 * (sums[2] + sizes.sum())
+        is_rough = (errors > tolerance) | may_be_sharp(field, subcells)
+        sums += [each[~is_rough].sum() for each in (values, errors, sizes)]
+        if is_rough.any():
+            rules = cut_rules(field, subcells[is_rough], 8, tolerance, resolution, accuracy / 100)
+            for points, left in rules:
+                sums += points.weights.sum(), left.sum(), np.abs(points.weights).sum()
+    return sums
 
 
-def _figures(datum: Datum, subcells: Subcells, resolution: float) -> Floats:
-    def integrals(count: int) -> Floats:
-        rule = square(gauss(count), gauss(count if subcells.dimension == 2 else 1))
-        weights = rule.weights[:, None] * subcells.jacobians(rule.points) * subcells.dimension / 2
-        terms = weights * datum.field.within(
-            subcells.maps.hosts, *subcells.maps.points(rule.points)
-        )
-        return np.array([terms.sum(axis=0), np.abs(terms).sum(axis=0)])
-
-    (value, size), (rough, _) = integrals(8), integrals(5)
-    quadrature_error = np.abs(value - rough)
-    if graph := datum.graph:
-        features = search(graph, subcells, gauss(8), 0.0, resolution)
-        quadrature_error += features.amplitude * features.area_fraction * subcells.sizes
-        # At a jump two rules may agree by chance.
-        is_rough = features.misfit * subcells.sizes > 0.01 * size
-        quadrature_error += is_rough * features.misfit * subcells.sizes / 32
-    return np.array([value, quadrature_error, size])
+def _gauss_sums(field: Field, subcells: Subcells, count: int) -> Floats:
+    """Return the integrals of a field and of its magnitude by a Gauss rule, [2, subcell]."""
+    rule = square(gauss(count), gauss(count if subcells.dimension == 2 else 1))
+    weights = rule.weights[:, None] * subcells.jacobians(rule.points) * subcells.dimension / 2
+    terms = weights * field.at(subcells.maps.located(rule.points))
+    return np.array([terms.sum(axis=0), np.abs(terms).sum(axis=0)])

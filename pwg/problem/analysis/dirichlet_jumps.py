@@ -8,7 +8,7 @@ from pwg.arrays import Floats, Integers
 from pwg.mesh.geometry.base import BaseMesh
 from pwg.mesh.geometry.locate import locate
 from pwg.mesh.geometry.sides import Sides, position
-from pwg.model.equation import Field
+from pwg.model.field import Field
 from pwg.monitor import Findings
 from pwg.phrases import counted
 from pwg.problem.layout.layout import Layout

@@ -11,14 +11,14 @@ from pwg.mesh.geometry.axisymmetry import sides_on_axis
 from pwg.mesh.geometry.sides import Sides, position
 from pwg.mesh.geometry.subcells import Subcells
 from pwg.model.conditions import Condition
-from pwg.model.equation import Field
+from pwg.model.field import Field
 from pwg.monitor import Findings
 from pwg.problem.analysis.layer_widths import BESIDE, layer_widths, points_inside
 from pwg.problem.layout.coefficients import (
     GRAZING,
     SIDE_PARAMETERS,
+    coefficient_at,
     normal_velocity,
-    sample,
     velocity_at,
 )
 from pwg.problem.layout.layout import Layout
@@ -113,7 +113,7 @@ def _material_changes(layout: Layout) -> Flags:
             continue
         sides = Sides.flagged(mesh, np.ones_like(changes))
         points = points_inside(sides, BESIDE)[:, [len(SIDE_PARAMETERS) // 2]]
-        own = sample(layout, attrgetter(name), sides.cell, points).reshape(changes.shape)
+        own = coefficient_at(layout, attrgetter(name), sides.cell, points).reshape(changes.shape)
         facing = own.ravel()[mesh.across]
         changes |= np.abs(own - facing) > 0.1 * np.maximum(np.abs(own), np.abs(facing))
     return changes

@@ -14,8 +14,8 @@ from pwg.mesh.geometry.sides import Sides
 from pwg.problem.layout.coefficients import (
     GRAZING,
     SIDE_PARAMETERS,
+    coefficient_at,
     diffusion_across,
-    sample,
     velocity_at,
 )
 from pwg.problem.layout.layout import Layout
@@ -47,7 +47,7 @@ def layer_widths(
             diffusion=diffusion_across(layout, sides.cell, points, normals),
             outward=np.maximum((velocity * normals).sum(axis=0), least_outflow) * (not is_sealed),
             sweep=np.abs(cross(velocity, normals)) / length,
-            reaction=sample(layout, lambda equation: equation.reaction, sides.cell, points),
+            reaction=coefficient_at(layout, lambda equation: equation.reaction, sides.cell, points),
         )
 
     low, high = np.full(height.shape, _LEAST_SHARE), np.ones(height.shape)

@@ -33,7 +33,9 @@ def data_range(
     for index, condition in enumerate(layout.conditions):
         sides = layout.sides_of(index)
         values = dense_values(condition.data, sides, length)
-        transfer = condition.transfer(sides.points(SIDE_PARAMETERS), normal_velocity(layout, sides))
+        transfer = condition.transfer(
+            sides.located(SIDE_PARAMETERS), normal_velocity(layout, sides)
+        )
         if transfer.min() < -ROUND_OFF * found.speed.max():
             return None
         if not condition.gives_value:

@@ -20,8 +20,8 @@ from pwg.problem.analysis.maximum_principle import flow_jumps
 from pwg.problem.layout.coefficients import (
     SIDE_PARAMETERS,
     CoefficientRanges,
+    coefficient_at,
     normal_velocity,
-    sample,
     velocity_at,
 )
 from pwg.problem.layout.interfaces import keep_constants
@@ -96,8 +96,8 @@ def _pull_of_reaction(layout: Layout, found: CoefficientRanges) -> Floats:
     cells = np.flatnonzero(found.least_decay > 0)
     subcells = Subcells(layout.mesh.maps[cells])
     points = subcells.maps.points(np.array(np.meshgrid(*2 * [gauss(2).points])).reshape(2, -1))
-    reaction = sample(layout, lambda equation: equation.reaction, cells, points)
-    source = sample(layout, lambda equation: equation.source, cells, points)
+    reaction = coefficient_at(layout, lambda equation: equation.reaction, cells, points)
+    source = coefficient_at(layout, lambda equation: equation.source, cells, points)
     acts = reaction > 0
     return np.array([source[acts] / reaction[acts], (reaction * subcells.sizes / 4)[acts]])
 
@@ -112,11 +112,13 @@ def _pull_of_walls(layout: Layout, length: float) -> list[Floats]:
             sides.points(SIDE_PARAMETERS),
             layout.mesh.maps.coefficients[0, 0][:, None],
         )
-        diffusion = sample(
+        diffusion = coefficient_at(
             layout, lambda each: each.diffusion, sides.cell, centres[..., sides.cell]
         )
         flow = normal_velocity(layout, sides)
-        rate = condition.transfer(points, flow).clip(0, (-flow).clip(0) + diffusion / length)
+        rate = condition.transfer(sides.located(SIDE_PARAMETERS), flow).clip(
+            0, (-flow).clip(0) + diffusion / length
+        )
         pulls.append(
             np.reshape(
                 [

@@ -13,7 +13,7 @@ from pwg.formula.intervals import is_polynomial
 from pwg.mesh.geometry.base import BaseMesh
 from pwg.mesh.geometry.cells import Cells
 from pwg.mesh.geometry.subcells import Subcells
-from pwg.model.equation import Field
+from pwg.model.field import Field
 from pwg.monitor import Findings
 from pwg.problem.layout.layout import Layout
 from pwg.subcell.feature_search import (

@@ -13,7 +13,9 @@ from pwg.element.sampling import gradient_within
 from pwg.errors import InputError
 from pwg.mesh.geometry.maps import CellMaps
 from pwg.mesh.geometry.sides import Sides, domain_length, position
-from pwg.model.equation import Equation, Field
+from pwg.model.equation import Equation
+from pwg.model.field import Field
+from pwg.model.points import Points
 from pwg.monitor import Findings
 from pwg.problem.layout.layout import Layout
 
@@ -100,35 +102,43 @@ def cell_centre(layout: Layout, cell: int) -> Floats:
     return layout.mesh.maps.coefficients[0, 0, :, cell]
 
 
-def sample(
+def by_region(
+    layout: Layout,
+    cells: Integers,
+    coordinates: Floats,
+    evaluate: Callable[[Equation, Points, Flags], Floats],
+    leading: tuple[int, ...] = (),
+) -> Floats:
+    """Evaluate something at points [2, point, cell], with the equation of each point's cell.
+
+    `evaluate` also gets the flags of the cells that have this equation. `leading` is the shape of
+    one value.
+    """
+    values = np.empty((*leading, *coordinates.shape[1:]))
+    for index, equation in enumerate(layout.equations):
+        if (own := layout.equation_of_cell[cells] == index).any():
+            points = layout.mesh.located(cells[own], coordinates[..., own])
+            values[..., own] = evaluate(equation, points, own)
+    return values
+
+
+def coefficient_at(
     layout: Layout, coefficient: Callable[[Equation], Field], cells: Integers, points: Floats
 ) -> Floats:
-    """A coefficient at points [2, point, cell], each from the equation of its own cell."""
-    values = np.empty(points.shape[1:])
-    for index, equation in enumerate(layout.equations):
-        own = layout.equation_of_cell[cells] == index
-        if own.any():
-            values[:, own] = coefficient(equation).within(
-                layout.mesh.hosts_of(cells[own]), *points[..., own]
-            )
-    return values
+    """Return one coefficient at points [2, point, cell] in the given base cells."""
+    return by_region(layout, cells, points, lambda each, at, _: coefficient(each).at(at))
 
 
 def velocity_at(layout: Layout, cells: Integers, points: Floats) -> Floats:
-    """[2, point, cell]."""
-    along_x = sample(layout, lambda equation: equation.velocity[0], cells, points)
-    return np.array([along_x, sample(layout, lambda equation: equation.velocity[1], cells, points)])
+    """Return the velocity, [2, point, cell], at points in the given base cells."""
+    return by_region(layout, cells, points, lambda each, at, _: each.velocity_at(at), (2,))
 
 
 def diffusion_across(layout: Layout, cells: Integers, points: Floats, normals: Floats) -> Floats:
-    """n·(ε n), at points and unit normals [2, point, cell]."""
-    values = np.empty(points.shape[1:])
-    for index, equation in enumerate(layout.equations):
-        if (own := layout.equation_of_cell[cells] == index).any():
-            values[:, own] = equation.diffusion_across(
-                layout.mesh.hosts_of(cells[own]), points[..., own], normals[..., own]
-            )
-    return values
+    """Return n·(ε n), at points and unit normals n, both [2, point, cell]."""
+    return by_region(
+        layout, cells, points, lambda each, at, own: each.diffusion_across(at, normals[..., own])
+    )
 
 
 def velocity_modes(layout: Layout) -> Floats:
@@ -136,7 +146,7 @@ def velocity_modes(layout: Layout) -> Floats:
     cells = np.arange(len(layout.mesh.cells))
     degree = 3 if len(cells) < _POINTS_WANTED else 1
     interior = Interior(layout.mesh.maps, degree, square(*2 * [gauss(degree + 1)]))
-    velocity = velocity_at(layout, cells, interior.points)
+    velocity = velocity_at(layout, cells, interior.points.coordinates)
     return np.array([interior.project(interior.moments(part)).T for part in velocity])
 
 
@@ -192,11 +202,11 @@ def _extremes(equation: Equation, maps: CellMaps, reference: Floats) -> tuple[Fl
 def _values(field: Field, maps: CellMaps, points: Floats) -> Floats:
     if field.constant is not None:
         return np.full((1, 1), field.constant)
-    return field.within(maps.hosts, *points)
+    return field.at(Points(points, maps.indices))
 
 
 def _slopes(field: Field, maps: CellMaps, reference: Floats) -> Floats:
-    if not field.is_from_file:
+    if not field.variables:
         return np.nan_to_num(gradient_within(field, maps, reference)[1:], posinf=0, neginf=0)
     points = maps.points(reference)
     steps = 1e-3 * maps.widths() * np.eye(2)[..., None, None]

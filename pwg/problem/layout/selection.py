@@ -7,7 +7,7 @@ from pwg.case.fields import combined
 from pwg.mesh.geometry.base import BaseMesh
 from pwg.mesh.geometry.maps import cross
 from pwg.mesh.geometry.sides import Sides, domain_length
-from pwg.model.equation import Field
+from pwg.model.field import Field
 from pwg.subcell.jump_search import jumps_within
 
 _SLACK = 1.5e-6

@@ -1,0 +1,103 @@
+"""The load of a form's own data: its source, its boundary conditions and its point sources."""
+
+import numpy as np
+
+from pwg.arrays import Floats
+from pwg.element.batched import combine, solve
+from pwg.element.conditions import fixed_traces
+from pwg.element.quadrature import FacetQuadrature, Interior
+from pwg.element.rules import coefficient_rule, facet_rule, source_rule, square
+from pwg.element.sampling import sample
+from pwg.fem.form import BoundaryPiece, Form
+from pwg.fem.load import Load
+from pwg.fem.moments import ACCURACY, cell_moments, side_moments
+from pwg.mesh.geometry.point_search import CellFinder
+from pwg.mesh.geometry.subcells import Subcells
+from pwg.parallel.collectives import failing_together, reduce_all
+from pwg.problem.analysis.sharp_data import Role
+from pwg.subcell.feature_search import bounds_within, may_be_sharp
+
+
+def data_load(form: Form) -> tuple[Load, Floats, Floats]:
+    """Return the load of the source and the boundary conditions, with its errors. Collective.
+
+    The errors are by cell: ‖f - f_h‖², and what the adaptive quadrature of a jump left uncertain.
+    """
+    load, (misfit, quadrature_error) = Load.zero(form.space), np.zeros((2, len(form.cells)))
+    with failing_together(form.comm), np.errstate(all="ignore"):
+        for batch in form.batches:
+            if (source := batch.equation.source).constant != 0:
+                rule = (source_rule if source.constant is None else coefficient_rule)(form.degree)
+                interior = Interior(form.space.maps(batch.indices), form.degree, square(rule, rule))
+                moments = interior.moments(values := sample(source, interior))
+                lost = values - interior.values(interior.project(moments))
+                load.cells[batch.place] = moments.T
+                misfit[batch.place] = interior.integrate(lost**2)
+        for piece in form.boundary:
+            if piece.condition.is_essential:
+                load.lifting[piece.sides] = fixed_traces(piece.facets, piece.condition).T
+            else:
+                load.sides[piece.sides] = piece.law.load().T
+        if form.problem.case.is_goal_oriented:
+            _mend_jumps(form, load, quadrature_error)
+            for piece in form.boundary:
+                _mend_sharp_data(form, piece, load)
+    if form.problem.case.point_sources:
+        _add_point_sources(form, load, misfit)
+    return load, misfit, quadrature_error
+
+
+def _mend_jumps(form: Form, load: Load, quadrature_error: Floats) -> None:
+    """Where the source jumps inside a cell, a Gauss rule would cost a quantity its digits."""
+    problem = form.problem
+    for sharp in problem.sharp_data:
+        if sharp.datum.role is Role.SOURCE:
+            region = problem.equation_of_cell[sharp.datum.support.argmax()]
+            source = form.equations[region].source
+            for cells, subcells in sharp.datum.subcells(problem.mesh, form.cells):
+                cut = cells[bounds_within(sharp.graph, subcells, sharp.resolution).may_jump]
+                load.cells[cut], quadrature_error[cut] = cell_moments(
+                    form, source, cut, ACCURACY * problem.source_magnitude
+                )
+
+
+def _mend_sharp_data(form: Form, piece: BoundaryPiece, load: Load) -> None:
+    """Integrate boundary data adaptively on the sides where a fixed rule may miss a part of them.
+
+    The data are replaced by their projection onto a higher degree, which the rule does integrate.
+    """
+    condition, (cells, sides) = piece.condition, piece.sides
+    subcells = Subcells.on_sides(form.space.maps(cells), sides)
+    if not len(sharp := np.flatnonzero(may_be_sharp(condition.data, subcells))):
+        return
+    richer, chosen = form.with_degree(form.degree + 2), (cells[sharp], sides[sharp])
+    facets = FacetQuadrature(
+        form.space.maps(chosen[0]), chosen[1], richer.degree, facet_rule(form.degree)
+    )
+    sampled = condition.data.at(piece.facets.points)
+    least = form.problem.offset.spread * condition.gives_value
+    tolerance = ACCURACY * max(np.abs(sampled[:, sharp]).max(), least) * subcells.sizes[sharp]
+    moments, _ = side_moments(richer, condition.data, *chosen, tolerance)
+    projected = combine(facets.trace_basis, solve(facets.mass(1.0), moments.T[:, None])[:, 0])
+    change = np.zeros_like(sampled)
+    change[:, sharp] = projected - sampled[:, sharp]
+    if condition.is_essential:
+        load.lifting[piece.sides] += piece.facets.project(change).T
+    else:
+        factor = piece.law.transfer if condition.gives_value else 1.0
+        load.sides[piece.sides] += piece.facets.moments(factor * change).T
+
+
+def _add_point_sources(form: Form, load: Load, misfit: Floats) -> None:
+    """The cells that touch a source share it equally. Collective."""
+    sources = form.problem.case.point_sources.values()
+    at = CellFinder(form.problem.mesh, form.cells).locations(
+        np.array([each.at for each in sources]).T
+    )
+    counts = reduce_all(form.comm, np.bincount(at.point, minlength=len(sources)))
+    rates = np.array([each.rate for each in sources])[at.point] / counts[at.point]
+    load.add_points(form.space, at, rates)
+    # No polynomial holds a point. This is about the size of its first modes that are left out.
+    np.add.at(
+        misfit, at.cell, (form.degree + 2) * rates**2 / Subcells(form.space.maps(at.cell)).sizes
+    )

@@ -1,0 +1,15 @@
+"""A file's data on the user's mesh, as a problem and a checkpoint keep them."""
+
+from dataclasses import dataclass
+
+from pwg.arrays import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class ImportedField:
+    """The values of a field, or the stream function of a velocity, as polynomials on the cells."""
+
+    coefficients: Floats
+    """Their Bernstein coefficients, [component, ξ, η, cell]."""
+    digest: str
+    """A hash of the data and the options, which does not depend on where the file lies."""

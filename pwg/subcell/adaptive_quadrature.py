@@ -1,0 +1,77 @@
+"""The loop of every adaptive quadrature: integrate on pieces, and divide those not yet accurate."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Generic, NamedTuple, TypeVar
+
+import numpy as np
+
+from pwg.arrays import Flags, Floats, Integers
+
+Result = TypeVar("Result")
+
+
+@dataclass(frozen=True, eq=False)
+class Pieces:
+    """Rectangles in the reference squares of some cells."""
+
+    cells: Integers
+    centre: Floats
+    """[2, piece]."""
+    half_width: Floats
+    """[2, piece]."""
+
+    @classmethod
+    def whole(cls, cells: Integers) -> "Pieces":
+        return cls(cells, np.zeros((2, len(cells))), np.ones((2, len(cells))))
+
+    def __len__(self) -> int:
+        return len(self.cells)
+
+    def __getitem__(self, chosen: slice | Flags | Integers) -> "Pieces":
+        return Pieces(self.cells[chosen], self.centre[:, chosen], self.half_width[:, chosen])
+
+    def divided(self, axis: int, counts: Integers | int) -> tuple["Pieces", Integers]:
+        """Cut each piece into equal parts along ξ or η. Also return the piece of each part."""
+        counts = np.broadcast_to(counts, len(self))
+        origin = np.arange(len(self)).repeat(counts)
+        parts, place = self[origin], np.arange(len(origin)) - (counts.cumsum() - counts)[origin]
+        parts.half_width[axis] /= counts[origin]
+        parts.centre[axis] += parts.half_width[axis] * (2 * place + 1 - counts[origin])
+        return parts, origin
+
+
+class Round(NamedTuple, Generic[Result]):
+    """One round of an adaptive quadrature. The flags are [piece]."""
+
+    pieces: Pieces
+    result: Result
+    is_final: Flags
+    """The pieces that are not divided again. Over all rounds they cover each cell once."""
+    is_given_up: Flags
+    """The final pieces that are still not accurate."""
+
+
+def adaptive_rounds(
+    cells: Integers,
+    integrate: Callable[[Pieces, int], tuple[Result, Flags]],
+    divide: Callable[[Pieces, Result, Flags], Pieces],
+    most_rounds: int,
+    most_pieces: int,
+) -> Iterator[Round[Result]]:
+    """Yield the rounds of a quadrature on some cells.
+
+    `integrate` takes pieces and the round's number. It returns its result, and flags the pieces
+    that are not accurate. `divide` returns the parts of flagged pieces. A cell that has more than
+    `most_pieces` flagged at a time is given up.
+    """
+    pieces = Pieces.whole(cells)
+    for number in range(most_rounds + 1):
+        result, is_rough = integrate(pieces, number)
+        local = pieces.cells - cells.min()
+        is_open = is_rough & (np.bincount(local, is_rough)[local] <= most_pieces)
+        is_open &= number < most_rounds
+        yield Round(pieces, result, ~is_open, is_rough & ~is_open)
+        if not is_open.any():
+            return
+        pieces = divide(pieces, result, is_open)
