@@ -1,1 +1,1 @@
-"""A case laid onto its base mesh. Every rank holds the same copy; nothing here communicates."""
+"""Describes a case as it lies on its base mesh. Each rank holds a copy, and none communicates."""

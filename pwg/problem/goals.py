@@ -1,4 +1,4 @@
-"""The case's quantities, matched to the mesh."""
+"""Matches each quantity of a case to the cells or sides on which it is taken."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -19,25 +19,29 @@ from pwg.problem.layout.coefficients import ROUND_OFF, velocity_at
 from pwg.problem.layout.layout import Layout, find_group, unknown_group
 
 _NEGLIGIBLE_BACKFLOW = 1e-4
-"""A fraction of the main flow. Less than this comes from a mesh that misses a wall's curve."""
+"""The fraction of the main flow up to which backflow is put down to the mesh's shape. Empirical."""
+_NEGLIGIBLE_NET_FLOW = 1e-3
+"""The fraction of the flow in both directions up to which the net flow counts as 0. Empirical."""
 
 
 @dataclass(frozen=True, eq=False)
 class Goal:
-    """A quantity, and the base cells [cell] or sides [cell, 4] that it is taken on.
-
-    An inner curve has the sides of one bank only. A point has no support.
-    """
+    """A quantity, with the part of the base mesh on which it is taken."""
 
     quantity: Quantity
     support: Flags | None
+    """The flags of its cells, [cell], or of its sides, [cell, 4]. A point value has None.
+
+    On an inner curve each edge counts once, as the side of one of its two cells. Only a flux out
+    through an inner Dirichlet curve takes both.
+    """
     magnitude: float
-    """The integral of |weight| over it, if there is a weight."""
+    """The integral of |weight| over the support, or 0 if the quantity has no weight."""
     remarks: tuple[str, ...] = ()
-    """Sentences on why the figure may mean nothing."""
+    """Sentences for the user on why the value may be meaningless."""
 
     def indices_in(self, cells: Cells) -> tuple[Integers, ...]:
-        """The indices of the cells that it is taken on and, for a curve, of their sides."""
+        """Return the indices of the cells in the support and, for a curve, those of their sides."""
         assert self.support is not None
         return cells.within(self.support)
 
@@ -45,7 +49,10 @@ class Goal:
 def find_goals(
     quantities: Mapping[str, Quantity], layout: Layout, length: float
 ) -> tuple[Goal, ...]:
-    """An InputError says what the mesh lacks."""
+    """Return a goal for each quantity, or raise an InputError if one does not fit the mesh.
+
+    `length` is the size of the domain.
+    """
     goals = []
     for quantity in quantities.values():
         support, size = _support(quantity, layout), 0.0
@@ -55,12 +62,13 @@ def find_goals(
                 raise InputError(f'{quantity.weight.label}: it is 0 all over "{quantity.target}"')
         remarks: tuple[str, ...] = ()
         if support is not None and quantity.kind.is_mean and any(quantity.kind.parts):
-            remarks = _check_flow(quantity, layout, Sides.flagged(layout.mesh, support))
+            remarks = _check_bulk_flow(quantity, layout, Sides.flagged(layout.mesh, support))
         goals.append(Goal(quantity, support, size, remarks))
     return tuple(goals)
 
 
 def _support(quantity: Quantity, layout: Layout) -> Flags | None:
+    """Return the cells or sides that a quantity names, or None for a point."""
     mesh, kind, name = layout.mesh, quantity.kind, quantity.target
     key = f"{quantity.label}.{kind.key}"
     if not isinstance(name, str):
@@ -75,7 +83,7 @@ def _support(quantity: Quantity, layout: Layout) -> Flags | None:
     region = find_group(name, regions, mesh.cell_aliases)
     if curve is not None and region is not None:
         raise InputError(
-            f'{key}: "{name}" is both a curve and a region; name one of them otherwise'
+            f'{key}: "{name}" is both a curve and a region; rename one of them in the mesh'
         )
     if region is not None:
         return region
@@ -83,59 +91,66 @@ def _support(quantity: Quantity, layout: Layout) -> Flags | None:
         noun = "boundary or region" if regions else "boundary"
         raise InputError(unknown_group(key, name, noun, regions | curves, mesh))
     if not curve.any():
-        raise InputError(f"{key}: that curve runs along no edge of the cells")
+        raise InputError(
+            f"{key}: that curve runs along no edge of the cells. In Gmsh, embed it in the surface"
+        )
     if not kind.sense and not (curve & ~sides_on_axis(mesh)).any():
         raise InputError(f"{key}: that is the axis, which has no area")
-    return _one_bank(quantity, layout, curve)
+    return _oriented_sides(quantity, layout, curve)
 
 
-def _one_bank(quantity: Quantity, layout: Layout, curve: Flags) -> Flags:
+def _oriented_sides(quantity: Quantity, layout: Layout, curve: Flags) -> Flags:
+    """Return the sides of a curve that count. On an inner curve they set the sign of a flux."""
     mesh, kind = layout.mesh, quantity.kind
     if quantity.out_of is not None:
-        return _out_of(f"{quantity.label}.out_of", quantity.out_of, mesh, curve)
+        return _sides_in_region(f"{quantity.label}.out_of", quantity.out_of, mesh, curve)
     is_inner = curve & (mesh.across >= 0)
     if not any(kind.parts):
+        # The quantity holds no flux, so either side of an inner edge will do.
         return curve & (mesh.across < np.arange(curve.size).reshape(-1, 4))
-    # What an inner `value` takes up leaves through both banks.
+    # An inner Dirichlet curve takes up flux from both of its sides, so both count.
     if not (is_inner & (layout.condition_of_side < 0)).any():
         return curve
+    # A bulk mean has no sign, so on a fairly straight curve any consistent direction will do.
     normals = Sides.flagged(mesh, curve).normals(np.array([[0.5]]))[:, 0]
-    alike = normals[:, 0] @ normals
-    if not kind.is_mean or np.abs(alike).min() < 0.5:
+    alignment = normals[:, 0] @ normals
+    if not kind.is_mean or np.abs(alignment).min() < 0.5:
         raise InputError(
             f'{quantity.label}: "{quantity.target}" lies inside the domain, so say which way the '
             'flow is counted: out_of = "REGION"'
         )
-    bank = curve.copy()
-    bank[curve] = alike > 0
-    return bank
+    oriented = curve.copy()
+    oriented[curve] = alignment > 0
+    return oriented
 
 
-def _out_of(key: str, name: str, mesh: BaseMesh, curve: Flags) -> Flags:
+def _sides_in_region(key: str, name: str, mesh: BaseMesh, curve: Flags) -> Flags:
+    """Return the sides of a curve that belong to cells of the region `name`."""
     region = find_group(name, mesh.cell_groups, mesh.cell_aliases)
     if region is None:
         raise InputError(unknown_group(key, name, "region", mesh.cell_groups, mesh))
     sides = curve & region[:, None]
     if not sides.any():
         raise InputError(f'{key}: the curve does not touch the region "{name}"')
-    within = Sides.flagged(mesh, sides & (mesh.across >= 0) & region[mesh.across // 4])
-    if len(within):
+    ambiguous = Sides.flagged(mesh, sides & (mesh.across >= 0) & region[mesh.across // 4])
+    if len(ambiguous):
         raise InputError(
-            f'{key}: "{name}" lies on both sides of the curve at {position(within.midpoints())}'
+            f'{key}: "{name}" lies on both sides of the curve at {position(ambiguous.midpoints())}'
         )
     return sides
 
 
-def _check_flow(quantity: Quantity, layout: Layout, sides: Sides) -> tuple[str, ...]:
-    """Refuse a mixing-cup value with no net flow, and remark on one with a flow both ways."""
+def _check_bulk_flow(quantity: Quantity, layout: Layout, sides: Sides) -> tuple[str, ...]:
+    """Refuse a bulk (mixing-cup) mean with no net flow. Return a remark if there is backflow."""
     rule = gauss(4, pieces=max(1024 // len(sides), 1))
-    shares, weights = (rule.points[:, None] + 1) / 2, rule.weights[:, None] / 2
-    points = sides.points(shares)
+    parameters, weights = (rule.points[:, None] + 1) / 2, rule.weights[:, None] / 2
+    points = sides.points(parameters)
     velocity = velocity_at(layout, sides.cell, points) * layout.mesh.axisymmetric_weights(points)
-    velocity *= weights * sides.speeds(shares)
-    rates: Floats = (velocity * sides.normals(shares)).sum(axis=0)
+    velocity *= weights * sides.speeds(parameters)
+    rates: Floats = (velocity * sides.normals(parameters)).sum(axis=0)
     lesser, greater = sorted((rates.clip(0).sum(), -rates.clip(max=0).sum()))
-    if greater - lesser <= 1e-3 * (greater + lesser) + ROUND_OFF * np.hypot(*velocity).sum():
+    round_off = ROUND_OFF * np.hypot(*velocity).sum()
+    if greater - lesser <= _NEGLIGIBLE_NET_FLOW * (greater + lesser) + round_off:
         raise InputError(
             f"{quantity.label}.{quantity.kind.key}: no net flow passes through it, so it has no "
             "bulk mean; use `mean`"

@@ -1,4 +1,4 @@
-"""What the solver needs to know about a problem."""
+"""The `Problem`: all that the solver needs to know about a case and its base mesh."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -41,6 +41,7 @@ class Analysis:
     jump_points: Floats
     """The points at which Dirichlet data jump, [2, jump]."""
     jump_sizes: Floats
+    """The size of each jump, [jump]."""
     notes: tuple[str, ...] = ()
     """Sentences for the user on what pwg did or found, such as layers and jumps."""
     warnings: tuple[str, ...] = ()
@@ -50,34 +51,36 @@ class Analysis:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Problem(Layout, Analysis):
-    """A case that is bound to a base mesh. `mesh` has the thin cells, and arrays run over it."""
+    """A case that is bound to a base mesh. Arrays run over `mesh`, which has the thin cells."""
 
     boundaries: Mapping[str, Flags]
     """The sides, [cell, 4], of every boundary whose flux is reported."""
     sharp_data: tuple[SharpDatum, ...]
+    """The formulas that may have features narrower than a cell."""
     goals: tuple[Goal, ...]
     jumps: SingularPoints
+    """The points at which Dirichlet data jump, with the cells that touch them."""
 
     @cached_property
     def shifted(self) -> Layout:
-        """The problem that is solved: that for u less the reference value."""
+        """The problem that is actually solved, whose unknown is u less `offset.value`."""
         return Layout(
             self.mesh,
-            tuple(map(self.offset.equation, self.equations)),
+            tuple(map(self.offset.shifted_equation, self.equations)),
             self.equation_of_cell,
-            tuple(map(self.offset.condition, self.conditions)),
+            tuple(map(self.offset.shifted_condition, self.conditions)),
             self.condition_of_side,
             self.interfaces,
         )
 
     def totals(self) -> list[Total]:
-        """Of the source, and of the prescribed flux into the domain."""
+        """Return the total source, and the total prescribed flux into the domain."""
         at_points = sum(source.rate for source in self.case.point_sources.values())
         return totals(self, self.scales.length, at_points)
 
     @cached_property
     def singular_points(self) -> SingularPoints:
-        """Those at which u has infinite energy: the jumps, and then the point sources."""
+        """The points at which u has infinite energy: the jumps, and then the point sources."""
         places = [source.at for source in self.case.point_sources.values() if source.rate]
         points = np.vstack([self.jumps.points, *places]).T
         sizes = np.append(self.jumps.sizes, np.zeros(len(places)))
@@ -85,27 +88,29 @@ class Problem(Layout, Analysis):
 
     @cached_property
     def point_source_rates(self) -> Floats:
-        """The rate of the point source at each contact of `singular_points`, and 0 at a jump."""
+        """The source's rate for each (point, cell) pair of `singular_points`, and 0 at a jump."""
         rates = [source.rate for source in self.case.point_sources.values() if source.rate]
-        return np.append(0 * self.jumps.sizes, rates)[self.singular_points.point_of_contact]
+        return np.append(0 * self.jumps.sizes, rates)[self.singular_points.point_index]
 
     @cached_property
     def interface_sides(self) -> tuple[Integers, Floats]:
+        """The index of each side's interface or -1, and its partition factor, both [cell, 4]."""
         return interface_sides(self)
 
     @cached_property
     def borders_advective(self) -> Flags:
-        """[cell, 4]: the sides of conservative cells that face advective ones."""
+        """The sides of cells in conservative form that face cells in advective form, [cell, 4]."""
         is_advective, across = self.is_advective, self.mesh.across
         return (across >= 0) & is_advective[across // 4] & ~is_advective[:, None]
 
     @cached_property
     def corners(self) -> Corners:
+        """The strength of the singularity that u can have at each vertex."""
         return find_corners(self)
 
     @cached_property
     def ceilings(self) -> dict[str, Ceilings]:
-        """What the maximum principle says of each quantity that is an extreme, by its name."""
+        """The maximum principle's bounds on each maximum or minimum, by the quantity's name."""
         rates = [source.rate for source in self.case.point_sources.values()]
         return {
             goal.quantity.name: find_ceilings(
@@ -117,6 +122,7 @@ class Problem(Layout, Analysis):
 
     @cached_property
     def source_magnitude(self) -> float:
+        """The integral of |f| over the domain, where f is the source."""
         return sum(
             magnitude(self, equation.source, self.equation_of_cell == index, self.scales.length)
             for index, equation in enumerate(self.equations)
@@ -124,7 +130,7 @@ class Problem(Layout, Analysis):
 
     @cached_property
     def leaks(self) -> Floats:
-        """[condition]: the most that passes in and out through one edge of a wall."""
+        """The largest flow rate that passes both in and out through one wall edge, [condition]."""
         return wall_leaks(self)
 
     @cached_property

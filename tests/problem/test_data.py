@@ -8,6 +8,7 @@ from tests.support.problems import BOX, prepared
 
 
 def jumps_of(value, mesh=BOX):
+    """Return the rows (x, y, size) of the jumps in one Dirichlet formula."""
     jumps = prepared(mesh, {"default": {"value": value}}).jumps
     return np.column_stack([jumps.points, jumps.sizes])
 

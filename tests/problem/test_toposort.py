@@ -1,3 +1,5 @@
+"""The topological sort behind the downwind ordering."""
+
 import numpy as np
 import pytest
 

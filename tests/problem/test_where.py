@@ -1,10 +1,10 @@
-"""A `where` that ends between two nodes."""
+"""Conditions whose `where` ends between two nodes."""
 
 import pytest
 
 import pwg
 from pwg.mesh.build.box import grid_lines
-from pwg.preprocess import prepare
+from pwg.preprocess import inputs
 from tests.support import meshes
 from tests.support.geometry import length
 from tests.support.problems import BOX, prepared
@@ -13,7 +13,7 @@ REST = {"default": {"value": 0}}
 
 
 def heated(mesh, where="y < 1e-9 and x < 0.3", **tables):
-    """All that enters by the heater leaves by the top: 1 for each unit of its length."""
+    """Return a case whose flux out through the top equals the length of its heater."""
     boundary = {"heater": {"where": where, "flux": 1}, "top": {"value": 0}, "default": {"flux": 0}}
     if "file" not in mesh:
         boundary["left"], boundary["heater"]["where"] = {"flux": 0}, f"{where} and x > 0"
@@ -59,7 +59,7 @@ def test_conditions_that_overlap_within_an_edge_keep_to_whole_edges():
     assert len(problem.mesh.cells) == 16 and len(problem.modifications) == 2
 
 
-def test_on_a_gmsh_mesh_the_verdict_and_the_quantities_carry_the_doubt(tmp_path):
+def test_on_a_gmsh_mesh_the_verdict_and_the_quantities_say_that_the_condition_moved(tmp_path):
     mesh = {"file": str(meshes.two_regions(tmp_path / "a.msh"))}
     with pytest.warns(RuntimeWarning):
         step = pwg.solve(heated(mesh))
@@ -68,10 +68,10 @@ def test_on_a_gmsh_mesh_the_verdict_and_the_quantities_carry_the_doubt(tmp_path)
     assert pwg.solve(heated(mesh, "y < 1e-6 and x < 0.5")).verdict.startswith("Tolerance met")
 
 
-def test_a_run_that_began_without_the_line_goes_on_in_doubt(tmp_path, monkeypatch):
+def test_a_run_that_began_without_the_line_resumes_with_a_warning(tmp_path, monkeypatch):
     case = heated({"box": [[0, 0], [1, 1]], "cells": [3, 3]}, adapt={"levels": 0})
     with monkeypatch.context() as earlier_release:
-        earlier_release.setattr(prepare, "box_for_conditions", lambda case, box, findings: box)
+        earlier_release.setattr(inputs, "box_for_conditions", lambda case, box, findings: box)
         pwg.run(case, tmp_path, monitor=pwg.Monitor())
     for levels in 1, 2:
         more = case.with_settings(

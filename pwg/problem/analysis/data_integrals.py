@@ -1,4 +1,4 @@
-"""The total source and the total prescribed flux, so that a user can see what goes in."""
+"""Integrates data over the base mesh, so that a user can see the total source and flux."""
 
 from dataclasses import dataclass
 
@@ -18,6 +18,8 @@ from pwg.subcell.feature_search import may_be_sharp
 
 @dataclass(frozen=True)
 class Total:
+    """An integral with its estimated error. It prints only the digits that are known."""
+
     value: float
     quadrature_error: float
 
@@ -29,7 +31,10 @@ class Total:
 
 
 def totals(layout: Layout, length: float, at_points: float) -> list[Total]:
-    """Of the source, with that `at_points`, and of the flux into the domain."""
+    """Return the total source, and the total prescribed flux into the domain.
+
+    `length` is the size of the domain, and `at_points` the sum of the point sources' rates.
+    """
     sources = [
         Datum(Role.SOURCE, equation.source, layout.equation_of_cell == index)
         for index, equation in enumerate(layout.equations)
@@ -39,23 +44,19 @@ def totals(layout: Layout, length: float, at_points: float) -> list[Total]:
         for index, condition in enumerate(layout.conditions)
         if not condition.gives_value
     ]
-    found = []
-    for data, more in ((sources, at_points), (fluxes, 0.0)):
+    results = []
+    for data, extra in ((sources, at_points), (fluxes, 0.0)):
         parts = [_integral(layout.mesh, datum, RESOLUTION * length) for datum in data]
-        value, quadrature_error, size = sum(parts, np.array([more, 0, abs(more)])).tolist()
-        found.append(
-            Total(0, 0)
-            if abs(value) + quadrature_error < 1e-9 * size
-            else Total(value, quadrature_error)
-        )
-    return found
+        value, quadrature_error, size = sum(parts, np.array([extra, 0, abs(extra)])).tolist()
+        cancels = abs(value) + quadrature_error < 1e-9 * size
+        results.append(Total(0, 0) if cancels else Total(value, quadrature_error))
+    return results
 
 
 def magnitude(layout: Layout, field: Field, support: Flags, length: float) -> float:
-    """The integral of |field| over base cells [cell], or sides [cell, 4]."""
-    return float(
-        _integral(layout.mesh, Datum(Role.SOURCE, field, support), RESOLUTION * length, 1e-2)[2]
-    )
+    """Return roughly the integral of |field| over base cells, [cell], or sides, [cell, 4]."""
+    datum = Datum(Role.SOURCE, field, support)
+    return float(_integral(layout.mesh, datum, RESOLUTION * length, accuracy=1e-2)[2])
 
 
 def _integral(mesh: BaseMesh, datum: Datum, resolution: float, accuracy: float = 1e-7) -> Floats:
@@ -63,14 +64,15 @@ def _integral(mesh: BaseMesh, datum: Datum, resolution: float, accuracy: float =
     sums, field = np.zeros(3), datum.field
     batches = datum.subcells(mesh, Cells.roots(len(mesh.cells))) if field.constant != 0 else ()
     for _, subcells in batches:
-        (values, sizes), (rougher, _) = (_gauss_sums(field, subcells, count) for count in (8, 5))
-        errors, tolerance = np.abs(values - rougher), accuracy / 100 * (sums[2] + sizes.sum())
+        values, sizes = _gauss_sums(field, subcells, 8)
+        errors = np.abs(values - _gauss_sums(field, subcells, 5)[0])
+        tolerance = accuracy / 100 * (sums[2] + sizes.sum())
         is_rough = (errors > tolerance) | may_be_sharp(field, subcells)
         sums += [each[~is_rough].sum() for each in (values, errors, sizes)]
         if is_rough.any():
             rules = cut_rules(field, subcells[is_rough], 8, tolerance, resolution, accuracy / 100)
-            for points, left in rules:
-                sums += points.weights.sum(), left.sum(), np.abs(points.weights).sum()
+            for points, rule_errors in rules:
+                sums += points.weights.sum(), rule_errors.sum(), np.abs(points.weights).sum()
     return sums
 
 

@@ -1,4 +1,4 @@
-"""Points at which the Dirichlet data jump."""
+"""Finds the points at which the Dirichlet data jump."""
 
 from dataclasses import dataclass
 
@@ -14,87 +14,95 @@ from pwg.phrases import counted
 from pwg.problem.layout.layout import Layout
 from pwg.subcell.jump_search import dense_values, is_jump, jumps_within, least_jump, limits_at
 
-_MOST_NAMED = 4
-_CROWDED = 1.3
-"""No round number, lest rounding decide a tie."""
+_MAX_LISTED = 4
+"""The most jumps that a note lists."""
+_CELL_TO_JUMP_SPACING = 1.3
+"""Refine at a jump until the cell is at most this many times the distance to the next jump.
+
+Empirical. It is not a round number, so that rounding does not decide a tie.
+"""
 
 
 @dataclass(frozen=True, eq=False)
 class SingularPoints:
-    """Points at which the Dirichlet data jump, and every base cell that touches one."""
+    """Dirichlet jumps or point sources, each paired with every base cell that it touches."""
 
     points: Floats
-    """[jump, 2]."""
+    """The coordinates, [point, 2]."""
     sizes: Floats
-    """[jump]."""
-    point_of_contact: Integers
+    """The size of the jump at each point, or 0 for a point source, [point]."""
+    point_index: Integers
+    """The point of each (point, cell) pair, [pair]."""
     base_cells: Integers
-    """[contact]."""
+    """The base cell of each pair, [pair]."""
     reference: Floats
-    """[2, contact]: where the point lies in that base cell."""
+    """The reference coordinates of the point in that cell, [2, pair]."""
     extra_depth: Integers
-    """[contact]: how many halvings make that cell as small as the way to the next jump."""
+    """The number of splits that make that cell as small as the gap to the next point, [pair]."""
 
 
 def find_jumps(layout: Layout, length: float) -> tuple[Floats, Floats]:
-    """The points, [2, jump], and the sizes. `length` is the size of the domain."""
+    """Return the points, [2, jump], and the sizes of the jumps. `length` is the domain's size."""
     mesh = layout.mesh
-    own_number = np.arange(mesh.cells.size).reshape(-1, 4)
+    # An inner edge has two sides, of which only one is searched.
+    once = mesh.across < np.arange(mesh.cells.size).reshape(-1, 4)
     walls = [
-        (
-            condition.data,
-            Sides.flagged(mesh, (layout.condition_of_side == index) & (mesh.across < own_number)),
-        )
+        (condition.data, Sides.flagged(mesh, (layout.condition_of_side == index) & once))
         for index, condition in enumerate(layout.conditions)
         if condition.is_essential
     ]
     if not walls:
         return np.zeros((2, 0)), np.zeros(0)
     least = least_jump(np.concatenate([dense_values(*wall, length) for wall in walls]))
-    found = [_at_vertices(mesh, walls, length, least)]
+    found = [_jumps_at_vertices(mesh, walls, length, least)]
     for data, sides in walls:
         if data.constant is None:
-            within, shares, sizes = jumps_within(data, sides, length, least)
-            found.append((within.points(shares[None])[:, 0], sizes))
+            within, parameters, sizes = jumps_within(data, sides, length, least)
+            found.append((within.points(parameters[None])[:, 0], sizes))
     points, sizes = (np.concatenate(parts, axis=-1) for parts in zip(*found))
     order = np.lexsort(points[::-1])
     return points[:, order], sizes[order]
 
 
 def place_jumps(mesh: BaseMesh, points: Floats, sizes: Floats) -> SingularPoints:
-    """The jumps, with the cells of `mesh` that touch them."""
+    """Pair each of the points, [2, point], with the cells of `mesh` that touch it."""
     if not len(sizes):
         none = np.zeros(0, int)
         return SingularPoints(points.T, sizes, none, none, np.zeros((2, 0)), none)
     jump, cells, reference = locate(mesh, points)
     distances = (np.hypot(*(points.T - point).T) for point in points.T)
-    apart = np.array([each[each > 0].min(initial=np.inf) for each in distances])
+    spacing = np.array([each[each > 0].min(initial=np.inf) for each in distances])
     corners = mesh.vertices[mesh.cells[cells]]
     longest = np.hypot(*(corners - np.roll(corners, 1, axis=1)).T).max(axis=0)
-    extra_depth = np.ceil(np.log2(np.maximum(longest / (_CROWDED * apart[jump]), 1))).astype(int)
+    excess = longest / (_CELL_TO_JUMP_SPACING * spacing[jump])
+    extra_depth = np.ceil(np.log2(np.maximum(excess, 1))).astype(int)
     return SingularPoints(points.T, sizes, jump, cells, reference, extra_depth)
 
 
-def note_jumps(jumps: SingularPoints, is_set_aside: bool, findings: Findings) -> None:
+def note_jumps(jumps: SingularPoints, is_left_out: bool, findings: Findings) -> None:
     """Tell the user of the jumps, and whether the stopping test leaves them out."""
     if not len(jumps.sizes):
         return
-    largest = np.sort(np.argsort(-jumps.sizes, kind="stable")[:_MOST_NAMED])
+    largest = np.sort(np.argsort(-jumps.sizes, kind="stable")[:_MAX_LISTED])
     listed = ", ".join(f"by {jumps.sizes[i]:.3g} at {position(jumps.points[i])}" for i in largest)
-    if len(jumps.sizes) > _MOST_NAMED:
-        listed += f", and at {counted(len(jumps.sizes) - _MOST_NAMED, 'more point')}"
-    consequence = (
-        "a tolerance is judged on the rest" if is_set_aside else "the estimator will level off"
-    )
+    if len(jumps.sizes) > _MAX_LISTED:
+        listed += f", and at {counted(len(jumps.sizes) - _MAX_LISTED, 'more point')}"
+    if is_left_out:
+        consequence = "a tolerance applies to the rest of the domain"
+    else:
+        consequence = "the estimator will level off"
     findings.note(
         f"The boundary values jump {listed}. The error at a jump never vanishes, so {consequence}."
     )
 
 
-def _at_vertices(
+def _jumps_at_vertices(
     mesh: BaseMesh, walls: list[tuple[Field, Sides]], length: float, least: float
 ) -> tuple[Floats, Floats]:
-    """Where the limits along the sides that meet at a vertex disagree."""
+    """Return the points and sizes of the jumps between sides that meet at a vertex.
+
+    A jump is where the data's limits along those sides differ by more than `least` and round-off.
+    """
     vertices, limits = [], []
     for data, sides in walls:
         vertices += [sides.vertex(end) for end in (0, 1)]

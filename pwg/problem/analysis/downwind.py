@@ -1,4 +1,4 @@
-"""The downwind ordering of the cells. In it, incomplete LU is exact for convection."""
+"""Orders the cells downwind, since incomplete LU is then exact for pure convection."""
 
 from dataclasses import dataclass
 
@@ -15,28 +15,31 @@ from pwg.problem.layout.layout import Layout
 
 @dataclass(frozen=True, eq=False)
 class DownwindOrder:
+    """An order of the base cells, and a direction within each, that follow the flow."""
+
     base_place: Integers
-    """[base cell]: its place, after those that feed it."""
+    """The place of each base cell in the order, after the cells upstream of it, [base cell]."""
     is_reversed: Flags
-    """[2, base cell]: whether the flow runs against ξ, and against η."""
+    """Whether the flow runs against each reference coordinate, ξ and η, [2, base cell]."""
     has_cycles: bool
     """Whether the flow circulates, so that no order is downwind throughout."""
 
     @classmethod
     def of(cls, layout: Layout) -> "DownwindOrder":
+        """Sort the base cells topologically, by the mean flow through their sides."""
         mesh, sides = layout.mesh, Sides.every(layout.mesh)
         flow_rates = (normal_velocity(layout, sides).mean(axis=0) * sides.length).reshape(-1, 4)
-        least = 1e-9 * np.abs(flow_rates).sum(axis=1)
-        feeders = np.where(flow_rates < -least[:, None], mesh.across // 4, -1)
-        strongest_first = np.take_along_axis(feeders, flow_rates.argsort(axis=1), axis=1)
+        round_off = 1e-9 * np.abs(flow_rates).sum(axis=1)
+        upstream = np.where(flow_rates < -round_off[:, None], mesh.across // 4, -1)
+        strongest_first = np.take_along_axis(upstream, flow_rates.argsort(axis=1), axis=1)
         bottom, right, top, left = flow_rates.T
         through = np.array([right - left, top - bottom])
         place = finishing_order(strongest_first.astype(np.intp))
-        has_cycles = ((feeders >= 0) & (place[feeders] > place[:, None])).any()
-        return cls(place, through < -least, bool(has_cycles))
+        has_cycles = ((upstream >= 0) & (place[upstream] > place[:, None])).any()
+        return cls(place, through < -round_off, bool(has_cycles))
 
     def places(self, cells: Cells) -> Integers:
-        """[cell, side]: numbers that grow downstream. A cell's inflow sides come first."""
+        """Return sort keys that grow downstream, [cell, side]. A cell's inflow sides come first."""
         is_reversed = self.is_reversed[:, cells.base_cell]
         position = np.where(is_reversed, (1 << cells.level) - 1 - cells.position, cells.position)
         within = morton_index(*position << (DEEPEST_LEVEL - cells.level))

@@ -1,7 +1,7 @@
-"""The value from which the solver measures u, so that kelvin and Celsius make the same problem.
+"""Chooses a constant to subtract from u, so that kelvin and Celsius give the same problem.
 
-It solves for u - reference. Left in, a large constant would cost digits, loosen the linear solver's
-tolerance, and turn the quadrature error of div(b) into a source.
+Left in, a large constant would cost digits, loosen the linear solver's tolerance, and turn the
+quadrature error of div(b) into a source.
 """
 
 from dataclasses import dataclass, replace
@@ -24,29 +24,36 @@ from pwg.problem.layout.coefficients import (
     normal_velocity,
     velocity_at,
 )
-from pwg.problem.layout.interfaces import keep_constants
+from pwg.problem.layout.interfaces import interfaces_keep_constants
 from pwg.problem.layout.layout import Layout
 from pwg.subcell.feature_search import bounds_on
 
 _QUANTILES = np.array([0.4937, 0.5063])
-"""Their mean is the median, but for a tie, which rounding must not decide."""
+"""Two quantiles whose mean stands for the median, so that rounding cannot decide a tie."""
+
+_FLOW_IMBALANCE = 2e-4
+"""A cell's net outflow counts as 0 up to this fraction of speed × perimeter. Empirical."""
 
 
 @dataclass(frozen=True)
 class Offset:
+    """The constant that is subtracted from u before solving, and what was found in choosing it."""
+
     value: float = 0.0
+    """The constant itself. It is 0 where none is subtracted."""
     spread: float = 0.0
-    """Of the values that the data pull u towards."""
+    """The range, largest less least, of the boundary and equilibrium values."""
     has_divergence: bool = False
     """Whether div(b) must be counted in the rate at which the constant decays."""
     axis: str | None = None
-    typical: float = 0.0
-    """The value that would serve, even where it cannot be taken off."""
+    """The axis of a body of revolution, which adds a term to div(b)."""
+    median: float = 0.0
+    """The weighted median of those values, even where it cannot be subtracted."""
     keeps_constants: bool = False
     """Whether a constant passes unchanged through the flow and the interfaces."""
 
-    def equation(self, given: Equation) -> Equation:
-        """The one that u - value solves."""
+    def shifted_equation(self, given: Equation) -> Equation:
+        """Return the equation that u - value solves."""
         if not self.value:
             return given
         rates = [given.reaction] if given.reaction.constant != 0 else []
@@ -62,38 +69,45 @@ class Offset:
             exact=given.exact and less_multiples(given.exact, self.value, [UNIT]),
         )
 
-    def condition(self, given: Condition) -> Condition:
+    def shifted_condition(self, given: Condition) -> Condition:
+        """Return the boundary condition that u - value satisfies."""
         if not self.value or not given.gives_value:
             return replace(given, offset=self.value)
         return replace(given, data=less_multiples(given.data, self.value, [UNIT]))
 
 
 def find_offset(
-    layout: Layout, found: CoefficientRanges, length: float, prefers_zero: bool
+    layout: Layout, ranges: CoefficientRanges, length: float, prefers_zero: bool
 ) -> Offset:
-    """The median of the values that the data pull u towards, weighted by how hard they pull.
+    """Return the offset: a weighted median of the boundary values and the equilibrium values.
 
-    That is an inlet's value where there is a flow, and an ambient one where a reaction dominates.
+    Each value is weighted by the rate at which it acts on u. The result is usually the inlet's
+    value where there is a flow, and source/reaction where a reaction dominates. With
+    `prefers_zero`, nothing is subtracted if the values lie within their own spread of 0.
     """
-    values, weights = np.hstack([_pull_of_reaction(layout, found), *_pull_of_walls(layout, length)])
-    order = np.argsort(values)[weights[np.argsort(values)] > 0]
+    samples = [_equilibrium_values(layout, ranges), *_boundary_values(layout, length)]
+    values, weights = np.hstack(samples)
+    order = np.argsort(values)
+    order = order[weights[order] > 0]
     if not len(order):
         return Offset()
-    values, below = values[order], weights[order].cumsum()
-    spread, has_divergence = float(values[-1] - values[0]), _has_divergence(layout, found)
-    median = float(values[np.searchsorted(below, _QUANTILES * below[-1])].mean())
-    unshifted = Offset(spread=spread, typical=median)
-    if has_divergence is None or not keep_constants(layout):
+    values, cumulative = values[order], weights[order].cumsum()
+    spread = float(values[-1] - values[0])
+    has_divergence = _has_divergence(layout, ranges)
+    median = float(values[np.searchsorted(cumulative, _QUANTILES * cumulative[-1])].mean())
+    unshifted = Offset(spread=spread, median=median)
+    if has_divergence is None or not interfaces_keep_constants(layout):
         return unshifted
-    unshifted = replace(unshifted, keeps_constants=not found.divergence.any())
+    unshifted = replace(unshifted, keeps_constants=not ranges.divergence.any())
     if prefers_zero and values[0] <= spread and values[-1] >= -spread:
         return unshifted
     axis = layout.mesh.axisymmetry.axis if layout.mesh.axisymmetry else None
     return replace(unshifted, value=median, has_divergence=has_divergence, axis=axis)
 
 
-def _pull_of_reaction(layout: Layout, found: CoefficientRanges) -> Floats:
-    cells = np.flatnonzero(found.least_decay > 0)
+def _equilibrium_values(layout: Layout, ranges: CoefficientRanges) -> Floats:
+    """Return samples of source/reaction and their weights, reaction × area, as [2, sample]."""
+    cells = np.flatnonzero(ranges.least_decay > 0)
     subcells = Subcells(layout.mesh.maps[cells])
     points = subcells.maps.points(np.array(np.meshgrid(*2 * [gauss(2).points])).reshape(2, -1))
     reaction = coefficient_at(layout, lambda equation: equation.reaction, cells, points)
@@ -102,45 +116,45 @@ def _pull_of_reaction(layout: Layout, found: CoefficientRanges) -> Floats:
     return np.array([source[acts] / reaction[acts], (reaction * subcells.sizes / 4)[acts]])
 
 
-def _pull_of_walls(layout: Layout, length: float) -> list[Floats]:
-    pulls = []
+def _boundary_values(layout: Layout, length: float) -> list[Floats]:
+    """Return samples of each condition's value of u and their weights, as [2, sample].
+
+    A weight is the transfer coefficient times the area. The coefficient is capped by what inflow
+    and diffusion can carry into the domain.
+    """
+    samples = []
+    centres = layout.mesh.maps.coefficients[0, 0][:, None]
     for index, condition in enumerate(layout.conditions):
         if not condition.gives_value:
             continue
         sides = layout.sides_of(index)
-        points, centres = (
-            sides.points(SIDE_PARAMETERS),
-            layout.mesh.maps.coefficients[0, 0][:, None],
-        )
+        points = sides.points(SIDE_PARAMETERS)
         diffusion = coefficient_at(
             layout, lambda each: each.diffusion, sides.cell, centres[..., sides.cell]
         )
         flow = normal_velocity(layout, sides)
-        rate = condition.transfer(sides.located(SIDE_PARAMETERS), flow).clip(
-            0, (-flow).clip(0) + diffusion / length
-        )
-        pulls.append(
-            np.reshape(
-                [
-                    condition.data(*points),
-                    rate * sides.length * layout.mesh.axisymmetric_weights(points) / 5,
-                ],
-                (2, -1),
-            )
-        )
-    return pulls
+        transfer = condition.transfer(sides.located(SIDE_PARAMETERS), flow)
+        rate = transfer.clip(0, (-flow).clip(0) + diffusion / length)
+        weights = rate * sides.length * layout.mesh.axisymmetric_weights(points)
+        weights = weights / len(SIDE_PARAMETERS)
+        samples.append(np.reshape([condition.data(*points), weights], (2, -1)))
+    return samples
 
 
-def _has_divergence(layout: Layout, found: CoefficientRanges) -> bool | None:
-    """None if div(b) is not known everywhere, as where b·n jumps. Then u's zero matters."""
-    if flow_jumps(layout, found):
+def _has_divergence(layout: Layout, ranges: CoefficientRanges) -> bool | None:
+    """Return whether div(b) may differ from 0 in the conservative form.
+
+    Return None if it is not known everywhere, as where b·n jumps. No constant can then be
+    subtracted from u.
+    """
+    if flow_jumps(layout, ranges):
         return None
     is_sharp, may_jump = np.zeros((2, len(layout.mesh.cells)), bool)
     for index, equation in enumerate(layout.equations):
+        if equation.is_advective or equation.velocity[0].is_solenoidal:
+            continue
         own = layout.equation_of_cell == index
-        for part in (
-            () if equation.is_advective or equation.velocity[0].is_solenoidal else equation.velocity
-        ):
+        for part in equation.velocity:
             if part.formula is None:
                 may_jump |= own
             elif part.constant is None:
@@ -148,18 +162,18 @@ def _has_divergence(layout: Layout, found: CoefficientRanges) -> bool | None:
                 is_sharp[own] |= bounds.is_sharp
                 may_jump[own] |= bounds.may_jump
     if not may_jump.any():
-        return bool(is_sharp.any() or found.divergence.any())
-    return False if not found.divergence.any() and _keep_their_flow(layout, may_jump) else None
+        return bool(is_sharp.any() or ranges.divergence.any())
+    return False if not ranges.divergence.any() and _conserve_flow(layout, may_jump) else None
 
 
-def _keep_their_flow(layout: Layout, chosen: Flags) -> bool:
-    """Whether as much leaves each of the chosen cells as enters it."""
+def _conserve_flow(layout: Layout, chosen: Flags) -> bool:
+    """Return whether as much flow leaves each of the chosen cells as enters it."""
     sides = Sides.flagged(layout.mesh, np.repeat(chosen[:, None], 4, axis=1))
     rule = gauss(4, pieces=int(np.clip(2**19 // len(sides), 1, 4096)))
-    shares = (rule.points[:, None] + 1) / 2
-    points = sides.points(shares)
+    parameters = (rule.points[:, None] + 1) / 2
+    points = sides.points(parameters)
     velocity = velocity_at(layout, sides.cell, points) * layout.mesh.axisymmetric_weights(points)
-    dx, dy = sides.chord[:, None] + 4 * (1 - 2 * shares) * sides.midnode_offset[:, None]
+    dx, dy = sides.chord[:, None] + 4 * (1 - 2 * parameters) * sides.midnode_offset[:, None]
     net = (rule.weights @ (velocity[0] * dy - velocity[1] * dx)).reshape(-1, 4).sum(axis=1)
     size = (np.hypot(*velocity).max(axis=0) * sides.length).reshape(-1, 4).sum(axis=1)
-    return bool((np.abs(net) <= 2e-4 * size).all())
+    return bool((np.abs(net) <= _FLOW_IMBALANCE * size).all())

@@ -1,4 +1,4 @@
-"""The formulas of a case that may hold features narrower than its cells."""
+"""Finds the formulas of a case that may be sharp, with features narrower than a cell."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -25,8 +25,8 @@ from pwg.subcell.feature_search import (
 )
 
 RESOLUTION = 1e-12
-"""Points closer than this share of the domain's size count as one."""
-_BATCH = 16_384
+"""Points closer than this fraction of the domain's size count as one."""
+_SUBCELLS_PER_BATCH = 16_384
 
 
 class Role(Enum):
@@ -43,7 +43,7 @@ class Role(Enum):
 
 @dataclass(frozen=True, eq=False)
 class Datum:
-    """A field that varies, and where it holds: on base cells [cell], or on sides [cell, 4]."""
+    """A field, its role, and the flags of the cells, [cell], or sides, [cell, 4], it holds on."""
 
     role: Role
     field: Field
@@ -51,49 +51,57 @@ class Datum:
 
     @property
     def graph(self) -> Node | None:
-        """A diffusion's dips matter as much as its peaks, so it stands as its logarithm."""
+        """The formula to search, or None if the field has none.
+
+        For a diffusion this is the logarithm, since its dips matter as much as its peaks.
+        """
         graph = self.field.formula
         return apply("log", graph) if graph and self.role is Role.DIFFUSION else graph
 
     def rule(self, degree: int) -> Rule:
-        """The one with which the solver samples it."""
+        """Return the quadrature rule with which the solver samples the field."""
         if self.support.ndim == 2:
             return facet_rule(degree)
         return source_rule(degree) if self.role is Role.SOURCE else coefficient_rule(degree)
 
     def subcells(self, mesh: BaseMesh, cells: Cells) -> Iterator[tuple[Integers, Subcells]]:
-        """Its support among `cells` in batches, with the cell of each patch."""
+        """Yield the support within `cells` in batches, as indices of cells and their subcells."""
         found = cells.within(self.support)
-        for first in range(0, len(found[0]), _BATCH):
-            cell, *side = (each[first : first + _BATCH] for each in found)
+        for first in range(0, len(found[0]), _SUBCELLS_PER_BATCH):
+            cell, *side = (each[first : first + _SUBCELLS_PER_BATCH] for each in found)
             maps = cells[cell].maps(mesh)
             yield cell, Subcells.on_sides(maps, *side) if side else Subcells(maps)
 
 
 @dataclass(frozen=True, eq=False)
 class SharpDatum:
-    """A formula, on those base cells or sides on which it may be sharp."""
+    """A datum whose support is narrowed to the base cells or sides on which it may be sharp."""
 
     datum: Datum
     graph: Node
     least: float
-    """A smaller feature is lost beside the rest of the formula, or in its rounding."""
+    """The least amplitude that counts, given the formula's range and its round-off."""
     resolution: float
+    """The distance within which points count as one."""
 
     def subcell_features(
-        self, subcells: Subcells, degree: int, worth: float = MESH_SENSITIVITY
+        self, subcells: Subcells, degree: int, sensitivity: float = MESH_SENSITIVITY
     ) -> SubcellFeatures:
+        """Search the subcells for features that the quadrature of this degree misses.
+
+        `sensitivity` is the least amplitude to look for, as a fraction of the samples' range.
+        """
         rule = self.datum.rule(degree)
-        return search(self.graph, subcells, rule, self.least, self.resolution, worth)
+        return search(self.graph, subcells, rule, self.least, self.resolution, sensitivity)
 
 
 def data_of(layout: Layout) -> list[Datum]:
-    """All fields that the solver samples, but for constants."""
+    """Return every field that the solver samples, except for constants."""
     data = []
     for index, equation in enumerate(layout.equations):
         own = layout.equation_of_cell == index
         data += [Datum(Role.VELOCITY, part, own) for part in equation.velocity]
-        diagonal = equation.diffusions[1::3]
+        diagonal = equation.diffusions[1::3]  # These are a tensor's xx and yy, if there is one.
         data += [Datum(Role.DIFFUSION, part, own) for part in (equation.diffusion, *diagonal)]
         data.append(Datum(Role.REACTION, equation.reaction, own))
         data.append(Datum(Role.SOURCE, equation.source, own))
@@ -106,17 +114,22 @@ def data_of(layout: Layout) -> list[Datum]:
 
 
 def find_sharp_data(layout: Layout, length: float) -> tuple[SharpDatum, ...]:
-    """What is not sharp on a base cell is not sharp on its parts, and needs no further look."""
+    """Return the formulas that may be sharp. `length` is the size of the domain.
+
+    A formula that is smooth on a base cell is smooth on its parts, so no later mesh searches it
+    there.
+    """
     sharp_data = []
     for datum in data_of(layout):
         if (graph := datum.graph) and not is_polynomial(graph):
             sharp = _sharp_datum(layout.mesh, datum, graph, RESOLUTION * length)
-            sharp_data += [sharp] if sharp.datum.support.any() else []
+            if sharp.datum.support.any():
+                sharp_data.append(sharp)
     return tuple(sharp_data)
 
 
 def may_hide_extremes(sharp_data: Sequence[SharpDatum], layout: Layout) -> bool:
-    """Whether the samples from which the range of u is taken may miss what sets it."""
+    """Return whether a narrow feature may take u outside the range that the samples give."""
     cells = Cells.roots(len(layout.mesh.cells))
     return any(
         sharp.subcell_features(subcells, 1).amplitude.any()
@@ -127,16 +140,19 @@ def may_hide_extremes(sharp_data: Sequence[SharpDatum], layout: Layout) -> bool:
 
 
 def warn_of_opaque_functions(layout: Layout, findings: Findings) -> None:
+    """Warn of Python functions that cannot be traced, and so cannot be searched for features."""
     labels = [datum.field.key for datum in data_of(layout) if datum.field.is_opaque]
     if labels:
         findings.warning(
-            f"{', '.join(dict.fromkeys(labels))}: a Python function that cannot be traced is known "
-            "only at the quadrature points, so a feature that lies between them cannot be seen. "
-            "If there is one, make the mesh fine there, or write a formula."
+            f"{', '.join(dict.fromkeys(labels))}: this Python function cannot be traced as a "
+            "formula, so pwg only samples it. A narrow feature between the samples cannot be "
+            "seen, and the error estimate leaves it out. If there is one, make the mesh fine "
+            "there, or write a formula."
         )
 
 
 def _sharp_datum(mesh: BaseMesh, datum: Datum, graph: Node, resolution: float) -> SharpDatum:
+    """Narrow a datum's support to where interval bounds show that it may be sharp."""
     widths, extremes = [], []
     for _, subcells in datum.subcells(mesh, Cells.roots(len(mesh.cells))):
         bounds = bounds_within(graph, subcells)

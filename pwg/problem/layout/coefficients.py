@@ -1,4 +1,4 @@
-"""The coefficients, sampled over the base mesh: their sizes, and their faults."""
+"""Evaluates the coefficients on the base mesh, measures their sizes and refuses invalid ones."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -20,31 +20,47 @@ from pwg.monitor import Findings
 from pwg.problem.layout.layout import Layout
 
 ROUND_OFF = 1e-7
-"""A sum below this share of its terms counts as 0. Callables have differenced derivatives."""
+"""A sum below this fraction of its terms counts as 0.
+
+It is far above machine precision, since Python functions may be differentiated by differences.
+"""
 GRAZING = 1e-2
-"""Flow at a smaller angle to a side runs along it. A mesh follows a curved wall only so well."""
+"""Flow at a smaller angle to a side, in radians, counts as tangential. Empirical.
+
+A mesh only approximates a curved wall, so a little flow crosses its sides.
+"""
 SIDE_PARAMETERS = (leggauss(5)[0][:, None] + 1) / 2
-"""Where sides are sampled. Not at their ends, so that a singularity at a corner passes."""
-_POINTS_WANTED = 16_384
-_BATCH = 8192
+"""The parameters, between 0 and 1, at which sides are sampled, [point, 1].
+
+They leave out the ends, so that data may be singular at a corner.
+"""
+_SAMPLE_COUNT = 16_384
+"""The approximate number of points at which the whole mesh is sampled."""
+_CELLS_PER_BATCH = 8192
 
 
 @dataclass(frozen=True, eq=False)
 class CoefficientRanges:
-    """Extremes over each base cell."""
+    """The extremes of the coefficients' samples on each base cell. Arrays are [cell].
+
+    Here a is the reaction and b the velocity. In the advective form, a - div(b) takes the place of
+    a in `least_c0` and in the decay rates.
+    """
 
     least_diffusion: Floats
     speed: Floats
+    """The largest |b|."""
     reacts: Flags
-    """Whether a is anywhere not 0."""
+    """Whether a differs from 0 anywhere in the cell."""
     least_c0: Floats
-    """Of a + div(b)/2."""
+    """The least a + div(b)/2, which the energy norm needs to be at least 0."""
     least_decay: Floats
-    """Of a + div(b), the rate at which a constant decays."""
+    """The least a + div(b), which is the rate at which a constant decays."""
     most_decay: Floats
+    """The largest a + div(b)."""
     has_source: Flags
     divergence: Floats
-    """The largest |div(b)| beyond round-off, where the form is conservative."""
+    """The largest |div(b)| beyond round-off. It is 0 where the form is advective."""
 
 
 @dataclass(frozen=True)
@@ -57,19 +73,20 @@ class Scales:
     """The largest |b|."""
     least_diffusion: float
     least_reaction: float
-    """c0, the least a + div(b)/2. It is 0 where that is negative or mere round-off."""
+    """The least a + div(b)/2, called c0. It is 0 if that is negative or mere round-off."""
 
 
 def sample_ranges(layout: Layout, findings: Findings) -> CoefficientRanges:
-    """Sample every coefficient at Gauss points. Refuses those that are not finite or physical."""
+    """Sample every coefficient at Gauss points, and refuse any that is not finite or physical."""
     count = len(layout.mesh.cells)
-    nodes = leggauss(int(np.clip(np.sqrt(_POINTS_WANTED / count), 2, 16)))[0]
+    points_per_direction = int(np.clip(np.sqrt(_SAMPLE_COUNT / count), 2, 16))
+    nodes = leggauss(points_per_direction)[0]
     reference = np.array(np.meshgrid(nodes, nodes)).reshape(2, -1)
     columns = np.empty((8, count))
     for index, equation in enumerate(layout.equations):
         cells = np.flatnonzero(layout.equation_of_cell == index)
-        for first in range(0, len(cells), _BATCH):
-            batch = cells[first : first + _BATCH]
+        for first in range(0, len(cells), _CELLS_PER_BATCH):
+            batch = cells[first : first + _CELLS_PER_BATCH]
             maps = layout.mesh.maps[batch]
             for column, values in zip(columns, _extremes(equation, maps, reference), strict=True):
                 column[batch] = values
@@ -81,20 +98,21 @@ def sample_ranges(layout: Layout, findings: Findings) -> CoefficientRanges:
         findings.warning(
             f"{layout.equations[layout.equation_of_cell[worst]].reaction.label}: reaction + "
             f"div(velocity)/2 is {margin[worst]:.3g} near {position(cell_centre(layout, worst))}. "
-            "Where it is negative the problem may be unstable, and the estimator is no bound."
+            "Where it is negative the problem may be unstable, and the error may exceed the "
+            "estimate. Check the signs of the reaction and of the velocity's divergence."
         )
     return CoefficientRanges(
         diffusion, speed, reaction > 0, c0, least_decay, most_decay, source > 0, divergence.clip(0)
     )
 
 
-def measure_scales(layout: Layout, found: CoefficientRanges) -> Scales:
-    """The sizes that set the stabilizer's weights."""
+def measure_scales(layout: Layout, ranges: CoefficientRanges) -> Scales:
+    """Return the global sizes, which set the stabilizer's weights among other things."""
     return Scales(
         length=domain_length(layout.mesh),
-        speed=float(found.speed.max()),
-        least_diffusion=float(found.least_diffusion.min()),
-        least_reaction=max(float(found.least_c0.min()), 0.0),
+        speed=float(ranges.speed.max()),
+        least_diffusion=float(ranges.least_diffusion.min()),
+        least_reaction=max(float(ranges.least_c0.min()), 0.0),
     )
 
 
@@ -126,7 +144,7 @@ def coefficient_at(
     layout: Layout, coefficient: Callable[[Equation], Field], cells: Integers, points: Floats
 ) -> Floats:
     """Return one coefficient at points [2, point, cell] in the given base cells."""
-    return by_region(layout, cells, points, lambda each, at, _: coefficient(each).at(at))
+    return by_region(layout, cells, points, lambda equation, at, _: coefficient(equation).at(at))
 
 
 def velocity_at(layout: Layout, cells: Integers, points: Floats) -> Floats:
@@ -135,57 +153,74 @@ def velocity_at(layout: Layout, cells: Integers, points: Floats) -> Floats:
 
 
 def diffusion_across(layout: Layout, cells: Integers, points: Floats, normals: Floats) -> Floats:
-    """Return n·(ε n), at points and unit normals n, both [2, point, cell]."""
+    """Return n·(ε n) for the diffusion ε. Points and unit normals n are [2, point, cell]."""
     return by_region(
         layout, cells, points, lambda each, at, own: each.diffusion_across(at, normals[..., own])
     )
 
 
 def velocity_modes(layout: Layout) -> Floats:
-    """Its projection on each base cell, [2, cell, function]; of degree 1 if they are many."""
+    """Return the coefficients of the velocity's projection on each base cell.
+
+    The shape is [2, cell, basis function]. The degree is 3, or 1 on a large mesh.
+    """
     cells = np.arange(len(layout.mesh.cells))
-    degree = 3 if len(cells) < _POINTS_WANTED else 1
+    degree = 3 if len(cells) < _SAMPLE_COUNT else 1
     interior = Interior(layout.mesh.maps, degree, square(*2 * [gauss(degree + 1)]))
     velocity = velocity_at(layout, cells, interior.points.coordinates)
     return np.array([interior.project(interior.moments(part)).T for part in velocity])
 
 
 def normal_velocity(layout: Layout, sides: Sides) -> Floats:
-    """b·n at the sample points, [point, side]."""
+    """Return the outward velocity b·n at `SIDE_PARAMETERS`, [point, side]."""
     velocity = velocity_at(layout, sides.cell, sides.points(SIDE_PARAMETERS))
     return np.einsum("dps,dps->ps", velocity, sides.normals(SIDE_PARAMETERS))
 
 
 def _extremes(equation: Equation, maps: CellMaps, reference: Floats) -> tuple[Floats, ...]:
+    """Check the coefficients at the `reference` points of some cells, and return their extremes.
+
+    The arrays are in the order of the fields of `CoefficientRanges`. For its two flags they hold
+    the largest |reaction| and |source|.
+    """
     points = maps.points(reference)
 
     def values(field: Field) -> Floats:
         return _values(field, maps, points)
 
-    diffusion, reaction = _positive(equation.diffusion, maps, points), values(equation.reaction)
+    diffusion, reaction = (
+        _positive_values(equation.diffusion, maps, points),
+        values(equation.reaction),
+    )
     if equation.capacity:
-        _positive(equation.capacity, maps, points)
+        _positive_values(equation.capacity, maps, points)
     if equation.tensor:
         (xx, xy), (yx, yy) = (map(values, row) for row in equation.tensor)
         if np.any(np.abs(xy - yx) > 1e-12 * (xx + yy)):
             raise InputError(f"{equation.tensor[1][0].label}: the tensor must be symmetric")
     if equation.exact is not None:
-        values(equation.exact)
+        values(equation.exact)  # This raises an InputError if it is not finite.
     speed = np.hypot(*map(values, equation.velocity)).max(axis=0)
-    divergence, steepness = np.zeros((2, 1, 1))
+    divergence, gradient_size = np.zeros((2, 1, 1))
     for axis, component in enumerate(equation.velocity):
         if component.constant is None and not component.is_solenoidal:
-            slopes = _slopes(component, maps, reference)
-            divergence = divergence + slopes[axis]
-            steepness = steepness + np.abs(slopes).sum(axis=0).max(axis=0)
+            gradient = _gradient(component, maps, reference)
+            divergence = divergence + gradient[axis]
+            gradient_size = gradient_size + np.abs(gradient).sum(axis=0).max(axis=0)
     if (axisymmetry := maps.axisymmetry) and not equation.velocity[0].is_solenoidal:
-        spreading = values(equation.velocity[axisymmetry.radial]) / points[axisymmetry.radial]
-        divergence, steepness = divergence + spreading, steepness + np.abs(spreading).max(axis=0)
+        radial_term = values(equation.velocity[axisymmetry.radial]) / points[axisymmetry.radial]
+        divergence, gradient_size = (
+            divergence + radial_term,
+            gradient_size + np.abs(radial_term).max(axis=0),
+        )
     # The advective form is the conservative one with a reaction of a - div(b).
-    lost = divergence * equation.is_advective
+    advective_term = divergence * equation.is_advective
     c0, decay = (
-        np.where(np.abs(rate) > ROUND_OFF * (steepness + np.abs(reaction)), rate, 0.0)
-        for rate in (reaction - lost + divergence / 2, reaction + (divergence - lost))
+        np.where(np.abs(rate) > ROUND_OFF * (gradient_size + np.abs(reaction)), rate, 0.0)
+        for rate in (
+            reaction - advective_term + divergence / 2,
+            reaction + (divergence - advective_term),
+        )
     )
     return (
         diffusion.min(axis=0),
@@ -195,35 +230,38 @@ def _extremes(equation: Equation, maps: CellMaps, reference: Floats) -> tuple[Fl
         decay.min(axis=0),
         decay.max(axis=0),
         np.abs(values(equation.source)).max(axis=0),
-        (np.abs(divergence - lost) - ROUND_OFF * steepness).max(axis=0),
+        (np.abs(divergence - advective_term) - ROUND_OFF * gradient_size).max(axis=0),
     )
 
 
 def _values(field: Field, maps: CellMaps, points: Floats) -> Floats:
+    """Return a field at points [2, point, cell]. A constant comes back with shape [1, 1]."""
     if field.constant is not None:
         return np.full((1, 1), field.constant)
     return field.at(Points(points, maps.indices))
 
 
-def _slopes(field: Field, maps: CellMaps, reference: Floats) -> Floats:
+def _gradient(field: Field, maps: CellMaps, reference: Floats) -> Floats:
+    """Return a field's gradient, [2, point, cell]. Data from files take central differences."""
     if not field.variables:
         return np.nan_to_num(gradient_within(field, maps, reference)[1:], posinf=0, neginf=0)
     points = maps.points(reference)
     steps = 1e-3 * maps.widths() * np.eye(2)[..., None, None]
-    rises = [
+    differences = [
         _values(field, maps, points + step) - _values(field, maps, points - step) for step in steps
     ]
-    return np.array(rises) / (2e-3 * maps.widths())
+    return np.array(differences) / (2e-3 * maps.widths())
 
 
-def _positive(field: Field, maps: CellMaps, points: Floats) -> Floats:
+def _positive_values(field: Field, maps: CellMaps, points: Floats) -> Floats:
+    """Return a field's values, or raise an InputError if one is not positive."""
     values = _values(field, maps, points)
     if values.min() <= 0:
         place = position(points.reshape(2, -1)[:, values.argmin()])
-        is_absent = field.constant == 0 and "diffusion" in field.key
-        raise InputError(
-            f"{field.label}: must be positive, but is {values.min():.6g}"
-            + f" at {place}" * (field.constant is None)
-            + ". For no diffusion a tiny value serves, such as 1e-12 × speed × length" * is_absent
-        )
+        message = f"{field.label}: must be positive, but is {values.min():.6g}"
+        if field.constant is None:
+            message += f" at {place}"
+        if field.constant == 0 and "diffusion" in field.key:
+            message += ". For no diffusion a tiny value serves, such as 1e-12 × speed × length"
+        raise InputError(message)
     return values

@@ -1,4 +1,4 @@
-"""The case's interfaces, matched to the mesh's inner edges."""
+"""Matches the interfaces of a case to the inner edges of the mesh."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -14,22 +14,27 @@ from pwg.problem.layout.coefficients import GRAZING, SIDE_PARAMETERS, normal_vel
 from pwg.problem.layout.layout import Layout, find_group, unknown_group
 from pwg.problem.layout.selection import where_holds
 
-# Not the very ends, where a `where` may rightly change.
-_WHERE_SHARES = np.linspace(0.01, 0.99, 9)[:, None]
+_WHERE_PARAMETERS = np.linspace(0.01, 0.99, 9)[:, None]
+"""The parameters along a side at which a `where` is tested. It may change at the very ends."""
 _ADVICE = "Put mesh lines along it: on a box with `x` or `y`, in Gmsh as an embedded curve"
 
 
 def with_interfaces(layout: Layout, interfaces: Iterable[Interface]) -> Layout:
-    """Each becomes a group of the mesh, which its parts inherit."""
-    taken, groups = layout.condition_of_side >= 0, dict(layout.mesh.side_groups)
-    for interface in (interfaces := tuple(interfaces)):
+    """Return the layout with the interfaces added, or refuse one that does not fit the mesh.
+
+    Each becomes a side group of the mesh, so that any mesh cut from this one inherits it.
+    """
+    interfaces = tuple(interfaces)
+    taken = layout.condition_of_side >= 0
+    groups = dict(layout.mesh.side_groups)
+    for interface in interfaces:
         groups[interface.name] = flags = _sides(layout.mesh, interface)
-        if len(twice := Sides.flagged(layout.mesh, flags & taken)):
+        if len(conflicts := Sides.flagged(layout.mesh, flags & taken)):
             raise InputError(
-                f"{interface.label}: the edge at {position(twice.midpoints())} already has a "
+                f"{interface.label}: the edge at {position(conflicts.midpoints())} already has a "
                 "condition or another interface; an edge takes only one"
             )
-        _check(layout, interface, Sides.flagged(layout.mesh, flags))
+        _check_interface(layout, interface, Sides.flagged(layout.mesh, flags))
         taken = taken | flags
     if not interfaces:
         return layout
@@ -37,26 +42,32 @@ def with_interfaces(layout: Layout, interfaces: Iterable[Interface]) -> Layout:
 
 
 def interface_sides(layout: Layout) -> tuple[Integers, Floats]:
-    """[cell, 4]: each side's interface or -1; and its cell's u at equilibrium, over the trace."""
+    """Return the index of each side's interface or -1, and its partition factor, both [cell, 4].
+
+    The factor is the ratio of the cell's u to the trace at equilibrium. It is 1/partition in the
+    second region of `between`, and 1 elsewhere.
+    """
     mesh = layout.mesh
-    numbers, scales = np.full(mesh.cells.shape, -1), np.ones(mesh.cells.shape)
+    numbers, factors = np.full(mesh.cells.shape, -1), np.ones(mesh.cells.shape)
     for number, interface in enumerate(layout.interfaces):
-        numbers[flags := mesh.side_groups[interface.name]] = number
+        flags = mesh.side_groups[interface.name]
+        numbers[flags] = number
         if interface.between:
-            scales[flags & _regions(mesh, interface)[1][:, None]] = 1 / interface.partition
-    return numbers, scales
+            factors[flags & _regions(mesh, interface)[1][:, None]] = 1 / interface.partition
+    return numbers, factors
 
 
-def keep_constants(layout: Layout) -> bool:
-    """Whether a constant u meets every interface's law."""
-    return not any(
-        each.partition != 1
-        or len(_crossed(layout, Sides.flagged(layout.mesh, layout.mesh.side_groups[each.name])))
-        for each in layout.interfaces
-    )
+def interfaces_keep_constants(layout: Layout) -> bool:
+    """Return whether a constant u satisfies the condition of every interface."""
+    for interface in layout.interfaces:
+        sides = Sides.flagged(layout.mesh, layout.mesh.side_groups[interface.name])
+        if interface.partition != 1 or len(_crossed_by_flow(layout, sides)):
+            return False
+    return True
 
 
 def _regions(mesh: BaseMesh, interface: Interface) -> list[Flags]:
+    """Return the cells of each region that the interface's `between` names."""
     regions = []
     for name in interface.between or ():
         if (flags := find_group(name, mesh.cell_groups, mesh.cell_aliases)) is None:
@@ -67,19 +78,23 @@ def _regions(mesh: BaseMesh, interface: Interface) -> list[Flags]:
 
 
 def _sides(mesh: BaseMesh, interface: Interface) -> Flags:
+    """Return the sides, [cell, 4], that an interface's name, `between` and `where` select."""
     key, is_inner = interface.label, mesh.across >= 0
-    flags, border = find_group(interface.name, mesh.side_groups, mesh.side_aliases), is_inner
+    flags = find_group(interface.name, mesh.side_groups, mesh.side_aliases)
+    allowed = is_inner
     if interface.between:
         first, second = _regions(mesh, interface)
-        first, second, beyond = first & ~second, second & ~first, mesh.across // 4
-        border = is_inner & ((first[:, None] & second[beyond]) | (second[:, None] & first[beyond]))
+        first, second = first & ~second, second & ~first
+        beyond = mesh.across // 4
+        allowed = is_inner & ((first[:, None] & second[beyond]) | (second[:, None] & first[beyond]))
     elif flags is None and interface.where is None:
         unknown = unknown_group(key, interface.name, "curve", mesh.side_groups, mesh)
         raise InputError(f"{unknown}. A new name needs a `where` or a `between`")
-    flags = border if flags is None else flags
+    flags = allowed if flags is None else flags
     if interface.where:
-        offered, flags = Sides.flagged(mesh, flags), where_holds(mesh, flags, interface.where)
-        holds = interface.where(*offered.points(_WHERE_SHARES)) != 0
+        offered = Sides.flagged(mesh, flags)
+        flags = where_holds(mesh, flags, interface.where)
+        holds = interface.where(*offered.points(_WHERE_PARAMETERS)) != 0
         if len(divided := offered[holds.any(axis=0) & ~holds.all(axis=0)]):
             raise InputError(
                 f"{key}: `where` changes inside the edge at {position(divided.midpoints())}, so "
@@ -89,31 +104,33 @@ def _sides(mesh: BaseMesh, interface: Interface) -> Flags:
         raise InputError(
             f"{key}: it runs along no inner edge, and cannot lie inside cells. {_ADVICE}"
         )
-    if len(astray := Sides.flagged(mesh, flags & ~border)):
+    if len(misplaced := Sides.flagged(mesh, flags & ~allowed)):
         place = (
             f"between {' and '.join(interface.between)}"
             if interface.between
             else "inside the domain"
         )
-        raise InputError(f"{key}: its edge at {position(astray.midpoints())} is not {place}")
+        raise InputError(f"{key}: its edge at {position(misplaced.midpoints())} is not {place}")
     return flags
 
 
-def _check(layout: Layout, interface: Interface, sides: Sides) -> None:
+def _check_interface(layout: Layout, interface: Interface, sides: Sides) -> None:
+    """Refuse a negative resistance, and a flow across the interface in the advective form."""
     points = sides.points(SIDE_PARAMETERS)
     if (resistance := interface.resistance(*points)).min() < 0:
         raise InputError(
             f"{interface.resistance.label}: must not be negative, but is {resistance.min():.6g} at "
             f"{position(points.reshape(2, -1)[:, resistance.argmin()])}"
         )
-    if len(crossed := _crossed(layout, sides[layout.is_advective[sides.cell]])):
+    if len(crossed := _crossed_by_flow(layout, sides[layout.is_advective[sides.cell]])):
         raise InputError(
             f"{interface.label}: the flow crosses it at {position(crossed.midpoints())}, where the "
             'flux through it has a meaning only with form = "conservative"'
         )
 
 
-def _crossed(layout: Layout, sides: Sides) -> Sides:
+def _crossed_by_flow(layout: Layout, sides: Sides) -> Sides:
+    """Return the sides through which the mean flow is more than grazing."""
     centres = layout.mesh.maps.coefficients[0, 0][:, None, sides.cell]
     speeds = np.hypot(*velocity_at(layout, sides.cell, centres))[0]
     return sides[np.abs(normal_velocity(layout, sides).mean(axis=0)) > GRAZING * speeds]

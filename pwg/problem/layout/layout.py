@@ -1,4 +1,4 @@
-"""The case's regions and conditions, matched to the mesh's groups."""
+"""Matches the regions and boundary conditions of a case to the groups of the mesh."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -28,29 +28,34 @@ class Layout:
     mesh: BaseMesh
     equations: tuple[Equation, ...]
     equation_of_cell: Integers
+    """The index in `equations` for each cell, [cell]."""
     conditions: tuple[Condition, ...]
     condition_of_side: Integers
-    """[cell, 4]; -1 where there is none. A `value` on an inner curve is set on both its sides."""
+    """The index in `conditions` for each side, or -1 where there is none, [cell, 4].
+
+    A Dirichlet condition on an inner curve is set on both sides of each edge.
+    """
     interfaces: tuple[Interface, ...]
-    """The sides of each are the mesh's group of its name."""
+    """The interfaces. The sides of each are the mesh's side group of the same name."""
 
     @property
     def is_advective(self) -> Flags:
-        """[cell]."""
+        """Whether each cell's equation is in the advective form, [cell]."""
         return np.array([each.is_advective for each in self.equations])[self.equation_of_cell]
 
     @property
     def is_fixed(self) -> Flags:
-        """[cell, 4]: the sides with Dirichlet data."""
+        """Whether each side has Dirichlet data, [cell, 4]."""
+        # The last entry serves the index -1, which stands for no condition.
         is_essential = np.array([*(each.is_essential for each in self.conditions), False])
         return is_essential[self.condition_of_side]
 
     def sides_of(self, index: int) -> Sides:
-        """The sides that carry one of the conditions."""
+        """Return the sides that carry the condition with this index."""
         return Sides.flagged(self.mesh, self.condition_of_side == index)
 
     def on(self, cut: Subdivision) -> "Layout":
-        """The same on a mesh that was cut from this one."""
+        """Return this layout carried over to a mesh that was cut from its own."""
         return replace(
             self,
             mesh=cut.mesh,
@@ -59,10 +64,10 @@ class Layout:
         )
 
     def named_sides(self) -> dict[str, Flags]:
-        """The sides of every condition, and of every group that lies on the boundary."""
+        """Return by name the sides of each condition, and the boundary sides of other groups."""
         named: dict[str, Flags] = {}
         for index, condition in enumerate(self.conditions):
-            # Names repeat: the exact solution gives one default for each region.
+            # Names can repeat, since an exact solution gives each region its own default.
             flags = self.condition_of_side == index
             named[condition.name] = named.get(condition.name, flags) | flags
         is_outer = self.mesh.across < 0
@@ -72,11 +77,11 @@ class Layout:
         return named
 
     def curves(self) -> dict[str, Flags]:
-        """All sets of sides that a case may name: the mesh's groups, and the conditions."""
+        """Return every set of sides that a case may name: the mesh's groups and the conditions."""
         return {**self.mesh.side_groups, **self.named_sides()}
 
     def boundary(self, key: str, name: str) -> Flags:
-        """The sides of the condition or group that the case's `key` names."""
+        """Return the sides of the condition or group `name`. An error cites the case's `key`."""
         groups = self.curves()
         if (flags := find_group(name, groups, self.mesh.side_aliases)) is None:
             raise InputError(unknown_group(key, name, "boundary", groups, self.mesh))
@@ -89,12 +94,12 @@ def lay_out(case: Case, mesh: BaseMesh, findings: Findings) -> Layout:
     conditions: list[Condition] = []
     condition_of_side = np.full(mesh.cells.shape, -1)
 
-    def claim(condition: Condition, flags: Flags) -> None:
+    def assign(condition: Condition, flags: Flags) -> None:
         taken = Sides.flagged(mesh, flags & (condition_of_side >= 0))
         if len(taken):
-            rival = conditions[condition_of_side[taken.cell[0], taken.side[0]]]
+            other = conditions[condition_of_side[taken.cell[0], taken.side[0]]]
             raise InputError(
-                f"{case.origin}: boundary.{rival.name} and boundary.{condition.name} both set a "
+                f"{case.origin}: boundary.{other.name} and boundary.{condition.name} both set a "
                 f"condition on the edge at {position(taken.midpoints())}; an edge takes only one"
             )
         if flags.any():
@@ -103,39 +108,42 @@ def lay_out(case: Case, mesh: BaseMesh, findings: Findings) -> Layout:
 
     for name, condition in case.boundaries.items():
         if name != "default":
-            claim(condition, _chosen_sides(case, mesh, condition, findings))
-    claim(Neumann("axis", NOTHING), sides_on_axis(mesh) & (condition_of_side < 0))
+            assign(condition, _chosen_sides(case, mesh, condition, findings))
+    assign(Neumann("axis", NOTHING), sides_on_axis(mesh) & (condition_of_side < 0))
     rest = (mesh.across < 0) & (condition_of_side < 0)
     if default := case.boundaries.get("default"):
-        claim(default, rest)
+        assign(default, rest)
     for index, equation in enumerate(equations):
         if equation.exact is not None:
             free = rest & (condition_of_side < 0) & (equation_of_cell == index)[:, None]
-            claim(Dirichlet("default", equation.exact), free)
+            assign(Dirichlet("default", equation.exact), free)
     _refuse_uncovered(case, mesh, rest & (condition_of_side < 0))
     return Layout(mesh, equations, equation_of_cell, tuple(conditions), condition_of_side, ())
 
 
 def find_group(name: str, groups: Mapping[str, Flags], aliases: Mapping[str, str]) -> Flags | None:
-    """The group with that name or number."""
+    """Return the flags of the group with this name or Gmsh number, or None if there is none."""
     return groups.get(name, groups.get(aliases.get(name, name)))
 
 
 def unknown_group(
     key: str, name: str, kind: str, groups: Mapping[str, Flags], mesh: BaseMesh
 ) -> str:
-    """A message that lists the groups that the user could have meant."""
+    """Return the error message for an unknown group, which lists those that the mesh has."""
     aliases = mesh.cell_aliases if kind == "region" else mesh.side_aliases
     numbers = {alias: f" ({number})" for number, alias in aliases.items()}
     listed = ", ".join(f'"{group}"{numbers.get(group, "")}' for group in groups)
     lowered = {group.lower(): group for group in groups}
     nearest = get_close_matches(name.lower(), lowered, n=1)
     hint = f' (did you mean "{lowered[nearest[0]]}"?)' if nearest else ""
-    lost = " (Gmsh's format 2.2 loses them if Mesh.SaveAll is set)" * mesh.may_have_lost_groups
-    return f'{key}: the mesh has no {kind} "{name}"{hint}. It has {listed or "none"}{lost}'
+    message = f'{key}: the mesh has no {kind} "{name}"{hint}. It has {listed or "none"}'
+    if mesh.may_have_lost_groups:
+        message += " (Gmsh's format 2.2 loses them if Mesh.SaveAll is set)"
+    return message
 
 
 def _regions(case: Case, mesh: BaseMesh) -> tuple[tuple[Equation, ...], Integers]:
+    """Return the equations and each cell's index among them. The case's default comes last."""
     names = list(case.regions)
     region_of_cell = np.full(len(mesh.cells), len(names))
     for index, name in enumerate(names):
@@ -143,20 +151,21 @@ def _regions(case: Case, mesh: BaseMesh) -> tuple[tuple[Equation, ...], Integers
         key = f"{case.origin}: region.{name}"
         if flags is None:
             raise InputError(unknown_group(key, name, "region", mesh.cell_groups, mesh))
-        if (rival := region_of_cell[flags].min()) < index:
-            raise InputError(f"{key} and region.{names[rival]} overlap; a cell takes only one")
+        if (other := region_of_cell[flags].min()) < index:
+            raise InputError(f"{key} and region.{names[other]} overlap; a cell takes only one")
         region_of_cell[flags] = index
     equations = (*case.regions.values(), case.equation)
     return equations[: region_of_cell.max() + 1], region_of_cell
 
 
 def offered_sides(mesh: BaseMesh, condition: Condition) -> Flags:
-    """Those of the condition's group, or else the whole boundary."""
+    """Return the sides that a `where` chooses from: the condition's group, or else the boundary."""
     flags = find_group(condition.name, mesh.side_groups, mesh.side_aliases)
     return mesh.across < 0 if flags is None else flags
 
 
 def _chosen_sides(case: Case, mesh: BaseMesh, condition: Condition, findings: Findings) -> Flags:
+    """Return the sides on which a condition holds, or refuse one that does not fit the mesh."""
     key = f"{case.origin}: boundary.{condition.name}"
     is_named = condition.where is None
     if is_named and find_group(condition.name, mesh.side_groups, mesh.side_aliases) is None:
@@ -176,8 +185,9 @@ def _chosen_sides(case: Case, mesh: BaseMesh, condition: Condition, findings: Fi
         if ends.size:
             findings.modification(
                 f"{condition.where.label} changes inside edges of the base mesh, in "
-                f"{counted(ends.shape[1], 'place')}, the first at {position(ends)}. Each edge goes "
-                "whole by its midpoint, which moves the condition: put a node where it changes."
+                f"{counted(ends.shape[1], 'place')}, the first at {position(ends)}. Each edge "
+                "takes the condition at its midpoint, so the condition's end has moved to a node. "
+                "To solve the problem as stated, put a node where it changes."
             )
         if not flags.any():
             middles = offered.midpoints()
@@ -188,7 +198,8 @@ def _chosen_sides(case: Case, mesh: BaseMesh, condition: Condition, findings: Fi
             )
     if not condition.is_insulating:
         # A `where` chooses from the boundary, of which the axis is no part.
-        chosen, flags = flags, flags & ~sides_on_axis(mesh)
+        chosen = flags
+        flags = chosen & ~sides_on_axis(mesh)
         if not flags.any() or (is_named and (chosen != flags).any()):
             raise InputError(
                 f"{key}: it lies on the axis, which has no area and takes no condition"
@@ -203,6 +214,7 @@ def _chosen_sides(case: Case, mesh: BaseMesh, condition: Condition, findings: Fi
 
 
 def _refuse_uncovered(case: Case, mesh: BaseMesh, uncovered: Flags) -> None:
+    """Raise an InputError if any boundary side is left without a condition."""
     if not uncovered.any():
         return
     sides = Sides.flagged(mesh, uncovered)

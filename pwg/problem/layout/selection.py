@@ -1,4 +1,4 @@
-"""The sides that a `where` chooses, and the places at which it ends within a side."""
+"""Finds the sides that a `where` chooses, and the places at which it changes within a side."""
 
 import numpy as np
 
@@ -10,15 +10,19 @@ from pwg.mesh.geometry.sides import Sides, domain_length
 from pwg.model.field import Field
 from pwg.subcell.jump_search import jumps_within
 
-_SLACK = 1.5e-6
-"""Of the domain's size. So much past a node is an allowance for rounding, as in y < 1e-9."""
-_SLIVER = 0.01
-"""Of a side."""
-_LEAST_TURN = 0.25
+_ROUNDING_ALLOWANCE = 1.5e-6
+"""A `where` that ends this near a node only allows for rounding, as in y < 1e-9. Empirical.
+
+The distance is a fraction of the domain's size.
+"""
+_MAX_IGNORED_FRACTION = 0.01
+"""An end further from a node than this fraction of its side always counts. Empirical."""
+_MIN_CORNER_SINE = 0.25
+"""Two sides form a corner if the sine of the angle between them exceeds this. Empirical."""
 
 
 def where_holds(mesh: BaseMesh, offered: Flags, where: Field) -> Flags:
-    """The offered sides at whose midpoints it holds."""
+    """Return the flags, [cell, 4], of the `offered` sides at whose midpoints `where` is true."""
     flags = offered.copy()
     flags[offered] = where(*Sides.flagged(mesh, offered).midpoints()) != 0
     # Both sides of an inner edge must agree, whatever the round-off.
@@ -27,22 +31,25 @@ def where_holds(mesh: BaseMesh, offered: Flags, where: Field) -> Flags:
 
 
 def ends_within(mesh: BaseMesh, offered: Flags, where: Field) -> tuple[Sides, Floats]:
-    """Each such place, [2, place], and the side that it lies in."""
+    """Return the side and the point, [2, place], of each place where `where` changes in a side.
+
+    Changes very near a node, which the user cannot have meant, are left out.
+    """
     sides = Sides.flagged(mesh, offered)
     if where.constant is not None or not len(sides):
         return sides[np.zeros(0, int)], np.zeros((2, 0))
     length = domain_length(mesh)
     holds = combined(where.label, lambda values: 1.0 * (values != 0), where)
-    sides, shares, _ = jumps_within(holds, sides, length, 0.5)
-    from_node = np.minimum(shares, 1 - shares)
+    sides, parameters, _ = jumps_within(holds, sides, length, 0.5)
+    from_node = np.minimum(parameters, 1 - parameters)
     # A generous test for one wall, such as y < 1e-4, also takes a sliver round its corners.
     is_chosen = where_holds(mesh, offered, where)
-    chosen, along = Sides.flagged(mesh, is_chosen), np.zeros_like(mesh.vertices)
-    along[chosen.vertex(0)] = along[chosen.vertex(1)] = (chosen.chord / chosen.length).T
-    beside = along[np.where(shares < 0.5, sides.vertex(0), sides.vertex(1))].T
-    is_round_a_corner = ~is_chosen[sides.cell, sides.side] & (
-        np.abs(cross(beside, sides.chord)) > _LEAST_TURN * sides.length
-    )
-    is_slack = from_node * sides.length < _SLACK * length
-    is_meant = (from_node > _SLIVER) | ~(is_slack | is_round_a_corner)
-    return sides[is_meant], sides.points(shares[None])[:, 0, is_meant]
+    chosen = Sides.flagged(mesh, is_chosen)
+    tangents = np.zeros_like(mesh.vertices)
+    tangents[chosen.vertex(0)] = tangents[chosen.vertex(1)] = (chosen.chord / chosen.length).T
+    nearest = np.where(parameters < 0.5, sides.vertex(0), sides.vertex(1))
+    turns = np.abs(cross(tangents[nearest].T, sides.chord)) > _MIN_CORNER_SINE * sides.length
+    is_round_a_corner = ~is_chosen[sides.cell, sides.side] & turns
+    is_rounding = from_node * sides.length < _ROUNDING_ALLOWANCE * length
+    is_meant = (from_node > _MAX_IGNORED_FRACTION) | ~(is_rounding | is_round_a_corner)
+    return sides[is_meant], sides.points(parameters[None])[:, 0, is_meant]
