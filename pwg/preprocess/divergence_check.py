@@ -1,4 +1,4 @@
-"""Warns where the conservative form makes a source of a flow that speeds up or slows down."""
+"""Warns where div(b) acts as a source of u, in a conservative form that the user did not choose."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from pwg.arrays import Floats
 from pwg.mesh.geometry.sides import Sides, position
 from pwg.mesh.geometry.subcells import Subcells
 from pwg.monitor import Findings
-from pwg.problem.analysis.layer_widths import BESIDE, points_inside
+from pwg.problem.analysis.layer_widths import JUST_INSIDE, points_inside
 from pwg.problem.analysis.offset import Offset
 from pwg.problem.layout.coefficients import (
     ROUND_OFF,
@@ -18,63 +18,59 @@ from pwg.problem.layout.coefficients import (
 )
 from pwg.problem.layout.layout import Layout
 
-_MATTERS = 1e-3
-"""What the source changes u by, against the spread of the data."""
+_MAX_RELATIVE_EFFECT = 1e-3
+"""Warn if div(b) changes u by more than this fraction of the data's spread. Empirical."""
 
 
 def warn_of_divergence(
     origin: str,
-    plain: Layout,
-    lined: Layout,
-    found: CoefficientRanges,
+    given: Layout,
+    fitted: Layout,
+    ranges: CoefficientRanges,
     scales: Scales,
-    reference: Offset,
+    offset: Offset,
     findings: Findings,
 ) -> None:
-    """`found` is of the `plain` layout. The `lined` one has mesh lines where formulas jump."""
-    is_implied = [not each.is_form_chosen for each in plain.equations]
+    """Warn if div(b), or a jump in b·n, changes u noticeably where the case leaves `form` unset.
+
+    `given` is the layout on the user's mesh, to which `ranges` belong. `fitted` is that on the
+    fitted mesh, which has edges where formulas jump.
+    """
+    is_implied = [not each.is_form_chosen for each in given.equations]
     if not scales.speed or not any(is_implied):
         return
     # A reaction of -div b is the other way to state the advective form.
-    acts = np.array(is_implied)[plain.equation_of_cell] & (
-        (found.least_decay != 0) | (found.most_decay != 0)
-    )
-    inside = acts * found.divergence * Subcells(plain.mesh.maps).sizes
-    sides = Sides.every(lined.mesh)
-    rates, across = _flow_rates(lined, sides), lined.mesh.across.ravel()
-    mismatch = (
-        np.abs(rates + rates[across])
-        * (across >= 0)
-        * np.array(is_implied)[lined.equation_of_cell[sides.cell]]
-    )
-    mismatch[
-        mismatch
-        < 100
-        * ROUND_OFF
-        * scales.speed
-        * sides.length
-        * lined.mesh.axisymmetric_weights(sides.midpoints())
-    ] = 0
-    axisymmetric_weight = plain.mesh.axisymmetric_weights(plain.mesh.vertices.T).max()
-    through = np.abs(rates[across < 0]).sum() / 2 + scales.least_diffusion * axisymmetric_weight
-    share = (inside.sum() + mismatch.sum() / 2) / through
-    level = abs(reference.typical) / (reference.spread or _MATTERS * abs(reference.typical) or 1)
-    if share * max(level, 1) > _MATTERS:
+    decays = (ranges.least_decay != 0) | (ranges.most_decay != 0)
+    acts = np.array(is_implied)[given.equation_of_cell] & decays
+    in_cells = acts * ranges.divergence * Subcells(given.mesh.maps).sizes
+    sides = Sides.every(fitted.mesh)
+    rates, across = _flow_rates(fitted, sides), fitted.mesh.across.ravel()
+    counts = (across >= 0) & np.array(is_implied)[fitted.equation_of_cell[sides.cell]]
+    mismatch = np.abs(rates + rates[across]) * counts
+    side_weights = fitted.mesh.axisymmetric_weights(sides.midpoints())
+    mismatch[mismatch < 100 * ROUND_OFF * scales.speed * sides.length * side_weights] = 0
+    axisymmetric_weight = given.mesh.axisymmetric_weights(given.mesh.vertices.T).max()
+    throughflow = np.abs(rates[across < 0]).sum() / 2 + scales.least_diffusion * axisymmetric_weight
+    fraction = (in_cells.sum() + mismatch.sum() / 2) / throughflow
+    # The source is u div(b), so it matters more where u is large beside its spread, as in kelvin.
+    typical = abs(offset.median)
+    amplification = typical / (offset.spread or _MAX_RELATIVE_EFFECT * typical or 1)
+    if fraction * max(amplification, 1) > _MAX_RELATIVE_EFFECT:
         place = (
-            cell_centre(plain, int(inside.argmax()))
-            if inside.sum() > mismatch.sum()
+            cell_centre(given, int(in_cells.argmax()))
+            if in_cells.sum() > mismatch.sum()
             else sides.midpoints()[:, mismatch.argmax()]
         )
         findings.warning(
             f"{origin}: equation.velocity: div b is not 0, as near {position(place)}, and in the "
-            f"conservative form it acts as a source or sink of u, of {share:.2g} times the "
-            'throughflow. For a temperature set form = "advective", which keeps a constant '
-            'constant. If this is meant, set form = "conservative".'
+            f"conservative form it acts as a source or sink of u, of {fraction:.2g} times the "
+            'throughflow. For a temperature set form = "advective", in which a uniform u stays '
+            'uniform. If the source is meant, set form = "conservative".'
         )
 
 
 def _flow_rates(layout: Layout, sides: Sides) -> Floats:
-    """Out through each side, as its own cell has it."""
-    points = points_inside(sides, BESIDE)
+    """Return the flow rate out through each side, with the velocity taken just inside its cell."""
+    points = points_inside(sides, JUST_INSIDE)
     flow = (velocity_at(layout, sides.cell, points) * sides.normals(SIDE_PARAMETERS)).sum(axis=0)
     return (flow * layout.mesh.axisymmetric_weights(points)).mean(axis=0) * sides.length

@@ -15,7 +15,7 @@ from pwg.problem.layout.layout import Layout
 
 
 def fit_mesh(case: Case, given: Layout, length: float, jumps: Floats, findings: Findings) -> Layout:
-    """Return the layout on a mesh that is cut from the given one.
+    """Return the layout on a mesh that is cut from the given one, to suit the case's data.
 
     `length` is the size of the domain, and `jumps` are the points at which Dirichlet data jump.
     """
@@ -26,15 +26,15 @@ def fit_mesh(case: Case, given: Layout, length: float, jumps: Floats, findings: 
     return layout
 
 
-def _with_thin_cells(case: Case, plain: Layout, length: float, findings: Findings) -> Layout:
+def _with_thin_cells(case: Case, given: Layout, length: float, findings: Findings) -> Layout:
     """Fit the base mesh to the boundary layers, and to jumps and thin sheets in the data."""
     if case.mesh.layers != "auto":
-        return fit_layers(case, plain, findings)
+        return fit_layers(case, given, findings)
     if not case.mesh.grid:
-        layout = fit_layers(case, cut_along_coatings(plain, length, findings), findings)
+        layout = fit_layers(case, cut_along_coatings(given, length, findings), findings)
         return fit_walls_to_sheets(layout, length, findings)
-    layout = fit_layers(case, plain, findings)
-    if (lined := fit_grid_lines(layout, length, findings)) is not layout:
+    layout = fit_layers(case, given, findings)
+    if (with_lines := fit_grid_lines(layout, length, findings)) is not layout:
         # The new lines may be borders with layers of their own.
-        layout = fit_layers(case, lined, findings)
+        layout = fit_layers(case, with_lines, findings)
     return fit_box_to_sheets(layout, length, findings)

@@ -1,4 +1,4 @@
-"""The degree to expect and to start with, before any solution has been seen, and its cost."""
+"""Chooses the degree before any solve, and checks the size of the first level."""
 
 import math
 
@@ -9,14 +9,18 @@ from pwg.errors import InputError
 from pwg.mesh.geometry.base import BaseMesh
 
 LEAST_AUTOMATIC = 2
-_USUAL_TOLERANCE = 1e-4
-"""Stands in for one that is not relative."""
-_CHEAP = 60_000
-"""The degrees of freedom of a first level that is not worth saving on."""
+"""The lowest degree that `degree = "auto"` chooses."""
+_DEFAULT_RELATIVE_TOLERANCE = 1e-4
+"""The relative tolerance that is assumed where the case gives an absolute one, or none."""
+_CHEAP_DOFS = 60_000
+"""A first level with up to this many unknowns is too cheap to lower its degree for. Empirical."""
 
 
 def expected_degree(case: Case) -> int:
-    """The case's own; or for "auto", the one that is usually quickest to its tolerances."""
+    """Return the case's degree or, for "auto", the one that usually meets its tolerances soonest.
+
+    That degree grows with the number of digits asked for, by an empirical rule.
+    """
     if case.method.degree != "auto":
         return case.method.degree
     wanted = [
@@ -30,27 +34,32 @@ def expected_degree(case: Case) -> int:
 
 
 def first_degree(case: Case, cells: int) -> int:
-    """A large first mesh may need no high degree, so it starts with a low one."""
-    degree, room = expected_degree(case), min(_CHEAP, (case.adapt.max_dofs or math.inf) / 4)
+    """Return the degree for a first mesh of so many cells.
+
+    An automatic degree starts low on a large mesh, which may not need a high one.
+    """
+    degree = expected_degree(case)
+    budget = min(_CHEAP_DOFS, (case.adapt.max_dofs or math.inf) / 4)
     if case.method.degree == "auto":
-        while degree > LEAST_AUTOMATIC and cells * dofs_per_cell(degree) > room:
+        while degree > LEAST_AUTOMATIC and cells * dofs_per_cell(degree) > budget:
             degree -= 1
     return degree
 
 
 def check_first_level(case: Case, mesh: BaseMesh) -> None:
-    """Refuse one that would pass max_dofs, before any memory is spent on it."""
-    refine, most = case.mesh.refine, case.adapt.max_dofs
-    cells, outer_sides = len(mesh.cells) * 4**refine, int((mesh.across < 0).sum()) * 2**refine
+    """Refuse a first level that would exceed `adapt.max_dofs`, before any memory is spent on it."""
+    refine, max_dofs = case.mesh.refine, case.adapt.max_dofs
+    cells = len(mesh.cells) * 4**refine
+    outer_sides = int((mesh.across < 0).sum()) * 2**refine
     degree = first_degree(case, cells)
     dofs = cells * dofs_per_cell(degree) + outer_sides * (degree + 1) // 2
-    if most and dofs > most:
+    if max_dofs and dofs > max_dofs:
         raise InputError(
-            f"{case.origin}: adapt.max_dofs is {most:,}, but the first mesh already has {dofs:,} "
-            f"unknowns: {cells:,} cells of degree {degree}. Raise it, or lower mesh.refine, the "
-            "degree or the number of base cells"
+            f"{case.origin}: adapt.max_dofs is {max_dofs:,}, but the first mesh already has "
+            f"{dofs:,} unknowns: {cells:,} cells of degree {degree}. Raise it, or lower "
+            "mesh.refine, the degree or the number of base cells"
         )
 
 
 def _digits(relative_tolerance: float | None) -> float:
-    return round(-math.log10(relative_tolerance or _USUAL_TOLERANCE), 6)
+    return round(-math.log10(relative_tolerance or _DEFAULT_RELATIVE_TOLERANCE), 6)

@@ -21,9 +21,7 @@ from pwg.model.field import Field, map_fields
 from pwg.model.imported import ImportedField
 from pwg.monitor import Findings
 from pwg.preprocess.file_fields import StoredInputs, import_fields, report_fits
-from pwg.preprocess.grid_lines import (
-    box_for_conditions,
-)
+from pwg.preprocess.grid_lines import box_for_conditions
 from pwg.problem.layout.interfaces import with_interfaces
 from pwg.problem.layout.layout import Layout, lay_out
 
@@ -32,7 +30,7 @@ class Inputs(NamedTuple):
     """A case on the mesh that the user gave."""
 
     case: Case
-    """A copy whose fields can be evaluated, since they have the data from their files."""
+    """A copy of the case whose fields have the data from their files, and so can be evaluated."""
     layout: Layout
     imported_fields: Mapping[str, ImportedField]
 
@@ -43,15 +41,16 @@ def read_inputs(case: Case, stored: StoredInputs, findings: Findings) -> Inputs:
     mesh = _base_mesh(case, importer, stored, findings)
     extent = np.array([mesh.vertices.min(axis=0), mesh.vertices.max(axis=0)]).T
     case = with_fields_changed(case, lambda field: field.confined_to(extent))
-    layout = _plain_layout(case, mesh, stored, findings)
+    layout = _initial_layout(case, mesh, stored, findings)
     _check_point_sources(case, layout.mesh, findings)
     imported_fields, state, fits = import_fields(case, layout, importer, stored)
 
     def with_data(field: Field) -> Field:
         return field.given(state)
 
-    parts = map_fields((layout.equations, layout.conditions, layout.interfaces), with_data)
-    layout = replace(layout, equations=parts[0], conditions=parts[1], interfaces=parts[2])
+    parts = layout.equations, layout.conditions, layout.interfaces
+    equations, conditions, interfaces = map_fields(parts, with_data)
+    layout = replace(layout, equations=equations, conditions=conditions, interfaces=interfaces)
     report_fits(fits, layout, findings)
     return Inputs(with_fields_changed(case, with_data), layout, imported_fields)
 
@@ -59,6 +58,7 @@ def read_inputs(case: Case, stored: StoredInputs, findings: Findings) -> Inputs:
 def _base_mesh(
     case: Case, importer: FileImporter, stored: StoredInputs, findings: Findings
 ) -> BaseMesh:
+    """Return the box, the Gmsh mesh or the flow file's mesh that the case names."""
     given = case.mesh
     if not given.file:
         return box_mesh(*given.grid or ())
@@ -67,20 +67,23 @@ def _base_mesh(
     return stored.mesh if stored.mesh and not given.file.exists() else importer.mesh(given.file)
 
 
-def _plain_layout(case: Case, mesh: BaseMesh, stored: StoredInputs, findings: Findings) -> Layout:
-    # A run that began on the bare box goes on with it.
-    if case.mesh.grid and not (stored.mesh and len(stored.mesh.cells) == len(mesh.cells)):
+def _initial_layout(case: Case, mesh: BaseMesh, stored: StoredInputs, findings: Findings) -> Layout:
+    """Lay the case out on the mesh. A box first gets a grid line wherever a condition ends."""
+    # A resumed run keeps its mesh, even if that lacks those lines.
+    began_without_lines = stored.mesh and len(stored.mesh.cells) == len(mesh.cells)
+    if case.mesh.grid and not began_without_lines:
         trial = Findings()
-        if (lined := box_for_conditions(case, mesh, trial)) is not mesh:
-            # Conditions that overlap within an edge can still share out the whole edges.
+        if (with_lines := box_for_conditions(case, mesh, trial)) is not mesh:
+            # Conditions that overlap within an edge clash on these lines, but may fit the old box.
             with suppress(InputError):
-                layout = _laid_out(case, lined, trial)
+                layout = _laid_out(case, with_lines, trial)
                 findings.include(trial)
                 return layout
     return _laid_out(case, mesh, findings)
 
 
 def _laid_out(case: Case, mesh: BaseMesh, findings: Findings) -> Layout:
+    """Return the layout of the case on this mesh, with its axis and its interfaces."""
     if case.file_data:
         mesh = replace(mesh, input_cells=np.arange(len(mesh.cells)))
     if case.mesh.axis:
@@ -90,7 +93,10 @@ def _laid_out(case: Case, mesh: BaseMesh, findings: Findings) -> Layout:
 
 def _check_point_sources(case: Case, mesh: BaseMesh, findings: Findings) -> None:
     for source in case.point_sources.values():
-        if not len(locate(mesh, point := np.reshape(source.at, (2, 1)))[0]):
+        point = np.reshape(source.at, (2, 1))
+        if not len(locate(mesh, point)[0]):
             raise InputError(f"{source.label}.at: {position(point)} is outside the domain")
     if case.point_sources and case.adapt.has_tolerance:
-        findings.note("u is infinite at a point source, so a tolerance is judged on the rest.")
+        findings.note(
+            "u is infinite at a point source, so a tolerance applies to the rest of the domain."
+        )

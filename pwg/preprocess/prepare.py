@@ -30,7 +30,8 @@ def prepare(case: Case, stored: StoredInputs | None = None) -> Problem:
     """Build the base mesh and check the case against it. An InputError says what is at fault."""
     findings = Findings()
     inputs = read_inputs(case, stored or StoredInputs(), findings)
-    case, given, ranges = inputs.case, inputs.layout, sample_ranges(inputs.layout, findings)
+    case, given = inputs.case, inputs.layout
+    ranges = sample_ranges(given, findings)
     check_conditions(case.origin, given, ranges, findings)
     warn_of_leaks(case.origin, given, findings)
     analysis = _analyse(inputs, ranges)
@@ -63,7 +64,9 @@ def bind(analysis: Analysis, layout: Layout, boundaries: Mapping[str, Flags]) ->
 
 
 def _analyse(inputs: Inputs, ranges: CoefficientRanges) -> Analysis:
-    case, layout, scales = inputs.case, inputs.layout, measure_scales(inputs.layout, ranges)
+    """Find the scales, the jumps, the range of u and its offset, all on the user's own mesh."""
+    case, layout = inputs.case, inputs.layout
+    scales = measure_scales(layout, ranges)
     jump_points, jump_sizes = find_jumps(layout, scales.length)
     bounds = None if case.point_sources else data_range(layout, ranges, scales.length)
     if bounds and may_hide_extremes(find_sharp_data(layout, scales.length), layout):

@@ -1,4 +1,4 @@
-"""A case, explained for `pwg check`."""
+"""Writes the explanation of a case that `pwg check` prints."""
 
 import numpy as np
 
@@ -29,11 +29,16 @@ def check(case: Case) -> str:
     problem = prepare(case)
     check_first_level(case, problem.mesh)
     boundaries: list[tuple[str, ...]] = [("boundary", "condition", "edges", "length", "flow")]
-    boundaries += [_boundary(problem, name, flags) for name, flags in problem.boundaries.items()]
+    boundaries += [
+        _boundary_row(problem, name, flags) for name, flags in problem.boundaries.items()
+    ]
+    terms = dict.fromkeys(
+        f"`{each.kind}` is a {each.term} condition" for each in problem.conditions
+    )
     paragraphs = [
         _table(_overview(problem)),
         _table(boundaries),
-        "; ".join({f"`{c.kind}` is a {c.term} condition": 0 for c in problem.conditions}) + ".",
+        "; ".join(terms) + ".",
         "\n".join(problem.notes),
         "\n".join(f"Warning: {warning}" for warning in problem.warnings),
     ]
@@ -41,6 +46,7 @@ def check(case: Case) -> str:
 
 
 def _overview(problem: Problem) -> list[tuple[str, ...]]:
+    """Return the rows of the first table, each a label and its text."""
     case, mesh, scales = problem.case, problem.mesh, problem.scales
     curved = int(mesh.midnode_offsets.any(axis=(1, 2)).sum())
     cells = counted(len(mesh.cells), "base cell") + (f", {curved:,} curved" if curved else "")
@@ -62,12 +68,8 @@ def _overview(problem: Problem) -> list[tuple[str, ...]]:
         rows.append(("axis", f"{case.mesh.axis}; totals are those of the whole body of revolution"))
     for name, interface in case.interfaces.items():
         edges = counted(int(mesh.side_groups[name].sum()) // 2, "edge")
-        rows.append(
-            (
-                f"interface {name}",
-                edges + f", partition {interface.partition:g}" * (interface.partition != 1),
-            )
-        )
+        partition = f", partition {interface.partition:g}" if interface.partition != 1 else ""
+        rows.append((f"interface {name}", edges + partition))
     for name, point in case.point_sources.items():
         rows.append((f"point source {name}", f"{point.rate:g} at {position(np.array(point.at))}"))
     rows.append(("method", f"degree {case.method.degree}, {case.method.stabilizer} stabilizer"))
@@ -81,7 +83,9 @@ def _overview(problem: Problem) -> list[tuple[str, ...]]:
     else:
         rows.append(("Péclet number", "0 (no flow)"))
     if problem.data_range:
-        low, high = (round(value, 11 - _digits(problem.data_range)) for value in problem.data_range)
+        # Rounding hides round-off, and adding 0.0 turns -0.0 into 0.0.
+        places = 11 - _decimal_exponent(problem.data_range)
+        low, high = (round(value, places) for value in problem.data_range)
         form = distinguishing_format(low, high, 6)
         rows.append(
             ("range of u", f"{low + 0.0:{form}} to {high + 0.0:{form}} (maximum principle)")
@@ -98,12 +102,12 @@ def _overview(problem: Problem) -> list[tuple[str, ...]]:
     return rows
 
 
-def _digits(values: tuple[float, float]) -> int:
+def _decimal_exponent(values: tuple[float, float]) -> int:
     return int(np.log10(np.abs(values).max() or 1.0))
 
 
 def _cell_peclet_numbers(layout: Layout) -> Floats:
-    """Speed × length of the streamline through the centre ÷ diffusion."""
+    """Return each cell's speed × length of the streamline through its centre ÷ diffusion."""
     cells, centre = np.arange(len(layout.mesh.cells)), np.zeros((2, 1))
     points = layout.mesh.maps.points(centre)
     first, second = layout.mesh.maps.tangents(centre)
@@ -114,24 +118,27 @@ def _cell_peclet_numbers(layout: Layout) -> Floats:
     return np.hypot(*velocity) ** 2 * time / diffusion
 
 
-def _boundary(layout: Layout, name: str, flags: Flags) -> tuple[str, ...]:
+def _boundary_row(layout: Layout, name: str, flags: Flags) -> tuple[str, ...]:
+    """Return a boundary's name, conditions, number of edges, length and direction of flow."""
     across = layout.mesh.across
     once = flags & (across < np.arange(across.size).reshape(-1, 4))
     sides = Sides.flagged(layout.mesh, once)
     conditions = [layout.conditions[i] for i in sorted(set(layout.condition_of_side[once]))]
-    kinds = dict.fromkeys(_condition(condition, name) for condition in conditions)
+    kinds = dict.fromkeys(_describe_condition(condition, name) for condition in conditions)
     flow = normal_velocity(layout, sides).mean(axis=0)
     speed = np.hypot(*velocity_at(layout, sides.cell, sides.points(SIDE_PARAMETERS))).max(axis=0)
-    least = GRAZING * speed + 1e-12 * speed.max()
-    senses = {"in": flow < -least, "out": flow > least, "along": (abs(flow) <= least) & (speed > 0)}
-    sense = ", ".join(word for word, where in senses.items() if where.any()) or "none"
+    grazing = GRAZING * speed + 1e-12 * speed.max()
+    is_along = (abs(flow) <= grazing) & (speed > 0)
+    directions = {"in": flow < -grazing, "out": flow > grazing, "along": is_along}
+    direction = ", ".join(word for word, where in directions.items() if where.any()) or "none"
     if (across[once] >= 0).all():
-        sense = "(inner curve)"
+        direction = "(inner curve)"
+    # This is the arc length of a parabola, to second order in its midnode offset.
     length = np.sum(sides.length + 8 / 3 * (sides.midnode_offset**2).sum(axis=0) / sides.length)
-    return name, "; ".join(kinds), f"{len(sides):,}", f"{length:.4g}", sense
+    return name, "; ".join(kinds), f"{len(sides):,}", f"{length:.4g}", direction
 
 
-def _condition(condition: Condition, boundary: str) -> str:
+def _describe_condition(condition: Condition, boundary: str) -> str:
     value = "" if condition.data.constant is None else f" {condition.data.constant:.12g}"
     source = "" if condition.name == boundary else f" ({condition.name})"
     return f"{condition.kind}{value}{source}"

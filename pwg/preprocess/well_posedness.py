@@ -1,4 +1,4 @@
-"""Whether the boundary conditions make the problem well posed."""
+"""Checks that the boundary conditions make the problem well posed."""
 
 import numpy as np
 
@@ -22,20 +22,22 @@ from pwg.subcell.feature_search import may_be_sharp
 
 
 def check_conditions(
-    origin: str, layout: Layout, found: CoefficientRanges, findings: Findings
+    origin: str, layout: Layout, ranges: CoefficientRanges, findings: Findings
 ) -> None:
     """Refuse conditions that leave u undetermined, and warn of those at odds with the flow."""
-    # A part of the mesh is singular if a constant solves its equations, or their adjoint.
-    holds_constant = (found.least_decay != 0) | (found.most_decay != 0)
-    holds_total = found.reacts.copy()
+    # A connected part of the mesh is singular if a constant solves its homogeneous problem, or the
+    # adjoint problem. It needs a cell with `fixes_constant` to rule out the first, and one with
+    # `fixes_total` to rule out the second.
+    fixes_constant = (ranges.least_decay != 0) | (ranges.most_decay != 0)
+    fixes_total = ranges.reacts.copy()
     for index, equation in enumerate(layout.equations):
-        own = np.flatnonzero((layout.equation_of_cell == index) & ~found.reacts)
+        own = np.flatnonzero((layout.equation_of_cell == index) & ~ranges.reacts)
         reacting = own[may_be_sharp(equation.reaction, Subcells(layout.mesh.maps[own]))]
-        holds_constant[reacting] = holds_total[reacting] = True
+        fixes_constant[reacting] = fixes_total[reacting] = True
     for index, condition in enumerate(layout.conditions):
         sides = layout.sides_of(index)
         points = sides.points(SIDE_PARAMETERS)
-        condition.data(*points)
+        condition.data(*points)  # This raises an InputError if the data are not finite.
         anchored = np.full(len(sides), condition.is_essential)
         if condition.coefficient is not None:
             coefficient = condition.coefficient(*points)
@@ -47,25 +49,25 @@ def check_conditions(
                 )
             anchored = coefficient.max(axis=0) > 0
             anchored |= may_be_sharp(condition.coefficient, Subcells.along(sides))
-        holds_constant[sides.cell[anchored]] = holds_total[sides.cell[anchored]] = True
+        fixes_constant[sides.cell[anchored]] = fixes_total[sides.cell[anchored]] = True
         if not condition.is_essential:
             flow = normal_velocity(layout, sides)
-            crossed = np.abs(flow).max(axis=0) > ROUND_OFF * found.speed.max()
-            holds = holds_constant if condition.follows_flow else holds_total
-            holds[sides.cell[crossed]] = True
-            _warn_of_direction(origin, condition, sides, flow, found.speed[sides.cell], findings)
-    holds_total |= layout.is_advective
-    if holds_constant.all() and holds_total.all():
+            crossed = np.abs(flow).max(axis=0) > ROUND_OFF * ranges.speed.max()
+            fixes = fixes_constant if condition.follows_flow else fixes_total
+            fixes[sides.cell[crossed]] = True
+            _warn_of_direction(origin, condition, sides, flow, ranges.speed[sides.cell], findings)
+    fixes_total |= layout.is_advective
+    if fixes_constant.all() and fixes_total.all():
         return
     across = layout.mesh.across
     part = components(len(across), np.nonzero(across >= 0)[0], across[across >= 0] // 4)
-    for holds, cause in (
-        (holds_constant, "any constant can be added to u"),
-        (holds_total, "nothing leaves at a rate that depends on u"),
+    for fixes, cause in (
+        (fixes_constant, "any constant can be added to u"),
+        (fixes_total, "nothing leaves at a rate that depends on u"),
     ):
-        loose = np.flatnonzero(~np.isin(part, part[holds]))
-        if len(loose):
-            place = position(cell_centre(layout, loose[0]))
+        undetermined = np.flatnonzero(~np.isin(part, part[fixes]))
+        if len(undetermined):
+            place = position(cell_centre(layout, undetermined[0]))
             within = f" in the separate part of the mesh at {place}" if part.any() else ""
             raise InputError(
                 f"{origin}: boundary: the problem has no unique solution{within}, since {cause}. "
@@ -76,6 +78,7 @@ def check_conditions(
 def _warn_of_direction(
     origin: str, condition: Condition, sides: Sides, flow: Floats, speed: Floats, findings: Findings
 ) -> None:
+    """Warn where a condition is at odds with the direction of `flow`, which is b·n."""
     sign, advice = condition.wrong_flow or (0, "")
     wrong = sides[sign * flow.mean(axis=0) > GRAZING * speed]
     if len(wrong):

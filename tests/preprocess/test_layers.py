@@ -15,11 +15,12 @@ ZERO, INSULATED = {"value": 0}, {"flux": 0}
 
 
 def thinnest(problem, name):
+    """Return the height of the thinnest cell along a boundary."""
     return Sides.flagged(problem.mesh, problem.mesh.side_groups[name]).heights().min()
 
 
 def graded_sides(problem):
-    """Twice the height of the first row, which is about the layer's width, by side."""
+    """Return, for each graded side, twice its first row's height: about the layer's width."""
     heights = {name: thinnest(problem, name) for name in meshes.SQUARE_SIDES}
     return {name: 2 * height for name, height in heights.items() if height < 0.1}
 
@@ -55,7 +56,7 @@ def test_widths(settings, widths):
         ({"robin": {"coefficient": 0, "value": 1}}, False),
     ],
 )
-def test_only_a_condition_that_pulls_on_u_makes_a_layer(condition, has_layer):
+def test_an_insulating_condition_makes_no_layer(condition, has_layer):
     boundary = {"right": condition, "default": ZERO}
     problem = prepared(BOX, boundary, diffusion=1e-6, velocity=[1, 1])
     assert ("right" in graded_sides(problem)) == has_layer
@@ -76,10 +77,10 @@ def test_without_a_thin_layer_nothing_changes(settings):
 
 
 @pytest.mark.parametrize("exact", ["sin(x + y)", "sin(x + y) + exp((y - 1)/1e-6)"])
-def test_an_exact_solution_has_no_say(exact):
-    told = prepared(BOX, {}, diffusion=1e-6, velocity=[1, 1], exact=exact)
-    untold = prepared(diffusion=1e-6, velocity=[1, 1])
-    np.testing.assert_array_equal(told.mesh.vertices, untold.mesh.vertices)
+def test_an_exact_solution_does_not_change_the_mesh(exact):
+    with_exact = prepared(BOX, {}, diffusion=1e-6, velocity=[1, 1], exact=exact)
+    without_exact = prepared(diffusion=1e-6, velocity=[1, 1])
+    np.testing.assert_array_equal(with_exact.mesh.vertices, without_exact.mesh.vertices)
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,7 @@ from tests.support.problems import BOX, small_case
 
 
 def rows(case):
+    """Return the lines that `pwg check` prints, each split into its columns."""
     return [re.split(r"\s{2,}", line) for line in pwg.check(case).splitlines()]
 
 

@@ -13,7 +13,7 @@ from tests.support.solving import Listener, last_step
 
 BOX = {"box": [[0, 0], [1, 1]]}
 WIDTH = 1e-6
-# Each varies with the distance d from the bottom. With it comes the flux out through the bottom.
+# Each entry is an equation in the distance d from the bottom, and its exact flux out through there.
 SHEETS = {
     "source": (
         {"diffusion": 1, "source": f"exp(-d/{WIDTH})/{WIDTH}"},
@@ -25,6 +25,7 @@ SHEETS = {
 
 
 def case_of(equation, mesh, distance="y", **tables):
+    """Return a case with u = 0 at the bottom and 1 at the top. Its parameter d is `distance`."""
     boundary = {"bottom": {"value": 0}, "top": {"value": 1}, "default": {"flux": 0}}
     document = {"parameters": {"d": distance}, "mesh": mesh, "equation": equation}
     return pwg.Case.from_dict(document | {"boundary": boundary} | tables)
@@ -33,15 +34,16 @@ def case_of(equation, mesh, distance="y", **tables):
 @pytest.mark.parametrize("degrees", [None, 0, 30])
 @pytest.mark.parametrize("name", SHEETS)
 def test_a_sheet_along_a_wall_costs_few_cells(name, degrees, tmp_path):
-    (equation, right), mesh, turn = SHEETS[name], BOX, math.radians(degrees or 0)
+    equation, exact = SHEETS[name]
+    mesh, angle = BOX, math.radians(degrees or 0)
     if degrees is not None:
         square = meshes.distorted_square if name == "coating" else meshes.unstructured_square
         mesh = {"file": str(square(tmp_path / "m.msh", degrees=degrees))}
     tables = {"quantity": {"q": {"flux": "bottom", "relative_tolerance": 1e-3}}}
-    distance = f"{math.cos(turn)}*y - {math.sin(turn)}*x"
+    distance = f"{math.cos(angle)}*y - {math.sin(angle)}*x"
     step = last_step(case_of(equation, mesh, distance, adapt={"max_dofs": 60_000}, **tables))
     found = step.quantities["q"]
-    assert step.status == "converged" and abs(found.value - right) <= found.error + 1e-10
+    assert step.status == "converged" and abs(found.value - exact) <= found.error + 1e-10
 
 
 @pytest.mark.parametrize(
@@ -67,7 +69,7 @@ def test_a_pulse_between_the_samples_leaves_no_false_range():
 
 
 def on_curved_mesh(folder, equation, quantity, top=1, **tables):
-    """The unit square mapped conformally, so that fluxes are those of the square."""
+    """Return a case on a conformal image of the unit square, which keeps the square's fluxes."""
 
     def bend(s, t):
         return ((1 + s) ** 2 - (1 + t) ** 2) / 2, (1 + s) * (1 + t)

@@ -21,6 +21,7 @@ def case(mesh, parameters, velocity, exact):
 
 
 def unknowns_needed(case, error=1e-4):
+    """Return the unknowns of the first level whose energy error is below `error`."""
     for step in pwg.adapt(case):
         assert 0.7 < step.effectivity < 3
         if step.error_energy < error:
@@ -30,6 +31,7 @@ def unknowns_needed(case, error=1e-4):
 
 @cache
 def on_the_box(eps, mirrored=False):
+    """Return the unknowns that the outflow layers need on the unit square."""
     frame = {"X": "1 - x", "Y": "1 - y"} if mirrored else {"X": "x", "Y": "y"}
     velocity = [-1, -1] if mirrored else [1, 1]
     return unknowns_needed(case({"box": [[0, 0], [1, 1]]}, {"eps": eps, **frame}, velocity, LAYER))
