@@ -32,12 +32,17 @@ TERMS = {
 }
 
 
-def holds(step, name, right, doubt=0.0):
+def bar_covers(step, name, reference, uncertainty=0.0):
+    """Return whether the run converged, with the reference value within the quantity's error bar.
+
+    `uncertainty` is that of the reference value.
+    """
     found = step.quantities[name]
-    return step.status == "converged" and abs(found.value - right) <= found.error + doubt
+    return step.status == "converged" and abs(found.value - reference) <= found.error + uncertainty
 
 
 def rates(case):
+    """Return the rates of convergence in L2 and in the energy norm, under uniform refinement."""
     *_, coarse, fine = pwg.adapt(
         case.with_settings({"adapt.marking": "uniform", "adapt.levels": 2}), monitor=pwg.Monitor()
     )
@@ -62,7 +67,10 @@ def test_optimal_rates_on_a_gmsh_mesh(term, degree, tmp_path):
 
 
 def two_materials(path, resistance, partition, **tables):
-    """u₁ = P u₂ + R × the flux at x = ½, where ε is 1 and then 4."""
+    """Return a case whose diffusion jumps from 1 to 4 at an interface along x = ½.
+
+    Its exact solution satisfies u₁ = partition × u₂ + resistance × the flux there.
+    """
     flux = "(-sin(y))"
     regions = {
         "near": {
@@ -98,8 +106,8 @@ def test_bars_hold_across_an_interface_with_hanging_edges(shared_path):
     quantity = {name: {**each, "tolerance": 1e-7} for name, each in quantity.items()}
     path = shared_path / f"{MPI.COMM_WORLD.rank}.msh"
     step = last_step(two_materials(path, 2, 0.1, quantity=quantity, method={"degree": 4}))
-    assert holds(step, "through", 1 - math.cos(1))
-    assert holds(
+    assert bar_covers(step, "through", 1 - math.cos(1))
+    assert bar_covers(
         step, "behind", math.cos(0.3) * math.cosh(0.001) + math.sin(0.001) * math.sin(0.3) / 4
     )
 
@@ -122,7 +130,7 @@ def test_total_flux_closes_a_wall_without_a_warning():
     step = last_step(
         box_case(equation, boundary=boundary, quantity=quantity), listener := Listener()
     )
-    assert holds(step, "end", (300 + 2 / 3) * math.exp(3) - 2 / 3) and not listener.warnings
+    assert bar_covers(step, "end", (300 + 2 / 3) * math.exp(3) - 2 / 3) and not listener.warnings
     assert step.solution.flux("right") == pytest.approx(-2, abs=1e-7)
 
 
@@ -142,10 +150,8 @@ def test_the_advective_form_keeps_a_constant(velocity, monkeypatch):
     step = solve_on_random_mesh(
         box_case(equation, boundary={"left": {"value": 300}, "default": {"flux": 0}})
     )
-    assert (
-        step.u_min == pytest.approx(300, abs=1e-8) == step.u_max
-        and abs(step.solution.balance) < 1e-8
-    )
+    assert step.u_min == pytest.approx(300, abs=1e-8) == step.u_max
+    assert abs(step.solution.balance) < 1e-8
 
 
 @pytest.mark.parametrize(
@@ -176,13 +182,12 @@ def test_regions_of_either_form_may_meet(tmp_path):
 
 def test_the_chip_is_the_same_with_a_capacity():
     step = pwg.solve(example("chip"))
-    assert holds(step, "hottest", 293.15 + 13.545, 5e-4) and holds(
-        step, "mixed", 293.15 + 1000 / 418
-    )
+    assert bar_covers(step, "hottest", 293.15 + 13.545, 5e-4)
+    assert bar_covers(step, "mixed", 293.15 + 1000 / 418)
 
 
 def graetz(length):
-    """x is in units of D Pe, so that the bulk value falls as exp(-4 Nu x)."""
+    """Solve for pipe flow, with x in units of D Pe, so that the bulk mean falls as exp(-4 Nu x)."""
     mesh = {"box": [[0, 0], [length, 0.5]], "cells": [4, 2], "axis": "x"}
     equation = {"diffusion": [[1e-12, 0], [0, 1]], "velocity": ["2*(1 - 4*y^2)", 0]}
     boundary = {"left": {"inflow": 1}, "top": {"value": 0}, "right": {"flux": 0}}
@@ -196,9 +201,9 @@ def graetz(length):
 
 def test_graetz_flow_in_a_pipe():
     short, long = (graetz(length).quantities["bulk"] for length in (0.3, 0.6))
-    doubt = (short.error / short.value + long.error / long.value) / 1.2 + 5e-9
+    uncertainty = (short.error / short.value + long.error / long.value) / 1.2 + 5e-9
     assert short.met and long.met
-    assert math.log(short.value / long.value) / 1.2 == pytest.approx(3.65679346, abs=doubt)
+    assert math.log(short.value / long.value) / 1.2 == pytest.approx(3.65679346, abs=uncertainty)
 
 
 def test_the_axisymmetric_problem_of_nafems():
@@ -209,7 +214,7 @@ def test_the_axisymmetric_problem_of_nafems():
         "quantity": {"T": {"point": [0.04, 0.04], "tolerance": 1e-6}},
     }
     step = pwg.solve(pwg.Case.from_dict(document))
-    assert holds(step, "T", 332.970514, 5e-7)
+    assert bar_covers(step, "T", 332.970514, 5e-7)
     assert step.solution.flux("left") == pytest.approx(-5e5 * 2 * math.pi * 0.02 * 0.06)
     assert step.solution.profile("left", 3).flux_density[1] == pytest.approx(-5e5)
 
@@ -226,7 +231,7 @@ def test_a_disc_electrode():
         "boundary": {**boundary, "default": {"value": field}},
         "quantity": {"current": {"flux": "disc", "relative_tolerance": 1e-6}},
     }
-    assert holds(pwg.solve(pwg.Case.from_dict(document)), "current", 4)
+    assert bar_covers(pwg.solve(pwg.Case.from_dict(document)), "current", 4)
 
 
 @pytest.mark.parametrize("peclet", [1e6, 1e9])
@@ -254,11 +259,8 @@ def test_a_glue_line_as_an_interface():
     changes = {"equation.diffusion": 400, "mesh.x": [0, 4.2e-3, 0.01]}
     changes["interface.glue"] = {"where": "abs(x - 4.2e-3) < 1e-9", "resistance": 2.5e-4}
     changes["quantity.heat"] = {"flux": "right", "relative_tolerance": 1e-8}
-    assert holds(
-        pwg.solve(known_case("glue_line").with_settings(changes)),
-        "heat",
-        0.1 / (0.01 / 400 + 2.5e-4),
-    )
+    step = pwg.solve(known_case("glue_line").with_settings(changes))
+    assert bar_covers(step, "heat", 0.1 / (0.01 / 400 + 2.5e-4))
 
 
 @pytest.mark.mpi
@@ -267,7 +269,7 @@ def test_a_leak_as_a_point_source():
     changes["quantity.sensor"] = {"point": [500, 0], "relative_tolerance": 1e-6}
     changes["quantity.peak"] = {"maximum": "domain"}
     step = last_step(known_case("narrow_leak").with_settings(changes))
-    assert holds(step, "sensor", k0e(500) / (2 * math.pi)) and step.eta_jumps > 0
+    assert bar_covers(step, "sensor", k0e(500) / (2 * math.pi)) and step.eta_jumps > 0
     assert step.quantities["peak"].error is None and "infinite" in step.quantities["peak"].reason
     assert step.solution.flux("right") == pytest.approx(1)
 
@@ -278,7 +280,7 @@ def test_a_point_source_on_the_axis():
     step = pwg.solve(
         case.with_settings({**changes, "quantity.u": {"point": [0.7, 0.4], "tolerance": 1e-7}})
     )
-    assert holds(step, "u", 3 / (4 * math.pi))
+    assert bar_covers(step, "u", 3 / (4 * math.pi))
 
 
 def test_diffusion_1000_times_stronger_along_30_degrees():
@@ -292,7 +294,7 @@ def test_diffusion_1000_times_stronger_along_30_degrees():
     ]
     quantity = {"heat": {"flux": "right", "relative_tolerance": 1e-7}}
     case = box_case({"diffusion": tensor, "exact": exact, "source": 0}, (4, 4), quantity=quantity)
-    assert holds(pwg.solve(case), "heat", stream[0] - stream[1])
+    assert bar_covers(pwg.solve(case), "heat", stream[0] - stream[1])
 
 
 @pytest.mark.parametrize(
@@ -361,7 +363,6 @@ def test_the_flux_density_on_the_axis_is_its_limit():
     case = box_case(
         {"diffusion": 2, "exact": "x*(3 - y^2)"}, method={"degree": 3}, adapt={"levels": 0}
     )
-    _, _, y, _, flux = pwg.solve(case.with_settings({"mesh.axis": "x"})).solution.profile(
-        "right", 5
-    )
+    solution = pwg.solve(case.with_settings({"mesh.axis": "x"})).solution
+    _, _, y, _, flux = solution.profile("right", 5)
     np.testing.assert_allclose(flux, -2 * (3 - y**2))

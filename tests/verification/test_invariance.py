@@ -11,7 +11,7 @@ POINTS = np.array([[0.3, 0.5, 0.9, 0.7], [0.2, 0.02, 0.6, 0.97]])
 
 
 def framed(path, peclet, zero=0.0, unit=1.0, size=1.0, rate=1.0, degrees=0.0, mirror=1, origin=0.0):
-    """A cooled channel with a leak, and the map to its frame from the unit square."""
+    """Return a cooled channel with a source, and the map from the unit square to its frame."""
     turn = meshes.rotation(degrees)
 
     def place(x, y):

@@ -9,7 +9,7 @@ from tests.support.solving import example
 
 
 def solved(case):
-    """The last solution, once its fluxes are seen to balance."""
+    """Return the last solution, after checking that its fluxes balance."""
     solution = pwg.solve(case).solution
     assert abs(solution.balance) < 1e-8 * max(map(abs, solution.fluxes.values()))
     return solution
@@ -47,9 +47,10 @@ def test_double_glazing_averages_a_quarter():
 
 
 def test_double_glazing_carries_the_heat_clockwise():
-    """The quarter holds with no flow too, but 5% in the speed moves each of these by over 1e-3.
+    """A 5% change in the speed moves each value by over 1e-3, though the mean stays a quarter.
 
-    They are the second implementation's. drivers/verification/published.py has the command.
+    The values come from the second implementation. drivers/verification/published.py has the
+    command.
     """
     solution = solved(example("double_glazing"))
     u = solution([0, 0, 0.9, 0.5], [-0.9, 0.9, 0, -0.9])
@@ -86,5 +87,6 @@ def test_adaptivity_restores_the_rate_on_the_l_shape(degree, tmp_path):
 
 
 def slope(steps):
+    """Return the exponent with which the energy error falls with the number of unknowns."""
     sizes, errors = np.log([(step.dofs, step.error_energy) for step in steps]).T
     return np.polyfit(sizes, errors, 1)[0]

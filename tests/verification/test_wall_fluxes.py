@@ -9,7 +9,7 @@ from tests.support.solving import Listener, known_case, last_step
 ONE_LEVEL = {"adapt__levels": 1, "adapt__max_dofs": 300_000}
 
 
-def assert_right(case, wall, flux):
+def assert_wall_flux(case, wall, flux):
     step = last_step(case)
     assert step.solution.flux(wall) == pytest.approx(flux, rel=0.01)
     assert step.dofs <= 300_000
@@ -20,25 +20,25 @@ def assert_right(case, wall, flux):
 @pytest.mark.parametrize("diffusion", [1e-6, 1e-7, 1e-8, 1e-9])
 def test_a_floor_under_a_channel_flow(diffusion):
     case = known_case("floor_flux", equation__diffusion=diffusion, **ONE_LEVEL)
-    assert_right(case, "bottom", 3.230 * diffusion ** (2 / 3))
+    assert_wall_flux(case, "bottom", 3.230 * diffusion ** (2 / 3))
 
 
 @pytest.mark.parametrize("peclet", 10.0 ** np.arange(4, 10))
 def test_cylinders_and_a_strip(peclet):
     no_slip = known_case("no_slip_cylinder", equation__diffusion=1 / peclet, **ONE_LEVEL)
-    assert_right(no_slip, "cylinder", 3.644 * peclet ** (-2 / 3))
+    assert_wall_flux(no_slip, "cylinder", 3.644 * peclet ** (-2 / 3))
     pipe = known_case("tutorial_pipe", parameters__eps=1 / peclet, **ONE_LEVEL)
-    assert_right(pipe, "cylinder", -8 / np.sqrt(np.pi * peclet))
+    assert_wall_flux(pipe, "cylinder", -8 / np.sqrt(np.pi * peclet))
     strip = known_case("strip_in_kelvin", equation__velocity=[f"{6e3 * peclet}*y", 0], **ONE_LEVEL)
     newman = 0.8075 * peclet ** (1 / 3) + 0.7058 * peclet ** (-1 / 6) - 0.1984 * peclet ** (-1 / 3)
-    assert_right(strip, "heater", -6 * newman)
+    assert_wall_flux(strip, "heater", -6 * newman)
 
 
 @pytest.mark.parametrize("slips", [True, False])
 @pytest.mark.parametrize(("diffusion", "degrees"), [(1e-4, 0), (1e-6, 130), (1e-9, 270)])
 def test_an_ellipse(diffusion, degrees, slips, tmp_path):
     case, flux = bodies.ellipse(tmp_path / "m.msh", diffusion, slips, degrees, adapt={"levels": 1})
-    assert_right(case, "wall", flux)
+    assert_wall_flux(case, "wall", flux)
 
 
 @pytest.mark.parametrize(("sense", "degrees"), [(1, 0), (-1, 70)])
@@ -59,7 +59,7 @@ def test_a_wedge_and_a_wavy_wall(height, slips, diffusion, sense, degrees, tmp_p
     case, flux = bodies.floor(
         tmp_path / "m.msh", height, diffusion, slips, sense, degrees, adapt={"levels": 1}
     )
-    assert_right(case, "wall", flux)
+    assert_wall_flux(case, "wall", flux)
 
 
 @pytest.mark.parametrize("from_gmsh", [False, True])
@@ -74,12 +74,12 @@ def test_a_layer_that_reaches_beyond_the_thin_rows_of_the_mesh(from_gmsh, tmp_pa
             bend=lambda s, t: (4 * s, lines[round(4 * t)]),
         )
         mesh = {"file": str(path)}
-    assert_right(known_case("floor_flux", mesh=mesh, **ONE_LEVEL), "bottom", 3.230e-6)
+    assert_wall_flux(known_case("floor_flux", mesh=mesh, **ONE_LEVEL), "bottom", 3.230e-6)
 
 
 @pytest.mark.mpi
 @pytest.mark.parametrize("stabilizer", ["robust", "lin"])
-def test_an_unresolved_layer_is_named_and_bars_the_verdict(stabilizer):
+def test_an_unresolved_layer_is_named_and_prevents_convergence(stabilizer):
     case = known_case(
         "floor_flux",
         mesh__layers="off",
