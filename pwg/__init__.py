@@ -39,8 +39,9 @@ __all__ = [
     "solve",
 ]
 
-# Imported on first use, so that PETSc starts only when it is needed, and after its options are set.
-_HOMES = {
+# The module that defines each public name. It is imported on first use, so that PETSc starts only
+# when it is needed, and after its options are set.
+_DEFINING_MODULES = {
     "Case": "case.case",
     "Monitor": "monitor",
     "Solution": "results.solution",
@@ -54,10 +55,10 @@ _HOMES = {
     "solve": "adaptivity.loop",
 }
 
-# MPI ranks fill the cores already. This has to precede NumPy's import.
+# MPI ranks already fill the cores, so each gets one thread. This must precede NumPy's import.
 for _variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ.setdefault(_variable, "1")
-launcher.leave_a_shells_step()
+launcher.drop_inherited_slurm_variables()
 exits.install()
 
 
@@ -68,8 +69,8 @@ def __dir__() -> list[str]:
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> Any:
-        if name not in _HOMES:
+        if name not in _DEFINING_MODULES:
             raise AttributeError(f"module 'pwg' has no attribute {name!r}")
-        found = getattr(importlib.import_module(f"pwg.{_HOMES[name]}"), name)
+        found = getattr(importlib.import_module(f"pwg.{_DEFINING_MODULES[name]}"), name)
         exits.install()
         return found

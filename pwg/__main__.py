@@ -1,4 +1,4 @@
-"""`python -m pwg`."""
+"""The entry point of `python -m pwg`."""
 
 import sys
 

@@ -1,4 +1,4 @@
-"""Names for the array types."""
+"""Type aliases for NumPy arrays of floats, integers and booleans."""
 
 from typing import Any
 

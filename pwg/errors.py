@@ -8,7 +8,7 @@ class PwgError(Exception):
 
 
 class InputError(PwgError, ValueError):
-    """The case, a mesh, an option or an output folder is at fault."""
+    """An error in the input: the case, a mesh, an option or an output folder."""
 
     exit_status = 2
 

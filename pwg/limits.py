@@ -1,4 +1,4 @@
 """Size limits that both the case file and the mesh readers enforce."""
 
 MAX_BASE_CELLS = 1_000_000
-"""Every rank holds the whole base mesh, so it must stay small."""
+"""The largest number of cells in a base mesh. It is limited since every rank holds all of them."""

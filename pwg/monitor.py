@@ -1,24 +1,27 @@
-"""How the adaptive loop tells its caller what it is doing."""
+"""Monitors, through which the adaptive loop reports its progress, notes and warnings."""
 
 import warnings
 from collections.abc import Sequence
 
 
 class Monitor:
-    """Says nothing. The loop calls each method on all ranks together, so they may communicate."""
+    """A receiver of progress reports. Subclass it: the methods here do nothing.
+
+    The loop calls each method on all ranks together, so they may communicate.
+    """
 
     def phase(self, level: int, name: str) -> None:
-        """A phase begins: mesh, assemble, solve, estimate, error or mark."""
+        """Report that a phase begins: mesh, assemble, solve, estimate, error, mark or output."""
 
     def note(self, text: str) -> None:
-        """Something that pwg did or found, such as a change of linear solver."""
+        """Report something that pwg did or found, such as a change of linear solver."""
 
     def warning(self, text: str) -> None:
-        """A reason to doubt the result."""
+        """Report a reason why the result may be wrong."""
 
 
 class WarningMonitor(Monitor):
-    """Passes warnings on to Python's own machinery."""
+    """A monitor that issues each warning as a RuntimeWarning, unless it is silent."""
 
     def __init__(self, is_silent: bool) -> None:
         self._is_silent = is_silent
@@ -29,7 +32,7 @@ class WarningMonitor(Monitor):
 
 
 class MonitorGroup(Monitor):
-    """Tells several monitors in turn."""
+    """A monitor that forwards every call to several others, in order."""
 
     def __init__(self, monitors: Sequence[Monitor]) -> None:
         self._monitors = monitors
@@ -48,7 +51,7 @@ class MonitorGroup(Monitor):
 
 
 class Findings(Monitor):
-    """Keeps whole sentences, once each, in the order found."""
+    """A monitor that stores notes and warnings, without repeats, in the order reported."""
 
     def __init__(self, notes: Sequence[str] = (), warnings: Sequence[str] = ()) -> None:
         self.notes, self.warnings = dict.fromkeys(notes), dict.fromkeys(warnings)
@@ -61,15 +64,17 @@ class Findings(Monitor):
         self.warnings[text] = None
 
     def modification(self, text: str) -> None:
-        """A warning that the problem solved is not the one stated. The verdict repeats it."""
+        """Warn that the problem solved differs from the one stated. The verdict repeats this."""
         self.modifications.append(text)
         self.warning(text)
 
     def include(self, other: "Findings") -> None:
+        """Add the notes, warnings and modifications of `other` to these."""
         other.tell(self)
         self.modifications += other.modifications
 
     def tell(self, monitor: Monitor) -> None:
+        """Send the stored notes, and then the warnings, to `monitor`."""
         for text in self.notes:
             monitor.note(text)
         for text in self.warnings:

@@ -1,9 +1,9 @@
-"""Reads text however an editor saved it."""
+"""Decoding of text files, whatever their encoding and line endings."""
 
 import codecs
 
-# UTF-32 comes first: its little-endian mark begins with that of UTF-16.
-_MARKS = (
+# UTF-32 comes first: its little-endian byte-order mark begins with that of UTF-16.
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32-le"),
     (codecs.BOM_UTF32_BE, "utf-32-be"),
     (codecs.BOM_UTF16_LE, "utf-16-le"),
@@ -12,10 +12,10 @@ _MARKS = (
 
 
 def decode(data: bytes) -> str:
-    """The text, without byte-order marks and with "\\n" for every line end. It never fails.
+    """Return the text, with no byte-order mark and with "\\n" line endings. This never fails.
 
-    What is neither UTF-8, UTF-16 nor UTF-32 is read as Windows-1252. That is harmless in a
-    comment, and in a name it gives at worst a name that is reported as unknown.
+    A line that is not UTF-8, UTF-16 or UTF-32 is read as Windows-1252. A wrong guess is harmless in
+    a comment, and at worst gives a name that is reported as unknown.
     """
     encoding = _wide_encoding(data)
     if encoding:
@@ -30,7 +30,8 @@ def decode(data: bytes) -> str:
 
 
 def _wide_encoding(data: bytes) -> str | None:
-    for mark, encoding in _MARKS:
+    """Return the name of the encoding if it is UTF-16 or UTF-32, and otherwise None."""
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if data.startswith(mark):
             return encoding
     # Without a mark, UTF-16 shows in the zero byte of each ASCII character.

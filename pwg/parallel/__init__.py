@@ -1,1 +1,1 @@
-"""pwg as a parallel job: collective operations, failures and the launcher."""
+"""Running as an MPI job: collective operations, failures, the launcher and the libraries."""

@@ -1,4 +1,4 @@
-"""Small collective operations on arrays and errors."""
+"""Collective operations on arrays, and errors that are raised on all ranks together."""
 
 import pickle
 import traceback
@@ -14,7 +14,8 @@ from pwg.arrays import Floats, Integers
 from pwg.errors import PwgError
 
 Owned = TypeVar("Owned")
-_SHARED = "_raised_on_every_rank"
+_RANKS_RAISING = "_raised_on_every_rank"
+"""The name of the attribute in which an exception records how many ranks raise it."""
 
 
 def reduce_all(comm: MPI.Intracomm, values: ArrayLike, operation: MPI.Op = MPI.SUM) -> Floats:
@@ -25,21 +26,22 @@ def reduce_all(comm: MPI.Intracomm, values: ArrayLike, operation: MPI.Op = MPI.S
 
 
 def offset_of(comm: MPI.Intracomm, count: int) -> int:
-    """The global index of this rank's first item, when each rank holds `count`. Collective."""
+    """Return this rank's first global index: the sum of `count` over lower ranks. Collective."""
     return int(comm.exscan(int(count)) or 0)
 
 
 def fetch_rows(comm: MPI.Intracomm, rows: NDArray[Any], count: int) -> NDArray[Any]:
-    """Cut a distributed array anew, keeping its order: this rank gets `count` rows. Collective."""
+    """Repartition a distributed array in order, giving this rank `count` rows. Collective."""
     if comm.size == 1:
         return rows
     counts = np.empty((comm.size, 2), dtype=np.int64)
     comm.Allgather(np.array([len(rows), count], dtype=np.int64), counts)
     held, wanted = np.vstack([[0, 0], counts.cumsum(axis=0)]).T
+    # Two ranks exchange the overlap of the range that one holds and the range that the other wants.
     mine = slice(comm.rank, comm.rank + 2)
     sent = np.diff(wanted.clip(*held[mine]))
     received = np.diff(held.clip(*wanted[mine]))
-    return _exchanged(comm, rows, sent, received)
+    return _all_to_all(comm, rows, sent, received)
 
 
 def exchange_rows(
@@ -48,16 +50,17 @@ def exchange_rows(
     """Send the next `counts[r]` rows of each array to rank r. Return what arrives. Collective."""
     sent, received = counts.astype(np.int64), np.empty(comm.size, np.int64)
     comm.Alltoall(sent, received)
-    return [_exchanged(comm, rows, sent, received) for rows in arrays]
+    return [_all_to_all(comm, rows, sent, received) for rows in arrays]
 
 
-def _exchanged(
+def _all_to_all(
     comm: MPI.Intracomm, rows: NDArray[Any], sent: Integers, received: Integers
 ) -> NDArray[Any]:
+    """Send `sent[r]` rows to each rank r, and return the `received[r]` from each. Collective."""
     result = np.empty((received.sum(), *rows.shape[1:]), dtype=rows.dtype)
-    row = MPI.BYTE.Create_contiguous(rows.itemsize * int(np.prod(rows.shape[1:]))).Commit()
-    comm.Alltoallv([np.ascontiguousarray(rows), sent, row], [result, received, row])
-    row.Free()
+    row_type = MPI.BYTE.Create_contiguous(rows.itemsize * int(np.prod(rows.shape[1:]))).Commit()
+    comm.Alltoallv([np.ascontiguousarray(rows), sent, row_type], [result, received, row_type])
+    row_type.Free()
     return result
 
 
@@ -75,21 +78,25 @@ def failing_together(comm: MPI.Intracomm) -> Iterator[None]:
     first = int(reduce_all(comm, comm.size if failure is None else comm.rank, MPI.MIN))
     if first == comm.size:
         return
-    copy = comm.bcast(_portable(failure) if failure and comm.rank == first else None, root=first)
-    raise shared(comm, failure if failure and comm.rank == first else copy)
+    original = failure if comm.rank == first else None
+    copy = comm.bcast(_picklable_copy(original) if original else None, root=first)
+    raise shared(comm, original or copy)
 
 
 def shared(comm: MPI.Intracomm, error: Exception) -> Exception:
-    """Record that every rank of `comm` raises `error`, so that none is left waiting."""
-    setattr(error, _SHARED, comm.size)
+    """Mark `error` as raised by every rank of `comm`, and return it.
+
+    No rank is then left waiting, so the job can clean up and need not abort.
+    """
+    setattr(error, _RANKS_RAISING, comm.size)
     return error
 
 
 @contextmanager
 def owning(comm: MPI.Intracomm) -> Iterator[Callable[[Owned], Owned]]:
-    """Gives a function that registers a PETSc object, to be destroyed after the block. Collective.
+    """Yield a function that registers a PETSc object, to be destroyed after the block. Collective.
 
-    Destruction may communicate, so it is left out after an error that other ranks know nothing of.
+    Destruction may communicate, so it is skipped after an error that only some ranks raise.
     """
     owned: list[Any] = []
 
@@ -100,7 +107,7 @@ def owning(comm: MPI.Intracomm) -> Iterator[Callable[[Owned], Owned]]:
     try:
         yield own
     except Exception as error:
-        if getattr(error, _SHARED, 1) < comm.size:
+        if getattr(error, _RANKS_RAISING, 1) < comm.size:
             owned.clear()
         raise
     finally:
@@ -109,11 +116,12 @@ def owning(comm: MPI.Intracomm) -> Iterator[Callable[[Owned], Owned]]:
 
 
 def is_shared_by_all(error: BaseException) -> bool:
-    """Whether every process of the job raises `error`."""
-    return getattr(error, _SHARED, 1) == MPI.COMM_WORLD.size
+    """Return whether `error` is marked as raised by every process of the job."""
+    return getattr(error, _RANKS_RAISING, 1) == MPI.COMM_WORLD.size
 
 
-def _portable(error: Exception) -> Exception:
+def _picklable_copy(error: Exception) -> Exception:
+    """Return a copy of `error` for other ranks, with its traceback unless it is a PwgError."""
     try:
         copy: Exception = pickle.loads(pickle.dumps(error))
     except Exception:

@@ -1,7 +1,7 @@
-"""Keeps a rank that leaves Python from leaving the others waiting.
+"""Exit handling, so that a rank that leaves Python early does not hang the job.
 
 MPI_Finalize would wait for ever for ranks that are waiting for this one. So the ranks first meet at
-a barrier, and one that has failed waits there only so long.
+a barrier. A rank that has failed waits there for a limited time, and then aborts the job.
 """
 
 import atexit
@@ -20,47 +20,58 @@ from pwg.parallel.launcher import announced_launch
 if TYPE_CHECKING:
     from mpi4py import MPI
 
-_SECONDS_AFTER_A_FAILURE, _SECONDS_AFTER_A_RUN = 3.0, 30.0
-_STATUSES_OF_A_RUN = (3, 4)  # interrupted, tolerance not met
+_SECONDS_AFTER_A_FAILURE = 3.0
+"""The time for which a failed rank waits for the others before it aborts the job. Empirical."""
+_SECONDS_AFTER_A_RUN = 30.0
+"""The time for which a rank waits if it exits with an orderly status after a run. Empirical."""
+_ORDERLY_STATUSES = (3, 4)
+"""The non-zero exit statuses of a run that did not fail: interrupted, and tolerance not met."""
 
 
 @dataclass
-class _Departure:
-    """How this rank leaves."""
+class _ExitBarrier:
+    """The barrier at which this rank waits for the others when Python exits."""
 
     status: int = 0
-    patience: float = math.inf
-    """Seconds to wait for the others."""
-    is_expected: bool = False
-    """Whether all ranks know of the barrier, and so come to it even if they have not failed."""
+    """The exit status of this rank."""
+    timeout: float = math.inf
+    """The number of seconds to wait for the other ranks before aborting the job."""
+    is_joined_by_all: bool = False
+    """Whether all ranks have registered the barrier, and so reach it even without a failure."""
     has_run: bool = False
-    """Whether a loop has ended, and none has begun since."""
+    """Whether an adaptive loop has ended, and none has begun since."""
 
-    def plan(self, status: int, patience: float) -> None:
-        self.status, self.patience = status, patience
-        # The last to register goes first, and PETSc's own exit is collective.
-        atexit.unregister(self._meet_the_others)
-        atexit.register(self._meet_the_others)
+    def schedule(self, status: int, timeout: float) -> None:
+        """Register the barrier to run at exit, before all handlers registered so far."""
+        self.status, self.timeout = status, timeout
+        # Exit handlers run in reverse order, and this one must precede PETSc's collective one.
+        atexit.unregister(self._wait_for_other_ranks)
+        atexit.register(self._wait_for_other_ranks)
 
-    def _meet_the_others(self) -> None:
+    def _wait_for_other_ranks(self) -> None:
         world = started_world()
-        if world is None or world.size == 1 or not (self.is_expected or self.patience < math.inf):
+        needs_barrier = self.is_joined_by_all or self.timeout < math.inf
+        if world is None or world.size == 1 or not needs_barrier:
             return
-        if not happens_within(self.patience, world.Ibarrier().Test):
+        if not happens_within(self.timeout, world.Ibarrier().Test):
             who = f"rank {world.rank} of {world.size}"
-            message = f"pwg: error: {who} exited with status {self.status} before the others"
+            message = (
+                f"pwg: error: {who} exited with status {self.status} before the others, "
+                "so the job is aborted"
+            )
             abort(world, message, self.status)
 
-    def patience_with(self, status: int) -> float:
+    def timeout_for(self, status: int) -> float:
+        """Return the number of seconds for which a rank that exits with `status` should wait."""
         if not status:
             return math.inf
-        if status in _STATUSES_OF_A_RUN and self.has_run:
+        if status in _ORDERLY_STATUSES and self.has_run:
             # After a loop on some of the ranks, the others may have hours of their own work left.
-            return _SECONDS_AFTER_A_RUN if self.is_expected else math.inf
+            return _SECONDS_AFTER_A_RUN if self.is_joined_by_all else math.inf
         return _SECONDS_AFTER_A_FAILURE
 
 
-_departure = _Departure()
+_barrier = _ExitBarrier()
 
 
 def install() -> None:
@@ -73,45 +84,53 @@ def install() -> None:
     if parallel and sys.exit is not _exit:
         sys.excepthook = _end_job_on_exception
         sys.exit = _exit
-        # mpi4py would say on every rank what check_launcher says once.
+        # mpi4py would warn on every rank of what check_launcher reports once.
         warnings.filterwarnings("ignore", "suspicious MPI execution environment")
 
 
 @contextmanager
 def looping(comm: "MPI.Intracomm") -> Iterator[None]:
-    """Within it, other ranks depend on this one. All ranks of `comm` must enter."""
+    """Mark the block as an adaptive loop, in which other ranks depend on this one.
+
+    All ranks of `comm` must enter it.
+    """
     install()
-    _departure.plan(0, math.inf)
+    _barrier.schedule(0, math.inf)
     world = started_world()
-    _departure.is_expected |= world is not None and comm.size == world.size
-    _departure.has_run = False
+    _barrier.is_joined_by_all |= world is not None and comm.size == world.size
+    _barrier.has_run = False
     try:
         yield
     finally:
-        _departure.has_run = True
+        _barrier.has_run = True
 
 
 def _end_job_on_exception(
     kind: type[BaseException], error: BaseException, trace: TracebackType | None
 ) -> None:
-    _departure.plan(end_job(error), _SECONDS_AFTER_A_FAILURE)
+    _barrier.schedule(end_job(error), _SECONDS_AFTER_A_FAILURE)
 
 
 class _Exit(SystemExit):
-    """Python has no hook for an uncaught SystemExit, but it reads `code` with no caller left."""
+    """A SystemExit that schedules the exit barrier if nothing catches it.
+
+    Python has no hook for an uncaught SystemExit. It does read `code`, though, and only then has
+    that property no calling frame.
+    """
 
     def __init__(self, code: str | int | None) -> None:
         super().__init__(code)
-        self._status = code or 0 if isinstance(code, int | None) else 1
-        # By the time that it is uncaught, it has itself ended any loop.
-        self._patience = _departure.patience_with(self._status)
+        self._status = (code or 0) if isinstance(code, int | None) else 1
+        # Choose the timeout now: unwinding the stack ends any loop, which would look like a run.
+        self._timeout = _barrier.timeout_for(self._status)
 
     @property
     def code(self) -> str | int | None:  # type: ignore[override]
         if sys._getframe().f_back is None:
-            _departure.plan(self._status, self._patience)
+            _barrier.schedule(self._status, self._timeout)
         return self.args[0]
 
 
 def _exit(status: str | int | None = None, /) -> NoReturn:
+    """Stand in for sys.exit in a parallel job."""
     raise _Exit(status)

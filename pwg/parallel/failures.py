@@ -1,7 +1,8 @@
-"""Ends the whole job, with one message, when any rank fails.
+"""Ending the whole job, with one message, when any rank fails.
 
-A rank that fails alone cannot ask the others, which may be waiting in a collective call. So it
-announces that it will speak, gives way to a lower rank that announces the same, and aborts.
+A rank that fails alone cannot use a collective call, since the others may be waiting in another. So
+it announces its failure to each rank. The lowest rank that announces one prints its message and
+aborts the job.
 """
 
 import os
@@ -19,9 +20,13 @@ if TYPE_CHECKING:
     from mpi4py import MPI
 
 _ANNOUNCEMENT_TAG = 32749
+"""The MPI tag of the empty message by which a rank announces its failure."""
 _SECONDS_TO_HEAR_OTHERS = 0.3
-_SECONDS_TO_BE_ENDED = 5.0
+"""The time for which a failed rank listens for announcements from lower ranks. Empirical."""
+_SECONDS_TO_AWAIT_KILL = 5.0
+"""The time for which a rank waits to be killed while another reports the failure. Empirical."""
 _PETSC_OUT_OF_MEMORY = 55
+"""The error code PETSC_ERR_MEM."""
 
 
 def end_job(error: BaseException, *, may_start_mpi: bool = True) -> int:
@@ -39,11 +44,12 @@ def end_job(error: BaseException, *, may_start_mpi: bool = True) -> int:
             world = MPI.COMM_WORLD
     if world is None or world.size == 1:
         if launch.rank > 0 and not os.environ.get("PWG_INDEPENDENT"):
-            # Copies that cannot talk: the first one speaks, and most launchers end the rest.
-            time.sleep(_SECONDS_TO_BE_ENDED)
-            if isinstance(error, InputError):  # the first has had the same input
+            # These processes cannot communicate. The first reports the error and exits, and most
+            # launchers then kill the rest.
+            time.sleep(_SECONDS_TO_AWAIT_KILL)
+            if isinstance(error, InputError):  # The first process had the same input.
                 return status
-        _say(_message(error, ""))
+        _print_error(_message(error, ""))
         return status
 
     from pwg.parallel.collectives import is_shared_by_all
@@ -52,7 +58,7 @@ def end_job(error: BaseException, *, may_start_mpi: bool = True) -> int:
         place = "" if isinstance(error, InputError) else f" on rank {world.rank} of {world.size}"
         abort(world, _message(error, place), status)
     if world.rank == 0:
-        _say(_message(error, ""))
+        _print_error(_message(error, ""))
     return status
 
 
@@ -63,6 +69,7 @@ def _exit_status(error: BaseException) -> int:
 
 
 def _message(error: BaseException, place: str) -> str:
+    """Return the text to print for `error`. `place` is empty, or like " on rank 1 of 4"."""
     if isinstance(error, PwgError):
         return f"pwg: error{place}: {error}"
     if isinstance(error, KeyboardInterrupt):
@@ -75,7 +82,7 @@ def _message(error: BaseException, place: str) -> str:
     return f"pwg: error{place}:\n{''.join(traceback.format_exception(error)).rstrip()}"
 
 
-def _say(message: str) -> None:
+def _print_error(message: str) -> None:
     with suppress(OSError, ValueError):
         sys.stdout.flush()
     with suppress(OSError, ValueError):
@@ -84,11 +91,13 @@ def _say(message: str) -> None:
 
 
 def started_world() -> "MPI.Intracomm | None":
+    """Return COMM_WORLD if MPI is running, and otherwise None. This does not start MPI."""
     mpi = sys.modules.get("mpi4py.MPI")
     return mpi.COMM_WORLD if mpi and mpi.Is_initialized() and not mpi.Is_finalized() else None
 
 
 def happens_within(seconds: float, happened: Callable[[], bool]) -> bool:
+    """Poll `happened` for up to `seconds`, and return whether it became true."""
     end = time.monotonic() + seconds
     while not happened():
         if time.monotonic() > end:
@@ -98,15 +107,17 @@ def happens_within(seconds: float, happened: Callable[[], bool]) -> bool:
 
 
 def abort(world: "MPI.Intracomm", message: str, status: int) -> NoReturn:
+    """Print `message` and abort the job. If several ranks call this, only one normally prints."""
     try:
-        if not _wins_the_word(world):
-            time.sleep(_SECONDS_TO_BE_ENDED)
+        if not _is_elected_to_report(world):
+            time.sleep(_SECONDS_TO_AWAIT_KILL)
     finally:
-        _say(message)
+        _print_error(message)
         world.Abort(status)
 
 
-def _wins_the_word(world: "MPI.Intracomm") -> bool:
+def _is_elected_to_report(world: "MPI.Intracomm") -> bool:
+    """Announce this rank's failure, unless another did first. Return whether it is to print."""
     # Low ranks go first, so that when thousands fail at once only a few write to all the others.
     if happens_within(world.rank / world.size, lambda: world.Iprobe(tag=_ANNOUNCEMENT_TAG)):
         return False

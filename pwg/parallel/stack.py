@@ -1,23 +1,23 @@
-"""What pwg needs of PETSc and h5py, beyond what installing them from PyPI gives."""
+"""Checks that PETSc and h5py have the features that pwg needs, which PyPI's builds lack."""
 
 from mpi4py import MPI
 
 from pwg.errors import PwgError
 from pwg.parallel.collectives import shared
 
-MEND_PETSC = (
-    "On Debian, `make setup` builds a PETSc that serves. Elsewhere, point PETSC_DIR at one "
+_PETSC_REMEDY = (
+    "On Debian, `make setup` builds a suitable PETSc. Elsewhere, point PETSC_DIR at one "
     "configured with --download-p4est --download-hypre --download-mumps --with-zlib (in Spack: "
     "petsc+p4est+hypre+mumps) and build petsc4py against it, as docs/clusters.md shows."
 )
-MEND_H5PY = (
+_H5PY_REMEDY = (
     "Rebuild it against a parallel HDF5: CC=mpicc HDF5_MPI=ON pip install --force-reinstall "
     "--no-deps --no-build-isolation --no-binary h5py h5py (see docs/clusters.md)."
 )
 
 
-def petsc_faults() -> list[str]:
-    """Why the PETSc that is installed cannot serve. This starts it."""
+def _petsc_faults() -> list[str]:
+    """Return a sentence for each way in which PETSc is unsuitable. This starts PETSc."""
     import numpy as np
     from petsc4py import PETSc
 
@@ -35,14 +35,14 @@ def has_mumps() -> bool:
 
 
 def require_petsc(comm: MPI.Intracomm = MPI.COMM_WORLD) -> None:
-    """Refuse a PETSc that cannot serve, and say how to mend it."""
-    if faults := petsc_faults():
-        raise shared(comm, PwgError(" ".join([*faults, MEND_PETSC])))
+    """Raise a PwgError, with the remedy, unless PETSc has p4est, hypre and float64 scalars."""
+    if faults := _petsc_faults():
+        raise shared(comm, PwgError(" ".join([*faults, _PETSC_REMEDY])))
 
 
 def require_parallel_h5py(comm: MPI.Intracomm) -> None:
-    """Refuse an h5py without MPI, such as PyPI's wheel, and say how to mend it."""
+    """Raise a PwgError, with the remedy, if h5py was built without MPI, as PyPI's wheel is."""
     import h5py
 
     if not h5py.get_config().mpi:
-        raise shared(comm, PwgError(f"h5py was built without MPI. {MEND_H5PY}"))
+        raise shared(comm, PwgError(f"h5py was built without MPI. {_H5PY_REMEDY}"))

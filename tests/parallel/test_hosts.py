@@ -15,7 +15,7 @@ from tests.support.tools import PATH, require, unavailable
 
 NETWORK, ADDRESSES = "10.0.0.0/30", ("10.0.0.1", "10.0.0.2")
 
-# Stands in for ssh. Hosts of one name would talk through shared memory.
+# This script stands in for ssh. It names each host, or the ranks would use shared memory.
 LOGIN = """\
 #!/bin/sh
 host=$1
@@ -33,7 +33,7 @@ def ip(*words):
 
 @pytest.fixture
 def prefix():
-    """With an address, the name of that host's namespace."""
+    """Create the two hosts. Yield the prefix that, followed by an address, names a namespace."""
     require("ip", "unshare", "hostname")
     prefix = f"pwg-{os.getpid()}-"
     first, second = (prefix + address for address in ADDRESSES)

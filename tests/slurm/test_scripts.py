@@ -16,7 +16,7 @@ from tests.support.slurm import private_cluster
 from tests.support.trouble import WAITING
 from tests.support.waiting import wait_until
 
-AWKWARD = """it's a "case" $(touch ran) %j"""
+AWKWARD_NAME = """it's a "case" $(touch ran) %j"""
 # Each task has its own folder. The first meets no trouble, and is still there when the last starts.
 ARRAY = f"""\
 SBATCH_OPTIONS=(--array=0-1)
@@ -34,7 +34,7 @@ def cluster():
 
 
 def with_trouble(folder, trouble):
-    """The line of the site's settings that has jobs meet `trouble` on their first start."""
+    """Return a line for the site's settings that injects `trouble` into a job's first start."""
     python = folder / "python"
     command = shlex.join([sys.executable, "-m", "tests.support.trouble", trouble])
     python.write_text(f'#!/bin/sh\nexec {command} "$@"\n')
@@ -49,19 +49,19 @@ def submit(cluster, folder, *options, minutes=10, name="case.toml", site=""):
 
 
 def ending(cluster, folder, job):
-    """The job's state, exit status and number of restarts, and then its log."""
+    """Wait for the job. Return its state, exit status and number of restarts, and then its log."""
     facts, log = cluster.wait(job), (folder / f"pwg-{job}.log").read_text()
     print(log)
     return (facts["JobState"], facts["ExitCode"], facts["Restarts"]), log
 
 
 def test_a_job_takes_the_sites_settings_and_any_name(cluster, tmp_path):
-    job = submit(cluster, tmp_path, name=f"{AWKWARD}.toml")
+    job = submit(cluster, tmp_path, name=f"{AWKWARD_NAME}.toml")
     end, log = ending(cluster, tmp_path, job)
     assert end == ("COMPLETED", "0:0", "0")
     assert "modules loaded" in log
-    assert summary(tmp_path / f"{AWKWARD}.out")["ranks"] == 2
-    assert_unbroken(tmp_path / f"{AWKWARD}.out")
+    assert summary(tmp_path / f"{AWKWARD_NAME}.out")["ranks"] == 2
+    assert_unbroken(tmp_path / f"{AWKWARD_NAME}.out")
     assert not (tmp_path / "ran").exists()
 
 
@@ -92,7 +92,7 @@ def cut_short(cluster, folder, job):
     cluster.command("scontrol", "update", f"JobId={job}", "EndTime=now+1")
 
 
-def test_the_time_limit_within_a_phase_requeues_a_job_only_if_it_has_got_on(cluster, tmp_path):
+def test_the_time_limit_within_a_phase_requeues_a_job_only_after_progress(cluster, tmp_path):
     jobs = {}
     for name, levels in {"new": None, "stuck": 1}.items():
         (folder := tmp_path / name).mkdir()
@@ -119,10 +119,8 @@ def test_the_last_task_of_an_array_minds_its_own_time_and_requeues_itself_alone(
         (tmp_path / task).mkdir()
     job = submit(cluster, tmp_path, minutes=1, site=site)
     ends = [cluster.wait(f"{job}_{task}") for task in "01"]
-    assert [(each["JobState"], each["Restarts"]) for each in ends] == [
-        ("COMPLETED", "0"),
-        ("COMPLETED", "1"),
-    ]
+    states = [(each["JobState"], each["Restarts"]) for each in ends]
+    assert states == [("COMPLETED", "0"), ("COMPLETED", "1")]
     assert "of the SLURM job's time is left" in (tmp_path / f"pwg-{job}.log").read_text()
     for task in "01":
         assert_unbroken(tmp_path / task / "case.out")
@@ -211,15 +209,15 @@ def test_force_starts_anew_and_a_failure_is_not_requeued(cluster, tmp_path):
 
 
 def test_a_scaling_series_ends_with_its_report(cluster, tmp_path):
-    series = ["strong", AWKWARD, "1,2", 10, "--case", write_case(tmp_path)]
+    series = ["strong", AWKWARD_NAME, "1,2", 10, "--case", write_case(tmp_path)]
     jobs = cluster.submit("scaling.sh", *series, cwd=tmp_path)
     states = [cluster.wait(job)["JobState"] for job in jobs]
-    logs = [file.read_text() for file in (tmp_path / AWKWARD).glob("*.log")]
+    logs = [file.read_text() for file in (tmp_path / AWKWARD_NAME).glob("*.log")]
     assert (states, len(logs)) == (["COMPLETED"] * 3, 3), logs
-    report = (tmp_path / AWKWARD / "scaling.md").read_text()
+    report = (tmp_path / AWKWARD_NAME / "scaling.md").read_text()
     rows = [line.split("|")[1].strip() for line in report.splitlines() if line.startswith("|")]
     assert [row for row in rows if row.isdecimal()] == ["1", "2"] * 2
-    assert (tmp_path / AWKWARD / "scaling.png").read_bytes().startswith(b"\x89PNG")
+    assert (tmp_path / AWKWARD_NAME / "scaling.png").read_bytes().startswith(b"\x89PNG")
 
 
 @pytest.mark.parametrize(
@@ -230,7 +228,7 @@ def test_a_scaling_series_ends_with_its_report(cluster, tmp_path):
         (["scaling.sh", "weak", "study", "1;2", "10"], "RANKS,RANKS,..."),
     ],
 )
-def test_a_slip_is_refused_before_anything_is_submitted(tmp_path, words, message):
+def test_bad_arguments_are_refused_before_anything_is_submitted(tmp_path, words, message):
     command = [ROOT / "slurm" / words[0], *words[1:]]
     result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert result.returncode == 2 and message in result.stderr
