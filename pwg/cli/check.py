@@ -3,7 +3,7 @@
 import argparse
 
 import pwg
-from pwg.cli.ranks import is_first, say
+from pwg.cli.ranks import is_first_rank, say
 from pwg.cli.settings import declare_case, read_case
 
 
@@ -13,6 +13,6 @@ def declare(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    if is_first():
+    if is_first_rank():
         say(pwg.check(read_case(arguments)))
     return 0

@@ -1,4 +1,4 @@
-"""Points as they are typed on a command line."""
+"""Parsing of the points that are typed on a command line."""
 
 import argparse
 import math
@@ -6,12 +6,13 @@ import re
 
 Point = tuple[float, float]
 
-_OPTIONS = ("--at", "--line", "--zoom")
+_COORDINATE_OPTIONS = ("--at", "--line", "--zoom")
 _LIKE_A_POINT = re.compile(r"[-+(\N{MINUS SIGN}]*\.?\d.*,[^/]*")
+"""A word that starts with a number and has a comma, and so is taken for a point, not a folder."""
 
 
 def attach_coordinates(words: list[str]) -> list[str]:
-    """Write `--at -1,2 3,4` as `--at=-1,2 --at=3,4`: argparse takes -1,2 for an option."""
+    """Rewrite `--at -1,2 3,4` as `--at=-1,2 --at=3,4`, since argparse takes -1,2 for an option."""
     attached: list[str] = []
     option = None
     for word in words:
@@ -21,12 +22,13 @@ def attach_coordinates(words: list[str]) -> list[str]:
             attached.append(f"{option}={word}")
         else:
             name = word.partition("=")[0]
-            option = name if name in _OPTIONS else None
+            option = name if name in _COORDINATE_OPTIONS else None
             attached.append(word)
     return attached
 
 
-def point(text: str) -> Point:
+def parse_point(text: str) -> Point:
+    """Parse "X,Y", which may be in round brackets."""
     try:
         x, y = map(float, text.replace("\N{MINUS SIGN}", "-").strip("() ").split(","))
     except ValueError:
@@ -38,8 +40,9 @@ def point(text: str) -> Point:
     return x, y
 
 
-def two_points(text: str) -> tuple[Point, Point]:
+def parse_two_points(text: str) -> tuple[Point, Point]:
+    """Parse "X0,Y0:X1,Y1"."""
     if text.count(":") != 1:
         raise argparse.ArgumentTypeError(f"expected X0,Y0:X1,Y1, as in 0,-1:0,1, not {text!r}")
-    start, end = map(point, text.split(":"))
+    start, end = map(parse_point, text.split(":"))
     return start, end

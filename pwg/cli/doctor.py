@@ -1,4 +1,4 @@
-"""`pwg doctor`: what is installed, whether it fits together, and how to mend what does not."""
+"""`pwg doctor`: checks of the installation, with a remedy for each fault."""
 
 import importlib
 import os
@@ -14,45 +14,51 @@ from typing import NamedTuple
 import pwg
 from pwg.errors import PwgError
 from pwg.parallel.launcher import announced_launch, check_launcher
+from pwg.phrases import counted
 
 _PYTHON_PACKAGES = ("numpy", "scipy", "meshio", "matplotlib")
-_MEND_MPI = "Load one MPI, and build mpi4py, PETSc and h5py with its mpicc (see docs/clusters.md)."
+_MPI_REMEDY = (
+    "Load one MPI, and build mpi4py, PETSc and h5py with its mpicc (see docs/clusters.md)."
+)
 
 
 class _Finding(NamedTuple):
-    mark: str
-    """"ok", "note" or "FAULT"."""
+    """One line of the report, with the remedy to print below it."""
+
+    severity: str
+    """One of "ok", "note" and "FAULT"."""
     text: str
     remedy: str = ""
 
 
 def doctor() -> int:
-    """Print the findings, and return 1 if any is a fault. Every rank looks; the first reports."""
+    """Run the checks on every rank. The first prints its findings, and returns 1 on a fault."""
     # mpiexec has to be tried with the variables of a process that has not joined an MPI job.
     environment = dict(os.environ)
     checks: dict[str, Callable[[], Iterator[_Finding]]] = {
-        "pwg": _pwg,
-        "packages": _packages,
-        "MPI": _mpi,
-        "PETSc": _petsc,
-        "h5py": _h5py,
-        "libraries": _one_mpi_library,
-        "launcher": lambda: _launcher(environment),
+        "pwg": _check_pwg,
+        "packages": _check_packages,
+        "MPI": _check_mpi,
+        "PETSc": _check_petsc,
+        "h5py": _check_h5py,
+        "libraries": _check_one_mpi_library,
+        "launcher": lambda: _check_launcher(environment),
     }
-    reports = announced_launch().rank == 0
+    is_first_rank = announced_launch().rank == 0
     faults = 0
     for name, check in checks.items():
         for finding in _findings(check):
-            faults += finding.mark == "FAULT"
-            if reports:
+            faults += finding.severity == "FAULT"
+            if is_first_rank:
                 remedy = f"\n{'':17}{finding.remedy}" if finding.remedy else ""
-                print(f"{finding.mark:6}{name:11}{finding.text}{remedy}", flush=True)
-    if reports:
-        print(f"{faults} to mend." if faults else "pwg is ready to run.")
-    return 1 if faults and reports else 0
+                print(f"{finding.severity:6}{name:11}{finding.text}{remedy}", flush=True)
+    if is_first_rank:
+        print(f"Found {counted(faults, 'fault')} to fix." if faults else "pwg is ready to run.")
+    return 1 if faults and is_first_rank else 0
 
 
 def _findings(check: Callable[[], Iterator[_Finding]]) -> Iterator[_Finding]:
+    """Yield the findings of `check`, and turn any exception that it raises into a fault."""
     try:
         yield from check()
     except PwgError as error:
@@ -62,17 +68,17 @@ def _findings(check: Callable[[], Iterator[_Finding]]) -> Iterator[_Finding]:
         yield _Finding("FAULT", f"{type(error).__name__}: {error}", remedy)
 
 
-def _pwg() -> Iterator[_Finding]:
+def _check_pwg() -> Iterator[_Finding]:
     importlib.import_module("pwg.element._kernels")
     yield _Finding("ok", f"{pwg.__version__}, compiled, on Python {platform.python_version()}")
 
 
-def _packages() -> Iterator[_Finding]:
+def _check_packages() -> Iterator[_Finding]:
     modules = map(importlib.import_module, _PYTHON_PACKAGES)
     yield _Finding("ok", ", ".join(f"{each.__name__} {each.__version__}" for each in modules))
 
 
-def _mpi() -> Iterator[_Finding]:
+def _check_mpi() -> Iterator[_Finding]:
     import mpi4py
     from mpi4py import MPI
 
@@ -80,7 +86,7 @@ def _mpi() -> Iterator[_Finding]:
     yield _Finding("ok", f"{vendor} {_dotted(release)}, mpi4py {mpi4py.__version__}")
 
 
-def _petsc() -> Iterator[_Finding]:
+def _check_petsc() -> Iterator[_Finding]:
     import numpy as np
     from petsc4py import PETSc
 
@@ -90,11 +96,11 @@ def _petsc() -> Iterator[_Finding]:
     bits = np.iinfo(PETSc.IntType).bits
     yield _Finding("ok", f"{_dotted(PETSc.Sys.getVersion())}, p4est, hypre, {bits}-bit indices")
     if not has_mumps():
-        remedy = "Configure PETSc with --download-mumps --download-scalapack to have one."
+        remedy = "Configure PETSc with --download-mumps --download-scalapack to add it."
         yield _Finding("note", "no MUMPS, so no direct solver to fall back on", remedy)
 
 
-def _h5py() -> Iterator[_Finding]:
+def _check_h5py() -> Iterator[_Finding]:
     import h5py
     from mpi4py import MPI
 
@@ -104,23 +110,24 @@ def _h5py() -> Iterator[_Finding]:
     yield _Finding("ok", f"{h5py.__version__}, parallel HDF5 {h5py.version.hdf5_version}")
 
 
-def _one_mpi_library() -> Iterator[_Finding]:
-    """By now mpi4py, PETSc and h5py have each loaded the MPI that they were built with."""
+def _check_one_mpi_library() -> Iterator[_Finding]:
+    """Check that mpi4py, PETSc and h5py, which must be imported by now, loaded the same MPI."""
     maps = Path("/proc/self/maps")
     if not maps.exists():
-        yield _Finding("note", "this system does not list the libraries in use")
+        yield _Finding("note", "not checked: this system does not list the libraries in use")
         return
     pattern = r"/.*/lib(?:mpi|mpich|mpi_cray|mpi_gnu\w*|mpi_ibm)\.so[.\d]*$"
     libraries = sorted(set(re.findall(pattern, maps.read_text(), re.MULTILINE)))
     if len(libraries) > 1:
-        yield _Finding("FAULT", f"more than one MPI is loaded: {', '.join(libraries)}", _MEND_MPI)
+        yield _Finding("FAULT", f"more than one MPI is loaded: {', '.join(libraries)}", _MPI_REMEDY)
     elif libraries:
         yield _Finding("ok", f"one MPI throughout: {libraries[0]}")
     else:
-        yield _Finding("note", "no MPI library of a known name is loaded")
+        yield _Finding("note", "not checked: no MPI library of a known name is loaded")
 
 
-def _launcher(environment: dict[str, str]) -> Iterator[_Finding]:
+def _check_launcher(environment: dict[str, str]) -> Iterator[_Finding]:
+    """Check the launcher that started this process, or else the mpiexec on PATH."""
     check_launcher()
     launch = announced_launch()
     if launch.size > 1:
@@ -128,12 +135,14 @@ def _launcher(environment: dict[str, str]) -> Iterator[_Finding]:
     elif mpiexec := shutil.which("mpiexec"):
         yield _try_mpiexec(mpiexec, environment)
     else:
-        yield _Finding("note", "no mpiexec on PATH", "To try another launcher, start this with it.")
+        remedy = "To check another launcher, such as srun, start `pwg doctor` with it."
+        yield _Finding("note", "no mpiexec on PATH", remedy)
 
 
 def _try_mpiexec(mpiexec: str, environment: dict[str, str]) -> _Finding:
-    # Two ranks must start even on one core, and what is under test is not Open MPI's view of root.
-    leniency = {
+    """Start two processes with `mpiexec`, and report whether they form one MPI job."""
+    # Open MPI would refuse to start two ranks on one core, or as root. Neither is a fault here.
+    permissive = {
         "OMPI_ALLOW_RUN_AS_ROOT": "1",
         "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
         "OMPI_MCA_rmaps_base_oversubscribe": "1",
@@ -144,7 +153,7 @@ def _try_mpiexec(mpiexec: str, environment: dict[str, str]) -> _Finding:
     try:
         trial = subprocess.run(
             command,
-            env=leniency | environment,
+            env=permissive | environment,
             stdin=subprocess.DEVNULL,
             capture_output=True,
             text=True,
@@ -154,11 +163,12 @@ def _try_mpiexec(mpiexec: str, environment: dict[str, str]) -> _Finding:
         return _Finding("note", f"{mpiexec} did not start 2 ranks within a minute")
     if "<1>" in trial.stdout:
         remedy = "Put the mpiexec of the MPI named above first on PATH."
-        return _Finding("FAULT", f"{mpiexec} belongs to another MPI: its ranks are alone", remedy)
+        text = f"{mpiexec} belongs to another MPI, so its processes cannot communicate"
+        return _Finding("FAULT", text, remedy)
     if trial.stdout.count("<2>") != 2:
         remedy = "A login node may forbid it. If so, start `pwg doctor` inside a job."
-        said = " ".join(trial.stderr.replace("--", "").split())[:200]
-        return _Finding("note", f"{mpiexec} could not start 2 ranks: {said}", remedy)
+        complaint = " ".join(trial.stderr.replace("--", "").split())[:200]
+        return _Finding("note", f"{mpiexec} could not start 2 ranks: {complaint}", remedy)
     return _Finding("ok", f"{mpiexec} starts ranks of one job")
 
 

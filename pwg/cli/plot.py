@@ -4,7 +4,7 @@ import argparse
 import gc
 
 import pwg
-from pwg.cli.coordinates import two_points
+from pwg.cli.coordinates import parse_two_points
 from pwg.cli.ranks import say
 
 
@@ -16,15 +16,17 @@ def declare(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--zoom",
-        type=two_points,
+        type=parse_two_points,
         metavar="X0,Y0:X1,Y1",
         help="two corners of the close-up (default: where the cells are densest)",
     )
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    """Collective."""
-    gc.set_threshold(100_000)  # Matplotlib makes many objects, and little garbage.
+    """Draw the pictures, and print their paths. Collective."""
+    # Matplotlib makes many objects and little garbage, so frequent collections only cost time.
+    gc.set_threshold(100_000)
     zoom = arguments.zoom and (*arguments.zoom[0], *arguments.zoom[1])
-    say("\n".join(map(str, pwg.plot(arguments.folders, out=arguments.out, zoom=zoom))))
+    files = pwg.plot(arguments.folders, out=arguments.out, zoom=zoom)
+    say("\n".join(map(str, files)))
     return 0

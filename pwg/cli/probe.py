@@ -4,11 +4,14 @@ import argparse
 import math
 
 import pwg
-from pwg.cli.coordinates import Point, point, two_points
+from pwg.cli.coordinates import Point, parse_point, parse_two_points
 from pwg.cli.ranks import on_every_rank, say, warn
 
-_DEFAULT_POINTS, _MOST_POINTS = 101, 1_000_000
-_MORE = """\
+_DEFAULT_POINTS = 101
+"""The number of points on a line or a boundary, unless --points gives it."""
+_MAX_POINTS = 1_000_000
+"""The largest value that --points accepts."""
+_EPILOG = """\
 The columns are x,y,u; the points of --at come first. Outside the domain u is nan. That is an
 error (status 2) for --at, and a warning for a line that is partly inside.
 
@@ -17,16 +20,21 @@ plus diffusive, out of the domain."""
 
 
 def declare(parser: argparse.ArgumentParser) -> None:
-    parser.epilog = _MORE
+    parser.epilog = _EPILOG
     parser.add_argument("folder", metavar="DIR", help="the output folder of a run")
     parser.add_argument(
-        "--at", action="append", default=[], type=point, metavar="X,Y", help="one or more points"
+        "--at",
+        action="append",
+        default=[],
+        type=parse_point,
+        metavar="X,Y",
+        help="one or more points",
     )
     parser.add_argument(
         "--line",
         action="append",
         default=[],
-        type=two_points,
+        type=parse_two_points,
         metavar="X0,Y0:X1,Y1",
         help="one or more lines, by their ends",
     )
@@ -41,7 +49,7 @@ def declare(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    """Collective."""
+    """Print the table, and report any points that lie outside the domain. Collective."""
     count = _DEFAULT_POINTS if arguments.points is None else arguments.points
     with on_every_rank():
         points = _points(arguments, count)
@@ -53,16 +61,16 @@ def execute(arguments: argparse.Namespace) -> int:
         profile = solution.profile(arguments.boundary, count)
         columns = {name: column.tolist() for name, column in profile._asdict().items()}
     if arguments.gradient:
-        slopes = solution.gradient(columns["x"], columns["y"], outside="nan").tolist()
-        columns |= dict(zip(("u_x", "u_y"), slopes))
+        gradient = solution.gradient(columns["x"], columns["y"], outside="nan").tolist()
+        columns |= dict(zip(("u_x", "u_y"), gradient))
     with on_every_rank():
-        say(
-            "\n".join(
-                [",".join(columns), *(",".join(map(repr, row)) for row in zip(*columns.values()))]
-            )
-        )
+        rows = (",".join(map(repr, row)) for row in zip(*columns.values()))
+        say("\n".join([",".join(columns), *rows]))
         if math.isnan(columns.get("flux_density", [0])[0]):
-            warn("release 0.1.0 stored no flux densities; resume the run for one more level")
+            warn(
+                "flux_density is nan, since release 0.1.0 stored no flux densities. "
+                "To get them, resume the run for one more level"
+            )
         values = columns["u"][: len(points)]
         outside = [index for index, value in enumerate(values) if math.isnan(value)]
         if outside:
@@ -75,17 +83,18 @@ def execute(arguments: argparse.Namespace) -> int:
 
 
 def _points(arguments: argparse.Namespace, count: int) -> list[Point]:
+    """Check the options, and return the points of --at, then `count` points on each --line."""
     is_along_boundary = arguments.boundary is not None
     if not (arguments.at or arguments.line or is_along_boundary):
         raise pwg.InputError("say where to probe: --at X,Y, --line X0,Y0:X1,Y1 or --boundary NAME")
     if is_along_boundary and (arguments.at or arguments.line):
-        raise pwg.InputError("--boundary has columns of its own, so it takes no --at or --line")
+        raise pwg.InputError("--boundary prints other columns, so use it without --at and --line")
     if arguments.points is not None and not (arguments.line or is_along_boundary):
         raise pwg.InputError(
             "--points counts the points of a --line or a --boundary, and there is none"
         )
-    if not 2 <= count <= _MOST_POINTS:
-        raise pwg.InputError(f"--points must be from 2 to {_MOST_POINTS:,}, not {count}")
+    if not 2 <= count <= _MAX_POINTS:
+        raise pwg.InputError(f"--points must be from 2 to {_MAX_POINTS:,}, not {count}")
     points: list[Point] = list(arguments.at)
     for (x0, y0), (x1, y1) in arguments.line:
         steps = count - 1

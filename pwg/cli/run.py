@@ -9,7 +9,7 @@ from pwg.cli.petsc_options import petsc_started
 from pwg.cli.ranks import on_every_rank
 from pwg.cli.settings import declare_case, read_case
 
-_MORE = """\
+_EPILOG = """\
 Options with one dash, such as -ksp_monitor or -log_view, go to PETSc.
 To run on 4 ranks: mpiexec -n 4 pwg run CASE.toml
 
@@ -22,7 +22,7 @@ exit status:
 
 
 def declare(parser: argparse.ArgumentParser) -> None:
-    parser.epilog = _MORE
+    parser.epilog = _EPILOG
     declare_case(parser)
     parser.add_argument(
         "--out", metavar="DIR", help="the folder for the results (default: CASE.out, here)"
@@ -34,15 +34,16 @@ def declare(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    """Collective."""
+    """Run the case, and return the run's exit status. Collective."""
     with on_every_rank():
-        case, out = read_case(arguments), _folder(arguments)
+        case, out = read_case(arguments), _output_folder(arguments)
     with petsc_started(arguments.petsc_options):
         summary = pwg.run(case, out, resume=arguments.resume, force=arguments.force, verbose=True)
     return summary.exit_status
 
 
-def _folder(arguments: argparse.Namespace) -> str:
+def _output_folder(arguments: argparse.Namespace) -> str:
+    """Return the folder given by --out, or else NAME.out for the case file NAME.toml."""
     if arguments.out is None:
         return re.sub(r"(?i)\.toml$", "", Path(arguments.case).name) + ".out"
     if not arguments.out:

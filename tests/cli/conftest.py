@@ -23,7 +23,7 @@ levels = 0
 
 @pytest.fixture
 def program(folder, capfd):
-    """Runs the program in this process, which is far quicker than starting it."""
+    """Return a function that runs pwg in this process, which is far quicker than starting one."""
 
     def call(*words):
         capfd.readouterr()
@@ -35,7 +35,7 @@ def program(folder, capfd):
 
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
-    """The working folder. Its case, ramp.toml, has the solution x + 2y."""
+    """Change to a temporary folder that holds ramp.toml, a case with the solution x + 2y."""
     monkeypatch.chdir(tmp_path)
     (tmp_path / "ramp.toml").write_text(RAMP)
     return tmp_path

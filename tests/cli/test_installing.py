@@ -40,21 +40,20 @@ def test_a_wheel_holds_all_that_an_example_needs(tmp_path):
 
 
 @pytest.mark.parametrize("version", ["3, 10", "3, 99"])
-def test_the_set_up_checks_python_first_and_finds_one_that_serves(tmp_path, version):
+def test_the_set_up_checks_python_first_and_finds_a_suitable_one(tmp_path, version):
     require("dpkg-query")
-    unfit = tmp_path / "python3"
+    unsuitable = tmp_path / "python3"
     (tmp_path / "sitecustomize.py").write_text(f"import sys; sys.version_info = ({version}, 0)")
-    unfit.write_text(f'#!/bin/sh\nPYTHONPATH="{tmp_path}" exec "{sys.executable}" "$@"\n')
-    unfit.chmod(0o700)
+    unsuitable.write_text(f'#!/bin/sh\nPYTHONPATH="{tmp_path}" exec "{sys.executable}" "$@"\n')
+    unsuitable.chmod(0o700)
 
     def set_up(*words, **variables):
         variables = {"PYTHON": None, "PWG_CACHE": tmp_path / "cache"} | variables
         return finish(start_command([ROOT / "scripts/build-stack.sh", *words], env=variables))
 
-    refusal = set_up(PYTHON=unfit)
-    assert (
-        refusal.returncode == 1 and f"it is Python {version.replace(', ', '.')}" in refusal.stderr
-    )
+    refusal = set_up(PYTHON=unsuitable)
+    assert refusal.returncode == 1
+    assert f"it is Python {version.replace(', ', '.')}" in refusal.stderr
     assert not (tmp_path / "cache").exists()
     choice = set_up("--python", PATH=f"{tmp_path}:/usr/bin:/bin")
     assert (choice.returncode, choice.stdout) == (0, "/usr/bin/python3\n")

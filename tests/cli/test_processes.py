@@ -6,7 +6,7 @@ import subprocess
 
 import pytest
 
-from pwg.cli.petsc_options import separate
+from pwg.cli.petsc_options import split_petsc_options
 from tests.support.launch import finish, launch, start
 
 
@@ -25,7 +25,7 @@ def on_ranks(ranks, line, **options):
     ],
 )
 def test_options_with_one_dash_are_told_from_ours(line, ours, theirs):
-    assert separate(line.split()) == (ours.split(), theirs.split())
+    assert split_petsc_options(line.split()) == (ours.split(), theirs.split())
 
 
 def test_petsc_gets_its_options_and_unused_ones_are_named_once(folder):

@@ -68,7 +68,7 @@ def test_command_lines(program, folder, line, message):
         (["mesh.refine=15"], "mesh.refine: .* past the limit"),
     ],
 )
-def test_unsound_problems(program, folder, command, settings, message):
+def test_invalid_problems(program, folder, command, settings, message):
     result = program(command, "ramp.toml", *(f"--set={each}" for each in settings))
     assert_refused(result, f"ramp.toml: {message}")
     assert [path.name for path in folder.iterdir()] == ["ramp.toml"]
