@@ -1,1 +1,1 @@
-"""What users get in memory: the solution, each level's figures, and how a run ended."""
+"""The results that users get in memory: the solution, each level's record, and how a run ended."""

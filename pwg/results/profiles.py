@@ -15,65 +15,88 @@ from pwg.mesh.geometry.curves import along_curve
 from pwg.mesh.geometry.maps import SIDE_AXIS, SIDE_SENSE
 from pwg.parallel.collectives import reduce_all
 
-_SECTIONS = 64
+_SECTIONS_PER_SIDE = 64
+"""The number of sections into which each base side is cut to tabulate its arc length. Empirical."""
 
 
 class Profile(NamedTuple):
-    """Arrays of points along a curve."""
+    """The values at points along a curve, as arrays with one entry for each point."""
 
     s: Floats
-    """The length along it."""
+    """The arc length from the start of the curve."""
     x: Floats
     y: Floats
     u: Floats
     flux_density: Floats
-    """Convective plus diffusive, out of the domain."""
+    """The convective plus diffusive flux out of the domain, per unit length."""
 
 
 @dataclass(frozen=True, eq=False)
 class CurveValues:
-    """The sides on named curves are dealt out to the ranks in any way."""
+    """The trace and the numerical flux on the cell sides that lie on named curves.
+
+    The sides may be distributed among the ranks in any way, independently of the cells.
+    """
 
     curves: Mapping[str, Flags]
+    """The base sides that make up each named curve, as flags [base cell, 4]."""
     addresses: Integers
-    """[side, 5]: the address of its cell, and its number."""
+    """The address of each side's cell, followed by the side's number in that cell, [side, 5]."""
     modes: Floats
-    """[side, 2, coefficient]: the trace, and the flux density × length per unit parameter."""
+    """The Legendre coefficients of the trace and of the flux, [side, 2, coefficient].
+
+    The flux is per unit of the side's parameter, which runs from -1 to 1.
+    """
 
     def profile(self, comm: MPI.Intracomm, mesh: BaseMesh, name: str, count: int) -> Profile:
-        """At `count` evenly spaced points. It is NaN where no side is stored. Collective."""
+        """Return the profile of a curve at `count` evenly spaced points.
+
+        Its u and flux density are NaN where no side is stored. Collective.
+        """
         sides, is_backward = along_curve(mesh, self.curves[name])
-        steps = np.linspace(0, 1, _SECTIONS + 1)[:, None]
-        shares = np.where(is_backward, 1 - steps, steps)
-        middles = (shares[1:] + shares[:-1]) / 2
-        lengths = np.append(0, (sides.speeds(middles) / _SECTIONS).T.cumsum())
+        steps = np.linspace(0, 1, _SECTIONS_PER_SIDE + 1)[:, None]
+        # Tabulate the arc length by the midpoint rule, and invert it by interpolation.
+        breaks = np.where(is_backward, 1 - steps, steps)
+        middles = (breaks[1:] + breaks[:-1]) / 2
+        lengths = np.append(0, (sides.speeds(middles) / _SECTIONS_PER_SIDE).T.cumsum())
         s = np.linspace(0, lengths[-1], count)
-        place = np.interp(s, lengths, np.arange(len(lengths)) / _SECTIONS)
+        # The integer part of `place` is the index of a side, and the rest is the way along it.
+        place = np.interp(s, lengths, np.arange(len(lengths)) / _SECTIONS_PER_SIDE)
         # A point on a vertex goes to the side that starts there, whatever the rounding.
         which = np.minimum((place + 1e-9).astype(int), len(sides) - 1)
-        share = np.where(is_backward[which], 1 - (place - which), place - which).clip(0, 1)
+        fraction = place - which
+        parameter = np.where(is_backward[which], 1 - fraction, fraction).clip(0, 1)
         at = sides[which]
-        along = np.where(SIDE_SENSE[at.side] > 0, share, 1 - share)
-        sums = reduce_all(comm, self._sums(4 * at.cell + at.side, along))
+        along = np.where(SIDE_SENSE[at.side] > 0, parameter, 1 - parameter)
+        sums = reduce_all(comm, self._local_values(4 * at.cell + at.side, along))
         u, flux = sums[1:] / np.where(sums[0] > 0, sums[0], np.nan)
-        x, y = at.points(share[None])[:, 0]
-        return Profile(s, x, y, u, flux / at.speeds(share[None])[0])
+        x, y = at.points(parameter[None])[:, 0]
+        return Profile(s, x, y, u, flux / at.speeds(parameter[None])[0])
 
-    def _sums(self, base_side: Integers, along: Floats) -> Floats:
-        """[3, point]: 1 where this rank holds the point, u, and the flux per unit of `along`."""
+    def _local_values(self, base_side: Integers, along: Floats) -> Floats:
+        """Return 1, u and the flux at the points that this rank holds, and 0 elsewhere, [3, point].
+
+        A point lies on the side 4 × base cell + side number, at `along` in [0, 1] in the direction
+        of the reference coordinate. The flux is per unit of `along`.
+        """
         sums = np.zeros((3, len(along)))
         cells = Cells(self.addresses[:, :4])
         side = self.addresses[:, 4]
         if not len(cells):
             return sums
         start = cells.position[SIDE_AXIS[side], np.arange(len(side))].astype(np.int64)
-        finer = DEEPEST_LEVEL - cells.level.astype(np.int64)
-        keys = ((4 * cells.base_cell.astype(np.int64) + side) << DEEPEST_LEVEL) + (start << finer)
+        # Sides and points get integer keys: the base side, then the position along it at the
+        # deepest level. A side holds the points whose keys lie in [key, key + 2^levels_below).
+        levels_below = DEEPEST_LEVEL - cells.level.astype(np.int64)
+        own_base_side = 4 * cells.base_cell.astype(np.int64) + side
+        keys = (own_base_side << DEEPEST_LEVEL) + (start << levels_below)
         finest = np.minimum(np.ldexp(along, DEEPEST_LEVEL).astype(np.int64), 2**DEEPEST_LEVEL - 1)
-        wanted, order = (base_side.astype(np.int64) << DEEPEST_LEVEL) + finest, np.argsort(keys)
+        wanted = (base_side.astype(np.int64) << DEEPEST_LEVEL) + finest
+        order = np.argsort(keys)
         row = order[np.searchsorted(keys[order], wanted, "right") - 1]
-        is_held = (keys[row] <= wanted) & (wanted < keys[row] + (1 << finer[row]))
-        row, level = row[is_held], cells.level[row[is_held]]
+        is_held = (keys[row] <= wanted) & (wanted < keys[row] + (1 << levels_below[row]))
+        row = row[is_held]
+        level = cells.level[row]
         parameter = 2 * (np.ldexp(along[is_held], level) - start[row]) - 1
         basis = line_values(self.modes.shape[2] - 1, parameter)
         u, flux = np.einsum("ip,pqi->qp", basis, self.modes[row])

@@ -8,56 +8,65 @@ from pwg.model.quantities import Quantity
 
 @dataclass(frozen=True, kw_only=True)
 class QuantityEstimate:
+    """A quantity's computed value, with its error bar and tolerance."""
+
     value: float
     error: float | None
-    """The bar. While there is none, `reason` says why."""
+    """The error bar, or None while there is none. `reason` then says why."""
     tolerance: float | None = None
+    """The absolute tolerance that the error bar must meet, if one was set."""
     place: tuple[float, float] | None = None
-    """Of a maximum or a minimum."""
+    """The point (x, y) at which a maximum or a minimum lies."""
     reason: str = ""
+    """A phrase that says why there is no error bar."""
     remarks: tuple[str, ...] = ()
     """Sentences on what the bar does not cover."""
-    # The rest is for pwg's own use.
+    # The remaining fields are for pwg's own use.
     irreducible_error: float = field(default=0.0, repr=False)
     """The part of the bar that no refinement can remove."""
     limiting_cause: str = field(default="", repr=False)
-    """What that is due to, once little else is left."""
+    """A phrase that names what keeps the error from falling. Empty while refinement still helps."""
     definition: str = field(default="", repr=False)
+    """A text that defines the quantity, by which a resumed run tells whether it has changed."""
     error_history: tuple[tuple[float, float], ...] = field(default=(), repr=False)
-    """One pair: the estimate of the error, even if it is too large for a bar, and the value."""
+    """This level's pair (error estimate, value), if any. It is kept even if there is no bar."""
 
     @property
     def met(self) -> bool | None:
-        """None without a tolerance."""
+        """Whether there is an error bar within the tolerance, or None if no tolerance was set."""
         if self.tolerance is None:
             return None
         return self.error is not None and self.error <= self.tolerance
 
     @property
     def is_out_of_reach(self) -> bool:
-        return (
-            bool(self.limiting_cause)
-            and (self.error is None or self.irreducible_error >= (self.tolerance or 0))
-            and not self.met
-        )
+        """Whether no further refinement can make the quantity meet its tolerance."""
+        is_limited = self.error is None or self.irreducible_error >= (self.tolerance or 0)
+        return bool(self.limiting_cause) and is_limited and not self.met
 
     def with_tolerance_of(self, quantity: Quantity) -> "QuantityEstimate":
+        """Return a copy with the absolute tolerance that `quantity` asks for at this value."""
         return replace(self, tolerance=quantity.tolerance_on(self.value))
 
     def __str__(self) -> str:
-        """With only the digits that the bar supports. The bar is rounded up, and covers theirs."""
+        """Return "value ± bar", with the value rounded to the bar's leading digit.
+
+        The bar is rounded up, and includes the error of rounding the value.
+        """
         if self.error is None:
             return f"{self.value:.6g} (no bar)"
         if not self.error:
             return f"{self.value!r} ± 0"
         power = math.floor(math.log10(self.error))
-        shown = round(self.value, -power) + 0.0
+        shown = round(self.value, -power) + 0.0  # Adding 0.0 turns -0.0 into 0.0.
         units = math.ceil((self.error + abs(shown - self.value)) / 10.0**power)
-        bar = f"{units}e{power}" if units < 10 else f"{units / 10:g}e{power + 1}"
+        decimals = max(-power, 0)
         if -4 < power < 3:
-            bar = f"{units * 10.0**power:.{max(-power, 0)}f}"
+            bar = f"{units * 10.0**power:.{decimals}f}"
+        else:
+            bar = f"{units}e{power}" if units < 10 else f"{units / 10:g}e{power + 1}"
         leading = math.floor(math.log10(abs(shown))) if shown else 0
         if -5 < leading < 9 and shown and power < 3:
-            return f"{shown:.{max(-power, 0)}f} ± {bar}"
+            return f"{shown:.{decimals}f} ± {bar}"
         digits = f"{shown / 10.0**leading:.{max(leading - power, 0)}f}e{leading}" if shown else "0"
         return f"{digits} ± {bar}"

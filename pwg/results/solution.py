@@ -1,4 +1,4 @@
-"""The computed function on one mesh."""
+"""The computed solution on one mesh, as users evaluate it."""
 
 import zlib
 from collections.abc import Callable, Mapping
@@ -23,7 +23,9 @@ from pwg.results.quantity import QuantityEstimate
 Outside = Literal["error", "nan"]
 
 
-class Peak(NamedTuple):
+class Extremum(NamedTuple):
+    """A minimum or a maximum of u, with the point at which it lies."""
+
     value: float
     x: float
     y: float
@@ -31,20 +33,26 @@ class Peak(NamedTuple):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Solution:
-    """The cell part u0 of a solution. Each rank holds its own cells; the numbers are global."""
+    """The cell part u0 of a weak Galerkin solution, with its integrals and fluxes.
+
+    Each rank holds its own cells. The integrals and fluxes are global, and the same on all ranks.
+    """
 
     area: float
+    """The area of the domain, or its volume if the problem is axisymmetric."""
     integral: float
+    """The integral of u over the domain."""
     balance: float
-    """What is left of sources - reaction - outflow."""
+    """The residual of the global balance: sources - reaction - outflow."""
     fluxes: Mapping[str, float]
-    """Convective plus diffusive flux out of the domain, by boundary name."""
+    """The convective plus diffusive flux out of the domain, by boundary name."""
     quantities: Mapping[str, QuantityEstimate] = field(default_factory=dict)
     function: Function = field(repr=False)
-    """For pwg's own use, as is what follows."""
+    """The discrete function. This field and those after it are for pwg's own use."""
     indicators: Floats = field(repr=False)
-    """η_T, [cell]."""
+    """The error indicator η_T of each of this rank's cells, [cell]."""
     curve_values: CurveValues | None = field(default=None, repr=False)
+    """The trace and the flux on the named curves, from which profiles are made."""
 
     @property
     def degree(self) -> int:
@@ -52,7 +60,7 @@ class Solution:
 
     @property
     def local_cells(self) -> int:
-        """How many cells this rank holds."""
+        """The number of cells that this rank holds."""
         return len(self.function.cells)
 
     @overload
@@ -60,21 +68,25 @@ class Solution:
     @overload
     def __call__(self, x: ArrayLike, y: ArrayLike, *, outside: Outside = "error") -> Floats: ...
     def __call__(self, x: ArrayLike, y: ArrayLike, *, outside: Outside = "error") -> float | Floats:
-        """u at the points, averaged over the cells that touch each. `x` and `y` broadcast.
+        """Return u at the points, averaged over the cells that touch each. `x` and `y` broadcast.
 
-        A point outside the domain raises an InputError, or gives NaN with `outside="nan"`.
-        Every rank passes the same points and gets all the values. Collective.
+        A point outside the domain raises an InputError, or gives NaN with `outside="nan"`. Every
+        rank passes the same points and gets all the values. Collective.
         """
         (values,) = self._sample(x, y, outside)
         return values if values.ndim else float(values)
 
     def gradient(self, x: ArrayLike, y: ArrayLike, *, outside: Outside = "error") -> Floats:
-        """∂u/∂x and ∂u/∂y along a new first axis, at points as for a call. Collective."""
-        slopes = self.function.gradients
-        return self._sample(x, y, outside, lambda at: slopes(at)[0], lambda at: slopes(at)[1])[1:]
+        """Return ∂u/∂x and ∂u/∂y at the points, along a new first axis.
+
+        The arguments are as for calling the solution. Collective.
+        """
+        gradients = self.function.gradients
+        components = (lambda at: gradients(at)[0], lambda at: gradients(at)[1])
+        return self._sample(x, y, outside, *components)[1:]
 
     def profile(self, name: str, points: int = 101) -> Profile:
-        """u and the flux density at evenly spaced points along a named curve. Collective."""
+        """Return u and the flux density at evenly spaced points on a named curve. Collective."""
         comm, values = self.function.comm, self.curve_values
         with failing_together(comm):
             curves = values.curves if values else {}
@@ -85,19 +97,19 @@ class Solution:
             if points < 2:
                 raise InputError(f"a profile needs at least 2 points, not {points}")
         found = values.profile(comm, self.function.mesh, str(name), points)
-        if np.isnan(found.u).any():  # format 1 stored no traces
+        if np.isnan(found.u).any():  # Checkpoints of format 1 hold no traces.
             return found._replace(u=self(found.x, found.y, outside="nan"))
         return found
 
-    def extremes(self) -> tuple[Peak, Peak]:
-        """The least and the greatest u, with their places. Collective."""
+    def extremes(self) -> tuple[Extremum, Extremum]:
+        """Return the minimum and the maximum of u, with their places. Collective."""
         return self._extremes
 
     @cached_property
-    def _extremes(self) -> tuple[Peak, Peak]:
+    def _extremes(self) -> tuple[Extremum, Extremum]:
         cells = np.arange(self.local_cells)
         least, most = (find_extreme(self.function, sense, cells) for sense in (-1, 1))
-        return Peak(least.value, *least.point), Peak(most.value, *most.point)
+        return Extremum(least.value, *least.point), Extremum(most.value, *most.point)
 
     def _sample(
         self,
@@ -106,6 +118,7 @@ class Solution:
         outside: Outside,
         *others: Callable[[PointLocations], Floats],
     ) -> Floats:
+        """Check the points, and return u and then `others` at them, on a first axis. Collective."""
         with failing_together(self.function.comm):
             if outside not in ("error", "nan"):
                 raise InputError(f'outside must be "error" or "nan", not {outside!r}')
@@ -118,20 +131,23 @@ class Solution:
         return values.reshape(len(values), *points.shape[1:])
 
     def flux(self, name: str) -> float:
-        """The convective plus diffusive flux out of the domain through a named boundary."""
+        """Return the convective plus diffusive flux out of the domain through a named boundary."""
         if str(name) not in self.fluxes:
             known = ", ".join(self.fluxes)
             raise InputError(f"there is no boundary named {name!r}; the boundaries are: {known}")
         return self.fluxes[str(name)]
 
     def _require_same_on_all_ranks(self, points: Floats) -> None:
+        """Raise an InputError on all ranks unless they all passed the same points. Collective."""
         digest = zlib.crc32(points.tobytes())
+        # The sum is the largest digest less the smallest.
         if reduce_all(self.function.comm, [digest, -digest], MPI.MAX).sum():
             message = "the ranks asked for u at different points; all must pass the same ones"
             raise shared(self.function.comm, InputError(message))
 
 
 def _as_points(x: ArrayLike, y: ArrayLike) -> Floats:
+    """Broadcast `x` and `y`, and stack them along a new first axis."""
     try:
         return np.array(np.broadcast_arrays(x, y), dtype=float)
     except (TypeError, ValueError) as error:

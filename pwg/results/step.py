@@ -1,4 +1,4 @@
-"""One level of the adaptive loop, and the end of a run."""
+"""The results of one level of the adaptive loop, and of a whole run."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
@@ -50,7 +50,7 @@ class Record:
     eta_round_off: float
     overshoot: float | None
     solver: str
-    # A history of release 0.1.0 lacks the rest.
+    # A history written by release 0.1.0 lacks the remaining columns.
     eta_unseen: float | None = None
     imbalance: float | None = None
     gap_share: float | None = None
@@ -60,14 +60,15 @@ class Record:
     adjoint_iterations: int | None = None
     degree: int
     quantities: Mapping[str, QuantityEstimate] = field(default_factory=dict)
-    """Each makes the columns q_NAME and q_NAME_error."""
+    """The quantities by name. Each gives the columns q_NAME and q_NAME_error."""
 
 
 COLUMNS = tuple(column.name for column in fields(Record) if column.name != "quantities")
+"""The columns of history.csv, apart from those of the quantities."""
 
 
 def as_row(record: Record) -> dict[str, Any]:
-    """The columns as plain Python values, in order."""
+    """Return a record's columns in order, as plain Python values."""
     row = {name: np.asarray(getattr(record, name)).item() for name in COLUMNS}
     for name, estimate in record.quantities.items():
         row |= {f"q_{name}": estimate.value, f"q_{name}_error": estimate.error}
@@ -75,33 +76,37 @@ def as_row(record: Record) -> dict[str, Any]:
 
 
 def from_row(row: Mapping[str, Any], quantities: Mapping[str, QuantityEstimate]) -> Record:
-    """A stored row, which may come from a release with other columns."""
+    """Build a Record from a stored row, which may come from a release with other columns."""
     return Record(**{name: row[name] for name in COLUMNS if name in row}, quantities=quantities)
 
 
 def record_of(step: Record) -> Record:
-    """Without the solution, which would keep its memory."""
+    """Return a step's Record alone, so that keeping it does not keep the solution in memory."""
     return from_row(vars(step), step.quantities)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Step(Record):
-    """A level's figures and its solution. It stays valid after the loop has moved on."""
+    """A level's record and its solution. It stays valid after the loop has moved on."""
 
     solution: Solution = field(repr=False)
     status: str | None
     """Why the loop ends here: "converged", "levels", "max_dofs" or "depth". None if it goes on."""
     verdict: str
-    """With a status: whether the tolerance was met, and if not, why and what to try."""
+    """A text that says whether the tolerance was met, and if not, why and what to try.
+
+    It is empty unless there is a status.
+    """
     phase_seconds: Mapping[str, tuple[float, float, float]] = field(repr=False)
     """The least, mean and most time over the ranks, by phase."""
     flux_changes: Mapping[str, float] = field(default_factory=dict)
-    """Each flux less that of the level before. Empty on the first level."""
+    """The change of each boundary's flux since the level before. Empty on the first level."""
     unresolved_walls: tuple[str, ...] = ()
     """The boundaries whose layers are still too thin for their cells."""
     marks: Integers = field(repr=False)
-    """How this rank's cells are split next. For pwg's own use, as is the next."""
+    """The refinement marks of this rank's cells, [cell, 5]. For pwg's own use."""
     next_degree: int = field(repr=False)
+    """The polynomial degree of the next level. For pwg's own use."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -109,10 +114,10 @@ class Summary:
     """How a run ended. It is the same on all ranks."""
 
     status: str
-    """"converged", "levels", "max_dofs", "depth" or "interrupted"."""
+    """Why the run ended: "converged", "levels", "max_dofs", "depth" or "interrupted"."""
     verdict: str
-    """Whether the tolerance was met, and if not, why and what to try."""
+    """A text that says whether the tolerance was met, and if not, why and what to try."""
     exit_status: int
-    """That of `pwg run`: 0; 3 if interrupted; 4 if a tolerance was asked for and not met."""
+    """The exit status of `pwg run`: 3 if interrupted, 4 if a tolerance was missed, and else 0."""
     last: Step | None
     """The last level, with its solution. None if the run was stopped during the first."""

@@ -1,3 +1,5 @@
+"""Evaluating a solution at points."""
+
 import numpy as np
 import pytest
 from mpi4py import MPI
@@ -56,8 +58,8 @@ def test_a_point_on_an_edge_averages_the_cells_that_touch_it():
 )
 def test_deep_and_thin_cells_are_told_apart(height, angle, depth):
     flat = box([0, 1], [1 - height, 1])
-    turn = np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
-    mesh = BaseMesh(flat.vertices @ turn, flat.cells, flat.midnode_offsets, {}, {})
+    rotation = np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
+    mesh = BaseMesh(flat.vertices @ rotation, flat.cells, flat.midnode_offsets, {}, {})
     target = np.array([[0.7], [0.3]])
     cells = leaves(mesh, depth, lambda c: (c.position == np.floor(target * 2.0**c.level)).all(0))
     solution = fitted(mesh, cells, 1, cell_number)

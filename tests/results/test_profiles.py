@@ -51,7 +51,7 @@ def test_the_density_round_a_curved_wall_sums_to_its_flux():
     assert solution.gradient(2, 0.37)[0] == pytest.approx(by_differences, rel=1e-5)
 
 
-def test_an_inner_curve_gives_the_flux_out_of_its_left_bank():
+def test_an_inner_curve_gives_the_flux_from_its_left_to_its_right():
     case = problems()["chip"].case({"adapt.levels": 0, "method.degree": 3})
     s, _, y, _, flux = pwg.solve(case).solution.profile("wetted", 4001)
     assert (y == 0).all() and flux.mean() * s[-1] == pytest.approx(-1000, rel=5e-3)

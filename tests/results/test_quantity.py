@@ -23,7 +23,7 @@ def test_only_the_digits_that_the_bar_supports(value, error, text):
 
 @settings(derandomize=True)
 @given(strategies.floats(-1e12, 1e12), strategies.floats(1e-12, 1e3))
-def test_what_is_shown_covers_the_bar(value, share):
-    error = share * abs(value) + 1e-30
+def test_what_is_shown_covers_the_bar(value, relative_error):
+    error = relative_error * abs(value) + 1e-30
     shown, bar = map(float, str(QuantityEstimate(value=value, error=error)).split(" ± "))
     assert abs(shown - value) + error <= bar * 1.001 <= 2.6 * error
