@@ -1,1 +1,1 @@
-"""The files of an output folder, and their formats."""
+"""Reading and writing the files of an output folder: checkpoint, history, summary and VTKHDF."""

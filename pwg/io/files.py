@@ -1,4 +1,4 @@
-"""Writing a file so that it is either the old one or the whole new one."""
+"""Atomic writes: a file is written as a hidden draft, and renamed once it is complete."""
 
 import errno
 import os
@@ -12,8 +12,8 @@ from mpi4py import MPI
 from pwg.errors import PwgError
 from pwg.parallel.collectives import failing_together
 
-DRAFTS = ".pwg-????????????.part*"
-"""Matches the drafts that a killed run leaves, and MPI-IO's side files for them."""
+DRAFT_PATTERN = ".pwg-????????????.part*"
+"""The glob pattern for the drafts that a killed run leaves, and MPI-IO's side files for them."""
 
 
 @contextmanager
@@ -41,7 +41,10 @@ def write_bytes(path: Path, content: bytes) -> None:
 
 @contextmanager
 def drafting(path: Path, comm: MPI.Intracomm) -> Iterator[Path]:
-    """A name beside `path` for all ranks to write to, removed unless published. Collective."""
+    """Yield the path of a draft beside `path`, the same on all ranks.
+
+    The draft is removed after the block, unless it has been published. Collective.
+    """
     draft = comm.bcast(_draft_beside(path))
     try:
         yield draft
@@ -52,16 +55,16 @@ def drafting(path: Path, comm: MPI.Intracomm) -> Iterator[Path]:
 
 @contextmanager
 def writing_together(path: Path, comm: MPI.Intracomm) -> Iterator[None]:
-    """Like `writing`, and every rank fails if one does. Collective."""
+    """Report a file system error on any rank as a failure to write `path` on all. Collective."""
     with failing_together(comm), writing(path):
         yield
 
 
 def publish(draft: Path, path: Path) -> None:
-    """Put a finished draft in place, durably."""
+    """Rename a finished draft to `path`, and sync both it and its folder to the disk."""
     sync(draft)
     os.replace(draft, path)
-    with suppress(OSError):  # some file systems cannot sync a folder
+    with suppress(OSError):  # Some file systems cannot sync a folder.
         sync(path.parent)
 
 

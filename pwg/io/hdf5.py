@@ -21,9 +21,12 @@ from numpy.typing import DTypeLike, NDArray
 from pwg.io.files import sync, writing_together
 
 Rows = tuple[str, int, NDArray[Any]]
-"""A dataset's name, a first row, and the values from there on."""
+"""A block of rows to write: the dataset's name, the index of the first row, and the values."""
 
-_BYTES_PER_WRITE = 1 << 30  # MPI counts in 32 bits
+_MPI_PATH_LIMIT = 200
+"""The length in bytes from which a path is not passed to Open MPI as it is. Empirical."""
+_BYTES_PER_WRITE = 1 << 30
+"""The largest size of one write, since MPI's counts are 32-bit integers."""
 
 
 def write_in_parallel(
@@ -33,16 +36,16 @@ def write_in_parallel(
     lay_out: Callable[[h5py.File], None],
     rows: Iterable[Rows],
 ) -> None:
-    """Write `draft`, which is to become `path`.
+    """Write the HDF5 file `draft`. Errors name `path`, which the draft is to replace.
 
-    `lay_out` runs on the first rank and declares every dataset. `rows` is this rank's share of
-    their content. Collective.
+    `lay_out` runs on the first rank and declares every dataset. `rows` is this rank's part of their
+    content. Collective.
     """
     with writing_together(path, comm):
         if comm.rank == 0:
             _create(draft, lay_out)
     with writing_together(path, comm):
-        _reserve_share(draft, comm)
+        _reserve_space(draft, comm)
     with _opened_together(draft, comm) as file, writing_together(path, comm):
         datasets: dict[str, h5py.Dataset] = {}
         for key, first, values in rows:
@@ -72,8 +75,8 @@ def _write_rows(dataset: h5py.Dataset, first: int, values: NDArray[Any]) -> None
         dataset[first + start : first + start + len(part)] = part
 
 
-class _QuietFile(io.FileIO):
-    """Keeps a failure to write from HDF5, for the caller to raise once HDF5 has let go."""
+class _DeferredErrorFile(io.FileIO):
+    """A file that hides write errors from HDF5. The caller raises `failure` afterwards."""
 
     failure: OSError | None = None
 
@@ -96,7 +99,8 @@ class _QuietFile(io.FileIO):
 
 
 def _create(draft: Path, lay_out: Callable[[h5py.File], None]) -> None:
-    with _QuietFile(draft, "x+") as raw:
+    """Create `draft` with its metadata, from this rank alone."""
+    with _DeferredErrorFile(draft, "x+") as raw:
         # The 1.8 format is the oldest whose metadata carry checksums.
         with h5py.File(raw, "w", libver=("v108", "v108")) as file:
             lay_out(file)
@@ -104,9 +108,11 @@ def _create(draft: Path, lay_out: Callable[[h5py.File], None]) -> None:
             raise raw.failure
 
 
-def _reserve_share(draft: Path, comm: MPI.Intracomm) -> None:
+def _reserve_space(draft: Path, comm: MPI.Intracomm) -> None:
+    """Allocate disk space for this rank's part of `draft`, so that a full disk shows now."""
     if not draft.exists():
-        raise OSError(errno.ENOENT, f"rank {comm.rank} cannot see the folder; use a shared one")
+        message = f"rank {comm.rank} cannot see the folder; use a file system that all nodes share"
+        raise OSError(errno.ENOENT, message)
     with draft.open("r+b") as raw:
         size = os.fstat(raw.fileno()).st_size
         start, stop = (size * rank // comm.size for rank in (comm.rank, comm.rank + 1))
@@ -121,8 +127,8 @@ def _reserve_share(draft: Path, comm: MPI.Intracomm) -> None:
 
 @contextmanager
 def _opened_together(draft: Path, comm: MPI.Intracomm) -> Iterator[h5py.File]:
-    """Collective."""
-    # A lone process has no use for MPI-IO, whose side files need a launcher's session folder.
+    """Open `draft` for writing on all ranks. Collective."""
+    # One process does without MPI-IO, whose side files need a launcher's session folder.
     driver = {"driver": "mpio", "comm": comm} if comm.size > 1 else {"locking": False}
     with _name_for_mpi(draft) as name, h5py.File(name, "r+", **driver) as file:
         yield file
@@ -130,8 +136,12 @@ def _opened_together(draft: Path, comm: MPI.Intracomm) -> Iterator[h5py.File]:
 
 @contextmanager
 def _name_for_mpi(draft: Path) -> Iterator[str]:
-    """Open MPI overruns a buffer on a long path, and ROMIO takes a colon for a prefix."""
-    if (len(bytes(draft)) < 200 and ":" not in str(draft)) or not Path("/proc/self/fd").is_dir():
+    """Yield a name for `draft` that MPI-IO can handle, through /proc if need be.
+
+    Open MPI overruns a buffer on a long path, and ROMIO takes a colon for a file system's prefix.
+    """
+    is_safe = len(bytes(draft)) < _MPI_PATH_LIMIT and ":" not in str(draft)
+    if is_safe or not Path("/proc/self/fd").is_dir():
         yield str(draft)
         return
     folder = os.open(draft.parent, os.O_RDONLY)

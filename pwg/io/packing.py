@@ -1,4 +1,4 @@
-"""What a checkpoint holds, and its form as arrays and a JSON header."""
+"""The content of a checkpoint, and its conversion to and from arrays and a JSON header."""
 
 import json
 from collections.abc import Iterator, Mapping, Sequence
@@ -25,9 +25,11 @@ TABLES = {
     "cells": {"addresses": "<i4", "coefficients": "<f8", "indicators": "<f8", "marks": "u1"},
     "sides": {"addresses": "<i4", "modes": "<f8"},
 }
-"""The arrays whose rows are spread over the ranks. Format 1 has no sides."""
+"""The names and types of the arrays whose rows are distributed, by table. Format 1 has no sides."""
 MESHES = ("mesh", "plain_mesh")
-_PARTS = ("vertices", "cells", "bulges", "side_groups", "cell_groups")
+"""The HDF5 groups of the solution's base mesh, and of the user's mesh without added thin cells."""
+_MESH_PARTS = ("vertices", "cells", "bulges", "side_groups", "cell_groups")
+"""The stored names of a base mesh's parts, in the order of the arguments of BaseMesh."""
 _STORED_KEYS = {
     "irreducible_error": "floor",
     "limiting_cause": "obstacle",
@@ -36,27 +38,31 @@ _STORED_KEYS = {
 """The keys in the file of those fields of a QuantityEstimate that have another name in the code."""
 
 Arrays = dict[str, NDArray[Any]]
+"""Arrays by their paths in the HDF5 file."""
 
 
 @dataclass(frozen=True)
 class Checkpoint:
-    """A run as it stands after a level."""
+    """The state of a run after a level: all that is needed to resume, probe or plot it."""
 
     step: Step
+    """The last level, with its solution."""
     earlier: Sequence[Record]
-    """The levels before it."""
+    """The records of the levels before `step`."""
     fingerprint: Mapping[str, str]
+    """A description of the problem, part by part, against which a resumed case is checked."""
     plain_mesh: BaseMesh
-    """The user's mesh. That of the solution has the layers as well."""
+    """The user's base mesh. The solution's base mesh also has the thin cells that pwg added."""
     boundaries: Mapping[str, Flags]
     """The sides of each named boundary, on the mesh of the solution."""
     ranks: int
-    """How many computed the level."""
+    """The number of ranks that computed the last level."""
     notes: Sequence[str]
     warnings: Sequence[str]
     velocity: Floats | None = None
-    """For pictures: Legendre coefficients on the base cells, [2, cell, function]."""
+    """The velocity's Legendre coefficients, [2, base cell, function], for drawing streamlines."""
     imported_fields: Mapping[str, ImportedField] = field(default_factory=dict)
+    """The fields that were read from files, so that a run can resume without those files."""
 
     @property
     def history(self) -> list[Record]:
@@ -64,8 +70,9 @@ class Checkpoint:
 
 
 def table_arrays(step: Step) -> dict[str, Arrays]:
-    """This rank's rows."""
-    solution, u = step.solution, step.solution.function
+    """Return this rank's rows of each distributed array, by table."""
+    solution = step.solution
+    u = solution.function
     values = solution.curve_values or _without_sides({})
     rows = {
         "cells": (u.cells.addresses, u.u0, solution.indicators, step.marks),
@@ -81,7 +88,7 @@ def table_arrays(step: Step) -> dict[str, Arrays]:
 
 
 def mesh_arrays(saved: Checkpoint) -> Arrays:
-    """The arrays that every rank holds whole."""
+    """Return the arrays on the base meshes, which every rank holds whole."""
     arrays: Arrays = {}
     for name, mesh in _meshes(saved).items():
         arrays[f"{name}/vertices"] = np.asarray(mesh.vertices, "<f8")
@@ -98,6 +105,7 @@ def mesh_arrays(saved: Checkpoint) -> Arrays:
 
 
 def header_of(saved: Checkpoint, checksums: Mapping[str, int]) -> bytes:
+    """Return everything in the checkpoint but its arrays, as JSON."""
     step, solution = saved.step, saved.step.solution
     header = {
         "history": [as_row(record) for record in saved.history],
@@ -129,26 +137,31 @@ def header_of(saved: Checkpoint, checksums: Mapping[str, int]) -> bytes:
 
 
 def unpack(header: Any, mesh: Arrays, tables: dict[str, Arrays], comm: MPI.Intracomm) -> Checkpoint:
+    """Build a Checkpoint from its parsed header and its arrays, in any format version."""
     parts: dict[str, Any] = mesh | {
         name: dict(zip(members, mesh[name].astype(bool), strict=True))
         for name, members in header["groups"].items()
     }
-    graded, plain = (BaseMesh(*(parts[f"{name}/{part}"] for part in _PARTS)) for name in MESHES)
+    graded, plain = (
+        BaseMesh(*(parts[f"{name}/{part}"] for part in _MESH_PARTS)) for name in MESHES
+    )
     if axisymmetry := header.get("revolution"):
         graded = replace(graded, axisymmetry=Axisymmetry(*axisymmetry))
     addresses, coefficients, indicators, marks = tables["cells"].values()
     curves = {**graded.side_groups, **parts["mesh/boundaries"]}
-    # Before format 3 the degree was fixed, and a cell was split once at most.
+    # Before format 3 the degree was fixed, so the rows of the history lack it.
     rows = ({"degree": header["degree"]} | row for row in header["history"])
     *earlier, last = map(from_row, rows, _quantities(header))
+    if "sides" in tables:
+        curve_values = CurveValues(curves, *tables["sides"].values())
+    else:
+        curve_values = _without_sides(curves)
     solution = Solution(
         **{name: header[name] for name in ("area", "integral", "balance", "fluxes")},
         function=Function(comm, graded, Cells(addresses), header["degree"], coefficients),
         quantities=last.quantities,
         indicators=indicators,
-        curve_values=CurveValues(curves, *tables["sides"].values())
-        if "sides" in tables
-        else _without_sides(curves),
+        curve_values=curve_values,
     )
     step = Step(
         **vars(last),
@@ -158,6 +171,7 @@ def unpack(header: Any, mesh: Arrays, tables: dict[str, Arrays], comm: MPI.Intra
         phase_seconds={name: tuple(times) for name, times in header["phase_seconds"].items()},
         flux_changes=header.get("flux_changes", {}),
         unresolved_walls=tuple(header.get("unresolved_walls", ())),
+        # Before format 3 there was one mark for each cell.
         marks=marks if marks.ndim == 2 else as_marks(marks),
         next_degree=header.get("next_degree", header["degree"]),
     )
@@ -181,7 +195,8 @@ def _stored(found: QuantityEstimate) -> dict[str, Any]:
 
 
 def _quantities(header: Any) -> Iterator[dict[str, QuantityEstimate]]:
-    """Yield those of each level, with tuples again where JSON has lists."""
+    """Yield the quantities of each level by name, with tuples again where JSON has lists."""
+    names = {key: field for field, key in _STORED_KEYS.items()}
     for stored in header.get("quantities", [{}] * len(header["history"])):
         found = {}
         for name, entries in stored.items():
@@ -190,13 +205,13 @@ def _quantities(header: Any) -> Iterator[dict[str, QuantityEstimate]]:
                 "remarks": tuple(entries["remarks"]),
                 "place": entries["place"] and tuple(entries["place"]),
             }
-            names = {key: field for field, key in _STORED_KEYS.items()}
             fields = {names.get(key, key): value for key, value in (entries | tuples).items()}
             found[name] = QuantityEstimate(**fields)
         yield found
 
 
 def _without_sides(curves: Mapping[str, Flags]) -> CurveValues:
+    """Return CurveValues that know the curves, but hold values on none of their sides."""
     return CurveValues(curves, np.zeros((0, 5), np.int32), np.zeros((0, 2, 1)))
 
 
@@ -205,6 +220,7 @@ def _meshes(saved: Checkpoint) -> dict[str, BaseMesh]:
 
 
 def _groups(saved: Checkpoint) -> dict[str, Mapping[str, Flags]]:
+    """Return the boundaries, side groups and cell groups, by their paths in the file."""
     groups = {"mesh/boundaries": saved.boundaries}
     for name, mesh in _meshes(saved).items():
         groups |= {f"{name}/side_groups": mesh.side_groups, f"{name}/cell_groups": mesh.cell_groups}

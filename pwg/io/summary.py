@@ -13,22 +13,24 @@ from mpi4py import MPI
 import pwg
 from pwg.io.files import write_bytes
 from pwg.problem.problem import Problem
+from pwg.results.quantity import QuantityEstimate
 from pwg.results.step import Step, Summary, as_row
 
 FORMAT = 1
+"""The version of the format of summary.json."""
 
 
 def write_summary(path: Path, summary: Summary, problem: Problem, run: Mapping[str, Any]) -> None:
-    """Replace `path`, from this rank alone. `run` holds further entries."""
+    """Replace the summary at `path`, from this rank alone. `run` holds further entries for it."""
     content = {
         "format": FORMAT,
         "status": summary.status,
         "verdict": summary.verdict,
         "exit_status": summary.exit_status,
-        **_tolerance(summary, problem),
+        **_tolerance_entries(summary, problem),
         **run,
         "versions": _versions(),
-        **_figures(summary.last),
+        **_result_entries(summary.last),
         "data_range": problem.data_range,
         "jumps": [
             {"x": x, "y": y, "size": size}
@@ -40,14 +42,14 @@ def write_summary(path: Path, summary: Summary, problem: Problem, run: Mapping[s
 
 
 def read_summary(path: Path) -> dict[str, Any]:
-    """Its entries; none if it is missing or unreadable."""
+    """Return the summary's entries, or an empty dictionary if it is missing or unreadable."""
     try:
         return dict(json.loads(path.read_bytes()))
     except (OSError, ValueError, TypeError):
         return {}
 
 
-def _tolerance(summary: Summary, problem: Problem) -> dict[str, Any]:
+def _tolerance_entries(summary: Summary, problem: Problem) -> dict[str, Any]:
     is_set = problem.case.has_tolerance
     return {
         "tolerance": summary.last and problem.case.adapt.tolerance_on(vars(summary.last)),
@@ -55,21 +57,14 @@ def _tolerance(summary: Summary, problem: Problem) -> dict[str, Any]:
     }
 
 
-def _figures(step: Step | None) -> dict[str, Any]:
+def _result_entries(step: Step | None) -> dict[str, Any]:
+    """Return the entries that describe the last level. All are None if no level has ended."""
     if step is None:
         keys = ("last", "area", "integral", "flux", "balance", "overshoot", "phase_seconds")
         return dict.fromkeys((*keys, "flux_change", "unresolved_walls", "quantities"))
     return {
         "last": as_row(step),
-        "quantities": {
-            name: {key: getattr(found, key) for key in ("value", "error", "tolerance", "met")}
-            | {
-                key: getattr(found, key)
-                for key in ("place", "reason", "remarks")
-                if getattr(found, key)
-            }
-            for name, found in step.quantities.items()
-        },
+        "quantities": {name: _quantity_entries(found) for name, found in step.quantities.items()},
         "area": step.solution.area,
         "integral": step.solution.integral,
         "flux": step.solution.fluxes,
@@ -84,7 +79,15 @@ def _figures(step: Step | None) -> dict[str, Any]:
     }
 
 
+def _quantity_entries(found: QuantityEstimate) -> dict[str, Any]:
+    """Return a quantity's entries. Its place, reason and remarks are left out if empty."""
+    always = {key: getattr(found, key) for key in ("value", "error", "tolerance", "met")}
+    optional = {key: getattr(found, key) for key in ("place", "reason", "remarks")}
+    return always | {key: value for key, value in optional.items() if value}
+
+
 def _without_nan(value: Any) -> Any:
+    """Return `value` with every NaN or infinity in it replaced by None, as strict JSON requires."""
     if isinstance(value, Mapping):
         return {key: _without_nan(item) for key, item in value.items()}
     if isinstance(value, list | tuple):

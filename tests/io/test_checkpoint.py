@@ -1,3 +1,5 @@
+"""Writing and reading checkpoints: checksums, damage and failed writes."""
+
 import resource
 import zlib
 from contextlib import contextmanager
@@ -9,7 +11,7 @@ from mpi4py import MPI
 
 from pwg.errors import InputError, PwgError
 from pwg.io.checkpoint import load, read_checkpoint
-from pwg.io.checksum import checksum_share
+from pwg.io.checksum import partial_checksum
 from pwg.results.step import as_row
 from tests.support.solutions import box, fitted, leaves, ring, save, step_of, wavy
 
@@ -21,16 +23,17 @@ def sample(comm=SELF, rounds=2):
 
 
 def datasets(folder):
+    """Return the bytes of every dataset in the folder's checkpoint, by name."""
     with h5py.File(folder / "checkpoint.h5") as file:
         names = ["header", *(f"{g}/{name}" for g in file if g != "header" for name in file[g])]
         return {name: file[name][()].tobytes() for name in names}
 
 
-def test_shares_of_a_checksum_make_the_standard_one():
+def test_partial_checksums_combine_to_the_standard_one():
     rows = np.random.default_rng(0).random((1000, 3))
     total = 0
     for start, stop in [(0, 1), (1, 1), (1, 700), (700, 1000)]:
-        total ^= checksum_share(rows[start:stop], 1000 - stop)
+        total ^= partial_checksum(rows[start:stop], 1000 - stop)
     assert total == zlib.crc32(rows.tobytes())
 
 
@@ -102,6 +105,7 @@ def test_a_newer_format_and_a_missing_file_are_named(tmp_path):
 
 @contextmanager
 def file_size_limit(size):
+    """Make any write past `size` bytes of a file fail, within the block."""
     before = resource.getrlimit(resource.RLIMIT_FSIZE)
     resource.setrlimit(resource.RLIMIT_FSIZE, (size, before[1]))
     try:

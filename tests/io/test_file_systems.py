@@ -1,4 +1,4 @@
-"""What network file systems do, brought about in the C library."""
+"""The behaviour of network file systems, simulated by a preloaded C library."""
 
 import fcntl
 import subprocess
@@ -14,13 +14,15 @@ from tests.support.launch import launch
 
 @pytest.fixture(scope="module")
 def faults(tmp_path_factory):
-    importer = tmp_path_factory.mktemp("faults") / "faults.so"
+    """Compile faults.c, and return the path of the shared library."""
+    library = tmp_path_factory.mktemp("faults") / "faults.so"
     source = Path(__file__).with_name("faults.c")
-    subprocess.run(["cc", "-shared", "-fPIC", "-o", importer, source, "-ldl"], check=True)
-    return importer
+    subprocess.run(["cc", "-shared", "-fPIC", "-o", library, source, "-ldl"], check=True)
+    return library
 
 
 def resumed(folder, faults, stale_reads, offset):
+    """Resume the run on two ranks, with `stale_reads` failing reads from `offset` onwards."""
     variables = {"LD_PRELOAD": faults, "STALE_READS": stale_reads, "FROM_OFFSET": offset}
     command = ["-m", "pwg", "run", "case.toml", "--resume", "--force"]
     return launch(2, command, cwd=folder, env=variables)

@@ -1,4 +1,4 @@
-"""A folder of each format, as it was written. Never write one anew: users have such folders too."""
+"""Stored output folders of each format. Never regenerate one: users have such folders too."""
 
 import re
 import shutil

@@ -1,4 +1,4 @@
-"""VTK's own reader and shape functions are the judge."""
+"""VTKHDF output, checked with VTK's own reader and shape functions."""
 
 from importlib.metadata import version
 
@@ -19,6 +19,7 @@ FIELDS = ("level", "indicator", "rank")
 
 
 def read(path):
+    """Read a VTKHDF file as one unstructured grid, joining its pieces."""
     reader = vtkHDFReader()
     reader.SetFileName(str(path))
     reader.Update()
@@ -33,7 +34,7 @@ def read(path):
 
 
 def interpolate(grid):
-    """x, y and u, each [point, cell], at the same parametric points in every cell."""
+    """Return x, y and u, each [point, cell], at the same parametric points in every cell."""
     u = vtk_to_numpy(grid.GetPointData().GetArray("u"))
     found = np.empty((3, INSIDE.shape[1], grid.GetNumberOfCells()))
     for index in range(grid.GetNumberOfCells()):
@@ -47,6 +48,7 @@ def interpolate(grid):
 
 
 def check(path, mesh, cells, solution):
+    """Write the solution, and check the geometry, u and cell data that VTK reads back."""
     vtkhdf.write_vtkhdf(path, step_of(solution))
     grid = read(path)
     if not version("vtk").startswith("9.3."):  # Its reader makes no array the active one.
