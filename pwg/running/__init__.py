@@ -1,1 +1,1 @@
-"""A run with an output folder: its recorder, terminal, deadline and restart."""
+"""A run with an output folder: locking, recording, resuming, the terminal and the deadline."""

@@ -22,14 +22,20 @@ from pwg.results.step import Step, Summary
 from pwg.running.claim import claimed
 from pwg.running.deadline import Deadline, Interruption
 from pwg.running.recorder import Recorder
-from pwg.running.resuming import resumed, stored_data
+from pwg.running.resuming import resumed, stored_inputs
 from pwg.running.terminal import Terminal
 
-_INTERRUPTED, _TOLERANCE_MISSED = 3, 4
-# Runs in a row that may stop without ending a level before pwg gives up. One may just have been
-# started late in its job, and a signal may be a pre-emption.
-_STALLS_BY_TIME, _STALLS_BY_SIGNAL = 2, 3
-_VIEW_PER_CHECKPOINT = 5  # their ratio in bytes, roughly
+_EXIT_INTERRUPTED = 3
+_EXIT_TOLERANCE_MISSED = 4
+_MAX_STALLS_BY_TIME = 2
+"""The number of runs in a row that run out of time without finishing a level, at which pwg fails.
+
+One is tolerated, since it may have started late in its job.
+"""
+_MAX_STALLS_BY_SIGNAL = 3
+"""The limit on such runs if a signal stops the last. It is higher, to allow for pre-emption."""
+_VTKHDF_TO_CHECKPOINT_SIZE = 5
+"""The size of a VTKHDF file over that of a checkpoint, to predict the output time. Empirical."""
 
 
 def run(
@@ -44,33 +50,31 @@ def run(
 ) -> Summary:
     """Solve `case`, and keep its history, checkpoint, solution and summary in the folder `out`.
 
-    `resume` goes on from the folder's checkpoint, if there is one. `force` replaces results that
-    are not resumed. `verbose` prints a row per level; without it or a `monitor`, doubts go to
-    `warnings`, on rank 0. A run that is stopped by a signal or a time limit returns; one that fails
-    raises, once summary.json says so. Collective.
+    `resume` continues from the folder's checkpoint, if there is one. `force` replaces results that
+    are not resumed. `verbose` prints a row per level. Without it or a `monitor`, warnings are
+    issued as RuntimeWarning on rank 0.
+
+    A run that is stopped by a signal or a time limit returns normally. A run that fails records the
+    failure in summary.json, and then raises. Collective.
     """
     comm = MPI.COMM_WORLD if comm is None else comm
     require_parallel_h5py(comm)
     terminal = Terminal(comm, has_tolerance=case.adapt.has_tolerance, silent=not verbose)
-    doubts = WarningMonitor(is_silent=bool(verbose or monitor or comm.rank))
-    inputs = tuple(
-        file
-        for file in (case.path, case.mesh.file, *(data.path for data in case.file_data))
-        if file
-    )
-    folder = Folder(Path(out).absolute(), inputs)
+    python_warnings = WarningMonitor(is_silent=bool(verbose or monitor or comm.rank))
+    inputs = (case.path, case.mesh.file, *(data.path for data in case.file_data))
+    folder = Folder(Path(out).absolute(), tuple(file for file in inputs if file))
     with Deadline(comm, case.adapt.walltime) as deadline:
         problem = prepare_together(
-            case, comm, stored_data(case, folder.path, comm) if resume else None
+            case, comm, stored_inputs(case, folder.path, comm) if resume else None
         )
         with claimed(folder, comm, resume=resume, force=force) as resumes:
             problem, saved = resumed(problem, folder.path, comm) if resumes else (problem, None)
             recorder = Recorder(folder, problem, comm, saved)
             terminal.begin(problem)
-            listeners = [recorder, terminal, monitor or doubts]
+            listeners = [recorder, terminal, monitor or python_warnings]
             job = _Job(problem, comm, deadline, recorder, terminal, MonitorGroup(listeners))
             try:
-                summary = job.carry_out(stalled_runs=recorder.stalled_runs() if resume else 0)
+                summary = job.execute(stalled_runs=recorder.stalled_runs() if resume else 0)
             except Exception as error:
                 recorder.fail(error)
                 raise
@@ -78,13 +82,13 @@ def run(
                 terminal.clear()
     terminal.end(summary, Path(out))
     if summary.last:
-        warn_of_result(summary.last, case, doubts)
+        warn_of_result(summary.last, case, python_warnings)
     return summary
 
 
 @dataclass
 class _Job:
-    """One process's share of a run."""
+    """The state of a run on one rank, while it holds the output folder."""
 
     problem: Problem
     comm: MPI.Intracomm
@@ -93,8 +97,11 @@ class _Job:
     terminal: Terminal
     monitor: Monitor
 
-    def carry_out(self, stalled_runs: int) -> Summary:
-        """Run to the end, or to an interruption. Collective."""
+    def execute(self, stalled_runs: int) -> Summary:
+        """Run to the end or to an interruption, and write the summary. Collective.
+
+        `stalled_runs` counts the runs just before this one that finished no level.
+        """
         Findings(self.problem.notes, self.problem.warnings).tell(self.monitor)
         with failing_together(self.comm):
             source, flux = self.problem.totals()
@@ -112,7 +119,7 @@ class _Job:
         return summary
 
     def _loop(self) -> Summary:
-        """Save levels until one ends the run. Collective."""
+        """Compute, save and print levels until one ends the run. Collective."""
         stored, deadline = self.recorder.saved, self.deadline
         if stored:
             with STAGES["output"]:
@@ -121,10 +128,11 @@ class _Job:
             for record in stored.history:
                 self.terminal.row(record)
         levels = steps(self.problem, self.comm, self.monitor, self.recorder.last, deadline.check)
-        with _winding_up(levels):
+        with _closing_with_error(levels):
             for step in levels:
                 if stored and step.level == stored.step.level:
-                    # The guess errs low here: one that is too high would bar the level for good.
+                    # Underestimate the next level's time here. An overestimate would stop every
+                    # resumed run at this same point.
                     seconds = step.time_total - step.time_output
                     seconds *= min(1, stored.ranks / self.comm.size)
                 else:
@@ -132,28 +140,32 @@ class _Job:
                     with STAGES["output"]:
                         step = self.recorder.record(step)
                     self.terminal.row(step)
-                    seconds = step.time_total + _VIEW_PER_CHECKPOINT * step.time_output
+                    seconds = step.time_total + _VTKHDF_TO_CHECKPOINT_SIZE * step.time_output
                     seconds *= growth_of_work(step)
                 if not step.status:
                     deadline.check(seconds)
         assert step.status
         missed = step.status != "converged" and self.problem.case.has_tolerance
-        exit_status = _TOLERANCE_MISSED if missed else 0
+        exit_status = _EXIT_TOLERANCE_MISSED if missed else 0
         return Summary(status=step.status, verdict=step.verdict, exit_status=exit_status, last=step)
 
     def _interruption(self, reason: str, stalled_runs: int) -> Summary:
+        """Return the summary of an interrupted run. Raise a PwgError if too many have stalled."""
         level, last = self._next_level, self.recorder.last
-        if stalled_runs >= (_STALLS_BY_SIGNAL if self.deadline.signalled else _STALLS_BY_TIME):
+        limit = _MAX_STALLS_BY_SIGNAL if self.deadline.signalled else _MAX_STALLS_BY_TIME
+        if stalled_runs >= limit:
             message = (
                 f"no progress: {stalled_runs} runs in a row stopped before level {level} ended "
                 f"({reason}). Resume with a longer time limit or more ranks"
             )
             raise shared(self.comm, PwgError(message))
         kept = f"Level {last.level} is saved" if last else "No level has ended"
-        advice = "--resume, and more time," if stalled_runs else "--resume"
+        advice = "--resume with a longer time limit" if stalled_runs else "--resume"
         verdict = f"Interrupted: {reason}. {kept}; use {advice} to go on."
         last = last and replace(last, status=None, verdict="")
-        return Summary(status="interrupted", verdict=verdict, exit_status=_INTERRUPTED, last=last)
+        return Summary(
+            status="interrupted", verdict=verdict, exit_status=_EXIT_INTERRUPTED, last=last
+        )
 
     @property
     def _next_level(self) -> int:
@@ -161,8 +173,11 @@ class _Job:
 
 
 @contextmanager
-def _winding_up(levels: Generator[Step, None, None]) -> Iterator[None]:
-    """Ends the loop, and shows it any error, so that a rank that fails alone waits for no other."""
+def _closing_with_error(levels: Generator[Step, None, None]) -> Iterator[None]:
+    """Close the loop's generator after the block, and first throw any error into it.
+
+    The loop then sees the error, and skips its collective clean-up if only this rank has failed.
+    """
     with closing(levels):
         try:
             yield

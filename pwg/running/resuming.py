@@ -1,4 +1,4 @@
-"""Whether a checkpoint belongs to a problem, and how to go on from it."""
+"""Checking that a checkpoint belongs to a problem, and setting the problem up to resume from it."""
 
 import os
 from dataclasses import replace
@@ -25,28 +25,36 @@ from pwg.preprocess.prepare import bind
 from pwg.problem.layout.layout import lay_out
 from pwg.problem.problem import Problem
 from pwg.running.fingerprints import (
-    as_stated,
     differences_as_stated,
     differences_on_mesh,
     lacks_samples,
+    stated_fingerprint,
 )
 
-# Grid lines may come from powers and logarithms, whose last bits vary between machines.
-_ROUNDING = 16 * np.finfo(float).eps
-_UNCHECKED = (
+_COORDINATE_TOLERANCE = 16 * np.finfo(float).eps
+"""The relative difference below which two coordinates count as equal.
+
+Grid lines may come from powers and logarithms, whose last bits vary between machines.
+"""
+_UNCHECKED_FUNCTIONS_WARNING = (
     "This checkpoint is from an earlier release, and cannot tell whether the case's Python "
-    "functions are still the same. If they have changed, start anew."
+    "functions are still the same. If they have changed, start a new run."
 )
 _DIRECTIONS = np.array([[1, 0], [0, 1], [np.cos(1), np.sin(1)]])
+"""The unit vectors on which two sets of points are projected, to compare them in any order."""
 
 
-def stored_data(case: Case, folder: Path, comm: MPI.Intracomm) -> StoredInputs | None:
-    """What the folder's checkpoint holds of the case, if preparing it takes that. Collective."""
-    files = [data.path for data in case.file_data] + [case.mesh.file] * bool(
-        case.mesh.file and has_cells(case.mesh.file)
-    )
-    may_get_lines = case.mesh.grid and any(each.where for each in case.boundaries.values())
-    is_needed = may_get_lines or not all(file and file.exists() for file in files)
+def stored_inputs(case: Case, folder: Path, comm: MPI.Intracomm) -> StoredInputs | None:
+    """Return the checkpoint's plain mesh and imported fields, or None if they are not needed.
+
+    They are needed if a data file of the case is gone, or if a `where` may add grid lines to a box.
+    Without a checkpoint the result is None too. Collective.
+    """
+    files: list[Path | None] = [data.path for data in case.file_data]
+    if case.mesh.file and has_cells(case.mesh.file):
+        files.append(case.mesh.file)
+    may_add_grid_lines = case.mesh.grid and any(each.where for each in case.boundaries.values())
+    is_needed = may_add_grid_lines or not all(file and file.exists() for file in files)
     if not comm.bcast(is_needed and os.path.exists(folder / CHECKPOINT)):
         return None
     saved = read_checkpoint(folder, comm)
@@ -54,32 +62,35 @@ def stored_data(case: Case, folder: Path, comm: MPI.Intracomm) -> StoredInputs |
 
 
 def resumed(problem: Problem, folder: Path, comm: MPI.Intracomm) -> tuple[Problem, Checkpoint]:
-    """The problem on the mesh of the folder's checkpoint, and that checkpoint. Collective.
+    """Return the problem on the mesh of the folder's checkpoint, and that checkpoint. Collective.
 
-    An InputError says why it cannot be resumed.
+    Raise an InputError that lists the differences if the checkpoint is of another problem.
     """
     saved = read_checkpoint(folder, comm)
     with failing_together(comm):
-        stated = as_stated(problem)
+        stated = stated_fingerprint(problem)
         differences = differences_as_stated(saved.fingerprint, stated)
         if difference := _mesh_difference(saved.plain_mesh, problem.plain_mesh):
             differences.append(f"the base mesh differs: {difference}")
         if not differences:
-            problem = _as_saved(problem, saved)
+            problem = _on_stored_mesh(problem, saved)
             differences = differences_on_mesh(saved.fingerprint, problem)
         if differences:
             raise InputError(
                 f"{problem.case.origin}: cannot resume in {folder}, which holds another problem: "
-                f"{'; '.join(differences)}. Undo that, name another --out, "
+                f"{'; '.join(differences)}. Undo the change, name another --out, "
                 "or use --force in place of --resume"
             )
     if lacks_samples(saved.fingerprint, stated):
-        problem = replace(problem, warnings=(*problem.warnings, _UNCHECKED))
+        problem = replace(problem, warnings=(*problem.warnings, _UNCHECKED_FUNCTIONS_WARNING))
     return problem, _without_untraced_weights(saved)
 
 
 def _without_untraced_weights(saved: Checkpoint) -> Checkpoint:
-    """Such a weight may have changed unseen, so its quantity is computed anew."""
+    """Clear the definition of each quantity with an untraced weight, so that it is recomputed.
+
+    Such a weight is a Python function, which may have changed without any sign in the definition.
+    """
     quantities = {
         name: replace(found, definition="") if UNTRACED in found.definition else found
         for name, found in saved.step.quantities.items()
@@ -87,8 +98,11 @@ def _without_untraced_weights(saved: Checkpoint) -> Checkpoint:
     return replace(saved, step=replace(saved.step, quantities=quantities))
 
 
-def _as_saved(problem: Problem, saved: Checkpoint) -> Problem:
-    """The problem on the stored mesh: another release may fit layers or number cells otherwise."""
+def _on_stored_mesh(problem: Problem, saved: Checkpoint) -> Problem:
+    """Return the problem bound to the checkpoint's base mesh.
+
+    A mesh built now could differ, since another release may fit layers or number cells otherwise.
+    """
     case, given = problem.case, problem.mesh
     mesh = replace(
         saved.step.solution.function.mesh,
@@ -96,9 +110,11 @@ def _as_saved(problem: Problem, saved: Checkpoint) -> Problem:
         cell_aliases=given.cell_aliases,
     )
     if case.file_data:
+        # Data from files live on the plain mesh, so find the cell of it that holds each centre.
         point, cell, _ = locate(problem.plain_mesh, mesh.maps.coefficients[0, 0])
         mesh = replace(mesh, input_cells=cell[np.unique(point, return_index=True)[1]])
-    # A `where` chose whole sides of the plain mesh, and must not choose anew among their parts.
+    # Each `where` selected whole sides of the plain mesh. Applied to the stored mesh, it could
+    # select only parts of them, so the stored boundaries are used instead.
     conditions = {name: replace(given, where=None) for name, given in case.boundaries.items()}
     layout = lay_out(
         replace(case, boundaries=conditions),
@@ -110,21 +126,23 @@ def _as_saved(problem: Problem, saved: Checkpoint) -> Problem:
 
 
 def _mesh_difference(before: BaseMesh, now: BaseMesh) -> str | None:
+    """Return a phrase that says how two base meshes differ, or None if only in their numbering."""
     if len(before.cells) != len(now.cells):
         return f"it had {len(before.cells)} cells and now has {len(now.cells)}"
-    rounding = _ROUNDING * _DIRECTIONS @ np.abs(before.vertices).max(axis=0)
+    tolerances = _COORDINATE_TOLERANCE * _DIRECTIONS @ np.abs(before.vertices).max(axis=0)
 
     def differ(first: Floats | None, second: Floats | None) -> bool:
-        """Whether two sets of points, [2, point], differ in more than their order."""
+        """Return whether two sets of points, [2, point], differ in more than their order."""
         if first is None or second is None or first.shape != second.shape:
             return True
-        gaps = np.sort(_DIRECTIONS @ first) - np.sort(_DIRECTIONS @ second)
-        return bool((np.abs(gaps) > rounding[:, None]).any())
+        distances = np.sort(_DIRECTIONS @ first) - np.sort(_DIRECTIONS @ second)
+        return bool((np.abs(distances) > tolerances[:, None]).any())
 
     if differ(before.vertices.T, now.vertices.T):
         return "its vertices have moved"
-    (old_middles, old_groups), (new_middles, new_groups) = _middles(before), _middles(now)
-    if differ(old_middles, new_middles):
+    old_midpoints, old_groups = _midpoints(before)
+    new_midpoints, new_groups = _midpoints(now)
+    if differ(old_midpoints, new_midpoints):
         return "its cells are joined or curved in another way"
     changed = [
         name
@@ -134,8 +152,11 @@ def _mesh_difference(before: BaseMesh, now: BaseMesh) -> str | None:
     return f"these groups have changed: {', '.join(changed)}" if changed else None
 
 
-def _middles(mesh: BaseMesh) -> tuple[Floats, dict[tuple[str, str], Floats]]:
-    """The middles of all sides and cells, and those in each group."""
+def _midpoints(mesh: BaseMesh) -> tuple[Floats, dict[tuple[str, str], Floats]]:
+    """Return the midpoints of all sides and cells, [2, point], and those of each group.
+
+    A group's key is ("side", name) or ("cell", name).
+    """
     sides = mesh.maps.points(side_points(np.zeros(1))[..., 0]).swapaxes(1, 2)
     cells = mesh.maps.coefficients[0, 0]
     groups = {("side", name): sides[:, flags] for name, flags in mesh.side_groups.items()}

@@ -14,6 +14,7 @@ from tests.support import meshes
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*cannot be traced", "ignore:.*div b")
 FAR = 500
+"""The x and the y of the domain's centre."""
 
 
 def in_box(x, y):
@@ -25,20 +26,23 @@ def in_l_shape(x, y):
 
 
 class Domain:
+    """A box or an L-shape, which records any point outside it at which a function is called."""
+
     def __init__(self, kind, folder):
-        self.strays, self._holds = [], in_box if kind == "box" else in_l_shape
+        self.points_outside = []
+        self._contains = in_box if kind == "box" else in_l_shape
         self.mesh = {"box": [[FAR - 1] * 2, [FAR + 1] * 2], "cells": [4, 4]}
         if kind != "box":
             file = meshes.l_shape(folder / "l.msh", bend=lambda x, y: (x + FAR, y + FAR))
             self.mesh = {"file": str(file)}
 
     def table(self, function):
-        """Like an interpolator that fills with 0 outside its data."""
+        """Wrap `function` to act like an interpolator that gives 0 outside its data."""
 
         def bounded(x, y):
             x, y = np.asarray(x, float) - FAR, np.asarray(y, float) - FAR
-            is_inside = self._holds(x, y)
-            self.strays += zip(x[~is_inside][:1], y[~is_inside][:1])
+            is_inside = self._contains(x, y)
+            self.points_outside += zip(x[~is_inside][:1], y[~is_inside][:1])
             return np.where(is_inside, function(x, y), 0)
 
         return bounded
@@ -78,7 +82,7 @@ def test_no_function_is_called_outside_the_domain(domain, tmp_path):
     pwg.check(case)
     pwg.run(case, tmp_path / "out", monitor=pwg.Monitor())
     pwg.run(case.with_settings({"adapt.levels": 2}), tmp_path / "out", resume=True, verbose=True)
-    assert not domain.strays
+    assert not domain.points_outside
 
 
 def test_resuming_tells_functions_apart(domain, tmp_path):
@@ -115,7 +119,7 @@ def test_a_checkpoint_without_samples_resumes_with_a_warning(domain, tmp_path):
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_an_interpolator_that_ends_at_the_walls_serves(seed):
+def test_an_interpolator_that_ends_at_the_walls_works(seed):
     random = np.random.default_rng(seed)
     low = random.normal(size=2).round(2) * 10**seed
     box = np.array([low, low + random.uniform(0.1, 3, 2)])

@@ -1,4 +1,4 @@
-"""What a run refuses before it starts, and how it voices its doubts."""
+"""What a run refuses before it starts, and how it issues its warnings."""
 
 import warnings
 
@@ -27,10 +27,8 @@ def test_a_huge_first_mesh_is_not_built_and_costs_no_results(tmp_path):
     with pytest.raises(pwg.InputError, match="max_dofs"):
         pwg.run(case(mesh__refine=12, adapt__max_dofs=1e6), tmp_path, force=True)
     assert contents(tmp_path) == before
-    assert (
-        pwg.run(case(adapt__max_dofs=9, adapt__levels=5), tmp_path, resume=True).status
-        == "max_dofs"
-    )
+    resumed = pwg.run(case(adapt__max_dofs=9, adapt__levels=5), tmp_path, resume=True)
+    assert resumed.status == "max_dofs"
 
 
 def test_without_mumps_there_is_a_message_and_no_fallback(monkeypatch):
@@ -48,13 +46,13 @@ def test_without_mumps_there_is_a_message_and_no_fallback(monkeypatch):
     [{"equation__reaction": -1}, {"quantity__heat__flux": "left", "boundary__left__value": 1}],
     ids=["case", "result"],
 )
-def test_run_warns_as_solve_does_unless_someone_else_listens(tmp_path, settings):
-    def heard(call, *arguments, **options):
+def test_run_warns_as_solve_does_unless_verbose_or_monitored(tmp_path, settings):
+    def warnings_from(call, *arguments, **options):
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             call(case(**settings), *arguments, **options)
         return [(each.category, str(each.message)) for each in caught]
 
-    assert heard(pwg.run, tmp_path / "a") == heard(pwg.solve) != []
-    assert not heard(pwg.run, tmp_path / "b", monitor=pwg.Monitor())
-    assert not heard(pwg.run, tmp_path / "c", verbose=True)
+    assert warnings_from(pwg.run, tmp_path / "a") == warnings_from(pwg.solve) != []
+    assert not warnings_from(pwg.run, tmp_path / "b", monitor=pwg.Monitor())
+    assert not warnings_from(pwg.run, tmp_path / "c", verbose=True)

@@ -9,9 +9,8 @@ from verification.bars.problems import problems
 
 
 def case(**settings):
-    return problems()["nafems_t4"].case(
-        {key.replace("__", "."): each for key, each in settings.items()}
-    )
+    changes = {key.replace("__", "."): value for key, value in settings.items()}
+    return problems()["nafems_t4"].case(changes)
 
 
 @pytest.mark.mpi
@@ -20,9 +19,8 @@ def test_a_resumed_run_goes_on_as_an_unbroken_one(shared_path):
     assert pwg.run(case(adapt__levels=1), shared_path / "parts").exit_status == 4
     resumed = pwg.run(case(), shared_path / "parts", resume=True)
     assert resumed.verdict == whole.verdict and resumed.exit_status == 0
-    for row, expected in zip(
-        *map(history, (shared_path / "parts", shared_path / "whole")), strict=True
-    ):
+    rows, expected_rows = history(shared_path / "parts"), history(shared_path / "whole")
+    for row, expected in zip(rows, expected_rows, strict=True):
         assert row["cells"] == expected["cells"]
         assert float(row["q_heat_error"] or 0) == pytest.approx(
             float(expected["q_heat_error"] or 0), rel=1e-4
@@ -36,10 +34,8 @@ def test_a_resumed_run_may_tighten_change_and_add_quantities(tmp_path):
     last = pwg.run(changed, tmp_path, resume=True).last
     rows = history(tmp_path)
     assert last.status == "converged" and last.level > first.level
-    assert (
-        rows[first.level]["q_new"] == ""
-        and float(rows[-1]["q_new"]) == last.quantities["new"].value
-    )
+    assert rows[first.level]["q_new"] == ""
+    assert float(rows[-1]["q_new"]) == last.quantities["new"].value
     assert float(rows[first.level + 1]["q_edge"]) > 1.5 * float(rows[first.level]["q_edge"])
     assert last.quantities["edge"].value == pytest.approx(last.solution(0.3, 0.2))
 
@@ -48,11 +44,8 @@ def test_what_a_run_prints_and_stores(tmp_path, capsys):
     last = pwg.run(case(), tmp_path, verbose=True).last
     lines, heat = capsys.readouterr().out.splitlines(), last.quantities["heat"]
     assert f"heat = {heat}" in lines and lines[-1].startswith("Tolerance met: edge = 18.25")
-    assert [line.split()[3] for line in lines if line.startswith("flux out")] == [
-        "left",
-        "right",
-        "top",
-    ]
+    boundaries = [line.split()[3] for line in lines if line.startswith("flux out")]
+    assert boundaries == ["left", "right", "top"]
     stored = summary(tmp_path)
     expected = {
         "value": heat.value,

@@ -21,6 +21,7 @@ KILLS = int(os.environ.get("PWG_TEST_KILLS", "4"))
 
 @pytest.fixture(scope="module")
 def unbroken(tmp_path_factory):
+    """Return the output folder of an uninterrupted run, with which the others are compared."""
     folder = tmp_path_factory.mktemp("unbroken")
     pwg.run(pwg.Case.from_dict({**CASE, "adapt": {"levels": LEVELS}}), folder)
     return folder
@@ -31,6 +32,7 @@ def command(unbroken, out, *options):
 
 
 def assert_like(unbroken, folder):
+    """Check that `folder` has the same mesh, solution and files as the uninterrupted run."""
     assert outcome(folder) == pytest.approx(outcome(unbroken), rel=1e-6)
     solution, expected = pwg.load(folder), pwg.load(unbroken)
     assert np.array_equal(solution.function.cells.addresses, expected.function.cells.addresses)
@@ -49,13 +51,13 @@ def test_written_on_three_ranks_and_resumed_on_one_and_two(unbroken, tmp_path):
 
 @pytest.mark.parametrize("seed", range(KILLS))
 def test_a_kill_at_any_moment_loses_at_most_a_level(unbroken, tmp_path, monkeypatch, seed):
-    monkeypatch.setattr("pwg.running.claim._SECONDS_TO_DIE", 60)  # the machine may be busy
-    chance = random.Random(seed)
+    monkeypatch.setattr("pwg.running.claim._SECONDS_TO_AWAIT_LOCK", 60)  # the machine may be busy
+    generator = random.Random(seed)
     # Killed ranks cannot remove their shared memory, so it must not lie in /dev/shm.
     memory = {"OMPI_MCA_btl_vader_backing_directory": unbroken.parent}
     process = start(2, command(unbroken, tmp_path), env=memory)
     # Moments are counted in rows, so that they fall inside the run on a machine of any speed.
-    rows, deadline = chance.randrange(LEVELS + 1), time.monotonic() + 100
+    rows, deadline = generator.randrange(LEVELS + 1), time.monotonic() + 100
 
     def wait_for(condition):
         while not condition() and process.poll() is None and time.monotonic() < deadline:
@@ -66,7 +68,7 @@ def test_a_kill_at_any_moment_loses_at_most_a_level(unbroken, tmp_path, monkeypa
     wait_for(lambda: not rows or len(history(tmp_path)) >= rows)
     if seed % 2:  # while a file is being written
         wait_for(lambda: any(tmp_path.glob(".pwg-*.part")))
-    time.sleep(chance.uniform(0, 0.003 if seed % 2 else 0.02))
+    time.sleep(generator.uniform(0, 0.003 if seed % 2 else 0.02))
     kill(process)
     finish(process)
     kept = history(tmp_path) if rows else []

@@ -14,7 +14,7 @@ from tests.support.solutions import ring
 
 
 def renumbered(mesh):
-    """The cells backwards, each starting from its next corner."""
+    """Return the same mesh, numbered in reverse and with each cell starting at its next corner."""
     return BaseMesh(
         mesh.vertices[::-1],
         np.roll(len(mesh.vertices) - 1 - mesh.cells[::-1], -1, axis=1),

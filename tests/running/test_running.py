@@ -22,6 +22,7 @@ FILES = {"case.toml", "checkpoint.h5", "history.csv", "solution.vtkhdf", "summar
 
 
 def case(**settings):
+    """Return the test case with `settings`, in whose names "__" stands for a dot."""
     changes = {key.replace("__", "."): value for key, value in settings.items()}
     return pwg.Case.from_dict(CASE).with_settings({"adapt.levels": 2, **changes})
 
@@ -31,7 +32,7 @@ def contents(folder):
 
 
 class At(Monitor):
-    """Acts when a phase of a level begins."""
+    """A monitor that calls `action` when the given phase of the given level begins."""
 
     def __init__(self, level, name, action):
         self.moment, self.action = (level, name), action
@@ -212,7 +213,7 @@ def test_a_saved_case_that_is_run_again_is_an_input(tmp_path):
 
 
 def test_two_runs_cannot_share_a_folder(tmp_path, monkeypatch):
-    monkeypatch.setattr("pwg.running.claim._SECONDS_TO_DIE", 0.1)
+    monkeypatch.setattr("pwg.running.claim._SECONDS_TO_AWAIT_LOCK", 0.1)
     refusals = []
 
     def second_run():
@@ -236,10 +237,8 @@ def test_a_failure_is_written_down(tmp_path):
         pwg.run(case(), tmp_path, monitor=At(1, "solve", lambda: 1 / 0))
     written = summary(tmp_path)
     assert (written["status"], written["exit_status"]) == ("failed", 1)
-    assert (written["verdict"], written["last"]["level"]) == (
-        "ZeroDivisionError: division by zero",
-        0,
-    )
+    assert written["verdict"] == "ZeroDivisionError: division by zero"
+    assert written["last"]["level"] == 0
 
 
 def test_no_room_for_the_last_file_loses_no_level(tmp_path):

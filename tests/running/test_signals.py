@@ -14,7 +14,7 @@ from tests.support.waiting import wait_until
 
 @pytest.fixture
 def waiting(tmp_path):
-    """The launcher of a run that has saved two levels, and now waits for a signal."""
+    """Yield the launcher of a run that has saved two levels, and now waits for a signal."""
     command = ["-m", "pwg", "run", write_case(tmp_path), "--out", "out"]
     launcher = start(2, ["-m", "tests.support.trouble", "await_signal", *command], cwd=tmp_path)
     try:
