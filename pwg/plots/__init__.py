@@ -1,4 +1,4 @@
-"""Pictures of finished or running jobs, from their output folders alone."""
+"""Drawing pictures of finished or running jobs, from their output folders alone."""
 
 import io
 import os
@@ -13,19 +13,26 @@ from mpi4py import MPI
 from pwg.errors import InputError
 from pwg.io.checkpoint import read_checkpoint
 from pwg.io.files import write_bytes
-from pwg.io.folder import PICTURE_MARK, PICTURES, has_mark, picture_files
+from pwg.io.folder import PICTURE_SIGNATURE, PICTURES, has_signature, picture_files
 from pwg.io.packing import Checkpoint
 from pwg.parallel.collectives import failing_together
 from pwg.plots.curves import convergence_figure, time_figure
 from pwg.plots.maps import Views, mesh_figure, solution_figure
 from pwg.plots.quantities import quantities_figure
 from pwg.plots.views import DOTS_PER_INCH, View, view_of
-from pwg.plots.windows import Corners, Window, busiest_window, whole_window
+from pwg.plots.windows import Corners, Window, densest_window, whole_window
 
 _STYLE = {"font.size": 10, "axes.titlesize": 10, "legend.frameon": False}
-_MAPS = {"solution": solution_figure, "mesh": mesh_figure}
+_MAP_FIGURES = {"solution": solution_figure, "mesh": mesh_figure}
+"""The function that draws each picture of the domain."""
 _CONTRAST = {"solution": 0.5, "mesh": 0.0}
-_CURVES = {"convergence": convergence_figure, "time": time_figure, "quantities": quantities_figure}
+"""The least fraction of the range of u that each picture's automatic close-up shows. Empirical."""
+_CURVE_FIGURES = {
+    "convergence": convergence_figure,
+    "time": time_figure,
+    "quantities": quantities_figure,
+}
+"""The function that draws each picture of the history."""
 
 
 def plot(
@@ -41,32 +48,35 @@ def plot(
 
     The PNG files go into `out`, by default the first folder; their paths are returned. `zoom` is
     the close-up's window (x0, y0, x1, y1), by default where the cells are densest. `labels` name
-    the runs, and `pictures` chooses among them. Collective.
+    the runs, and `pictures` lists the kinds of picture to draw. Collective.
     """
     comm = MPI.COMM_WORLD if comm is None else comm
     with failing_together(comm):
-        one = isinstance(folders, str | os.PathLike)
-        paths = _named([Path(f) for f in ([folders] if one else folders)], labels)  # type: ignore
-        close = None if zoom is None else Window.from_corners(zoom)
+        listed = [folders] if isinstance(folders, str | os.PathLike) else folders
+        paths = _labelled_folders([Path(folder) for folder in listed], labels)
+        zoom_window = None if zoom is None else Window.from_corners(zoom)
         target = next(iter(paths.values())) if out is None else Path(out)
-        files = _chosen(picture_files(target, len(paths)), pictures)
+        files = _chosen_files(picture_files(target, len(paths)), pictures)
     runs = {name: read_checkpoint(path, comm) for name, path in paths.items()}
     if not any(run.step.quantities for run in runs.values()):
         files.pop("quantities", None)
-    views = _views(runs, [kind for kind in files if kind in _MAPS], close)
+    views = _views(runs, [kind for kind in files if kind in _MAP_FIGURES], zoom_window)
     with failing_together(comm), style.context(_STYLE, after_reset=True):
         if comm.rank == 0:
-            if close and any(all(row[1].is_empty for row in rows) for rows in views.values()):
-                raise InputError(f"the zoom window {close} lies outside the domain")
-            _make_room(target, files.values())
+            if zoom_window and any(all(row[1].is_empty for row in rows) for rows in views.values()):
+                raise InputError(f"the zoom window {zoom_window} lies outside the domain")
+            _prepare_folder(target, files.values())
             for kind, file in files.items():
-                figure = _MAPS[kind](runs, views[kind]) if kind in _MAPS else _CURVES[kind](runs)
+                if kind in _MAP_FIGURES:
+                    figure = _MAP_FIGURES[kind](runs, views[kind])
+                else:
+                    figure = _CURVE_FIGURES[kind](runs)
                 _save(figure, file)
     return list(files.values())
 
 
-def _named(paths: Sequence[Path], labels: Sequence[str] | None) -> dict[str, Path]:
-    """Each folder under its label, or under what tells it from the others."""
+def _labelled_folders(paths: Sequence[Path], labels: Sequence[str] | None) -> dict[str, Path]:
+    """Return the folders by label. A default label is the path below their common parent."""
     if not paths:
         raise InputError("name at least one output folder to plot")
     if labels is None:
@@ -79,7 +89,8 @@ def _named(paths: Sequence[Path], labels: Sequence[str] | None) -> dict[str, Pat
     return {str(name).replace("$", r"\$"): path for name, path in zip(labels, paths, strict=True)}
 
 
-def _chosen(files: Mapping[str, Path], pictures: Iterable[str]) -> dict[str, Path]:
+def _chosen_files(files: Mapping[str, Path], pictures: Iterable[str]) -> dict[str, Path]:
+    """Return the files of the kinds in `pictures`, or raise an InputError for an unknown kind."""
     kinds = [pictures] if isinstance(pictures, str) else list(pictures)
     if unknown := [kind for kind in kinds if kind not in files]:
         raise InputError(f"there is no picture {unknown[0]!r}; choose from {', '.join(files)}")
@@ -87,9 +98,12 @@ def _chosen(files: Mapping[str, Path], pictures: Iterable[str]) -> dict[str, Pat
 
 
 def _views(
-    runs: Mapping[str, Checkpoint], kinds: Sequence[str], close: Window | None
+    runs: Mapping[str, Checkpoint], kinds: Sequence[str], zoom_window: Window | None
 ) -> dict[str, Views]:
-    """Runs on one domain share a close-up, so that they can be compared. Collective."""
+    """Sample each run on its whole domain and in a close-up, for each kind of picture.
+
+    Runs on the same domain get the same close-up, so that they can be compared. Collective.
+    """
     close_ups: dict[tuple[str, Corners], Window] = {}
     views: dict[str, list[list[View]]] = {kind: [] for kind in kinds}
     for run in runs.values():
@@ -97,9 +111,10 @@ def _views(
         whole = whole_window(solution)
         sampled: dict[Corners, View] = {}
         for kind in kinds:
-            if (kind, whole.corners) not in close_ups:
-                close_ups[kind, whole.corners] = close or busiest_window(solution, _CONTRAST[kind])
-            windows = whole, close_ups[kind, whole.corners]
+            key = kind, whole.corners
+            if key not in close_ups:
+                close_ups[key] = zoom_window or densest_window(solution, _CONTRAST[kind])
+            windows = whole, close_ups[key]
             for window in windows:
                 if window.corners not in sampled:
                     sampled[window.corners] = view_of(solution, window)
@@ -107,14 +122,17 @@ def _views(
     return dict(views)
 
 
-def _make_room(folder: Path, files: Iterable[Path]) -> None:
+def _prepare_folder(folder: Path, files: Iterable[Path]) -> None:
+    """Create the folder. Raise an InputError if a picture would overwrite a file of the user's."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"cannot write pictures to {folder}: {error.strerror}") from None
     for file in files:
-        if os.path.lexists(file) and not has_mark(file, PICTURE_MARK):
-            raise InputError(f"{file} is not pwg's picture; move it, or name another --out")
+        if os.path.lexists(file) and not has_signature(file, PICTURE_SIGNATURE):
+            raise InputError(
+                f"{file} exists and was not drawn by pwg; move it, or name another --out"
+            )
 
 
 def _save(figure: Figure, path: Path) -> None:
@@ -122,6 +140,6 @@ def _save(figure: Figure, path: Path) -> None:
     figure.set_dpi(DOTS_PER_INCH)
     # Unlike `savefig`, this lays the figure out and draws it in one pass.
     FigureCanvasAgg(figure).print_png(  # type: ignore[no-untyped-call]
-        content, metadata={"Software": PICTURE_MARK}, pil_kwargs={"compress_level": 3}
+        content, metadata={"Software": PICTURE_SIGNATURE}, pil_kwargs={"compress_level": 3}
     )
     write_bytes(path, content.getvalue())

@@ -19,17 +19,34 @@ from pwg.mesh.geometry.sides import Sides
 from pwg.plots.views import View
 from pwg.plots.windows import Window
 
-_GRID, _STEPS, _SPACING = 96, 500, 7
-"""Samples of the velocity across a window; steps of half a sample; samples between streamlines."""
-_ARROWHEADS: dict[str, Any] = {"color": "white", "pivot": "middle", "units": "dots", "width": 2}
-_ARROWHEADS |= {"scale": 0.1, "scale_units": "dots", "headwidth": 4}
+_GRID = 96
+"""The number of points across a window at which the velocity is sampled."""
+_MAX_STEPS = 500
+"""The most steps, each of half a grid interval, for which a streamline is followed each way."""
+_SEED_SPACING = 7
+"""The distance between the seeds of streamlines, in grid intervals. Empirical."""
+_MAX_OVERLAP = 0.2
+"""The fraction of its length near other streamlines from which one is dropped. Empirical."""
+_PLATEAU_FRACTION = 0.03
+"""The fraction of the pixels that must have an isoline's value to count as a plateau. Empirical."""
+_ARROWHEADS: dict[str, Any] = {
+    "color": "white",
+    "pivot": "middle",
+    "units": "dots",
+    "width": 2,
+    "scale": 0.1,
+    "scale_units": "dots",
+    "headwidth": 4,
+}
 
 
 def draw_overlays(axes: Axes, run: Checkpoint, view: View, scale: Normalize) -> None:
-    window, mesh = view.window, run.step.solution.function.mesh
+    """Draw the isolines of u, the streamlines if there is a flow, and the borders of regions."""
+    window = view.window
+    mesh = run.step.solution.function.mesh
     limits = axes.get_xlim(), axes.get_ylim()
     levels = MaxNLocator(10).tick_values(scale.vmin or 0, scale.vmax or 0)
-    # A level on a plateau would trace its rounding errors.
+    # Leave out any isoline at the value of a plateau, where it would only trace rounding errors.
     margin = 1e-3 * (levels[-1] - levels[0])
     shown = view.values[np.isfinite(view.values)]
     levels = [
@@ -37,7 +54,7 @@ def draw_overlays(axes: Axes, run: Checkpoint, view: View, scale: Normalize) -> 
         for level in levels
         if len(shown)
         and shown.min() + margin < level < shown.max() - margin
-        and (np.abs(shown - level) < margin).mean() < 0.03
+        and (np.abs(shown - level) < margin).mean() < _PLATEAU_FRACTION
     ]
     if levels:
         axes.contour(
@@ -54,17 +71,17 @@ def draw_overlays(axes: Axes, run: Checkpoint, view: View, scale: Normalize) -> 
         lines = [window.low + window.size * (line + 0.5) / _GRID - window.origin for line in lines]
         axes.add_collection(LineCollection(lines, colors="white", linewidths=0.5, alpha=0.7))
         if lines:
-            tails, heads = np.transpose([line[len(line) // 2 :][:2] for line in lines], (1, 2, 0))
+            middle_segments = [line[len(line) // 2 :][:2] for line in lines]
+            tails, heads = np.transpose(middle_segments, (1, 2, 0))
             along = (heads - tails) / window.size[:, None] * np.reshape(window.pixels, (2, 1))
             axes.quiver(*tails, *along / np.hypot(*along), **_ARROWHEADS)
-    axes.add_collection(
-        LineCollection(list(region_borders(mesh) - window.origin), colors="#ff7f0e", linewidths=1)
-    )
+    borders = list(region_borders(mesh) - window.origin)
+    axes.add_collection(LineCollection(borders, colors="#ff7f0e", linewidths=1))
     axes.set(xlim=limits[0], ylim=limits[1])
 
 
 def region_borders(mesh: BaseMesh) -> Floats:
-    """[side, point, 2]."""
+    """Return points along the interior sides on the border of any region, [side, point, 2]."""
     is_border = np.zeros(mesh.cells.shape, bool)
     for members in mesh.cell_groups.values():
         is_border |= members[:, None] & ~members[mesh.across // 4] & (mesh.across >= 0)
@@ -72,11 +89,14 @@ def region_borders(mesh: BaseMesh) -> Floats:
 
 
 def _velocity_grid(mesh: BaseMesh, modes: Floats, window: Window) -> Floats:
-    """[2, x, y], in samples per unit of time; NaN outside the domain."""
+    """Sample the velocity on a grid over the window, [2, x, y], with NaN outside the domain.
+
+    Each component is divided by the window's size, so the vectors have their directions on the
+    grid.
+    """
     steps = (np.arange(_GRID) + 0.5) / _GRID
-    points = window.low[:, None] + window.size[:, None] * np.reshape(
-        np.meshgrid(steps, steps, indexing="ij"), (2, -1)
-    )
+    unit_grid = np.reshape(np.meshgrid(steps, steps, indexing="ij"), (2, -1))
+    points = window.low[:, None] + window.size[:, None] * unit_grid
     degree = degree_of(modes.shape[2])
     along_x, along_y = (
         Function(MPI.COMM_SELF, mesh, Cells.roots(len(mesh.cells)), degree, part) for part in modes
@@ -86,12 +106,16 @@ def _velocity_grid(mesh: BaseMesh, modes: Floats, window: Window) -> Floats:
 
 
 def _streamlines(velocity: Floats) -> list[Floats]:
-    """Each [point, 2], in samples. All seeds are followed at once, and crowded lines dropped."""
-    least = 1e-6 * np.nanmax(np.abs(velocity), initial=0)
+    """Return streamlines in grid coordinates, each [point, 2].
+
+    All seeds are followed both ways at once, by the midpoint rule. Lines that are short, or that
+    run close to earlier ones, are dropped.
+    """
+    min_speed = 1e-6 * np.nanmax(np.abs(velocity), initial=0)
     padded = np.pad(velocity, [(0, 0), (1, 2), (1, 2)], constant_values=np.nan)
 
     def direction(points: Floats) -> Floats:
-        # Bilinear, by hand: importing SciPy's routine takes longer than the whole picture.
+        # Interpolate bilinearly here, since importing SciPy's routine takes longer than drawing.
         place = np.fmax(np.fmin(points + 1, _GRID + 1), 0)
         i, j = place.astype(int)
         lower, upper = (
@@ -100,20 +124,23 @@ def _streamlines(velocity: Floats) -> list[Floats]:
         )
         values = lower + (place[1] - j) * (upper - lower)
         speed = np.hypot(*values)
-        return values / np.where(speed > least, speed, np.nan)
+        return values / np.where(speed > min_speed, speed, np.nan)
 
-    seeds = np.arange(_SPACING / 2, _GRID, _SPACING)
+    seeds = np.arange(_SEED_SPACING / 2, _GRID, _SEED_SPACING)
     front = np.tile(np.reshape(np.meshgrid(seeds, seeds), (2, -1)), 2)
-    step, path = np.repeat([-0.5, 0.5], front.shape[1] // 2), [front]
-    while len(path) < _STEPS and np.isfinite(front).any():
+    step = np.repeat([-0.5, 0.5], front.shape[1] // 2)
+    path = [front]
+    while len(path) < _MAX_STEPS and np.isfinite(front).any():
         front = front + step * direction(front + step / 2 * direction(front))
         path.append(front)
     backward, forward = np.split(np.array(path), 2, axis=2)
-    is_taken, lines = np.zeros((2 * _GRID // _SPACING + 1,) * 2, bool), []
+    # Each line that is kept occupies the squares that it crosses, which are half a spacing wide.
+    is_taken = np.zeros((2 * _GRID // _SEED_SPACING + 1,) * 2, bool)
+    lines = []
     for line in np.concatenate([backward[:0:-1], forward]).transpose(2, 0, 1):
         line = line[np.isfinite(line[:, 0])]
-        squares = tuple((2 * line.clip(0, _GRID) / _SPACING).astype(int).T)
-        if len(line) > 4 * _SPACING and is_taken[squares].mean() < 0.2:
+        squares = tuple((2 * line.clip(0, _GRID) / _SEED_SPACING).astype(int).T)
+        if len(line) > 4 * _SEED_SPACING and is_taken[squares].mean() < _MAX_OVERLAP:
             is_taken[squares] = True
             lines.append(line)
     return lines

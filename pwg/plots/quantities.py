@@ -1,4 +1,4 @@
-"""Each quantity with its bar, against the unknowns."""
+"""The picture of each quantity with its error bar, against the number of unknowns."""
 
 from collections.abc import Mapping
 
@@ -11,13 +11,14 @@ from pwg.plots.ticks import label_decades
 
 
 def quantities_figure(runs: Mapping[str, Checkpoint]) -> Figure:
-    """A row for each quantity: its values, and its bars on a logarithmic scale."""
+    """Draw a row for each quantity: its values on the left, and its error bars on the right."""
     names = list({name: None for run in runs.values() for name in run.step.quantities})
     figure = Figure(figsize=(10, 0.4 + 3.2 * len(names)), layout="constrained")
     for name, (left, right) in zip(names, figure.subplots(len(names), 2, squeeze=False)):
         for number, (label, run) in enumerate(runs.items()):
             if name in run.step.quantities:
-                _draw(left, right, run, name, f"C{number}", f"{label}: " * (len(runs) > 1))
+                prefix = f"{label}: " if len(runs) > 1 else ""
+                _draw(left, right, run, name, f"C{number}", prefix)
         for axes in (left, right):
             axes.set(xscale="log", xlabel="unknowns")
             axes.grid(color="0.92")
@@ -32,7 +33,8 @@ def quantities_figure(runs: Mapping[str, Checkpoint]) -> Figure:
     return figure
 
 
-def _draw(left: Axes, right: Axes, run: Checkpoint, name: str, colour: str, label: str) -> None:
+def _draw(left: Axes, right: Axes, run: Checkpoint, name: str, colour: str, prefix: str) -> None:
+    """Draw one run's curves of a quantity, on the levels where it had its last definition."""
     last = run.step.quantities[name]
     dofs, values, bars = np.array(
         [
@@ -52,7 +54,7 @@ def _draw(left: Axes, right: Axes, run: Checkpoint, name: str, colour: str, labe
         color=colour,
         markersize=4,
         capsize=3,
-        label=f"{label}{last}",
+        label=f"{prefix}{last}",
     )
     for sizes, style, meaning in (
         (bars, "o-", "bar"),
@@ -65,9 +67,9 @@ def _draw(left: Axes, right: Axes, run: Checkpoint, name: str, colour: str, labe
                 style,
                 color=colour,
                 markersize=4,
-                label=label + meaning,
+                label=prefix + meaning,
             )
     if last.tolerance:
         right.axhline(
-            last.tolerance, color=colour, linestyle="--", linewidth=0.8, label=f"{label}tolerance"
+            last.tolerance, color=colour, linestyle="--", linewidth=0.8, label=f"{prefix}tolerance"
         )

@@ -14,13 +14,20 @@ from pwg.parallel.collectives import reduce_all
 from pwg.results.solution import Solution
 
 Corners = tuple[float, ...]
+"""A window as the tuple (x0, y0, x1, y1)."""
 
 _PIXELS_HIGH = 600
-_ASPECTS = (0.5, 3.0)  # width over height; a window beyond these is drawn stretched
-_CELLS_ACROSS = 150  # a narrower cell than this share of the close-up is hard to see
-_NARROW_SHARE = 0.2
-_FEWEST_CELLS = 16
-_FAR_FROM_ZERO = 100  # in window sizes
+"""The height of a panel in pixels. A panel over twice as wide as it is high gets fewer."""
+_ASPECT_RANGE = (0.5, 3.0)
+"""The least and the greatest width over height of a panel. A window beyond these is stretched."""
+_MAX_CELLS_ACROSS = 150
+"""The number of cells across a close-up beyond which they are too narrow to see. Empirical."""
+_MAX_NARROW_FRACTION = 0.2
+"""The fraction of the cells in a close-up that may be too narrow to see. Empirical."""
+_MIN_CELLS = 16
+"""The fewest cells to which a legible window is narrowed further. Empirical."""
+_FAR_FROM_ZERO = 100
+"""The distance from 0, in window sizes, beyond which an axis gets a shifted origin. Empirical."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +39,7 @@ class Window:
 
     @classmethod
     def from_corners(cls, corners: Sequence[float]) -> "Window":
+        """Make a window from two opposite corners (x0, y0, x1, y1), or raise an InputError."""
         try:
             low, high = np.sort(np.array(corners, dtype=float).reshape(2, 2), axis=0)
         except (TypeError, ValueError):
@@ -53,7 +61,7 @@ class Window:
 
     @property
     def origin(self) -> Floats:
-        """What its axes count from: 0, or a round number nearby if ticks would need many digits."""
+        """The point that the axes count from: 0, or a round number nearby to shorten ticks."""
         return np.array(
             [
                 _roundest(low - size, high + size) if abs(low) > _FAR_FROM_ZERO * size else 0.0
@@ -63,8 +71,8 @@ class Window:
 
     @property
     def aspect(self) -> float:
-        """Its width over its height, as drawn."""
-        return float(np.clip(self.size[0] / self.size[1], *_ASPECTS))
+        """The window's width over its height, as drawn."""
+        return float(np.clip(self.size[0] / self.size[1], *_ASPECT_RANGE))
 
     @property
     def is_to_scale(self) -> bool:
@@ -72,57 +80,62 @@ class Window:
 
     @property
     def pixels(self) -> tuple[int, int]:
+        """The window's width and height in pixels, as drawn."""
         height = _PIXELS_HIGH / max(1, self.aspect / 2)
         return round(height * self.aspect), round(height)
 
 
 def whole_window(solution: Solution) -> Window:
-    """The domain's bounding box."""
-    points = solution.function.mesh.maps.points(side_points(np.linspace(-1, 1, 9)).reshape(2, -1))
+    """Return the domain's bounding box."""
+    on_sides = side_points(np.linspace(-1, 1, 9)).reshape(2, -1)
+    points = solution.function.mesh.maps.points(on_sides)
     return Window(points.min(axis=(1, 2)), points.max(axis=(1, 2)))
 
 
-def busiest_window(solution: Solution, contrast: float = 0.0) -> Window:
-    """Halve a square towards its densest part until its cells can be told apart.
+def densest_window(solution: Solution, contrast: float = 0.0) -> Window:
+    """Return a close-up where the cells are densest, small enough to tell them apart.
 
-    It stops sooner rather than show less than the share `contrast` of u's range. Collective.
+    A square is halved repeatedly, towards the part with the most cells. After two halvings, it
+    stops early rather than show less than the fraction `contrast` of the range of u. Collective.
     """
-    whole, comm = whole_window(solution), solution.function.comm
+    whole = whole_window(solution)
+    comm = solution.function.comm
     maps = solution.function.cells.maps(solution.function.mesh)
     centres, widths = maps.coefficients[0, 0].T, maps.widths()
     means = solution.function.u0[:, 0]
-    least_spread = contrast * _spread(comm, means)
+    min_range = contrast * _value_range(comm, means)
     low, side = whole.low, whole.size.max()
     while True:
-        is_narrow = widths < side / _CELLS_ACROSS
+        is_narrow = widths < side / _MAX_CELLS_ACROSS
         count, narrow = reduce_all(comm, [len(widths), is_narrow.sum()])
-        is_legible = narrow <= _NARROW_SHARE * count
-        is_close = side <= whole.size.max() / 4
-        if is_legible and is_close:
+        is_legible = narrow <= _MAX_NARROW_FRACTION * count
+        is_zoomed_in = side <= whole.size.max() / 4
+        if is_legible and is_zoomed_in:
             break
+        # Count the cells in each of the 5 × 5 half-size squares that lie on an 8 × 8 grid.
         counts, _ = np.histogramdd((centres - low) / side, bins=8, range=[(0, 1), (0, 1)])
         blocks = sliding_window_view(reduce_all(comm, counts), (4, 4)).sum(axis=(2, 3))
-        if is_legible and blocks.max() < _FEWEST_CELLS:
-            break  # a coarse mesh has nothing more to show
-        # Of the blocks that hold as many, take the middle one, so that a small cluster is centred.
+        if is_legible and blocks.max() < _MIN_CELLS:
+            break  # A coarse mesh has nothing more to show.
+        # Of the blocks that hold about the most cells, take the middle one, to centre a cluster.
         best = np.argwhere(blocks >= 0.98 * blocks.max())
         corner = low + side / 8 * best[np.hypot(*(best - best.mean(axis=0)).T).argmin()]
         inside = ((corner <= centres) & (centres <= corner + side / 2)).all(axis=1)
         centres, widths, means = centres[inside], widths[inside], means[inside]
-        if is_close and contrast and _spread(comm, means) < least_spread:
+        if is_zoomed_in and contrast and _value_range(comm, means) < min_range:
             break
         low, side = corner, side / 2
     low = np.maximum(whole.low, np.minimum(low, whole.high - side))
     return Window(low, np.minimum(low + side, whole.high))
 
 
-def _spread(comm: MPI.Intracomm, values: Floats) -> float:
-    """The greatest value less the least. Collective."""
+def _value_range(comm: MPI.Intracomm, values: Floats) -> float:
+    """Return the greatest value on any rank less the least. Collective."""
     extremes = [values.max(initial=-np.inf), -values.min(initial=np.inf)]
     return float(reduce_all(comm, extremes, MPI.MAX).sum())
 
 
 def _roundest(low: float, high: float) -> float:
-    """The number in the interval that has the fewest digits."""
+    """Return a number in the interval with few digits, by rounding the interval's midpoint."""
     candidates = (float(f"{(low + high) / 2:.{digits}e}") for digits in range(17))
     return next(number for number in candidates if low <= number <= high)

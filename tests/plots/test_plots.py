@@ -1,3 +1,5 @@
+"""Views, close-ups and the picture files."""
+
 import numpy as np
 import pytest
 from matplotlib.image import imread
@@ -6,7 +8,7 @@ from mpi4py import MPI
 from pwg.errors import InputError
 from pwg.plots import plot
 from pwg.plots.views import view_of
-from pwg.plots.windows import Window, busiest_window, whole_window
+from pwg.plots.windows import Window, densest_window, whole_window
 from tests.support.solutions import box, fitted, leaves, ring, save, step_of, wavy
 
 
@@ -38,7 +40,7 @@ def test_the_close_up_finds_the_fine_cells_and_outlines_only_those_it_can_show()
 
     cells = leaves(mesh, 14, near_spot)
     solution = fitted(mesh, cells, 1, wavy, MPI.COMM_WORLD)
-    window = busiest_window(solution)
+    window = densest_window(solution)
     assert (window.low < spot).all() and (spot < window.high).all() and window.size.max() < 0.01
     view = view_of(solution, Window.from_corners([1, 0, 0, 1]))
     assert view.cell_widths.max() == pytest.approx(0.5 ** (1 + cells.level.min()))
@@ -53,7 +55,7 @@ def test_the_close_up_of_the_solution_is_not_blank():
     mesh = box(lines, lines)
     solution = fitted(mesh, leaves(mesh), 1, lambda x, y, cell: np.tanh(1e8 * (1 - x) * (1 - y)))
     for contrast, (least, most) in {0: (0, 0.01), 0.5: (0.5, 1.1)}.items():
-        window = busiest_window(solution, contrast)
+        window = densest_window(solution, contrast)
         assert window.size.max() < 1e-3
         assert least <= solution(*window.low) - solution(*window.high) < most
 
