@@ -70,10 +70,10 @@ class Findings(Monitor):
 
     def include(self, other: "Findings") -> None:
         """Add the notes, warnings and modifications of `other` to these."""
-        other.tell(self)
+        other.report_to(self)
         self.modifications += other.modifications
 
-    def tell(self, monitor: Monitor) -> None:
+    def report_to(self, monitor: Monitor) -> None:
         """Send the stored notes, and then the warnings, to `monitor`."""
         for text in self.notes:
             monitor.note(text)

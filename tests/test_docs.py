@@ -19,13 +19,22 @@ from pathlib import Path
 import pytest
 
 import pwg
-from pwg.case.table import KEYS
+from pwg.case.sections.equation import INTERFACE_KEYS, POINT_SOURCE_KEYS
+from pwg.case.sections.quantity import QUANTITY_KEYS
+from pwg.case.table import EQUATION_KEYS, KEYS
 from pwg.cli.main import main
 from pwg.formula.operations import FUNCTIONS
 from pwg.model.conditions import CONDITIONS
 from tests.support.launch import ROOT, finish, start_command
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+NAMED_TABLE_KEYS = {
+    "region": EQUATION_KEYS,
+    "boundary": (*CONDITIONS, "where"),
+    "interface": INTERFACE_KEYS,
+    "point_source": POINT_SOURCE_KEYS,
+    "quantity": QUANTITY_KEYS,
+}
 FENCE = re.compile(r"^( *)```(\w*)[^\n]*\n(.*?)^\1```$", re.MULTILINE | re.DOTALL)
 
 
@@ -97,7 +106,12 @@ def test_the_tutorial_finds_the_heat_flux_that_it_shows(tmp_path):
 def test_what_is_not_run_names_real_things(page, capsys):
     for _, body in blocks(page, "toml"):
         for section, entries in tomllib.loads(body).items():
-            assert set(entries) <= set(KEYS[section] or entries)
+            if section in NAMED_TABLE_KEYS:
+                assert {key for table in entries.values() for key in table} <= {
+                    *NAMED_TABLE_KEYS[section]
+                }
+            elif section != "parameters":
+                assert set(entries) <= set(KEYS[section])
     commands = "".join(body for _, body in blocks(page, "bash")).replace("\\\n", " ")
     commands = re.sub(r"(?m)(^| )#.*", "", commands)
     for path in re.findall(r"\b(?:drivers|slurm|scripts|pwg/examples)/[\w./-]+", commands):

@@ -7,14 +7,14 @@ import numpy as np
 
 from pwg.adaptivity.phases import Clock
 from pwg.errors import SolveError
-from pwg.estimation.energy.global_estimate import GlobalEstimate, assess
-from pwg.estimation.energy.indicators import indicate
+from pwg.estimation.energy.global_estimate import GlobalEstimate, estimate_globally
+from pwg.estimation.energy.indicators import compute_indicators
 from pwg.estimation.energy.residuals import Solved, residuals_of
 from pwg.estimation.energy.saturation import (
-    Previous,
+    PreviousLevel,
     SaturationChecks,
-    against_degree,
-    against_level,
+    check_against_next_degree,
+    check_against_refinement,
 )
 from pwg.estimation.energy.wall_resolution import WallResolution, inspect_walls
 from pwg.estimation.goal.error_bounds import Bar, error_bars
@@ -23,7 +23,7 @@ from pwg.marking.marking import Plan, plan_next
 from pwg.monitor import Monitor
 from pwg.parallel.collectives import owning, reduce_all
 from pwg.postprocess.exact_errors import measure_errors
-from pwg.postprocess.solution import summarise
+from pwg.postprocess.solution import build_solution
 from pwg.results.solution import Solution
 from pwg.results.step import Step
 from pwg.solvers.strategies import SolverFallback
@@ -31,6 +31,8 @@ from pwg.solvers.system import System
 
 
 class Estimate(NamedTuple):
+    """A cycle's solution, with all that is known of its error."""
+
     solution: Solution
     global_estimate: GlobalEstimate
     walls: WallResolution
@@ -40,17 +42,18 @@ class Estimate(NamedTuple):
 
 @dataclass(frozen=True)
 class Cycle:
-    """All methods are collective."""
+    """The steps on one mesh: solve, estimate, mark and report. All methods are collective."""
 
     form: Form
-    previous: Previous | None
+    previous: PreviousLevel | None
     fallback: SolverFallback
     clock: Clock
     monitor: Monitor
 
     def solve(self) -> tuple[Solved, dict[str, Bar]]:
         """Solve for u, and for the adjoints that give each quantity its bar."""
-        form, phase, has_goals = self.form, self.clock.phase, bool(self.form.problem.goals)
+        form, phase = self.form, self.clock.phase
+        has_goals = bool(form.problem.goals)
         with owning(form.comm) as own:
             with phase("assemble"):
                 system = own(System(form, self.fallback, is_solved_once=not has_goals))
@@ -60,52 +63,58 @@ class Cycle:
                 if has_goals:
                     solved = Solved(u, residuals_of(system, u), report)
                     return solved, error_bars(system, u, solved.residuals, self.fallback)
-        # Without adjoints the matrix can go first, which lowers the peak of memory.
+        # Without adjoints the matrix is freed first, which lowers the peak of memory.
         with phase("estimate", quietly=True):
             return Solved(u, residuals_of(system, u), report), {}
 
     def estimate(self, solved: Solved, bars: dict[str, Bar]) -> Estimate:
-        form, (u, residuals, _) = self.form, solved
+        """Estimate the error in the energy norm, and check that estimate."""
+        form = self.form
+        u, residuals, _ = solved
         with self.clock.phase("estimate", quietly=True):
             with np.errstate(all="ignore"):
-                indicators = indicate(form, u, residuals)
-            global_estimate = assess(form, residuals, indicators)
+                indicators = compute_indicators(form, u, residuals)
+            global_estimate = estimate_globally(form, residuals, indicators)
             quantities = {name: bar.estimate for name, bar in bars.items()}
-            solution = summarise(form, u, residuals, indicators, quantities)
+            solution = build_solution(form, u, residuals, indicators, quantities)
             walls = inspect_walls(form, residuals, global_estimate)
-            return Estimate(
-                solution, global_estimate, walls, self._check(solved, global_estimate), bars
-            )
+            checks = self._check(solved, global_estimate)
+            return Estimate(solution, global_estimate, walls, checks, bars)
 
     def mark(self, solved: Solved, estimate: Estimate) -> Plan:
+        """Choose the cells to split, and the next degree."""
         _, global_estimate, walls, checks, bars = estimate
         with self.clock.phase("mark"):
-            return plan_next(self.form, solved, global_estimate, checks, walls.at_fault, bars)
+            return plan_next(
+                self.form, solved, global_estimate, checks, walls.needs_refinement, bars
+            )
 
     def report(self, solved: Solved, estimate: Estimate, plan: Plan) -> Step:
-        """A step that has no status yet."""
+        """Collect the cycle's figures in a `Step`. Its status and verdict are left to `judge`."""
         form, level, figures = self.form, self.clock.level, estimate.global_estimate.figures
         with self.clock.phase("error"):
-            errors, is_settled = measure_errors(form, solved.u, solved.residuals)
-        if not is_settled:
+            errors, is_accurate = measure_errors(form, solved.u, solved.residuals)
+        if not is_accurate:
             self.monitor.warning(
                 f"level {level}: `exact` varies too fast for the quadrature of the error norms "
-                "to settle, so the error columns are rough"
+                "to converge, so the error columns are rough. The solution is not affected"
             )
-        (timings, phase_seconds), bounds = self.clock.end_level(), form.problem.data_range
+        timings, phase_seconds = self.clock.end_level()
         columns: dict[str, Any] = form.space.count() | figures | timings | vars(solved.report)
         columns |= vars(estimate.checks) | errors
-        fluxes, earlier = estimate.solution.fluxes, self.previous.fluxes if self.previous else {}
+        fluxes = estimate.solution.fluxes
+        earlier_fluxes = self.previous.fluxes if self.previous else {}
+        true_error = errors["error_energy"]
+        overshoot = None
+        if bounds := form.problem.data_range:
+            overshoot = max(bounds[0] - figures["u_min"], figures["u_max"] - bounds[1], 0.0)
         return Step(
             **columns,
-            effectivity=figures["estimator"] / errors["error_energy"]
-            if errors["error_energy"]
-            else None,
+            effectivity=figures["estimator"] / true_error if true_error else None,
             level=level,
             degree=form.degree,
             marked=int(reduce_all(form.comm, plan.marks.any(axis=1).sum())),
-            overshoot=bounds
-            and max(bounds[0] - figures["u_min"], figures["u_max"] - bounds[1], 0.0),
+            overshoot=overshoot,
             adjoint_iterations=max(
                 (bar.adjoint_iterations for bar in estimate.bars.values()), default=None
             ),
@@ -114,35 +123,43 @@ class Cycle:
             status=None,
             verdict="",
             phase_seconds=phase_seconds,
-            flux_changes={name: fluxes[name] - flux for name, flux in earlier.items()},
+            flux_changes={name: fluxes[name] - flux for name, flux in earlier_fluxes.items()},
             unresolved_walls=estimate.walls.unresolved,
-            gap_share=estimate.walls.gap_share,
+            gap_share=estimate.walls.jump_flux_fraction,
             marks=plan.marks,
             next_degree=plan.degree,
         )
 
     def _check(self, solved: Solved, global_estimate: GlobalEstimate) -> SaturationChecks:
-        """Hold the estimate against the last refinement, and then against the next degree."""
+        """Compare the estimate with the changes from the last refinement and the next degree.
+
+        The second costs a solve, so it waits until the tolerance seems met, or for the last level.
+        """
         form, previous, level = self.form, self.previous, self.clock.level
-        is_last, checks = level >= form.problem.case.adapt.levels, SaturationChecks()
-        if global_estimate.tolerance is None and not is_last:
+        tolerance = global_estimate.tolerance
+        is_last = level >= form.problem.case.adapt.levels
+        checks = SaturationChecks()
+        if tolerance is None and not is_last:
             return checks
         if previous and previous.record.marked:
-            checks = against_level(form, solved.u, solved.residuals, global_estimate, previous)
+            checks = check_against_refinement(
+                form, solved.u, solved.residuals, global_estimate, previous
+            )
         elif not is_last:
             return checks
         estimated = checks.checked_error or global_estimate.figures["stopping_value"]
-        if global_estimate.tolerance is None or (
-            estimated >= global_estimate.tolerance and not is_last
-        ):
+        if tolerance is None or (estimated >= tolerance and not is_last):
             return checks
-        richer = form.with_degree(form.degree + 1)
+        higher_form = form.with_degree(form.degree + 1)
         try:
             with owning(form.comm) as own:
-                system = own(System(richer, self.fallback.quiet_copy(), is_solved_once=True))
+                system = own(System(higher_form, self.fallback.quiet_copy(), is_solved_once=True))
                 u, report = system.solve(solved.u)
         except SolveError as error:
-            self.monitor.warning(f"level {level}: the check at the next degree failed: {error}")
+            self.monitor.warning(
+                f"level {level}: the check at the next degree failed, so this level cannot "
+                f"confirm the tolerance. Its solution is not affected. The cause: {error}"
+            )
             return checks
-        better = Solved(u, residuals_of(system, u), report)
-        return against_degree(richer, better, solved, global_estimate, checks)
+        higher = Solved(u, residuals_of(system, u), report)
+        return check_against_next_degree(higher_form, higher, solved, global_estimate, checks)

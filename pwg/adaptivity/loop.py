@@ -14,7 +14,7 @@ from pwg.errors import InputError
 from pwg.estimation.energy.wall_resolution import MAX_JUMP_FLUX_FRACTION
 from pwg.monitor import Findings, Monitor, WarningMonitor
 from pwg.parallel.collectives import failing_together, owning
-from pwg.parallel.exits import looping
+from pwg.parallel.exits import adaptive_loop_guard
 from pwg.parallel.launcher import check_launcher
 from pwg.parallel.stack import require_petsc
 from pwg.preprocess.file_fields import StoredInputs
@@ -31,24 +31,24 @@ def adapt(
     """Solve `case` level by level on `comm`, by default all ranks. Writes no files. Collective.
 
     The loop ends as the case's [adapt] table says, or when every rank stops iterating.
-    Without a `monitor`, doubts about the case or the result go to `warnings`, on rank 0.
+    Without a `monitor`, warnings about the case or the result go to `warnings`, on rank 0.
     """
     comm = MPI.COMM_WORLD if comm is None else comm
     problem = prepare_together(case, comm)
     monitor = monitor or WarningMonitor(is_silent=comm.rank > 0)
-    Findings(problem.notes, problem.warnings).tell(monitor)
+    Findings(problem.notes, problem.warnings).report_to(monitor)
     return steps(problem, comm, monitor)
 
 
 def solve(case: Case, comm: MPI.Intracomm | None = None) -> Step:
-    """The last step of `adapt`. Its `status` tells whether the tolerance was met. Collective."""
+    """Return the last step of `adapt`, whose `status` says if the tolerance was met. Collective."""
     last = deque(adapt(case, comm), maxlen=1).pop()
     warn_of_result(last, case, WarningMonitor(is_silent=(comm or MPI.COMM_WORLD).rank > 0))
     return last
 
 
 def warn_of_result(last: Step, case: Case, monitor: Monitor) -> None:
-    """For a caller that may never read the verdict."""
+    """Issue the verdict as a warning if the result has a caveat, since a script may not read it."""
     has_remarks = any(found.remarks for found in last.quantities.values())
     is_unresolved = (last.gap_share or 0) > MAX_JUMP_FLUX_FRACTION and not case.is_goal_oriented
     if last.verdict and (has_remarks or is_unresolved):
@@ -58,7 +58,7 @@ def warn_of_result(last: Step, case: Case, monitor: Monitor) -> None:
 def prepare_together(
     case: Case, comm: MPI.Intracomm, stored: StoredInputs | None = None
 ) -> Problem:
-    """Collective."""
+    """Check MPI and PETSc, and return the case's `Problem`, or raise on all ranks. Collective."""
     check_launcher()
     require_petsc(comm)
     with failing_together(comm):
@@ -74,13 +74,17 @@ def steps(
     stored: Step | None = None,
     interrupt: Callable[[], None] | None = None,
 ) -> Generator[Step, None, None]:
-    """All levels; or a stored one, judged anew, and those that follow. Collective."""
+    """Yield the step of each level, until one has a status. Collective.
+
+    To resume, pass the `stored` step. It is judged against the present case and yielded first.
+    `interrupt` is called before each long phase, and may raise on all ranks to stop the run.
+    """
     if not stored:
         with failing_together(comm):
             check_first_level(problem.case, problem.mesh)
     clock = Clock(comm, stored.level + 1 if stored else 0, monitor, interrupt)
     fallback = SolverFallback(problem, monitor, stored.solver if stored else None)
-    with looping(comm), owning(comm) as own:
+    with adaptive_loop_guard(comm), owning(comm) as own:
         meshes = own(Meshes(problem, comm, clock, monitor))
         if step := stored and judge(stored, problem, meshes.dofs_after):
             yield step
@@ -92,6 +96,7 @@ def steps(
             # Even the last level is marked, so that a resumed run can go on from it.
             plan = cycle.mark(solved, estimate)
             step = cycle.report(solved, estimate, plan)
-            del form, previous, cycle, solved, bars, estimate  # the next mesh needs their memory
+            # Judging may build the next mesh, which needs this memory.
+            del form, previous, cycle, solved, bars, estimate
             step = judge(step, problem, meshes.dofs_after)
             yield step

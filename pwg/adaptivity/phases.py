@@ -13,19 +13,20 @@ from pwg.monitor import Monitor
 from pwg.parallel.collectives import reduce_all
 
 PHASES = ("mesh", "assemble", "solve", "estimate", "error", "mark")
-# Registered here, so that all ranks have them in one order whatever they go on to do.
+"""The timed phases of a level, in their order."""
 STAGES = {name: PETSc.Log.Stage(name) for name in (*PHASES, "output")}
+"""The stages of PETSc's log. They are registered on import, so all ranks have them in one order."""
 
 
 def spreads(comm: MPI.Intracomm, values: Sequence[float]) -> list[tuple[float, float, float]]:
-    """The least, mean and most of each value over the ranks. Collective."""
+    """Return the minimum, mean and maximum of each value over the ranks. Collective."""
     negated_least, most = reduce_all(comm, np.outer([-1, 1], values), MPI.MAX)
     means = reduce_all(comm, values) / comm.size
     return list(zip((-negated_least).tolist(), means.tolist(), most.tolist(), strict=True))
 
 
 class Clock:
-    """Times the phases of each level. `interrupt` may raise, on all ranks, before a long one."""
+    """A timer for the phases of each level. `interrupt` may raise, on all ranks, before a phase."""
 
     def __init__(
         self,
@@ -39,12 +40,13 @@ class Clock:
 
     @contextmanager
     def phase(self, name: str, quietly: bool = False) -> Iterator[None]:
-        """Collective."""
+        """Time a block as part of the phase `name`. Collective.
+
+        Unless `quietly`, first allow an interruption and announce the phase to the monitor.
+        """
         if not quietly:
-            if self._interrupt and name not in (
-                "mark",
-                "error",
-            ):  # by then the level is all but done
+            # By the last two phases the level is nearly done, so it is finished.
+            if self._interrupt and name not in ("mark", "error"):
                 self._interrupt()
             self._monitor.phase(self.level, name)
         start = time.perf_counter()
@@ -53,9 +55,13 @@ class Clock:
         self._seconds[name] += time.perf_counter() - start
 
     def end_level(self) -> tuple[dict[str, float], dict[str, tuple[float, float, float]]]:
-        """The history's columns of time and memory, and each phase's spread. Collective."""
+        """Close this level's timings, and start those of the next. Collective.
+
+        Return the history's columns of time and memory, and each phase's `spreads` over the ranks.
+        """
         seconds = list(self._seconds.values())
-        self.level, self._seconds = self.level + 1, dict.fromkeys(PHASES, 0.0)
+        self.level += 1
+        self._seconds = dict.fromkeys(PHASES, 0.0)
         megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
         *phases, total, memory = spreads(self._comm, [*seconds, sum(seconds), megabytes])
         columns = {f"time_{name}": most for name, (_, _, most) in zip(PHASES, phases)}

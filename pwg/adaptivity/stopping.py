@@ -1,4 +1,4 @@
-"""Whether the loop ends at a level, and what to tell the user if it does."""
+"""Decides whether the loop ends at a level, and writes the verdict if it does."""
 
 import math
 from collections.abc import Callable
@@ -16,26 +16,37 @@ _CAUSES = {
     "max_dofs": "the next level would pass adapt.max_dofs = {settings.max_dofs:,}",
     "depth": "the cells that hold the error are too small or too thin to be split again",
 }
+"""Why a run stopped short of its tolerance, by status."""
 _REMEDIES = {
     "levels": "raise adapt.levels and resume",
     "max_dofs": "raise adapt.max_dofs and resume",
     "depth": "loosen the tolerance, or put the origin near those cells",
 }
-_IN_DOUBT = "Converged, but NOT on the problem as stated"
+"""What the user can try, by status."""
+_CONVERGED_IF_MODIFIED = "Converged, but NOT on the problem as stated"
+"""The opening of a successful verdict if pwg had to modify the problem."""
 _MANY_DOFS, _MANY_LEVELS = 200_000, 12
+"""Beyond either, a run is slow enough for the verdict to suggest automatic settings. Empirical."""
 _LEAST_IMBALANCE, _MOST_IMBALANCE = 1e-6, 1e-3
-"""Between these, the fluxes must balance as well as the norm is to be known."""
+"""The fluxes must balance to the relative tolerance, clipped to this range. Empirical."""
+_UNREFINABLE_FRACTION = 0.95
+"""Refinement is futile once unsplittable cells hold this fraction of the estimate. Empirical."""
+_HIGH_PECLET = 1e4
+"""Above this Péclet number, a failed run without thin cells is advised to use them. Empirical."""
 
 
 def judge(step: Step, problem: Problem, dofs_after: Callable[[Step], int]) -> Step:
-    """The step with its status, which is None if the loop goes on, and its verdict. Collective.
+    """Return the step with its verdict and its status, None if the loop goes on. Collective.
 
     Only the balanced mesh tells whether the next level fits, so `dofs_after` may have to refine.
     """
-    step = _held_to_the_case(step, problem.case)
-    judgement = (_GoalJudgement if problem.case.is_goal_oriented else _Judgement)(step, problem)
+    step = _with_tolerances_of(step, problem.case)
+    kind = _GoalJudgement if problem.case.is_goal_oriented else _EnergyJudgement
+    judgement = kind(step, problem)
     status = judgement.status(next_dofs=0)
-    if not status and judgement.status(math.inf if problem.case.is_automatic else 4 * step.dofs):
+    # The next mesh is built now only if it could be too large.
+    most_next_dofs = math.inf if problem.case.is_automatic else 4 * step.dofs
+    if not status and judgement.status(most_next_dofs):
         status = judgement.status(dofs_after(step))
     sentences = []
     if status:
@@ -43,15 +54,18 @@ def judge(step: Step, problem: Problem, dofs_after: Callable[[Step], int]) -> St
             judgement.outcome(status),
             *problem.modifications,
             *judgement.remarks(status),
-            *_on_point_sources(problem.case),
-            *_on_quantities(step),
+            *_point_source_remarks(problem.case),
+            *_quantity_remarks(step),
         ]
-        sentences += _on_speed(step, problem.case, status)
+        sentences += _speed_advice(step, problem.case, status)
     return replace(step, status=status, verdict=" ".join(sentences))
 
 
-def _held_to_the_case(step: Step, case: Case) -> Step:
-    """A stored step may have had other tolerances, or other quantities."""
+def _with_tolerances_of(step: Step, case: Case) -> Step:
+    """Give the step's quantities the case's tolerances, and drop those that it does not define.
+
+    This matters when a run is resumed with a changed case.
+    """
     quantities = {
         name: found.with_tolerance_of(quantity)
         for name, quantity in case.quantities.items()
@@ -64,27 +78,30 @@ def _held_to_the_case(step: Step, case: Case) -> Step:
     )
 
 
-def _on_point_sources(case: Case) -> list[str]:
+def _point_source_remarks(case: Case) -> list[str]:
     if not any(source.rate for source in case.point_sources.values()):
         return []
     return [
-        "u is infinite at a point source and swings beside it, so the least and the greatest u "
-        "on this mesh mean nothing."
+        "u is infinite at a point source and oscillates near it, so the least and the greatest "
+        "u on this mesh mean nothing."
     ]
 
 
-def _on_quantities(step: Step) -> list[str]:
-    return [
-        f"{name}: {sentence}"
-        for name, found in step.quantities.items()
-        for sentence in [f"There is no bar, since {found.reason}."]
-        * bool(found.reason and found.tolerance is None)
-        + [*found.remarks]
-    ]
+def _quantity_remarks(step: Step) -> list[str]:
+    """Return each quantity's remarks, and why one without a tolerance has no error bar."""
+    sentences = []
+    for name, found in step.quantities.items():
+        if found.reason and found.tolerance is None:
+            sentences.append(f"{name}: There is no error bar, since {found.reason}.")
+        sentences += [f"{name}: {remark}" for remark in found.remarks]
+    return sentences
 
 
-def _on_speed(step: Step, case: Case, status: str) -> list[str]:
-    """Slow is judged by the work and not the clock, so that all machines give one verdict."""
+def _speed_advice(step: Step, case: Case, status: str) -> list[str]:
+    """Suggest the automatic settings to a run that was slow, or that reached a limit.
+
+    Slowness is judged by the work and not by the clock, so that all machines give one verdict.
+    """
     settings = {"method.degree": case.method.degree, "adapt.marking": case.adapt.marking}
     fixed = [f'{key} = "auto"' for key, value in settings.items() if value != "auto"]
     is_slow = step.dofs > _MANY_DOFS or step.level > _MANY_LEVELS
@@ -94,46 +111,48 @@ def _on_speed(step: Step, case: Case, status: str) -> list[str]:
     return [f"With {' and '.join(fixed)} the run may {gain}."]
 
 
-class _Judgement:
-    """On the energy norm."""
+class _EnergyJudgement:
+    """The stopping test and the verdict for the error in the energy norm."""
 
     def __init__(self, step: Step, problem: Problem) -> None:
         self._step, self._problem, self._settings = step, problem, problem.case.adapt
         self._tolerance = tolerance = self._settings.tolerance_on(vars(step))
         self._error = step.checked_error or step.stopping_value
-        # A level of release 0.1.0 had none of the checks.
+        # A level that release 0.1.0 stored has none of the checks.
         self._is_checked = step.imbalance is not None
         largest = max(step.estimator, step.oscillation, step.eta_unseen or 0)
         self._is_round_off = self._is_checked and largest <= step.eta_round_off
         if self._is_round_off:
             self._error = step.stopping_value
-            self._is_small = tolerance is None or self._error <= tolerance
+            self._is_within_tolerance = tolerance is None or self._error <= tolerance
         else:
             # While the jumps' cells are the whole mesh, a stopping value of 0 says nothing.
             is_below = tolerance is not None and 0 < self._error < tolerance
-            self._is_small = is_below and step.degree_change is not None
-        share = tolerance / step.energy_norm if tolerance and step.energy_norm else 1.0
-        allowed = min(max(share, _LEAST_IMBALANCE), _MOST_IMBALANCE)
+            self._is_within_tolerance = is_below and step.degree_change is not None
+        relative = tolerance / step.energy_norm if tolerance and step.energy_norm else 1.0
+        allowed = min(max(relative, _LEAST_IMBALANCE), _MOST_IMBALANCE)
         self._is_balanced = (step.imbalance or 0) <= allowed
-        is_near = tolerance is not None and step.stopping_value < tolerance
-        self._is_swamped = (self._is_round_off and not self._is_small) or (
-            not self._is_balanced and (is_near or self._is_round_off)
-        )
+        is_estimate_below = tolerance is not None and step.stopping_value < tolerance
+        is_tolerance_below_round_off = self._is_round_off and not self._is_within_tolerance
+        is_imbalance_final = not self._is_balanced and (is_estimate_below or self._is_round_off)
+        self._is_limited_by_rounding = is_tolerance_below_round_off or is_imbalance_final
 
     def status(self, next_dofs: float) -> str | None:
+        """Return why the loop ends, or None, if the next level has `next_dofs` unknowns."""
         step = self._step
-        if self._is_swamped:
+        if self._is_limited_by_rounding:
             return "depth"
-        if self._is_small and (step.gap_share or 0) <= MAX_JUMP_FLUX_FRACTION:
+        if self._is_within_tolerance and (step.gap_share or 0) <= MAX_JUMP_FLUX_FRACTION:
             return "converged"
-        is_hopeless = step.eta_unrefinable > 0.95 * step.stopping_value and (
-            step.eta_unrefinable > (self._tolerance or 0) or self._error > (self._tolerance or 0)
-        )
-        if self._is_checked and (not step.marked or is_hopeless):
+        tolerance = self._tolerance or 0
+        is_unrefinable = step.eta_unrefinable > _UNREFINABLE_FRACTION * step.stopping_value
+        is_too_large = step.eta_unrefinable > tolerance or self._error > tolerance
+        if self._is_checked and (not step.marked or (is_unrefinable and is_too_large)):
             return "depth"
         return self._limit(next_dofs)
 
     def _limit(self, next_dofs: float) -> str | None:
+        """Return the name of the limit that forbids another level, or None."""
         step, settings = self._step, self._settings
         if step.level >= settings.levels:
             return "levels"
@@ -142,18 +161,19 @@ class _Judgement:
         return None
 
     def outcome(self, status: str) -> str:
+        """Return the verdict's opening: whether the tolerance was met, and if not, what to try."""
         step, tolerance, error = self._step, self._tolerance, self._error
         if status == "converged" and self._is_round_off:
             met = self._success("Converged" if tolerance is None else "Tolerance met")
             return f"{met}: the estimator, {step.estimator:.2e}, is round-off."
         if status == "converged":
             return (
-                f"{self._success()}: the estimated error {error:.2e} is below {tolerance:.2e}, "
-                "in the energy norm, which is not that of a flux or a point value."
+                f"{self._success()}: the estimated error {error:.2e} is below {tolerance:.2e} "
+                "in the energy norm. For the error of a flux or a point value, add a quantity."
             )
         cause = _CAUSES[status].format(settings=self._settings)
-        if self._is_swamped:
-            cause = "rounding errors are in the way, which more cells cannot cure"
+        if self._is_limited_by_rounding:
+            cause = "rounding errors limit the accuracy, which more cells cannot cure"
         if tolerance is None:
             return (
                 f"No tolerance was set, and {cause}. "
@@ -171,7 +191,9 @@ class _Judgement:
         return f"Tolerance NOT met: {state}, and {cause}. Try this: {advice}."
 
     def remarks(self, status: str) -> list[str]:
-        step, sentences = self._step, []
+        """Return sentences on what the estimated error leaves out, or what makes it unreliable."""
+        step = self._step
+        sentences = []
         if status != "converged" and self._error > 3 * step.stopping_value:
             sentences.append(
                 f"The estimator alone gives {step.stopping_value:.2e}, "
@@ -179,8 +201,8 @@ class _Judgement:
             )
         if not self._is_balanced:
             sentences.append(
-                f"The fluxes miss their balance by {step.imbalance:.1e} of their size, "
-                "so rounding may swamp them, and u too."
+                f"Sources and fluxes are out of balance by {step.imbalance:.1e} of their size, "
+                "so rounding errors may dominate the fluxes and u."
             )
         if step.unresolved_walls:
             sentences.append(
@@ -189,48 +211,56 @@ class _Judgement:
             )
         if status != "converged" and (step.eta_unseen or 0) > 0.5 * step.stopping_value:
             sentences.append(
-                f"Features of the data between the quadrature points may add {step.eta_unseen:.2e}."
+                "The data have features that are too narrow for this mesh, "
+                f"which may add {step.eta_unseen:.2e} to the error."
             )
         if step.eta_jumps:
             kinds = {
                 "jumps in the boundary data": len(self._problem.jumps.sizes),
                 "point sources": self._problem.case.point_sources,
             }
-            holders = " and the ".join(kind for kind, found in kinds.items() if found)
-            sentences.append(f"The {holders} hold {step.eta_jumps:.2e} more.")
+            places = " and the ".join(kind for kind, found in kinds.items() if found)
+            sentences.append(
+                f"The estimate leaves out {step.eta_jumps:.2e} at the {places}, "
+                "which no refinement can remove."
+            )
         if step.eta_unrefinable and status != "depth":
-            sentences.append(f"Cells too small to split hold {step.eta_unrefinable:.2e} of it.")
+            sentences.append(
+                f"Of the estimate, {step.eta_unrefinable:.2e} lies in cells too small to split."
+            )
         if step.overshoot and self._problem.data_range:
             least, most = self._problem.data_range
-            form = distinguishing_format(least, most, 6)
-            allowed = f"[{least:{form}}, {most:{form}}]"
+            digits = distinguishing_format(least, most, 6)
+            allowed = f"[{least:{digits}}, {most:{digits}}]"
             sentences.append(f"u leaves the data's range {allowed} by {step.overshoot:.2g}.")
         return sentences
 
     def _success(self, words: str = "Tolerance met") -> str:
-        return _IN_DOUBT if self._problem.modifications else words
+        return _CONVERGED_IF_MODIFIED if self._problem.modifications else words
 
     def _advice(self) -> str | None:
-        """A remedy for a cause that more levels would not cure."""
+        """Return a remedy for a specific cause of the failure, or None if none is recognised."""
         problem, step = self._problem, self._step
         case, scales = problem.case, problem.scales
-        if self._is_swamped:
+        if self._is_limited_by_rounding:
             return "a looser tolerance, or less contrast in the coefficients and in u"
         controls_data_errors = case.method.stabilizer_class.controls_data_errors
         if len(problem.jumps.sizes) and not controls_data_errors:
             return 'method.stabilizer = "robust", which leaves out the jumps in the boundary data'
         peclet = scales.speed * scales.length / scales.least_diffusion
-        if case.mesh.layers == "off" and (peclet > 1e4 or step.unresolved_walls):
+        if case.mesh.layers == "off" and (peclet > _HIGH_PECLET or step.unresolved_walls):
             also = "" if controls_data_errors else ' with method.stabilizer = "robust"'
-            why = f", since the Péclet number is {peclet:.0e}" if peclet > 1e4 else ""
+            why = f", since the Péclet number is {peclet:.0e}" if peclet > _HIGH_PECLET else ""
             return f'mesh.layers = "auto"{also}{why}'
         if controls_data_errors and max(step.oscillation, step.eta_unseen or 0) > step.estimator:
-            return "more levels, or a base mesh that follows the data, for they are unresolved"
+            return (
+                "more levels, or a base mesh that follows the data, which the cells do not resolve"
+            )
         return None
 
 
-class _GoalJudgement(_Judgement):
-    """On the quantities that have a tolerance, and on the energy norm if that has one too."""
+class _GoalJudgement(_EnergyJudgement):
+    """The stopping test and the verdict for tolerances on quantities, and any on the norm."""
 
     def __init__(self, step: Step, problem: Problem) -> None:
         super().__init__(step, problem)
@@ -244,11 +274,11 @@ class _GoalJudgement(_Judgement):
         energy = super().status(next_dofs) if self._settings.has_tolerance else "converged"
         if not self._missed:
             return energy
-        is_hopeless = all(
-            found and (found.is_out_of_reach or not self._step.marked)
+        is_tolerance_unreachable = all(
+            found and (found.is_tolerance_unreachable or not self._step.marked)
             for found in self._missed.values()
         )
-        if is_hopeless and energy in ("converged", "depth"):
+        if is_tolerance_unreachable and energy in ("converged", "depth"):
             return "depth"
         return self._limit(next_dofs)
 
@@ -257,12 +287,13 @@ class _GoalJudgement(_Judgement):
         if not self._missed:
             figures = "; ".join(f"{name} = {found}" for name, found in self._goals.items())
             if status != "converged":
-                return f"{super().outcome(status)} The quantities meet theirs: {figures}."
-            return f"{self._success()}: {figures}{'; so is that on the energy norm' * on_energy}."
+                return f"{super().outcome(status)} The quantities have converged: {figures}."
+            also = " The tolerance on the energy norm is met too." if on_energy else ""
+            return f"{self._success()}: {figures}.{also}"
         states = [_shortfall(name, found) for name, found in self._missed.items()]
         if on_energy and super().status(0) != "converged":
-            states.append("that on the energy norm is not met either")
-        if all(found and found.is_out_of_reach for found in self._missed.values()):
+            states.append("the tolerance on the energy norm is not met either")
+        if all(found and found.is_tolerance_unreachable for found in self._missed.values()):
             return f"Tolerance NOT met: {'; '.join(states)}."
         cause = _CAUSES[status].format(settings=self._settings)
         return (
@@ -270,19 +301,22 @@ class _GoalJudgement(_Judgement):
         )
 
     def remarks(self, status: str) -> list[str]:
-        """Without a tolerance on the energy norm, u is only as good as the quantities need."""
+        """Return the remarks on the energy norm if it has a tolerance, and else a caveat on u."""
         if self._settings.has_tolerance:
             return super().remarks(status)
         return ["The mesh is refined for the quantities alone, so u and other fluxes may be rough."]
 
 
 def _shortfall(name: str, found: QuantityEstimate | None) -> str:
+    """Return a clause that says how a quantity misses its tolerance."""
     if found is None:
         return f"{name} has not been computed"
     if found.error is None:
-        return f"{name} has no bar, since {found.limiting_cause or found.reason}"
-    if found.is_out_of_reach:
+        return f"{name} has no error bar, since {found.limiting_cause or found.reason}"
+    if found.is_tolerance_unreachable:
         return f"{name} = {found} cannot meet its tolerance, since {found.limiting_cause}"
     state = f"{name} = {found} misses its tolerance of {found.tolerance:.1e}"
     may_be_zero = (found.tolerance or 0) < abs(found.value) <= found.error
-    return state + " (if it is 0, no relative tolerance can be met; use `tolerance`)" * may_be_zero
+    if may_be_zero:
+        state += " (if it is 0, no relative tolerance can be met; use `tolerance`)"
+    return state

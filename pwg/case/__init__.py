@@ -1,1 +1,1 @@
-"""What the user asked for, as frozen and validated values."""
+"""Reads and checks what the user asked for, and holds it as an immutable `Case`."""

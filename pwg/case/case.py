@@ -1,4 +1,4 @@
-"""A whole case."""
+"""The class `Case`, and how it is built from the sections of a case file."""
 
 import os
 import re
@@ -12,9 +12,9 @@ import numpy as np
 
 from pwg.arrays import Floats
 from pwg.case import settings
-from pwg.case.document import Document, overridden, plain, split_key
+from pwg.case.document import Document, overridden, plain_copy, split_key
 from pwg.case.file_data import DataVariable, FileData
-from pwg.case.parameters import NOWHERE, Parameters
+from pwg.case.parameters import NO_POINTS, Parameters
 from pwg.case.sections.equation import (
     FORMS,
     read_boundaries,
@@ -26,7 +26,7 @@ from pwg.case.sections.file import FILE_KEYS, read_file_data
 from pwg.case.sections.mesh import read_mesh
 from pwg.case.sections.quantity import read_quantities
 from pwg.case.sections.run import read_adapt, read_method, read_output, read_solver
-from pwg.case.syntax import dotted, read_document, shown, written
+from pwg.case.syntax import dotted, read_document, shown, toml_value
 from pwg.case.table import KEYS, Table
 from pwg.errors import InputError
 from pwg.model.conditions import Condition
@@ -35,14 +35,19 @@ from pwg.model.field import Field, map_fields
 from pwg.model.quantities import Quantity
 from pwg.phrases import suggestion
 
+_SAMPLE_STEPS = [0.7548776662, 0.5698402910]
+"""The steps in x and y of the R2 low-discrepancy sequence in the unit square."""
+_SAMPLE_COUNT = 32
+"""The number of points at which a function that cannot be traced is sampled for a fingerprint."""
+
 
 class _Source(NamedTuple):
-    """Where a case comes from."""
+    """The origin of a case: its name in messages, its file and its folder."""
 
     origin: str
     path: Path | None
     folder: Path
-    """What the name of a mesh file is relative to."""
+    """The folder to which the names of mesh and data files are relative."""
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -50,17 +55,17 @@ class Case:
     """A problem and how to solve it. Make one with `from_file` or `from_dict`."""
 
     origin: str
-    """What messages call it: the name of its file."""
+    """The case's name in messages: the name of its file, or "case"."""
     path: Path | None
-    """Its file, as an absolute path; None if it was made from a dictionary."""
+    """The absolute path of its file, or None if it was made from a dictionary."""
     parameters: Mapping[str, Any]
     """Each parameter's value, or its formula if it depends on x or y."""
     mesh: settings.MeshSettings
     equation: Equation
     regions: Mapping[str, Equation]
-    """Complete equations, by the name of a Gmsh surface group."""
+    """The complete equation of each region, by the name of its Gmsh surface group."""
     boundaries: Mapping[str, Condition]
-    """In the order given. It holds "default" only if the user gave one."""
+    """The boundary conditions, in the order given. "default" is there only if the user gave it."""
     interfaces: Mapping[str, Interface]
     point_sources: Mapping[str, PointSource]
     quantities: Mapping[str, Quantity]
@@ -72,7 +77,9 @@ class Case:
     output: settings.OutputSettings
     _source: _Source
     _given: Document
+    """The document as the user gave it, with overrides but without defaults."""
     _filled: Table
+    """The root table of the document with its defaults filled in."""
 
     @staticmethod
     def from_file(
@@ -81,14 +88,14 @@ class Case:
         """Read a case file. `overrides` are as in `with_settings`."""
         path = Path(path)
         source = _Source(str(path), path.absolute(), path.absolute().parent)
-        return _changed(source, read_document(path), overrides or {})
+        return _build_with_overrides(source, read_document(path), overrides or {})
 
     @staticmethod
     def from_dict(document: Mapping[str, Any]) -> "Case":
         """Make a case from a case file's tables. Any formula may be a NumPy callable f(x, y)."""
         if not isinstance(document, Mapping):
             raise InputError(f"case: expected a dictionary of sections, not {shown(document)}")
-        return _build(_Source("case", None, Path.cwd()), plain("case", document))
+        return _build(_Source("case", None, Path.cwd()), plain_copy("case", document))
 
     @property
     def is_goal_oriented(self) -> bool:
@@ -97,7 +104,7 @@ class Case:
 
     @property
     def has_tolerance(self) -> bool:
-        """On a quantity, or on the energy norm."""
+        """Whether a quantity or the energy norm has a tolerance."""
         return self.is_goal_oriented or self.adapt.has_tolerance
 
     @property
@@ -106,21 +113,21 @@ class Case:
         return "auto" in (self.method.degree, self.adapt.marking)
 
     def with_settings(self, overrides: Mapping[str, Any]) -> "Case":
-        """A copy with other values, such as {"method.degree": 3}. None removes a key."""
-        return _changed(self._source, self._given, overrides)
+        """Return a copy with other values, such as {"method.degree": 3}. None removes a key."""
+        return _build_with_overrides(self._source, self._given, overrides)
 
     def to_toml(self) -> str:
-        """A case file for this case, with every default filled in."""
+        """Return the text of a case file for this case, with every default filled in."""
         return "\n".join(
             f"[{dotted(*path)}]\n"
-            + "".join(f"{dotted(key)} = {written(value)}\n" for key, value in entries.items())
+            + "".join(f"{dotted(key)} = {toml_value(value)}\n" for key, value in entries.items())
             for path, entries in self._tables()
         )
 
     def fingerprint(self) -> dict[str, str]:
-        """A text for each part that defines the discrete problem, but for the mesh.
+        """Return a canonical text for each part that defines the discrete problem, except the mesh.
 
-        Spacing, order of keys, defaults and unused parameters make no difference.
+        Spacing, the order of keys, defaults and unused parameters make no difference.
         """
         entries = self._filled.entries
         parts = {
@@ -129,31 +136,34 @@ class Case:
             "boundaries": self._describe(entries["boundary"]),
             "method": f"degree = {self.method.degree}; stabilizer = {self.method.stabilizer}",
         }
-        # These are absent from the checkpoints of cases that do not use them.
-        later = {key: self._describe(entries[key]) for key in ("interface", "point_source")}
-        later["mesh.axis"] = self.mesh.axis or ""
-        return parts | {key: text for key, text in later.items() if text}
+        # These parts are left out when empty, to match the checkpoints that lack them.
+        optional = {key: self._describe(entries[key]) for key in ("interface", "point_source")}
+        optional["mesh.axis"] = self.mesh.axis or ""
+        return parts | {key: text for key, text in optional.items() if text}
 
     def _describe(self, entries: Document, defaults: Mapping[str, Any] | None = None) -> str:
+        """Return the canonical text of a section, without the entries that equal `defaults`."""
         flat = _flattened(
             {key: each for key, each in entries.items() if each != (defaults or {}).get(key)}
         )
-        # Data from a file are compared by their content, wherever the file is by then.
+        # Data from a file are compared by their content elsewhere, since the file may move.
         flat = {
             key: each
             for key, each in flat.items()
             if not re.search(rf"velocity\.({'|'.join(FILE_KEYS)})", key)
         }
+        # These entries hold words, which must not be parsed as formulas.
         words = [key for key in flat if re.search(r"(^|\.)(form|between\[\d\])$", key)]
         named = [f"{key} = {flat.pop(key)}" for key in words]
         return "; ".join([self._filled.parameters.describe(flat, self._points_inside()), *named])
 
     def _points_inside(self) -> Floats:
-        """Some that are sure to lie in the domain: none, if that takes a mesh file to tell."""
+        """Return sample points in the domain, [2, point]. There are none if the mesh is a file."""
         if not self.mesh.grid:
-            return NOWHERE
+            return NO_POINTS
         low, high = np.array([[lines[0], lines[-1]] for lines in self.mesh.grid]).T[..., None]
-        return low + (high - low) * (np.outer([0.7548776662, 0.5698402910], np.arange(1, 33)) % 1)
+        in_unit_square = np.outer(_SAMPLE_STEPS, np.arange(1, _SAMPLE_COUNT + 1)) % 1
+        return low + (high - low) * in_unit_square
 
     def __repr__(self) -> str:
         return f"<pwg.Case {self.origin}>"
@@ -162,6 +172,7 @@ class Case:
         return _build, (self._source, self._given)
 
     def _tables(self) -> Iterator[tuple[tuple[str, ...], Document]]:
+        """Yield the path and the entries of each table of the saved case, in order."""
         for section, keys in KEYS.items():
             entries = self._filled.entries.get(section, {})
             if keys is None and section != "parameters":
@@ -177,8 +188,9 @@ def with_fields_changed(case: Case, change: Callable[[Field], Field]) -> Case:
 
 
 def _build(source: _Source, given: Document) -> Case:
+    """Check a document, and return its case."""
     origin, path, folder = source
-    filled = plain(origin, given)
+    filled = plain_copy(origin, given)
     root = Table(origin, (), filled, Parameters(origin, {}))
     root.refuse_unknown(KEYS)
     named = root.table("parameters", None)
@@ -224,7 +236,8 @@ def _build(source: _Source, given: Document) -> Case:
     )
 
 
-def _changed(source: _Source, given: Document, overrides: Mapping[str, Any]) -> Case:
+def _build_with_overrides(source: _Source, given: Document, overrides: Mapping[str, Any]) -> Case:
+    """Return the case of a document with `overrides` applied."""
     origin = source.origin
     case = _build(source, overridden(origin, given, overrides))
     # A misspelt parameter would otherwise be a new one, and change nothing.
@@ -240,6 +253,7 @@ def _changed(source: _Source, given: Document, overrides: Mapping[str, Any]) -> 
 
 
 def _flattened(entries: Document, *path: str) -> dict[str, Any]:
+    """Return nested entries as one dictionary, with keys such as "equation.velocity[0]"."""
     flat: dict[str, Any] = {}
     for key, value in sorted(entries.items()):
         if isinstance(value, dict):

@@ -1,4 +1,4 @@
-"""A case as nested dictionaries, before it is checked: copies and overrides."""
+"""Copies and overrides a case in the form of nested dictionaries, before it is checked."""
 
 import os
 import re
@@ -20,6 +20,7 @@ from pwg.phrases import suggestion
 Document = dict[str, Any]
 
 _MAX_NESTING = 6
+"""The deepest nesting of tables and lists in a case."""
 _ALL_KEYS = (
     *KEYS,
     *(key for keys in KEYS.values() for key in keys or ()),
@@ -27,32 +28,33 @@ _ALL_KEYS = (
     *INTERFACE_KEYS,
     *QUANTITY_KEYS,
 )
-_PART = r"""\s*(?:"([^"]*)"|'([^']*)'|([^."'\s][^."]*?))\s*"""
+_KEY_PART = r"""\s*(?:"([^"]*)"|'([^']*)'|([^."'\s][^."]*?))\s*"""
+"""The pattern of one part of a dotted key: in double quotes, in single quotes, or bare."""
 
 
-def plain(origin: str, value: Any, depth: int = 0) -> Any:
-    """A deep copy in the types of TOML, and callables. A key set to None is left out."""
+def plain_copy(origin: str, value: Any, depth: int = 0) -> Any:
+    """Return a deep copy that uses TOML's types and callables. A key set to None is left out."""
     if depth > _MAX_NESTING:
         raise InputError(f"{origin}: tables or lists are nested too deeply")
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, Mapping):
-        return {str(k): plain(origin, v, depth + 1) for k, v in value.items() if v is not None}
+        return {str(k): plain_copy(origin, v, depth + 1) for k, v in value.items() if v is not None}
     if isinstance(value, list | tuple | range):
-        return [plain(origin, each, depth + 1) for each in value]
+        return [plain_copy(origin, each, depth + 1) for each in value]
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
 def split_key(origin: str, key: str) -> list[str]:
-    """The parts of a dotted key. Quotes are needed only around a name that has a dot."""
-    if not isinstance(key, str) or not re.fullmatch(rf"{_PART}(?:\.{_PART})*", key):
+    """Return the parts of a dotted key. Quotes are needed only around a name that has a dot."""
+    if not isinstance(key, str) or not re.fullmatch(rf"{_KEY_PART}(?:\.{_KEY_PART})*", key):
         raise InputError(f"{origin}: cannot set {shown(key)}; a key looks like adapt.levels")
-    return ["".join(groups) for groups in re.findall(rf"{_PART}(?:\.|$)", key)]
+    return ["".join(groups) for groups in re.findall(rf"{_KEY_PART}(?:\.|$)", key)]
 
 
 def overridden(origin: str, document: Document, overrides: Mapping[str, Any]) -> Document:
-    """A copy with each dotted key set, or removed if its value is None."""
-    result: Document = plain(origin, document)
+    """Return a copy of the document with each dotted key set, or removed if its value is None."""
+    result: Document = plain_copy(origin, document)
     changes = {tuple(split_key(origin, key)): value for key, value in overrides.items()}
     for (*path, key), value in changes.items():
         table = result
@@ -66,7 +68,7 @@ def overridden(origin: str, document: Document, overrides: Mapping[str, Any]) ->
         if value is None and key not in table and key not in _ALL_KEYS:
             advice = suggestion(key, [*table, *_ALL_KEYS])
             raise InputError(f"{origin}: {dotted(*path, key)}: unknown key; {advice}")
-        table[key] = plain(origin, value)
+        table[key] = plain_copy(origin, value)
     for keys, value in changes.items():
         if value is not None:
             _drop_alternatives(result, keys, changes)
@@ -76,22 +78,31 @@ def overridden(origin: str, document: Document, overrides: Mapping[str, Any]) ->
 def _drop_alternatives(
     document: Document, keys: tuple[str, ...], changes: Mapping[tuple[str, ...], Any]
 ) -> None:
-    """Remove what the file gave in place of `keys`. Overrides that conflict stay, to be refused."""
-    rivals: tuple[str, ...] = ()
+    """Remove the entries that the override of `keys` replaces, such as a boundary's old condition.
+
+    An entry that is itself an override stays, so that the conflict is reported later.
+    """
+    alternatives: tuple[str, ...] = ()
     match keys:
         case ("boundary", name, kind, *_) if kind in CONDITIONS:
-            path, table, rivals = keys[:2], document["boundary"][name], tuple(CONDITIONS)
+            path, table = keys[:2], document["boundary"][name]
+            alternatives = tuple(CONDITIONS)
         case ("quantity", name, kind) if kind in KINDS:
-            path, table, rivals = keys[:2], document["quantity"][name], tuple(KINDS)
+            path, table = keys[:2], document["quantity"][name]
+            alternatives = tuple(KINDS)
         case ("mesh", key):
             path, table = keys[:1], document["mesh"]
-            rivals = _mesh_rivals(table, key)
-    for rival in rivals:
-        if not any(changed[: len(path) + 1] == (*path, rival) for changed in changes):
-            table.pop(rival, None)
+            alternatives = _mesh_alternatives(table, key)
+    for alternative in alternatives:
+        if not any(changed[: len(path) + 1] == (*path, alternative) for changed in changes):
+            table.pop(alternative, None)
 
 
-def _mesh_rivals(mesh: Document, key: str) -> tuple[str, ...]:
+def _mesh_alternatives(mesh: Document, key: str) -> tuple[str, ...]:
+    """Return the keys of [mesh] that an override of `key` replaces.
+
+    If `cells` replaces grid lines, also give the mesh the `box` that those lines spanned.
+    """
     has_lines = all(isinstance(mesh.get(axis), list) and mesh[axis] for axis in "xy")
     if key == "file":
         return BOX_KEYS

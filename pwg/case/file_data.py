@@ -9,17 +9,21 @@ from pwg.formula.graph import Variable
 
 @dataclass(frozen=True, eq=False)
 class FileData:
-    """A scalar or a velocity. The file is not read until the case meets its mesh."""
+    """A reference to a scalar or a velocity in a file, which is read only once there is a mesh."""
 
     key: str
+    """The dotted key of its table in the case, such as "equation.velocity"."""
     label: str
+    """The same key with the name of the case, for messages."""
     path: Path
     is_vector: bool
     field: str | None
+    """The name of the field to read from the file."""
     time: float | None
     length_unit: float | None
     walls: tuple[str, ...] | None
     incompressible: bool
+    """Whether the velocity is to be made divergence-free."""
 
     @cached_property
     def variables(self) -> list["DataVariable"]:

@@ -10,11 +10,12 @@ from pwg.model.field import Field
 
 
 def manufactured_source(label: str, equation: Equation, axis: str | None) -> Field:
-    """The left-hand side of `equation`, for u = its `exact`."""
+    """Return the left-hand side of `equation`, with its exact solution in place of u."""
     exact, reaction, tensor = equation.exact, equation.reaction, equation.tensor
     assert exact
-    given = exact, *equation.velocity, *(equation.diffusions[1:] or [equation.diffusion])
-    u, along_x, along_y, *eps = primitives = tuple(map(_graph, given))
+    diffusion_entries = equation.diffusions[1:] or [equation.diffusion]
+    primitives = tuple(map(_graph, (exact, *equation.velocity, *diffusion_entries)))
+    u, along_x, along_y, *eps = primitives
     by_x, by_y = gradient(u)
     flux = (
         (eps[0] * by_x + eps[1] * by_y, eps[1] * by_x + eps[3] * by_y)
@@ -32,6 +33,7 @@ def manufactured_source(label: str, equation: Equation, axis: str | None) -> Fie
 
 
 def _graph(field: Field) -> Node:
+    """Return the field's expression graph, or raise an InputError if it cannot be differentiated."""
     if field.variables:
         raise InputError(
             f"{field.label}: no source can be derived with data from a file; give `source`"

@@ -21,12 +21,17 @@ from pwg.formula.tokens import NAME, FormulaError, Tokens
 from pwg.formula.tracing import TraceError, trace
 
 MAX_PARAMETERS = 1_000
+"""The most parameters in a case."""
 UNTRACED = "untraced "
-NOWHERE = np.zeros((2, 0))
+"""The prefix that marks a function which cannot be traced, in a fingerprint."""
+NO_POINTS = np.zeros((2, 0))
 
 
 class Parameters:
-    """Turns what the user wrote into fields. Parameters may refer to each other in any order."""
+    """The parameters of a case, with which its numbers and formulas become fields.
+
+    Parameters may refer to each other in any order.
+    """
 
     def __init__(
         self,
@@ -35,22 +40,22 @@ class Parameters:
         files: Mapping[str, FileData] | None = None,
     ) -> None:
         if len(definitions) > MAX_PARAMETERS:
-            raise InputError(f"{origin}: parameters: there are more than {MAX_PARAMETERS:,}")
+            raise InputError(f"{origin}: parameters: a case may have at most {MAX_PARAMETERS:,}")
         self.definitions = definitions
         self.used: set[str] = set()
         """The parameters that a formula has named so far."""
         self.graphs: dict[str, Node] = dict.fromkeys(definitions, number(math.nan))
         labels = {name: f"{origin}: {dotted('parameters', name)}" for name in definitions}
-        self._needs: dict[str, set[str]] = {}
+        self._dependencies: dict[str, set[str]] = {}
         for name, value in definitions.items():
             _check_name(labels[name], name)
-            self._needs[name] = self._named_in(labels[name], value)
+            self._dependencies[name] = self._named_in(labels[name], value)
         try:
-            order = list(TopologicalSorter(self._needs).static_order())
+            order = list(TopologicalSorter(self._dependencies).static_order())
         except CycleError as error:
-            circle = error.args[1][::-1]
+            cycle = error.args[1][::-1]
             raise InputError(
-                f"{labels[circle[0]]}: it is defined by itself: {' -> '.join(circle)}"
+                f"{labels[cycle[0]]}: its definition is circular: {' -> '.join(cycle)}"
             ) from None
         for name in order:
             if files and name in files:
@@ -65,7 +70,7 @@ class Parameters:
                 ) from error
 
     def field(self, label: str, value: Any) -> FormulaField | CallableField:
-        """The field for a number, a formula or a callable."""
+        """Return the field for a number, a formula or a callable."""
         if callable(value):
             return CallableField(label, value)
         if isinstance(value, str):
@@ -81,15 +86,16 @@ class Parameters:
         except OverflowError:
             raise InputError(f"{label}: the number is too large for double precision") from None
 
-    def describe(self, entries: Mapping[str, Any], inside: Floats = NOWHERE) -> str:
-        """One text for all spellings of `entries`, with the parameters on which they depend.
+    def describe(self, entries: Mapping[str, Any], inside: Floats = NO_POINTS) -> str:
+        """Return a canonical text for `entries` and the parameters on which they depend.
 
-        A function that cannot be traced is known by its values at the points `inside`, [2, point].
+        A function that cannot be traced is identified by its values at the points `inside`,
+        [2, point].
         """
         lines = [f"{key} = {self._canonical(value, inside)}" for key, value in entries.items()]
-        for name in sorted(self._reached(entries.values())):
+        for name in sorted(self._used_by(entries.values())):
             constant = self.graphs[name].value
-            # 14 digits: the last ones of exp or sin differ from one machine to another.
+            # Keep 14 digits, since the last ones of exp or sin differ between machines.
             text = (
                 self._canonical(self.definitions[name], inside)
                 if constant is None
@@ -99,6 +105,7 @@ class Parameters:
         return "; ".join(lines)
 
     def _named_in(self, label: str, value: Any) -> set[str]:
+        """Return the parameters that `value` names directly, if it is a formula."""
         if not isinstance(value, str):
             return set()
         if value.startswith(PLACEHOLDER):
@@ -111,23 +118,24 @@ class Parameters:
         except FormulaError as error:
             raise InputError(f"{label}: {error}") from None
 
-    def _reached(self, values: Iterable[Any]) -> set[str]:
+    def _used_by(self, values: Iterable[Any]) -> set[str]:
+        """Return the parameters that `values` use, directly or through non-constant parameters."""
         reached: set[str] = set()
-        waiting = {name for value in values for name in self._named_in("", value)}
-        while waiting:
-            reached.add(name := waiting.pop())
+        pending = {name for value in values for name in self._named_in("", value)}
+        while pending:
+            reached.add(name := pending.pop())
             if self.graphs[name].value is None:
-                waiting |= self._needs[name] - reached
+                pending |= self._dependencies[name] - reached
         return reached
 
     def _canonical(self, value: Any, inside: Floats) -> str:
+        """Return a text for one value that does not depend on its spelling."""
         if isinstance(value, dict):
             return "data from a file"
         if callable(value):
             return _signature(value, inside)
-        return canonical(
-            Tokens(value if isinstance(value, str) else repr(float(value))), self.graphs
-        )
+        text = value if isinstance(value, str) else repr(float(value))
+        return canonical(Tokens(text), self.graphs)
 
 
 def _check_name(label: str, name: str) -> None:
@@ -138,8 +146,9 @@ def _check_name(label: str, name: str) -> None:
 
 
 def _signature(function: Any, inside: Floats) -> str:
-    """Tells callables apart: by their graph, or else by their values."""
-    parts, kind = list[object](), ""
+    """Return a text that identifies a callable: a hash of its graph, or else of its values."""
+    parts: list[object] = []
+    kind = ""
     try:
         index = {node: i for i, node in enumerate(in_order([trace(function)]))}
         for node in index:
@@ -147,6 +156,7 @@ def _signature(function: Any, inside: Floats) -> str:
             parts.append((node.operation, constant, [index[each] for each in node.operands]))
     except TraceError:
         kind = UNTRACED
-        with suppress(InputError):  # It may be a whole velocity, or hold on a wall alone.
+        # The call may fail if the function returns a whole velocity, or is valid only on a wall.
+        with suppress(InputError):
             parts = [f"{value:.9g}" for value in CallableField("", function)(*inside)]
     return f"{kind}Python function {hashlib.sha256(repr(parts).encode()).hexdigest()[:16]}"

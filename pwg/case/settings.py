@@ -10,18 +10,23 @@ from pwg.model.stabilizers import STABILIZERS, Stabilizer
 
 @dataclass(frozen=True)
 class MeshSettings:
-    """Either the grid lines of a box, or a Gmsh file."""
+    """The section [mesh], which gives either the grid lines of a box or a mesh file."""
 
     grid: tuple[tuple[float, ...], tuple[float, ...]] | None
+    """The grid lines along x and along y."""
     file: Path | None
     refine: int
+    """The number of uniform refinements before the first solve."""
     layers: Literal["auto", "off"] | tuple[str, ...]
+    """The boundaries that may get thin cells for boundary layers."""
     axis: str | None = None
     """The coordinate axis about which the mesh is revolved."""
 
 
 @dataclass(frozen=True)
 class MethodSettings:
+    """The section [method]."""
+
     degree: int | Literal["auto"]
     stabilizer: str
 
@@ -32,6 +37,8 @@ class MethodSettings:
 
 @dataclass(frozen=True)
 class AdaptSettings:
+    """The section [adapt]: how cells are marked, and when the adaptive loop stops."""
+
     marking: str
     fraction: float
     levels: int
@@ -39,18 +46,23 @@ class AdaptSettings:
     relative_tolerance: float | None
     max_dofs: int | None
     walltime: float | None
-    """In seconds."""
+    """The limit on the run's duration, in seconds."""
 
     @property
     def has_tolerance(self) -> bool:
+        """Whether the energy norm has an absolute or a relative tolerance."""
         return self.tolerance is not None or self.relative_tolerance is not None
 
     def tolerance_on(self, figures: Mapping[str, float]) -> float | None:
-        """From a level's columns. Where both tolerances are given, either will do."""
+        """Return the error allowed in the energy norm, or None if there is no tolerance.
+
+        `figures` holds a cycle's history columns. If both tolerances are given, the looser one
+        applies.
+        """
         targets = [] if self.tolerance is None else [self.tolerance]
         if self.relative_tolerance is not None:
             targets.append(self.relative_tolerance * figures["energy_norm"])
-            # A constant has no norm to take a share of.
+            # A constant solution has no energy norm, so only round-off can be asked for.
             if figures["energy_norm"] <= figures["eta_round_off"]:
                 targets.append(figures["eta_round_off"])
         return max(targets, default=None)
@@ -58,10 +70,14 @@ class AdaptSettings:
 
 @dataclass(frozen=True)
 class SolverSettings:
+    """The section [solver]."""
+
     kind: Literal["gmres", "direct"]
 
 
 @dataclass(frozen=True)
 class OutputSettings:
+    """The section [output]."""
+
     every_level: bool
     """Whether to keep the VTKHDF file of every level, and not only of the last."""

@@ -11,12 +11,13 @@ from pwg.errors import InputError
 from pwg.text import decode
 
 MAX_BYTES = 10_000_000
+"""The largest size of a case file."""
 PLACEHOLDER = "<Python function"
-"""How the text that stands for a callable begins."""
+"""The start of the text that stands for a callable in a saved case."""
 
-# A string or a comment, which stay as they are, or else something that TOML refuses though its
-# meaning is plain.
-_MENDABLE = re.compile(
+# This matches what TOML refuses although its meaning is plain, such as curly quotes or ".5".
+# It also matches strings and comments, as the group `keep`, so that they are left unchanged.
+_REPAIRABLE = re.compile(
     r"""(?P<keep>\"\"\".*?\"\"\"|'''.*?'''|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+'|\#[^\n]*+)
     | [\u201c\u201e](?P<double>[^\u201c\u201d\u201e"\n]*+)[\u201c\u201d]
     | \u2018(?P<single>[^\u2018\u2019'\n]*+)\u2019
@@ -26,7 +27,7 @@ _MENDABLE = re.compile(
     | (?<=[0-9])(?P<trailing>\.)(?=[\s,\]}\#]|[eE][-+\u2212]?[0-9]|$)""",
     re.VERBOSE | re.DOTALL,
 )
-_MENDED = {"minus": "-", "space": " ", "leading": "0.", "trailing": ".0"}
+_REPAIRS = {"minus": "-", "space": " ", "leading": "0.", "trailing": ".0"}
 
 _ADVICE = (
     (r"=\s*[-+]?[0-9.]+,[0-9]", "write a decimal point, not a comma, or put a list in [ ]"),
@@ -41,9 +42,11 @@ _ADVICE = (
     (r"^\s*\w+\s*:", "write key = value"),
     (r"=[^\"'#]*[*/^(<>a-df-zA-DF-Z][^\"'#]*(#|$)", "a formula or a word goes in quotes"),
 )
+"""Patterns of common mistakes in a line of TOML, with advice. The first match is used."""
 
 
 def read_document(path: Path) -> dict[str, Any]:
+    """Return the tables of a case file as nested dictionaries, after repairing harmless typos."""
     try:
         with path.open("rb") as file:
             data = file.read(MAX_BYTES + 1)
@@ -59,7 +62,7 @@ def read_document(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: the file is empty; `pwg example` lists cases to start from")
     if "\0" in text:
         raise InputError(f"{path}: this is not a text file, so not a case file")
-    text = _MENDABLE.sub(_mend, text)
+    text = _REPAIRABLE.sub(_repair, text)
     try:
         return tomllib.loads(text)
     except RecursionError:
@@ -68,14 +71,16 @@ def read_document(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: {_explained(str(error), text)}") from None
 
 
-def _mend(match: re.Match[str]) -> str:
+def _repair(match: re.Match[str]) -> str:
+    """Return the valid TOML for one match of `_REPAIRABLE`."""
     kind = str(match.lastgroup)
     if kind in ("double", "single"):
         return _quoted(match[kind])
-    return _MENDED.get(kind, match[0])
+    return _REPAIRS.get(kind, match[0])
 
 
-def _explained(message: str, text: str) -> str:
+def _explain_error(message: str, text: str) -> str:
+    """Return tomllib's error message rewritten with the faulty line, and with advice if any fits."""
     found = re.fullmatch(r"(.*) \(at (?:line (\d+), column \d+|end of document)\)", message, re.S)
     if not found:
         return f"not valid TOML: {message}"
@@ -83,7 +88,8 @@ def _explained(message: str, text: str) -> str:
     number = int(found[2] or len(lines))
     line = lines[number - 1].strip()[:200]
     cause = found[1][0].lower() + found[1][1:200]
-    if cause.startswith("cannot"):  # ... overwrite a value, or declare a table twice.
+    # tomllib says "cannot overwrite a value" or "cannot declare ... twice".
+    if cause.startswith("cannot"):
         advice = "each key and section may be given once"
     else:
         advice = next((advice for pattern, advice in _ADVICE if re.search(pattern, line)), "")
@@ -91,16 +97,16 @@ def _explained(message: str, text: str) -> str:
 
 
 def dotted(*keys: str) -> str:
-    """A key as TOML spells it: boundary."Hot side".value."""
+    """Return a dotted key as TOML spells it, such as boundary."Hot side".value."""
     return ".".join(key if re.fullmatch(r"[\w-]+", key, re.A) else _quoted(key) for key in keys)
 
 
-def written(value: Any) -> str:
-    """A value as TOML spells it."""
+def toml_value(value: Any) -> str:
+    """Return a value as TOML spells it."""
     if isinstance(value, Mapping):
-        return "{" + ", ".join(f"{dotted(k)} = {written(v)}" for k, v in value.items()) + "}"
+        return "{" + ", ".join(f"{dotted(k)} = {toml_value(v)}" for k, v in value.items()) + "}"
     if isinstance(value, list):
-        return "[" + ", ".join(map(written, value)) + "]"
+        return "[" + ", ".join(map(toml_value, value)) + "]"
     if isinstance(value, bool):
         return str(value).lower()
     if isinstance(value, int | float):
@@ -111,8 +117,8 @@ def written(value: Any) -> str:
 
 
 def shown(value: Any) -> str:
-    """A value, short enough for a message."""
-    text = written(value) if isinstance(value, str | int | float | list | dict) else repr(value)
+    """Return a value as text that is short enough for a message."""
+    text = toml_value(value) if isinstance(value, str | int | float | list | dict) else repr(value)
     return text if len(text) <= 60 else text[:57] + "..."
 
 

@@ -23,8 +23,13 @@ KEYS: dict[str, tuple[str, ...] | None] = {
     "quantity": None,
     "method": ("degree", "stabilizer"),
     "adapt": (
-        *("marking", "fraction", "levels"),
-        *("tolerance", "relative_tolerance", "max_dofs", "walltime"),
+        "marking",
+        "fraction",
+        "levels",
+        "tolerance",
+        "relative_tolerance",
+        "max_dofs",
+        "walltime",
     ),
     "solver": ("kind",),
     "output": ("every_level",),
@@ -33,7 +38,10 @@ KEYS: dict[str, tuple[str, ...] | None] = {
 
 
 class Table:
-    """Reading a key that is left out writes its default into `entries`."""
+    """One table of a case, with methods that read and check its entries.
+
+    Reading a key that is left out writes its default into `entries`.
+    """
 
     def __init__(
         self, origin: str, path: tuple[str, ...], entries: dict[str, Any], parameters: Parameters
@@ -47,12 +55,14 @@ class Table:
         return key in self.entries
 
     def label(self, *keys: str) -> str:
+        """Return the place of this table or of a key in it, such as "case.toml: mesh.box"."""
         return f"{self.origin}: {dotted(*self.path, *keys)}"
 
     def error(self, key: str, cause: str) -> InputError:
         return InputError(f"{self.label(key)}: {cause}")
 
     def table(self, key: str, known: Collection[str] | None) -> "Table":
+        """Return the subtable `key`, whose keys must be among `known` unless that is None."""
         entries = self.entries.setdefault(key, {})
         if not isinstance(entries, dict):
             raise self.error(
@@ -64,7 +74,7 @@ class Table:
         return table
 
     def named_tables(self, key: str, known: Collection[str], example: str) -> dict[str, "Table"]:
-        """The tables [key.NAME], by name."""
+        """Return the tables [key.NAME], by name. `example` is an entry to show in an error."""
         listed = self.table(key, None)
         for name, entries in listed.entries.items():
             if not isinstance(entries, dict):
@@ -74,25 +84,27 @@ class Table:
         return {name: listed.table(name, known) for name in listed.entries}
 
     def one_of(self, keys: Collection[str], noun: str) -> str:
-        """The only one of `keys` that is given."""
+        """Return the one of `keys` that is given. It is an error to give none, or several."""
         if len(given := [key for key in keys if key in self]) != 1:
             found = " and ".join(given) or f"no {noun}"
             raise InputError(f"{self.label()}: it has {found}; give one of {', '.join(keys)}")
         return given[0]
 
     def refuse_unknown(self, known: Collection[str]) -> None:
+        """Raise an InputError at the first key that is not `known`, with a likely correction."""
         for key, value in self.entries.items():
             if key in known:
                 continue
-            homes = [name for name, keys in KEYS.items() if key in (keys or ())]
+            sections = [name for name, keys in KEYS.items() if key in (keys or ())]
             given = self.entries.get("parameters")
-            homes += ["parameters"] * (isinstance(given, dict) and key in given)
-            advice = f"it belongs under [{homes[0]}]" if homes else suggestion(key, known)
+            if isinstance(given, dict) and key in given:
+                sections.append("parameters")
+            advice = f"it belongs under [{sections[0]}]" if sections else suggestion(key, known)
             is_section = isinstance(value, Mapping) and not self.path
             raise self.error(key, f"unknown {'section' if is_section else 'key'}; {advice}")
 
     def get(self, key: str, default: Any = None) -> Any:
-        """A key without a default is required."""
+        """Return an entry, or store and return its default. A key without a default is required."""
         if key not in self and default is None:
             raise self.error(key, "this key is required")
         return self.entries.setdefault(key, default)
@@ -101,7 +113,7 @@ class Table:
         return self.parameters.field(self.label(key), self.get(key, default))
 
     def as_number(self, key: str, value: Any) -> float:
-        """`value`, which is part of the entry `key`, may be a formula of the parameters."""
+        """Return `value`, a part of the entry `key`, as a number. It may be a constant formula."""
         constant = self.parameters.field(self.label(key), value).constant
         if constant is None:
             raise self.error(key, f"expected a number, but {shown(value)} depends on x or y")
@@ -125,7 +137,7 @@ class Table:
         return number
 
     def choice(self, key: str, words: tuple[Word, ...]) -> Word:
-        """The first of `words` is the default."""
+        """Return which of `words` the entry is, ignoring case. The first is the default."""
         value = self.get(key, words[0])
         for word in words:
             if isinstance(value, str) and value.strip().lower() == word:
@@ -141,13 +153,11 @@ class Table:
         return flag
 
     def point(self, key: str) -> tuple[float, float]:
-        x, y = (
-            self.as_number(key, each)
-            for each in self.as_pair(key, self.get(key), "a point, [x, y]")
-        )
-        return x, y
+        x, y = self.as_pair(key, self.get(key), "a point, [x, y]")
+        return self.as_number(key, x), self.as_number(key, y)
 
     def as_pair(self, key: str, value: Any, form: str) -> list[Any]:
+        """Return `value`, which must be a list of two. `form` describes it in the error."""
         if not (isinstance(value, list) and len(value) == 2):
             too_long = isinstance(value, list) and len(value) > 2
             advice = " (pwg works in 2D, and decimals take a point, not a comma)" * too_long

@@ -1,1 +1,4 @@
-"""The weak Galerkin element. Arrays in, arrays out, with cells on the last axis; no MPI."""
+"""Computes the weak Galerkin element on batches of cells, without MPI.
+
+The cell is the last axis of every array.
+"""

@@ -1,5 +1,5 @@
 # cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
-"""Hands arrays to the C routines. Their callers in Python check the shapes first."""
+"""Passes NumPy arrays to the C routines. The callers in Python must check the shapes first."""
 
 cdef extern from "series.h":
     ctypedef struct Stack:

@@ -10,14 +10,19 @@ import numpy as np
 from pwg.arrays import Floats
 from pwg.element import _kernels
 
-_LINE = 8
+_DOUBLES_PER_CACHE_LINE = 8
+"""The size of a cache line of 64 bytes, in array entries."""
 _NO_WEIGHT = np.empty((0, 0, 1))
+"""The argument that tells the kernel to use a weight of 1."""
 
 
 def contract(
     a: Floats, b: Floats, weight: Floats | None = None, is_symmetric: bool = False
 ) -> Floats:
-    """Σ_q a[i, q] weight[q] b[j, q], as [i, j, cell]. One known to be symmetric costs half."""
+    """Return Σ_q a[i, q] weight[q] b[j, q], as [i, j, cell].
+
+    If the result is known to be symmetric, `is_symmetric` halves the work.
+    """
     _, cells = np.broadcast_shapes(a.shape[1:], b.shape[1:], () if weight is None else weight.shape)
     if a.shape[1] != b.shape[1] or (weight is not None and len(weight) != a.shape[1]):
         raise ValueError("the summed axes differ in length")
@@ -26,93 +31,105 @@ def contract(
         return (pairs @ weight).reshape(len(a), len(b), cells)
     if a.shape[2] == 1:
         return (a[..., 0] @ (b if weight is None else b * weight)).swapaxes(0, 1)
-    result = aligned(len(a), len(b), cells)
-    factor = _NO_WEIGHT if weight is None else adjacent(weight[None])
-    _kernels.contract(result, adjacent(a), adjacent(b), factor, is_symmetric and len(a) == len(b))
+    result = empty_aligned(len(a), len(b), cells)
+    factor = _NO_WEIGHT if weight is None else with_contiguous_cells(weight[None])
+    a, b = with_contiguous_cells(a), with_contiguous_cells(b)
+    _kernels.contract(result, a, b, factor, is_symmetric and len(a) == len(b))
     return result
 
 
 def multiply(a: Floats, b: Floats) -> Floats:
-    """The matrix product."""
+    """Return the matrix product a b on each cell."""
     return contract(a, b.swapaxes(0, 1))
 
 
 def solve(matrix: Floats, right: Floats) -> Floats:
-    """matrix⁻¹ right."""
+    """Return matrix⁻¹ right on each cell. A singular matrix gives inf or NaN."""
     (cells,) = np.broadcast_shapes(matrix.shape[2:], right.shape[2:])
     if not len(matrix) == matrix.shape[1] == len(right):
         raise ValueError("the matrix must be square, and as tall as the right-hand side")
-    result = aligned(*right.shape[:2], cells)
-    _kernels.solve(result, adjacent(matrix), adjacent(right))
+    result = empty_aligned(*right.shape[:2], cells)
+    _kernels.solve(result, with_contiguous_cells(matrix), with_contiguous_cells(right))
     return result
 
 
 def inverse_form(matrix: Floats, vectors: Floats) -> Floats:
-    """Σ_d vectors[i, d]·(A⁻¹ vectors[j, d]), as [i, j, cell]. It needs A = Aᵀ > 0."""
+    """Return Σ_d vectors[i, d]·(matrix⁻¹ vectors[j, d]), as [i, j, cell].
+
+    The matrix must be symmetric and positive definite.
+    """
     (cells,) = np.broadcast_shapes(matrix.shape[2:], vectors.shape[3:])
     if not len(matrix) == matrix.shape[1] == vectors.shape[2]:
         raise ValueError("the matrix must be square, and as tall as the vectors")
-    result = aligned(len(vectors), len(vectors), cells)
+    result = empty_aligned(len(vectors), len(vectors), cells)
     rows = vectors.reshape(len(vectors), -1, vectors.shape[3])
-    _kernels.inverse_form(result, adjacent(matrix), adjacent(rows))
+    _kernels.inverse_form(result, with_contiguous_cells(matrix), with_contiguous_cells(rows))
     return result
 
 
 def eliminate(full: Floats, count: int) -> Floats:
-    """Turn [[A, B], [C, D]] into [[A, A⁻¹ B], [C, D - C A⁻¹ B]] in place, and give A⁻¹."""
+    """Turn [[A, B], [C, D]] into [[A, A⁻¹ B], [C, D - C A⁻¹ B]] in place, and return A⁻¹.
+
+    A has `count` rows and columns.
+    """
     if not 0 < count < len(full) == full.shape[1]:
         raise ValueError("the matrix must be square, and larger than its first block")
-    inverse = aligned(count, count, full.shape[2])
+    inverse = empty_aligned(count, count, full.shape[2])
     _kernels.eliminate(full, inverse)
     return inverse
 
 
 def apply(matrix: Floats, vector: Floats) -> Floats:
-    """Σ_j matrix[i, j] vector[j], as [i, cell]."""
+    """Return the matrix-vector product Σ_j matrix[i, j] vector[j], as [i, cell]."""
     if matrix.shape[2] == 1:
         return matrix[..., 0] @ vector
     return np.einsum("ijc,jc->ic", matrix, vector)
 
 
 def combine(functions: Floats, coefficients: Floats) -> Floats:
-    """Σ_i coefficients[i] functions[i, q], as [q, cell]. Functions past the last are left out."""
+    """Return the linear combination Σ_i coefficients[i] functions[i, q], as [q, cell].
+
+    Functions that have no coefficient are left out.
+    """
     return apply(functions[: len(coefficients)].swapaxes(0, 1), coefficients)
 
 
 def transform(matrix: Floats, array: Floats) -> Floats:
-    """One plain matrix, applied to the first axis of `array`."""
+    """Apply one matrix, which has no cell axis, to the first axis of `array`."""
     flat = array.reshape(len(array), int(np.prod(array.shape[1:])))
     return (matrix @ flat).reshape(len(matrix), *array.shape[1:])
 
 
 class Sparse:
-    """A plain matrix with few entries, [..., column]."""
+    """A sparse matrix that all cells share, stored in compressed rows."""
 
     def __init__(self, dense: Floats) -> None:
+        """Keep the nonzero entries of `dense`, [..., column], whose leading axes are the rows."""
         *self._shape, self._columns = dense.shape
-        found = np.flatnonzero(dense)
-        self._entries, self._places = dense.ravel()[found], found % self._columns
-        self._starts = np.searchsorted(found, np.arange(0, dense.size + 1, self._columns))
+        nonzero = np.flatnonzero(dense)
+        self._entries = dense.ravel()[nonzero]
+        self._entry_columns = nonzero % self._columns
+        self._row_starts = np.searchsorted(nonzero, np.arange(0, dense.size + 1, self._columns))
 
     def times(self, vectors: Floats) -> Floats:
-        """From [column, cell] to [..., cell]."""
+        """Return its product with vectors [column, cell], as [..., cell]."""
         if len(vectors) != self._columns:
             raise ValueError("the summed axes differ in length")
-        result = aligned(1, len(self._starts) - 1, vectors.shape[1])
-        _kernels.transform(
-            result, self._starts, self._places, self._entries, adjacent(vectors[None])
-        )
+        result = empty_aligned(1, len(self._row_starts) - 1, vectors.shape[1])
+        columns = with_contiguous_cells(vectors[None])
+        _kernels.transform(result, self._row_starts, self._entry_columns, self._entries, columns)
         return result.reshape(*self._shape, -1)
 
 
-def aligned(*shape: int) -> Floats:
-    """An empty array that starts on a cache line. The kernels pass over one twice as fast."""
+def empty_aligned(*shape: int) -> Floats:
+    """Return an empty array that starts on a cache line, which makes the kernels twice as fast."""
     size = math.prod(shape)
-    room = np.empty(size + _LINE)
-    start = -room.__array_interface__["data"][0] // room.itemsize % _LINE
-    return room[start : start + size].reshape(shape)
+    buffer = np.empty(size + _DOUBLES_PER_CACHE_LINE)
+    address = buffer.__array_interface__["data"][0]
+    start = -address // buffer.itemsize % _DOUBLES_PER_CACHE_LINE
+    return buffer[start : start + size].reshape(shape)
 
 
-def adjacent(array: Floats) -> Floats:
-    """With its cells next to each other in memory, as the kernels need them."""
+def with_contiguous_cells(array: Floats) -> Floats:
+    """Return the array, or a copy, with its cells adjacent in memory, as the kernels need."""
     return array if array.strides[2] in (0, array.itemsize) else np.ascontiguousarray(array)

@@ -1,14 +1,15 @@
-/* Products and solves of many small matrices. A function that returns int fails without memory. */
+/* Products and solves of many small matrices.
+ * A function that returns int gives 0, or -1 if it cannot allocate memory. */
 #ifndef PWG_DENSE_H
 #define PWG_DENSE_H
 #include <math.h>
 
 #include "lanes.h"
 
-/* Blocks whose sums stay in the sixteen vector registers. */
+/* The sizes of the blocks, chosen so that their sums stay in the sixteen vector registers. */
 enum { TALL = 3, WIDE = 4, PANEL = 12 };
 
-/* One block of out = a bᵀ. At an edge it repeats the last row or column. */
+/* Computes the block of out = a bᵀ at (i, j). Past the last row, it repeats that row. */
 INLINE void multiply_block(lanes *out, const lanes *a, const lanes *b, ptrdiff_t rows,
                            ptrdiff_t columns, ptrdiff_t depth, ptrdiff_t i, ptrdiff_t j,
                            const int width) {
@@ -22,7 +23,7 @@ INLINE void multiply_block(lanes *out, const lanes *a, const lanes *b, ptrdiff_t
         for (int w = 0; w < width; w++) out[least(i + h, rows - 1) * columns + j + w] = sums[h][w];
 }
 
-/* Rows `from` to `to` of up to WIDE columns from j on. Those stay in the first cache. */
+/* Computes rows `from` to `to` of up to WIDE columns from j on, which stay in the L1 cache. */
 INLINE void multiply_panel(lanes *out, const lanes *a, const lanes *b, ptrdiff_t from, ptrdiff_t to,
                            ptrdiff_t columns, ptrdiff_t depth, ptrdiff_t j) {
     for (ptrdiff_t i = from; i < to; i += TALL) switch (least(columns - j, WIDE)) {
@@ -33,7 +34,7 @@ INLINE void multiply_panel(lanes *out, const lanes *a, const lanes *b, ptrdiff_t
         }
 }
 
-/* out = a bᵀ. */
+/* Computes out = a bᵀ. If that is symmetric, the lower triangle is computed and mirrored. */
 INLINE void multiply(lanes *out, const lanes *a, const lanes *b, ptrdiff_t rows, ptrdiff_t columns,
                      ptrdiff_t depth, int is_symmetric) {
     for (ptrdiff_t j = 0; j < columns; j += WIDE)
@@ -42,7 +43,7 @@ INLINE void multiply(lanes *out, const lanes *a, const lanes *b, ptrdiff_t rows,
         for (ptrdiff_t j = 0; j < i; j++) out[j * rows + i] = out[i * rows + j];
 }
 
-/* out[i, j] = Σ_q a[i, q] weight[q] b[j, q]; a weight with no rows is 1. */
+/* Computes out[i, j] = Σ_q a[i, q] weight[q] b[j, q]. A weight with no rows stands for 1. */
 FOR_EACH_CPU static int contract_stacks(Stack out, Stack a, Stack b, Stack weight, int is_symmetric,
                                         ptrdiff_t cells) {
     const ptrdiff_t rows = a.rows, columns = b.rows, depth = a.columns;
@@ -68,14 +69,14 @@ FOR_EACH_CPU static int contract_stacks(Stack out, Stack a, Stack b, Stack weigh
     return 0;
 }
 
-/* out = one sparse matrix, in compressed rows, times `in`. Both stacks have a single row. */
+/* Multiplies `in` by one sparse matrix in compressed rows. Both stacks have a single row. */
 FOR_EACH_CPU static int transform_stack(Stack out, const ptrdiff_t *starts, const ptrdiff_t *places,
                                         const double *entries, Stack in, ptrdiff_t cells) {
     const ptrdiff_t room = span(in);
     lanes *vectors = allocate(2 * GROUPS * room);
     if (!vectors) return -1;
     memset(vectors, 0, 2 * GROUPS * room * sizeof(lanes));
-    /* Two chunks at once, for enough independent sums. */
+    /* Two chunks at a time give enough independent sums to keep the CPU busy. */
     for (ptrdiff_t first = 0; first < cells; first += 2 * CHUNK) {
         const ptrdiff_t count = least(cells - first, 2 * CHUNK);
         pack(vectors, in, first, least(count, CHUNK));
@@ -105,7 +106,8 @@ INLINE void swap_rows(lanes *matrix, ptrdiff_t columns, ptrdiff_t i, ptrdiff_t j
     }
 }
 
-/* Threshold pivoting: rows are swapped lane by lane, so only where a pivot is small. */
+/* Does threshold pivoting in column k. Rows must be swapped lane by lane, which is slow, so they
+ * are swapped only if the pivot is below a tenth of the norm of the entries under it. */
 INLINE void pivot(lanes *a, lanes *b, ptrdiff_t size, ptrdiff_t columns, ptrdiff_t k) {
     const lanes *column = a + k;
     lanes below = {0}, diagonal = column[k * size] * column[k * size];
@@ -120,7 +122,8 @@ INLINE void pivot(lanes *a, lanes *b, ptrdiff_t size, ptrdiff_t columns, ptrdiff
     }
 }
 
-/* a = L U, with the reciprocals of L's diagonal; U's is 1. The rows of b are swapped alike. */
+/* Factorises a = L U in place, and swaps the rows of b with those of a.
+ * U has a unit diagonal, and L's diagonal is stored as its reciprocals. */
 INLINE void factorise(lanes *a, lanes *b, ptrdiff_t size, ptrdiff_t columns) {
     for (ptrdiff_t k = 0; k < size; k++) {
         pivot(a, b, size, columns, k);
@@ -135,7 +138,7 @@ INLINE void factorise(lanes *a, lanes *b, ptrdiff_t size, ptrdiff_t columns) {
     }
 }
 
-/* Both triangular solves, for `width` columns of b. */
+/* Does the forward and the back substitution for `width` columns of b. */
 INLINE void substitute(const lanes *a, lanes *b, ptrdiff_t size, ptrdiff_t columns, lanes *panel,
                        const int width) {
     lanes sums[PANEL];
@@ -153,7 +156,7 @@ INLINE void substitute(const lanes *a, lanes *b, ptrdiff_t size, ptrdiff_t colum
     }
 }
 
-/* b becomes a⁻¹ b, by Gaussian elimination. A singular matrix gives inf or NaN. */
+/* Overwrites b with a⁻¹ b, by Gaussian elimination. A singular matrix gives inf or NaN. */
 INLINE void solve_group(lanes *a, lanes *b, ptrdiff_t size, ptrdiff_t columns, lanes *panel) {
     factorise(a, b, size, columns);
     ptrdiff_t j = 0;
@@ -163,6 +166,7 @@ INLINE void solve_group(lanes *a, lanes *b, ptrdiff_t size, ptrdiff_t columns, l
     if (j < columns) substitute(a, b + j, size, columns, panel, 1);
 }
 
+/* Computes out = matrix⁻¹ right. */
 FOR_EACH_CPU static int solve_stacks(Stack out, Stack matrix, Stack right, ptrdiff_t cells) {
     const ptrdiff_t size = matrix.rows;
     lanes *matrices = allocate(GROUPS * (span(matrix) + span(right)) + size * PANEL);

@@ -5,7 +5,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-/* The choice is made at load time, so a build from a login node suits every compute node. */
+/* The CPU variant is chosen at load time, so a build from a login node suits every compute node. */
 #if defined(__x86_64__) && defined(__GLIBC__) && defined(__GNUC__) && !defined(__clang__)
 #define FOR_EACH_CPU __attribute__((target_clones("fma", "default")))
 #else
@@ -13,21 +13,25 @@
 #endif
 #define INLINE static inline __attribute__((always_inline))
 
-/* A chunk is read at once, to use whole cache lines. A group is worked on at once, to fit in cache. */
+/* A group is LANES cells, which are worked on together and fit in cache. A chunk is GROUPS groups,
+ * which are read together so as to use whole cache lines. */
 enum { LANES = 4, GROUPS = 4, CHUNK = LANES * GROUPS };
 typedef double lanes __attribute__((vector_size(LANES * sizeof(double))));
 
-/* An array [row, column, cell]. Strides count doubles; that of the cells is 1, or 0 if shared. */
+/* An array [row, column, cell]. Strides count doubles.
+ * The cell stride is 1, or 0 if all cells share one matrix. */
 typedef struct {
     double *data;
     ptrdiff_t rows, columns, row_stride, column_stride, cell_stride;
 } Stack;
 
-/* The room for one group. It is odd, or the groups would compete for the same cache sets. */
+/* Returns the number of SIMD vectors set aside for one group's matrices.
+ * It is odd, or the groups would compete for the same cache sets. */
 INLINE ptrdiff_t span(Stack stack) { return stack.rows * stack.columns | 3; }
 
 INLINE ptrdiff_t least(ptrdiff_t a, ptrdiff_t b) { return a < b ? a : b; }
 
+/* Allocates `count` SIMD vectors that start on a cache line. */
 INLINE lanes *allocate(ptrdiff_t count) { return aligned_alloc(64, (count + 2) / 2 * 64); }
 
 /* Copies `count` cells to [group][row][column]. Spare lanes repeat the first cell. */
@@ -52,6 +56,7 @@ INLINE void pack(lanes *to, Stack from, ptrdiff_t first, ptrdiff_t count) {
         }
 }
 
+/* Copies `count` cells from [group][row][column] back to a stack. */
 INLINE void unpack(Stack to, const lanes *from, ptrdiff_t first, ptrdiff_t count) {
     const ptrdiff_t room = span(to);
     for (ptrdiff_t i = 0; i < to.rows; i++)

@@ -10,36 +10,36 @@ from pwg.arrays import Floats, Integers
 
 
 def cell_dimension(degree: int) -> int:
-    """The number of polynomials in two variables of total degree up to `degree`."""
+    """Return the number of basis polynomials in two variables of total degree up to `degree`."""
     return (degree + 1) * (degree + 2) // 2
 
 
 def degree_of(dimension: int) -> int:
-    """The inverse of `cell_dimension`."""
+    """Return the degree whose cell basis has `dimension` functions."""
     return (isqrt(8 * dimension + 1) - 3) // 2
 
 
 def dofs_per_cell(degree: int) -> int:
-    """With its share of the edges."""
+    """Return the degrees of freedom for each cell of a large mesh: those of u0 and of two edges."""
     return cell_dimension(degree) + 2 * (degree + 1)
 
 
 def squares_by_degree(degree: int, coefficients: Floats) -> Floats:
-    """From [cell, function] to the sums of squares of each total degree, [degree, cell]."""
+    """Sum the squares of coefficients [cell, function] by total degree, as [degree, cell]."""
     return np.add.reduceat(coefficients.T**2, [cell_dimension(n - 1) for n in range(degree + 1)])
 
 
 @cache
 def cell_orders(degree: int) -> Integers:
-    """[2, function]: the degree of each cell basis function in either coordinate.
+    """Return the degree of each cell basis function in either coordinate, as [2, function].
 
-    Total degree grows along the list, so every lower degree's basis is a prefix of it.
+    The functions are sorted by total degree, so every lower degree's basis is a prefix of the list.
     """
     return np.array([(total - j, j) for total in range(degree + 1) for j in range(total + 1)]).T
 
 
 def line_values(degree: int, t: Floats) -> Floats:
-    """[degree + 1, *t.shape]."""
+    """Return the polynomials up to `degree` at the points `t`, as [degree + 1, *t.shape]."""
     values = np.empty((degree + 1, *np.shape(t)))
     values[0] = 1
     for n in range(1, degree + 1):
@@ -50,7 +50,7 @@ def line_values(degree: int, t: Floats) -> Floats:
 
 
 def cell_values(degree: int, coordinates: Floats) -> Floats:
-    """[function, ...] at basis coordinates [2, ...]."""
+    """Return the cell basis at basis coordinates [2, ...], as [function, ...]."""
     lines = line_values(degree, coordinates)
     values = np.empty((cell_dimension(degree), *coordinates.shape[1:]))
     for total in range(degree + 1):
@@ -61,7 +61,10 @@ def cell_values(degree: int, coordinates: Floats) -> Floats:
 
 @cache
 def cell_derivatives(degree: int) -> Floats:
-    """[2, function, function of degree - 1]: each basis function's derivatives, in the basis."""
+    """Return the derivatives of the cell basis by its two coordinates, in the basis of degree - 1.
+
+    The axes are [coordinate, function, function of degree - 1].
+    """
     scale = np.sqrt(2 * np.arange(degree + 1) + 1)
     line = np.zeros((degree + 1, degree + 1))
     line[:, :degree] = legendre.legder(np.diag(scale)).T[:, :degree] / scale[:degree]
@@ -73,4 +76,5 @@ def cell_derivatives(degree: int) -> Floats:
 
 
 def _recurrence(n: int) -> float:
+    """Return a(n) of the three-term recurrence t P(n-1) = a(n) P(n) + a(n-1) P(n-2)."""
     return float(n / np.sqrt(4 * n * n - 1))

@@ -17,18 +17,17 @@ _CENTRE = np.zeros((2, 1))
 
 
 class Interior:
-    """A rule for the square, carried onto each cell."""
+    """A quadrature rule for the reference square, mapped onto each cell of a batch."""
 
     def __init__(self, maps: CellMaps, degree: int, rule: Rule) -> None:
         self.maps, self.degree, self.rule = maps, degree, rule
         self._tangents = maps.tangents(_CENTRE if maps.is_affine else rule.points)
         self.plane_weights: Floats = rule.weights[:, None] * cross(*self._tangents)
-        """[point, cell]."""
+        """The weights without the factor 2πr of a body of revolution, [point, cell]."""
         self.weights = self.plane_weights
         if maps.axisymmetry:
-            self.weights = self.weights * maps.axisymmetry.axisymmetric_weights(
-                self.points.coordinates
-            )
+            axisymmetric_weights = maps.axisymmetry.axisymmetric_weights(self.points.coordinates)
+            self.weights = self.weights * axisymmetric_weights
 
     @cached_property
     def points(self) -> Points:
@@ -37,31 +36,36 @@ class Interior:
 
     @cached_property
     def series(self) -> Series:
+        """The cell basis at the quadrature points."""
         return _series(self.maps, self.rule)
 
     @cached_property
     def area(self) -> Floats:
+        """The measure of each cell, which is its volume in a body of revolution."""
         return self.weights.sum(axis=0)
 
     @cached_property
     def metric(self) -> Floats:
+        """The gradients of the two basis coordinates, [coordinate, 2, point or 1, cell]."""
         return basis_metric(self.maps, self.rule.points[..., None], self._tangents)
 
     @cached_property
     def mass(self) -> Floats:
+        """The mass matrix, [function, function, cell]."""
         return self.series.products(self.degree, self.degree, self.weights)
 
     def integrate(self, values: Floats) -> Floats:
+        """Return the integral of values [point, cell] over each cell."""
         return np.einsum("qc,qc->c", self.weights, values)
 
     def moments(self, values: Floats | float) -> Floats:
-        """The integrals of `values` against the basis, [function, cell]."""
+        """Return the integrals of values [point, cell] against the basis, as [function, cell]."""
         return self.series.moments(self.degree, self.weights * values)
 
     def project(self, moments: Floats) -> Floats:
-        """The coefficients of the polynomials with these moments, both [function, ..., cell].
+        """Return the coefficients of the polynomials that have these moments.
 
-        The number of moments sets the degree.
+        Both are [function, ..., cell]. The number of moments sets the degree.
         """
         if self.maps.is_affine and not self.maps.axisymmetry:
             return moments / self.area
@@ -70,30 +74,28 @@ class Interior:
         return batched.solve(self.mass[:count, :count], columns).reshape(moments.shape)
 
     def values(self, coefficients: Floats) -> Floats:
-        """A polynomial's values, from [..., function, cell] to [..., point, cell]."""
+        """Evaluate polynomials [..., function, cell] at the points, as [..., point, cell]."""
         return self.series.values(coefficients)
 
     def gradient(self, coefficients: Floats) -> Floats:
-        """A polynomial's gradient, [2, point, cell]."""
+        """Return the gradient of a polynomial [function, cell], as [2, point, cell]."""
         derivatives = cell_derivatives(self.degree)[:, : len(coefficients)]
         first, second = self.values(derivatives.swapaxes(1, 2) @ coefficients)
         return first * self.metric[0] + second * self.metric[1]
 
     def divergence(self, field: Floats) -> Floats:
-        """That of a polynomial field [coefficient, 2, cell], as [point, cell]."""
+        """Return the divergence of a polynomial field [coefficient, 2, cell], as [point, cell]."""
         derivatives = cell_derivatives(self.degree)[:, : len(field), : len(field)]
-        slopes = self.values(derivatives.swapaxes(1, 2)[:, None] @ field.swapaxes(0, 1))
-        total = (slopes * self.metric).sum(axis=(0, 1))
+        partials = self.values(derivatives.swapaxes(1, 2)[:, None] @ field.swapaxes(0, 1))
+        total = (partials * self.metric).sum(axis=(0, 1))
         if axisymmetry := self.maps.axisymmetry:
-            total += (
-                self.values(field[:, axisymmetry.radial])
-                / self.points.coordinates[axisymmetry.radial]
-            )
+            radius = self.points.coordinates[axisymmetry.radial]
+            total += self.values(field[:, axisymmetry.radial]) / radius
         return total
 
 
 class Perimeter:
-    """A rule for the line, carried onto all four sides of each cell."""
+    """A quadrature rule for [-1, 1], mapped onto all four sides of each cell of a batch."""
 
     def __init__(self, maps: CellMaps, degree: int, rule: Rule) -> None:
         self.maps, self.degree, self.rule = maps, degree, rule
@@ -105,18 +107,16 @@ class Perimeter:
         self.normals = _outward(tangents, SIDE_SENSE[:, None, None]) * rule.weights[:, None]
         """The outward normal times the weight, [2, side, point, cell]."""
         self.plane_weights: Floats = _length(tangents) * rule.weights[:, None]
-        """[side, point, cell]."""
+        """The weights without the factor 2πr of a body of revolution, [side, point, cell]."""
         self.weights = self.plane_weights
         if maps.axisymmetry:
             axisymmetric_weights = maps.axisymmetry.axisymmetric_weights(self.points.coordinates)
-            self.weights, self.normals = (
-                self.weights * axisymmetric_weights,
-                self.normals * axisymmetric_weights,
-            )
-        self.series = _series(maps, _around(rule))
-        """Its points run through all sides."""
+            self.weights = self.weights * axisymmetric_weights
+            self.normals = self.normals * axisymmetric_weights
+        self.series = _series(maps, _rule_on_sides(rule))
+        """The cell basis at the points of all four sides, which form one axis."""
         self.trace_basis = _trace_basis(degree, rule)
-        """[trace function, point, 1]."""
+        """The trace basis at the points of a side, [trace function, point, 1]."""
 
     @cached_property
     def points(self) -> Points:
@@ -129,22 +129,30 @@ class Perimeter:
         return self.maps[cells].located(self._reference[:, side])
 
     def values(self, coefficients: Floats) -> Floats:
-        """A cell polynomial's values, from [..., function, cell] to [..., side, point, cell]."""
-        return self.series.values(coefficients).reshape(
-            coefficients.shape[:-2] + self.weights.shape
-        )
+        """Evaluate cell polynomials [..., function, cell], as [..., side, point, cell]."""
+        shape = coefficients.shape[:-2] + self.weights.shape
+        return self.series.values(coefficients).reshape(shape)
 
     def moments(self, values: Floats) -> Floats:
-        """Of values [side, point, cell] that have the weights in them, as [function, cell]."""
+        """Return the integrals over all sides against the cell basis, as [function, cell].
+
+        `values`, [side, point, cell], must already include the quadrature weights.
+        """
         return self.series.moments(self.degree, all_sides(values))
 
     def side_moments(self, side: int, degree: int, values: Floats) -> Floats:
-        """The same on one side, from [..., point, cell] to [..., function, cell]."""
-        return _series(self.maps, _around(self.rule, side)).moments(degree, values)
+        """Return the integrals over one side against the cell basis, as [..., function, cell].
+
+        `values`, [..., point, cell], must already include the quadrature weights.
+        """
+        return _series(self.maps, _rule_on_sides(self.rule, side)).moments(degree, values)
 
 
 class FacetQuadrature:
-    """A rule for the line, carried onto one chosen side of each cell. Arrays are [point, cell]."""
+    """A quadrature rule for [-1, 1], mapped onto one chosen side of each cell.
+
+    Values and weights are [point, cell]. The normals, [2, point, cell], have length 1.
+    """
 
     def __init__(self, maps: CellMaps, sides: Integers, degree: int, rule: Rule) -> None:
         reference = side_points(rule.points)[:, sides].swapaxes(1, 2)
@@ -152,15 +160,17 @@ class FacetQuadrature:
         tangents = np.where(SIDE_AXIS[sides] == 0, along_xi, along_eta)
         self.points = maps.located(reference)
         self.normals = _outward(tangents, SIDE_SENSE[sides]) / _length(tangents)
-        self.stretch = _length(tangents) * maps.axisymmetric_weights(reference)
-        """Measure per unit of the side's parameter."""
-        self.weights: Floats = self.stretch * rule.weights[:, None]
+        self.jacobian = _length(tangents) * maps.axisymmetric_weights(reference)
+        """The side's measure per unit of its parameter, including any factor 2πr."""
+        self.weights: Floats = self.jacobian * rule.weights[:, None]
         self.trace_basis = _trace_basis(degree, rule)
 
     def mass(self, factor: Floats | float) -> Floats:
+        """Return the mass matrix of the trace basis, weighted by `factor`."""
         return batched.contract(self.trace_basis, self.trace_basis, self.weights * factor)
 
     def moments(self, values: Floats) -> Floats:
+        """Return the integrals of `values` against the trace basis, as [trace function, cell]."""
         return batched.apply(self.trace_basis, self.weights * values)
 
     def project(self, values: Floats) -> Floats:
@@ -169,7 +179,7 @@ class FacetQuadrature:
 
 
 def basis_metric(maps: CellMaps, reference: Floats, tangents: tuple[Floats, Floats]) -> Floats:
-    """The gradients of the two basis coordinates: [coordinate, 2, point or 1, cell]."""
+    """Return the gradients of the two basis coordinates, as [coordinate, 2, point or 1, cell]."""
     ((x_xi, y_xi), (x_eta, y_eta)), (xi, eta) = tangents, reference
     inverse = np.array([[y_eta, -x_eta], [-y_xi, x_xi]]) / cross(*tangents)
     if maps.is_affine:
@@ -183,6 +193,8 @@ def all_sides(array: Floats) -> Floats:
 
 
 def _outward(tangents: Floats, sense: Floats) -> Floats:
+    """Turn tangents into outward normals of equal length. `sense` is 1 if they run anticlockwise.
+    """
     return np.array([tangents[1] * sense, tangents[0] * -sense])
 
 
@@ -191,12 +203,13 @@ def _length(vectors: Floats) -> Floats:
 
 
 def _series(maps: CellMaps, rule: Rule) -> Series:
+    """Return the cell basis at a rule's points. Cells without twist share one table of it."""
     return Series(maps.basis_coordinates(rule.points) if maps.twist.any() else rule)
 
 
 @cache
-def _around(rule: Rule, side: int | None = None) -> Rule:
-    """A rule for the line, on one side of the square or on all four."""
+def _rule_on_sides(rule: Rule, side: int | None = None) -> Rule:
+    """Place a rule for [-1, 1] on one side of the reference square, or on all four."""
     points = side_points(rule.points)[:, slice(None) if side is None else [side]]
     return Rule(points.reshape(2, -1), np.tile(rule.weights, points.shape[1]))
 

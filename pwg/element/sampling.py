@@ -11,37 +11,37 @@ from pwg.model.field import Field
 
 
 def gradient_within(field: Field, maps: CellMaps, reference: Floats) -> tuple[Floats, ...]:
-    """Values and both derivatives at reference points [2, point]. Singular ones give inf or NaN.
+    """Return a field's values and its x and y derivatives at reference points [2, point].
 
-    Without a formula, it takes differences that keep to the cells: a table may end at their sides.
+    Singular points give inf or NaN. A field without a formula is differentiated by finite
+    differences. Those stay within the cells, since tabulated data may end at the cells' sides.
     """
-    values, *slopes = field.with_gradient(*maps.points(reference))
+    values, *derivatives = field.with_gradient(*maps.points(reference))
     if not field.is_opaque:
-        return values, *slopes
-    terms, chords, rises = maps.coefficients, [], []
+        return values, *derivatives
+    terms = maps.coefficients
+    chords, differences = [], []
     for direction, half_side in zip(np.eye(2), terms[[1, 0], [0, 1]]):
+        # A small cell far from the origin needs a longer step, as its coordinates are rounded.
         step = np.maximum(1e-5, 1e-9 * np.abs(terms[0, 0]).max(axis=0) / np.hypot(*half_side))
-        low, high = (
-            maps.points(
-                np.clip(reference[..., None] + sign * step * direction[:, None, None], -1, 1)
-            )
-            for sign in (-1, 1)
-        )
+        shift = step * direction[:, None, None]
+        low = maps.points(np.clip(reference[..., None] - shift, -1, 1))
+        high = maps.points(np.clip(reference[..., None] + shift, -1, 1))
         chords.append(high - low)
-        rises.append(field.with_gradient(*high)[0] - field.with_gradient(*low)[0])
+        differences.append(field.with_gradient(*high)[0] - field.with_gradient(*low)[0])
     with np.errstate(all="ignore"):
-        return values, *in_basis(np.array(rises), *np.stack(chords, axis=1))
+        return values, *in_basis(np.array(differences), *np.stack(chords, axis=1))
 
 
 def sample(field: Field, where: Interior | Perimeter) -> Floats | float:
-    """A field at the quadrature points, which are not even computed if it is constant."""
+    """Return a field at the quadrature points. A constant gives a float, and needs no points."""
     if field.constant is not None:
         return float(field.constant)
     return field.at(where.points)
 
 
 def sample_tensor(equation: Equation, where: Interior) -> tuple[Floats | float, ...]:
-    """Its entries xx, xy and yy; none for a scalar diffusion."""
+    """Return the entries xx, xy and yy of the diffusion tensor, or () for a scalar diffusion."""
     return tuple(
         sample(equation.diffusions[index], where) for index in (1, 2, 4) if equation.tensor
     )
@@ -50,13 +50,16 @@ def sample_tensor(equation: Equation, where: Interior) -> tuple[Floats | float, 
 def steepness(
     diffusion: Floats | float, tensor: tuple[Floats | float, ...], along_x: Floats, along_y: Floats
 ) -> Floats:
-    """g·(ε g), for a gradient g."""
+    """Return the energy density g·(ε g) of a gradient g. ε is `tensor`, or else `diffusion`."""
     xx, xy, yy = tensor or (diffusion, 0.0, diffusion)
     return xx * along_x**2 + yy * along_y**2 + (2 * xy * along_x * along_y if tensor else 0)
 
 
 def sample_diffusion(field: Field, where: Interior) -> Floats | float:
-    """A finer mesh may find a dip that the checks on the base mesh missed."""
+    """Return ε at the quadrature points, and raise an InputError unless it is positive.
+
+    The base mesh has been checked already, but a finer mesh may find a dip between its points.
+    """
     values = sample(field, where)
     if np.min(values) <= 0:
         x, y = where.points.coordinates.reshape(2, -1)[:, np.argmin(values)]

@@ -1,7 +1,7 @@
-/* Two kinds of Schur complement, each in one pass: the steps apart would wait for memory. */
+/* Two kinds of Schur complement. Each takes one pass, as separate steps would be memory-bound. */
 #include "dense.h"
 
-/* a = L Lᵀ, with the reciprocals of L's diagonal. */
+/* Factorises a = L Lᵀ in place. L's diagonal is stored as its reciprocals. */
 INLINE void cholesky(lanes *a, ptrdiff_t size) {
     for (ptrdiff_t j = 0; j < size; j++) {
         const lanes *top = a + j * size;
@@ -15,7 +15,7 @@ INLINE void cholesky(lanes *a, ptrdiff_t size) {
     }
 }
 
-/* Each of `count` vectors, which lie end to end, becomes L⁻¹ times itself. */
+/* Multiplies `count` vectors, which lie end to end, by L⁻¹ in place. */
 INLINE void forward(const lanes *factor, lanes *vectors, ptrdiff_t size, const int count) {
     lanes sums[PANEL];
     for (ptrdiff_t i = 0; i < size; i++) {
@@ -26,7 +26,7 @@ INLINE void forward(const lanes *factor, lanes *vectors, ptrdiff_t size, const i
     }
 }
 
-/* out[i, j] = v[i]·(matrix⁻¹ v[j]), summed over the vectors that make up each row of v. */
+/* Computes out[i, j] = v[i]·(matrix⁻¹ v[j]), summed over the vectors that make up each row of v. */
 FOR_EACH_CPU static int inverse_form_stacks(Stack out, Stack matrix, Stack v, ptrdiff_t cells) {
     const ptrdiff_t size = matrix.rows, vectors = v.rows * v.columns / size;
     lanes *matrices = allocate(GROUPS * (span(matrix) + span(v) + span(out)));
@@ -56,7 +56,7 @@ INLINE Stack block(Stack whole, ptrdiff_t row, ptrdiff_t column, ptrdiff_t rows,
     return whole;
 }
 
-/* [[A, B], [C, D]] becomes [[A, A⁻¹ B], [C, D - C A⁻¹ B]], and `inverse` A⁻¹. */
+/* Turns [[A, B], [C, D]] into [[A, A⁻¹ B], [C, D - C A⁻¹ B]], and writes A⁻¹ to `inverse`. */
 FOR_EACH_CPU static int eliminate_stacks(Stack full, Stack inverse, ptrdiff_t cells) {
     const ptrdiff_t size = inverse.rows, rest = full.rows - size, both = full.rows;
     const Stack a = block(full, 0, 0, size, size), b = block(full, 0, size, size, rest);

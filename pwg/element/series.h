@@ -4,11 +4,12 @@
  */
 #include "dense.h"
 
+/* Returns the index of the basis function that has these degrees in the two coordinates. */
 INLINE ptrdiff_t place_of(ptrdiff_t first, ptrdiff_t second) {
     return (first + second) * (first + second + 1) / 2 + second;
 }
 
-/* lines[n][point], for n up to `degree`. */
+/* Fills lines[n][point] with the Legendre polynomials up to `degree` at the points t. */
 INLINE void tabulate(lanes *restrict lines, const lanes *restrict t, ptrdiff_t points, int degree) {
     double before = 0;
     for (ptrdiff_t q = 0; q < points; q++) lines[q] = (lanes){0} + 1;
@@ -21,7 +22,7 @@ INLINE void tabulate(lanes *restrict lines, const lanes *restrict t, ptrdiff_t p
     }
 }
 
-/* out[function] = Σ_point in[point] × the function there. */
+/* Computes the moments out[i] = Σ_q in[q] φ_i(q), for basis functions φ_i and points q. */
 INLINE void sum_points(lanes *out, const lanes *in, const lanes *firsts, const lanes *seconds,
                        ptrdiff_t points, int degree, lanes *scratch) {
     const ptrdiff_t size = degree + 1;
@@ -34,7 +35,7 @@ INLINE void sum_points(lanes *out, const lanes *in, const lanes *firsts, const l
         for (ptrdiff_t b = 0; a + b < size; b++) out[place_of(a, b)] = square[a * size + b];
 }
 
-/* out[point] = Σ_function in[function] × the function there, for `width` points. */
+/* Computes the values out[q] = Σ_i in[i] φ_i(q) at `width` points q. */
 INLINE void sum_functions(lanes *out, const lanes *in, const lanes *firsts, const lanes *seconds,
                           ptrdiff_t points, int degree, const int width) {
     lanes sums[WIDE] = {{0}};
@@ -47,7 +48,8 @@ INLINE void sum_functions(lanes *out, const lanes *in, const lanes *firsts, cons
     for (int w = 0; w < width; w++) out[w] = sums[w];
 }
 
-/* Row by row, the values of series at `coordinates`, or else the moments of values there. */
+/* Evaluates each row of `in` as a series at `coordinates`.
+ * With `wants_moments`, each row holds values at those points, and their moments are computed. */
 FOR_EACH_CPU static int sum_series(Stack out, Stack in, Stack coordinates, int degree,
                                    int wants_moments, ptrdiff_t cells) {
     const ptrdiff_t points = coordinates.columns, table = (degree + 1) * points;

@@ -1,4 +1,4 @@
-"""The cell basis at given points, without a table of every function on every cell."""
+"""Evaluates Legendre series and their moments, without tabulating the basis on every cell."""
 
 from functools import cache
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from pwg.arrays import Floats
 from pwg.element import _kernels
-from pwg.element.batched import Sparse, adjacent, aligned
+from pwg.element.batched import Sparse, with_contiguous_cells, empty_aligned
 from pwg.element.legendre import (
     cell_derivatives,
     cell_dimension,
@@ -19,56 +19,66 @@ from pwg.element.rules import Rule, gauss
 
 
 class Series:
-    """Sums over the functions at some points, and over the points against the functions."""
+    """The cell basis at a set of points, for evaluating polynomials and taking moments."""
 
     def __init__(self, coordinates: Floats | Rule) -> None:
-        """Basis coordinates [2, point, cell or 1], or a rule whose points all cells share."""
+        """Take basis coordinates [2, point, cell or 1], or a rule whose points all cells share."""
         self._coordinates = coordinates
 
     def values(self, coefficients: Floats) -> Floats:
-        """From [..., function, cell] to [..., point, cell]."""
+        """Evaluate polynomials [..., function, cell] at the points, as [..., point, cell]."""
         degree = degree_of(coefficients.shape[-2])
         if (table := self._shared_table(degree)) is not None:
             return table.T @ coefficients
         return self._by_cell(coefficients, degree, wants_moments=False)
 
     def moments(self, degree: int, values: Floats) -> Floats:
-        """From [..., point, cell], with any weights in them, to [..., function, cell]."""
+        """Sum values [..., point, cell] against the basis, as [..., function, cell].
+
+        The values must already include any quadrature weights.
+        """
         if (table := self._shared_table(degree)) is not None:
             return table @ values
         return self._by_cell(values, degree, wants_moments=True)
 
     def products(self, test_degree: int, degree: int, weights: Floats) -> Floats:
-        """Σ weights ψ φ over the points, as [ψ, φ, cell].
+        """Return Σ weights ψ φ over the points, as [ψ, φ, cell].
 
-        Each product is a short Legendre series, so one moment of the weights serves many entries.
+        ψ runs over the basis of `test_degree`, and φ over that of `degree`. Each product ψ φ is a
+        short Legendre series, so one moment of the weights serves many entries.
         """
-        return _product_table(test_degree, degree).times(
-            self.moments(test_degree + degree, weights)
-        )
+        moments = self.moments(test_degree + degree, weights)
+        return _product_table(test_degree, degree).times(moments)
 
-    def slope_products(self, test_degree: int, degree: int, weights: Floats) -> Floats:
-        """The same with weights [2, point, cell], on ψ's derivative by either coordinate."""
+    def derivative_products(self, test_degree: int, degree: int, weights: Floats) -> Floats:
+        """Return Σ (weights·∇ψ) φ over the points, as [ψ, φ, cell].
+
+        ψ and φ are as in `products`. `weights` is [2, point, cell], and ∇ is taken in the basis
+        coordinates.
+        """
         moments = self.moments(test_degree + degree - 1, weights)
-        return _slope_table(test_degree, degree).times(moments.reshape(-1, moments.shape[2]))
+        return _derivative_product_table(test_degree, degree).times(moments.reshape(-1, moments.shape[2]))
 
     def _shared_table(self, degree: int) -> Floats | None:
+        """Return the basis as [function, point], or None if the points differ between cells."""
         if isinstance(coordinates := self._coordinates, Rule):
             return _table_at(coordinates, degree)
         return cell_values(degree, coordinates[..., 0]) if coordinates.shape[2] == 1 else None
 
     def _by_cell(self, given: Floats, degree: int, wants_moments: bool) -> Floats:
+        """Compute values or moments in the compiled kernel, at each cell's own points."""
         coordinates = self._coordinates
         assert not isinstance(coordinates, Rule)
-        (_, points, cells), functions = coordinates.shape, cell_dimension(degree)
-        taken, length = (points, functions) if wants_moments else (functions, points)
-        if given.shape[-2:] not in ((taken, cells), (taken, 1)):
+        _, points, cells = coordinates.shape
+        functions = cell_dimension(degree)
+        length_in, length_out = (points, functions) if wants_moments else (functions, points)
+        if given.shape[-2:] not in ((length_in, cells), (length_in, 1)):
             raise ValueError("the summed axes differ in length")
-        result = aligned(*given.shape[:-2], length, cells)
+        result = empty_aligned(*given.shape[:-2], length_out, cells)
         if result.size:
-            rows = adjacent(given.reshape(-1, *given.shape[-2:]))
-            out = result.reshape(-1, length, cells)
-            _kernels.series(out, rows, adjacent(coordinates), degree, wants_moments)
+            rows = with_contiguous_cells(given.reshape(-1, *given.shape[-2:]))
+            out = result.reshape(-1, length_out, cells)
+            _kernels.series(out, rows, with_contiguous_cells(coordinates), degree, wants_moments)
         return result
 
 
@@ -83,25 +93,29 @@ def _product_table(test_degree: int, degree: int) -> Sparse:
 
 
 @cache
-def _slope_table(test_degree: int, degree: int) -> Sparse:
+def _derivative_product_table(test_degree: int, degree: int) -> Sparse:
     parts = [_expansions(test_degree, degree, along) for along in (0, 1)]
     return Sparse(np.concatenate(parts, axis=2))
 
 
 def _expansions(test_degree: int, degree: int, along: int | None = None) -> Floats:
-    """[ψ, φ, term]: the series of ψ φ, or with ψ's derivative `along` a coordinate."""
+    """Return the Legendre coefficients of each product ψ φ, as [ψ, φ, term].
+
+    With `along`, ψ is replaced by its derivative by that coordinate.
+    """
     total = test_degree + degree
     rule = gauss(total + 1)
     lines = line_values(total, rule.points)
-    plain = np.einsum("aq,bq,eq->abe", lines * rule.weights / 2, lines, lines)
-    # What is 0 by orthogonality must be so exactly, or the table would not be sparse.
-    plain[np.abs(plain) < 1e-10] = 0
-    plain[0] = plain[:, 0] = np.eye(total + 1)
-    factors = [plain, plain]
+    triple_products = np.einsum("aq,bq,eq->abe", lines * rule.weights / 2, lines, lines)
+    # Entries that vanish by orthogonality must be exactly 0, or the table would not be sparse.
+    triple_products[np.abs(triple_products) < 1e-10] = 0
+    triple_products[0] = triple_products[:, 0] = np.eye(total + 1)
+    factors = [triple_products, triple_products]
     if along is not None:
-        own = [cell_dimension(n - 1) for n in range(total + 1)]
-        derivative = cell_derivatives(total)[0][np.ix_(own, own[:-1])]
-        factors[along], total = np.tensordot(derivative, plain[:-1], 1), total - 1
+        first_of_degree = [cell_dimension(n - 1) for n in range(total + 1)]
+        derivative = cell_derivatives(total)[0][np.ix_(first_of_degree, first_of_degree[:-1])]
+        factors[along] = np.tensordot(derivative, triple_products[:-1], 1)
+        total -= 1
     first, second = (
         factor[tests][:, functions][..., terms]
         for factor, tests, functions, terms in zip(

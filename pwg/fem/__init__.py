@@ -1,1 +1,1 @@
-"""The discrete layer: spaces, functions, the operator and its loads."""
+"""Discretises the equation on a distributed mesh: spaces, functions, the operator and loads."""

@@ -1,4 +1,8 @@
-"""Hanging constraints: a side's trace is its edge's, or half of it, in either direction."""
+"""The constraints between the trace on an edge and the traces on the cell sides that lie on it.
+
+A side covers its whole edge or, at a hanging edge, half of it, and runs in either direction. Its
+`placement`, an index into `PLACEMENTS`, says which.
+"""
 
 from functools import cache
 
@@ -18,7 +22,10 @@ def restrict(values: Floats, placement: Integers) -> None:
 
 
 def restrict_transpose(rows: Floats, placement: Integers) -> None:
-    """From sides to edges, on rows [*placement.shape, coefficient, ...], in place."""
+    """Apply the transpose of `restrict`, which takes rows of sides to rows of edges, in place.
+
+    `rows` is [*placement.shape, coefficient, ...].
+    """
     moved = np.nonzero(placement)
     chosen = rows[moved]
     order = chosen.shape[1]
@@ -29,7 +36,7 @@ def restrict_transpose(rows: Floats, placement: Integers) -> None:
 
 @cache
 def _restrictions(degree: int) -> Floats:
-    """[placement, side coefficient, edge coefficient]."""
+    """Return the restriction matrices, as [placement, side coefficient, edge coefficient]."""
     rule = gauss(degree + 1)
     start, end = PLACEMENTS.T[..., None]
     on_edge = (start + end + (end - start) * rule.points) / 2

@@ -19,36 +19,42 @@ from pwg.subcell.feature_search import bounds_within, may_be_sharp
 
 
 def data_load(form: Form) -> tuple[Load, Floats, Floats]:
-    """Return the load of the source and the boundary conditions, with its errors. Collective.
+    """Return the load of the source and the boundary conditions, and two errors by cell.
 
-    The errors are by cell: ‖f - f_h‖², and what the adaptive quadrature of a jump left uncertain.
+    The first error is the squared oscillation of the source, ‖f - f_h‖². The second is the error of
+    the adaptive quadrature in cells where f jumps. Collective.
     """
-    load, (misfit, quadrature_error) = Load.zero(form.space), np.zeros((2, len(form.cells)))
+    load = Load.zero(form.space)
+    misfit, quadrature_error = np.zeros((2, len(form.cells)))
     with failing_together(form.comm), np.errstate(all="ignore"):
         for batch in form.batches:
             if (source := batch.equation.source).constant != 0:
                 rule = (source_rule if source.constant is None else coefficient_rule)(form.degree)
                 interior = Interior(form.space.maps(batch.indices), form.degree, square(rule, rule))
-                moments = interior.moments(values := sample(source, interior))
-                lost = values - interior.values(interior.project(moments))
+                values = sample(source, interior)
+                moments = interior.moments(values)
+                projection_error = values - interior.values(interior.project(moments))
                 load.cells[batch.place] = moments.T
-                misfit[batch.place] = interior.integrate(lost**2)
+                misfit[batch.place] = interior.integrate(projection_error**2)
         for piece in form.boundary:
             if piece.condition.is_essential:
                 load.lifting[piece.sides] = fixed_traces(piece.facets, piece.condition).T
             else:
                 load.sides[piece.sides] = piece.law.load().T
         if form.problem.case.is_goal_oriented:
-            _mend_jumps(form, load, quadrature_error)
+            _reintegrate_source_jumps(form, load, quadrature_error)
             for piece in form.boundary:
-                _mend_sharp_data(form, piece, load)
+                _reintegrate_sharp_boundary_data(form, piece, load)
     if form.problem.case.point_sources:
         _add_point_sources(form, load, misfit)
     return load, misfit, quadrature_error
 
 
-def _mend_jumps(form: Form, load: Load, quadrature_error: Floats) -> None:
-    """Where the source jumps inside a cell, a Gauss rule would cost a quantity its digits."""
+def _reintegrate_source_jumps(form: Form, load: Load, quadrature_error: Floats) -> None:
+    """Integrate the source adaptively on the cells in which it may jump.
+
+    The error of a Gauss rule there would limit the accuracy of a quantity.
+    """
     problem = form.problem
     for sharp in problem.sharp_data:
         if sharp.datum.role is Role.SOURCE:
@@ -61,22 +67,25 @@ def _mend_jumps(form: Form, load: Load, quadrature_error: Floats) -> None:
                 )
 
 
-def _mend_sharp_data(form: Form, piece: BoundaryPiece, load: Load) -> None:
+def _reintegrate_sharp_boundary_data(form: Form, piece: BoundaryPiece, load: Load) -> None:
     """Integrate boundary data adaptively on the sides where a fixed rule may miss a part of them.
 
-    The data are replaced by their projection onto a higher degree, which the rule does integrate.
+    The data are replaced by their projection onto a higher degree, which the rule integrates well.
     """
-    condition, (cells, sides) = piece.condition, piece.sides
+    condition = piece.condition
+    cells, sides = piece.sides
     subcells = Subcells.on_sides(form.space.maps(cells), sides)
     if not len(sharp := np.flatnonzero(may_be_sharp(condition.data, subcells))):
         return
-    richer, chosen = form.with_degree(form.degree + 2), (cells[sharp], sides[sharp])
+    richer = form.with_degree(form.degree + 2)
+    chosen = cells[sharp], sides[sharp]
     facets = FacetQuadrature(
         form.space.maps(chosen[0]), chosen[1], richer.degree, facet_rule(form.degree)
     )
     sampled = condition.data.at(piece.facets.points)
-    least = form.problem.offset.spread * condition.gives_value
-    tolerance = ACCURACY * max(np.abs(sampled[:, sharp]).max(), least) * subcells.sizes[sharp]
+    least_scale = form.problem.offset.spread * condition.gives_value
+    scale = max(np.abs(sampled[:, sharp]).max(), least_scale)
+    tolerance = ACCURACY * scale * subcells.sizes[sharp]
     moments, _ = side_moments(richer, condition.data, *chosen, tolerance)
     projected = combine(facets.trace_basis, solve(facets.mass(1.0), moments.T[:, None])[:, 0])
     change = np.zeros_like(sampled)
@@ -89,15 +98,13 @@ def _mend_sharp_data(form: Form, piece: BoundaryPiece, load: Load) -> None:
 
 
 def _add_point_sources(form: Form, load: Load, misfit: Floats) -> None:
-    """The cells that touch a source share it equally. Collective."""
+    """Add each point source to the load, divided equally among the cells it touches. Collective."""
     sources = form.problem.case.point_sources.values()
-    at = CellFinder(form.problem.mesh, form.cells).locations(
-        np.array([each.at for each in sources]).T
-    )
+    positions = np.array([each.at for each in sources]).T
+    at = CellFinder(form.problem.mesh, form.cells).locations(positions)
     counts = reduce_all(form.comm, np.bincount(at.point, minlength=len(sources)))
     rates = np.array([each.rate for each in sources])[at.point] / counts[at.point]
     load.add_points(form.space, at, rates)
-    # No polynomial holds a point. This is about the size of its first modes that are left out.
-    np.add.at(
-        misfit, at.cell, (form.degree + 2) * rates**2 / Subcells(form.space.maps(at.cell)).sizes
-    )
+    # A point source has no finite ‖f - f_h‖², so the size of its modes of degree k + 1 stands in.
+    areas = Subcells(form.space.maps(at.cell)).sizes
+    np.add.at(misfit, at.cell, (form.degree + 2) * rates**2 / areas)

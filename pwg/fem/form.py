@@ -28,12 +28,15 @@ from pwg.problem.problem import Problem
 from pwg.subcell.feature_search import MESH_SENSITIVITY, QUANTITY_SENSITIVITY, SubcellFeatures
 
 _BATCH_VALUES = 20_000
-"""Cells times basis functions in a batch: enough to hide Python, few enough to stay in cache."""
+"""The number of cells times basis functions in a batch. Empirical.
+
+It is large enough to hide Python's overhead, and small enough for the arrays to stay in cache.
+"""
 
 
 @dataclass(frozen=True, eq=False)
 class Batch:
-    """Some cells of one region."""
+    """Cells of one region that are assembled together."""
 
     indices: Integers
     equation: Equation
@@ -41,28 +44,29 @@ class Batch:
 
     @property
     def place(self) -> slice | Integers:
-        """The indices as a slice, which is quicker, if they follow each other."""
+        """The indices, as a slice if they are consecutive, since a slice is faster."""
         first, last = self.indices[[0, -1]]
         return slice(first, last + 1) if last - first == len(self.indices) - 1 else self.indices
 
 
 @dataclass(frozen=True, eq=False)
 class BoundaryPiece:
-    """The sides that have one condition and one region."""
+    """The boundary sides that have the same condition and lie in the same region."""
 
     sides: tuple[Integers, Integers]
-    """An index into arrays [cell, side]."""
+    """The indices of the cells and of their sides, which together index an array [cell, side]."""
     condition: Condition
     equation: Equation
     facets: FacetQuadrature
 
     @cached_property
     def law(self) -> FluxLaw:
+        """The condition at the quadrature points. It applies only to a natural condition."""
         return FluxLaw(self.facets, self.condition, self.equation)
 
     @cached_property
     def largest_reaction(self) -> Floats:
-        """|a| on each side."""
+        """The largest magnitude of the reaction coefficient on each side."""
         return np.abs(self.equation.reaction.at(self.facets.points)).max(axis=0)
 
 
@@ -75,25 +79,25 @@ class Form:
 
     space: Space
     problem: Problem
-    """Says which equation and condition holds where, and what is known of their data."""
+    """The problem, which says where each equation and condition holds, and describes their data."""
     equations: tuple[Equation, ...]
-    """One for each of the problem's regions."""
+    """The equation of each of the problem's regions."""
     conditions: tuple[Condition, ...]
 
     @classmethod
     def on(cls, problem: Problem, cells: Cells, skeleton: Skeleton, degree: int) -> "Form":
         """Return the form for u less the problem's offset, on a new space. Collective."""
         with failing_together(skeleton.comm):
-            places = problem.downwind_order.places(cells)
-        numbering = Numbering(skeleton, cells.sides_among(problem.is_fixed), places)
-        space, shifted = Space(problem.mesh, cells, skeleton, numbering, degree), problem.shifted
-        return cls(space, problem, shifted.equations, shifted.conditions)
+            downwind_positions = problem.downwind_order.sort_keys(cells)
+        numbering = Numbering(skeleton, cells.sides_among(problem.is_dirichlet), downwind_positions)
+        space = Space(problem.mesh, cells, skeleton, numbering, degree)
+        return cls(space, problem, problem.shifted.equations, problem.shifted.conditions)
 
     def with_degree(self, degree: int) -> "Form":
         return replace(self, space=self.space.with_degree(degree))
 
     def given(self, state: State) -> "Form":
-        """Return the form in whose coefficients the variables of `state` stand for its values."""
+        """Return the form with the values of `state` bound to the variables in its coefficients."""
         equations, conditions = map_fields(
             (self.equations, self.conditions), lambda field: field.given(state)
         )
@@ -128,20 +132,21 @@ class Form:
 
     @cached_property
     def batches(self) -> list[Batch]:
+        """This rank's cells in batches. Cells that have `Borders` get batches of their own."""
         problem, batches = self.problem, []
         values = _BATCH_VALUES // (1 if problem.mesh.maps.is_affine or self.degree < 3 else 2)
-        # An odd multiple of the kernels' chunk, since powers of two collide in the cache.
+        # The size is an odd multiple of the kernels' chunk, since powers of two collide in cache.
         size = 16 * (values // cell_dimension(max(self.degree, 2)) // 16 | 1)
-        is_special = problem.borders_advective | (problem.interface_sides[0] >= 0)
+        is_border = problem.borders_advective | (problem.interface_sides[0] >= 0)
+        # A cell's kind is twice its region, plus 1 if it has a border.
         kinds = 2 * problem.equation_of_cell[self.cells.base_cell]
-        if is_special.any():
-            kinds += self.cells.sides_among(is_special).any(axis=1)
+        if is_border.any():
+            kinds += self.cells.sides_among(is_border).any(axis=1)
         for kind in np.unique(kinds):
             indices, equation = np.flatnonzero(kinds == kind), self.equations[kind // 2]
             for part in np.split(indices, range(size, len(indices), size)):
-                batches.append(
-                    Batch(part, equation, self._borders(self.cells[part]) if kind % 2 else None)
-                )
+                borders = self._borders(self.cells[part]) if kind % 2 else None
+                batches.append(Batch(part, equation, borders))
         return batches
 
     def _borders(self, cells: Cells) -> Borders:
@@ -156,6 +161,7 @@ class Form:
 
     @cached_property
     def boundary(self) -> list[BoundaryPiece]:
+        """This rank's boundary sides, grouped by condition and region."""
         return [
             BoundaryPiece(sides, condition, equation, facets)
             for index, condition in enumerate(self.conditions)
@@ -165,7 +171,10 @@ class Form:
     def facets(
         self, flags: Flags
     ) -> Iterator[tuple[tuple[Integers, Integers], Equation, FacetQuadrature]]:
-        """The flagged sides region by region, each as an index into arrays [cell, side]."""
+        """Yield the flagged sides region by region, with their equation and their quadrature.
+
+        `flags` is [cell, side], and the sides are yielded as an index into such an array.
+        """
         cells, sides = np.divmod(np.flatnonzero(flags), 4)
         regions = self.problem.equation_of_cell[self.cells.base_cell[cells]]
         for region in np.unique(regions):
@@ -177,15 +186,14 @@ class Form:
 
     @cached_property
     def subcell_features(self) -> list[tuple[SharpDatum, Integers, Floats, SubcellFeatures]]:
-        """What the quadrature misses of each sharp formula: on which cells, and their sizes."""
-        worth = QUANTITY_SENSITIVITY if self.problem.case.is_goal_oriented else MESH_SENSITIVITY
+        """The narrow features that the quadrature misses in the sharp data.
+
+        Each entry holds a datum, the cells searched, the measures of those cells or of their sides,
+        and the features found.
+        """
+        sensitivity = QUANTITY_SENSITIVITY if self.problem.case.is_goal_oriented else MESH_SENSITIVITY
         return [
-            (
-                sharp,
-                cell,
-                subcells.sizes,
-                sharp.subcell_features(subcells, self.degree, worth),
-            )
+            (sharp, cells, parts.sizes, sharp.subcell_features(parts, self.degree, sensitivity))
             for sharp in self.problem.sharp_data
-            for cell, subcells in sharp.datum.subcells(self.problem.mesh, self.cells)
+            for cells, parts in sharp.datum.subcells(self.problem.mesh, self.cells)
         ]

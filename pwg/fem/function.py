@@ -1,4 +1,4 @@
-"""A discrete function."""
+"""A discrete function: polynomials on the cells, and their traces on the sides."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -20,23 +20,33 @@ from pwg.model.points import Points
 from pwg.parallel.collectives import reduce_all
 
 _BATCH = 16384
+"""The number of points that are located at a time. It also sets the size of a batch of cells."""
 
 
 @dataclass(frozen=True, eq=False)
 class Function:
-    """Each rank holds the part on its own cells. It outlives its forest, and needs no PETSc."""
+    """A weak Galerkin function, of which each rank holds the part on its own cells.
+
+    It holds no PETSc object, so it stays valid after its forest is destroyed.
+    """
 
     comm: MPI.Intracomm
     mesh: BaseMesh
     cells: Cells
     degree: int
     u0: Floats
-    """[cell, function], for `legendre.cell_values` at `CellMaps.basis_coordinates`."""
+    """The coefficients on the cells, [cell, function].
+
+    The basis is `legendre.cell_values`, taken at `CellMaps.basis_coordinates`.
+    """
     ub: Floats | None = None
-    """The traces, [cell, side, coefficient], which are neither stored nor refined."""
+    """The traces, [cell, side, coefficient]. Checkpoints and `transfer` do not keep them."""
 
     def values(self, cells: slice | Integers, reference: Floats) -> Floats:
-        """u0 on some of this rank's cells, [point, cell]. `reference` is as for `CellMaps`."""
+        """Return u0 on some of this rank's cells, as [point, cell].
+
+        `reference` is [2, point] if all cells have the same points, and else [2, point, cell].
+        """
         if reference.ndim == 2 and self.mesh.maps.is_affine:
             coordinates = reference[..., None]
         else:
@@ -50,38 +60,39 @@ class Function:
         return values.reshape(points.coordinates.shape[1:])
 
     def gradients(self, at: PointLocations) -> Floats:
-        """Of u0, [2, contact]."""
-        maps, rule = self.cells[at.cell].maps(self.mesh), at.reference[:, None]
-        slopes = cell_derivatives(self.degree).swapaxes(1, 2) @ self.u0[at.cell].T
-        first, second = Series(maps.basis_coordinates(rule)).values(slopes)
-        metric = basis_metric(maps, rule, maps.tangents(rule))
+        """Return the gradient of u0 at located points, as [2, location]."""
+        maps, reference = self.cells[at.cell].maps(self.mesh), at.reference[:, None]
+        derivatives = cell_derivatives(self.degree).swapaxes(1, 2) @ self.u0[at.cell].T
+        first, second = Series(maps.basis_coordinates(reference)).values(derivatives)
+        metric = basis_metric(maps, reference, maps.tangents(reference))
         return (first * metric[0] + second * metric[1])[:, 0]
 
     def deviation_from_mean(self) -> Floats:
-        """Return about how far it departs from its mean on each cell, its traces included."""
+        """Estimate how far u0 and the traces depart from the mean of u0, on each cell."""
         inside = (self.u0[:, 1:] ** 2).sum(axis=1)
         sides = (self.traces[..., 0] - self.u0[:, :1]) ** 2 + (self.traces[..., 1:] ** 2).sum(2)
         return 2 * np.sqrt(np.maximum(inside, sides.max(axis=1)))
 
     def max_norm(self, offset: float = 0.0) -> Floats:
-        """Return about the largest |u + offset| on each cell."""
+        """Estimate the largest |u + offset| on each cell."""
         return np.abs(self.u0[:, 0] + offset) + self.deviation_from_mean()
 
     def trace_jumps(self, rule: Rule) -> Floats:
         """Return u0 - ub at the points of a rule on each side, as [cell, side, point]."""
         jumps = -self.traces @ line_values(self.degree, rule.points)
-        around = side_points(rule.points).reshape(2, -1)
+        on_sides = side_points(rule.points).reshape(2, -1)
         for start in range(0, len(jumps), _BATCH // 8):
             batch = slice(start, start + _BATCH // 8)
-            jumps[batch] += self.values(batch, around).T.reshape(-1, *jumps.shape[1:])
+            jumps[batch] += self.values(batch, on_sides).T.reshape(-1, *jumps.shape[1:])
         return jumps
 
     def dot(self, cells: Floats, sides: Floats) -> Floats:
-        """Each cell's part of the value of a functional, which is given as in a `Load`."""
+        """Apply a functional, given as in a `Load`, and return each cell's contribution."""
         return np.einsum("cf,cf->c", self.u0, cells) + np.einsum("csi,csi->c", self.traces, sides)
 
     @property
     def traces(self) -> Floats:
+        """The traces `ub`, for callers that need them to exist."""
         assert self.ub is not None
         return self.ub
 
@@ -90,18 +101,19 @@ class Function:
         return replace(self, u0=self.u0 + other.u0, ub=self.traces + other.traces)
 
     def __sub__(self, other: "Function") -> "Function":
-        """`other` may have another degree."""
+        """Return the difference. `other` is first padded or truncated to this degree."""
         other = other.with_degree(self.degree)
         return replace(self, u0=self.u0 - other.u0, ub=self.traces - other.traces)
 
     def __abs__(self) -> "Function":
-        """With the magnitudes of the coefficients."""
+        """Return the function whose coefficients are the magnitudes of these, which is not |u|."""
         return replace(self, u0=np.abs(self.u0), ub=np.abs(self.traces))
 
     def at_points(self, points: Floats, *others: Callable[[PointLocations], Floats]) -> Floats:
-        """u0 and any `others`, [quantity, point]: means over the cells that touch each, or NaN.
+        """Return u0, and what each of `others` gives, at points [2, point], as [quantity, point].
 
-        All ranks pass the same points, [2, point], and get all the values. Collective.
+        Each value is the mean over the cells that touch the point, or NaN outside the domain. All
+        ranks pass the same points, and get all the values. Collective.
         """
         sums: Floats = np.zeros((2 + len(others), points.shape[1]))
         finite = np.flatnonzero(np.isfinite(points).all(axis=0))
@@ -119,18 +131,19 @@ class Function:
         return CellFinder(self.mesh, self.cells)
 
     def plus(self, constant: float) -> "Function":
-        """Without its traces."""
+        """Return u0 plus a constant, as a function without traces."""
         u0 = self.u0.copy()
         u0[:, 0] += constant
         return replace(self, u0=u0, ub=None)
 
     def with_degree(self, degree: int) -> "Function":
-        """The same function, or without its highest Legendre modes."""
+        """Return the function at another degree. A lower degree drops the highest modes."""
         ub = None if self.ub is None else _resized(self.ub, degree + 1)
         return replace(self, degree=degree, u0=_resized(self.u0, cell_dimension(degree)), ub=ub)
 
 
 def _resized(coefficients: Floats, count: int) -> Floats:
+    """Truncate the last axis to `count` entries, or pad it with zeros."""
     resized = np.zeros((*coefficients.shape[:-1], count))
     resized[..., : coefficients.shape[-1]] = coefficients[..., :count]
     return resized

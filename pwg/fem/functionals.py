@@ -13,33 +13,39 @@ from pwg.fem.form import Form
 from pwg.fem.load import Load
 from pwg.fem.moments import ACCURACY, cell_moments, side_moments
 from pwg.mesh.geometry.point_search import CellFinder, PointLocations
-from pwg.parallel.collectives import failing_together, reduce_all, shared
+from pwg.parallel.collectives import failing_together, reduce_all, raised_on_all
 from pwg.problem.goals import Goal
+
+_NEGLIGIBLE_WEIGHT = 1e-9
+"""The integral of a weight counts as 0 below this fraction of the integral of its magnitude."""
 
 
 @dataclass(frozen=True, eq=False)
 class Functional:
-    """Its value is that of the load, plus the numerical flux through the sides that it lifts."""
+    """A linear functional of u.
+
+    Its value is that of the load, plus the numerical flux through the sides on which the load's
+    `lifting` is 1.
+    """
 
     load: Load
     of_one: float
-    """Its value for u = 1."""
+    """The value of the functional for u = 1."""
     quadrature_error: Floats | float = 0.0
     """The error in each cell's integral of the weight."""
     rounding_of_one: float = 0.0
     """The rounding error in `of_one`, which is a sum that may cancel."""
     is_mean: bool = True
+    """Whether the functional is normalised so that its value for u = 1 is 1."""
     is_value: bool = True
-    """Whether it is made of values of u, and not of fluxes."""
+    """Whether the functional is made of values of u, and not of fluxes."""
 
 
 def functional_of(goal: Goal, form: Form, finder: CellFinder) -> Functional:
     """Return the functional of a quantity that is not an extreme. Collective."""
-    load, quadrature_error, quantity = (
-        Load.zero(form.space),
-        np.zeros(len(form.cells)),
-        goal.quantity,
-    )
+    quantity = goal.quantity
+    load = Load.zero(form.space)
+    quadrature_error = np.zeros(len(form.cells))
     with failing_together(form.comm):
         if goal.support is None:
             load.add_points(form.space, finder.locations(np.reshape(quantity.target, (2, 1))))
@@ -51,18 +57,17 @@ def functional_of(goal: Goal, form: Form, finder: CellFinder) -> Functional:
     of_one, size = reduce_all(form.comm, [terms.sum(), np.abs(terms).sum()]).tolist()
     is_value = not any(quantity.kind.parts)
     if not quantity.kind.is_mean:
-        return Functional(
-            load, of_one, quadrature_error, 4 * np.finfo(float).eps * size, False, is_value
-        )
-    if abs(of_one) <= 1e-9 * goal.magnitude:
+        rounding = 4 * np.finfo(float).eps * size
+        return Functional(load, of_one, quadrature_error, rounding, False, is_value)
+    if abs(of_one) <= _NEGLIGIBLE_WEIGHT * goal.weight_magnitude:
         message = f"{quantity.label}: the weight sums to 0, so there is no mean; use `integral`"
-        raise shared(form.comm, InputError(message))
+        raise raised_on_all(form.comm, InputError(message))
     scaled = Load(load.cells / of_one, load.sides / of_one, load.lifting)
     return Functional(scaled, 1.0, quadrature_error / abs(of_one), is_value=is_value)
 
 
 def value_at(found: Extreme, form: Form, cells: Integers, *sides: Integers) -> Functional:
-    """Return the value at the place of an extreme that was found on these cells or sides."""
+    """Return the functional that evaluates u at an extreme, found on these cells or sides."""
     load, cell = Load.zero(form.space), cells[found.index]
     if sides:
         load.sides[cell, sides[0][found.index]] = line_values(form.degree, found.reference[0]).T
@@ -72,7 +77,7 @@ def value_at(found: Extreme, form: Form, cells: Integers, *sides: Integers) -> F
 
 
 def _add_flux(load: Load, form: Form, goal: Goal) -> Floats:
-    """Add a flux to the load, and return each side's part of its value for u = 1."""
+    """Add a flux to the load, and return each side's contribution to its value for u = 1."""
     assert goal.support is not None
     numerical, convective = goal.quantity.kind.parts
     of_one: list[Floats] = [np.zeros(0)]
@@ -87,10 +92,12 @@ def _add_flux(load: Load, form: Form, goal: Goal) -> Floats:
 
 
 def _add_weight(load: Load, quadrature_error: Floats, form: Form, goal: Goal) -> None:
-    weight, (cells, *sides) = goal.quantity.weight or UNIT, goal.indices_in(form.cells)
-    slack = ACCURACY * goal.magnitude or np.inf
+    """Add the weighted integral of u over a region or a curve to the load."""
+    weight = goal.quantity.weight or UNIT
+    cells, *sides = goal.indices_in(form.cells)
+    tolerance = ACCURACY * goal.weight_magnitude or np.inf
     if sides:
-        load.sides[cells, sides[0]], left = side_moments(form, weight, cells, sides[0], slack)
+        load.sides[cells, sides[0]], errors = side_moments(form, weight, cells, sides[0], tolerance)
     else:
-        load.cells[cells], left = cell_moments(form, weight, cells, slack)
-    np.add.at(quadrature_error, cells, left)
+        load.cells[cells], errors = cell_moments(form, weight, cells, tolerance)
+    np.add.at(quadrature_error, cells, errors)

@@ -13,6 +13,7 @@ from pwg.fem.space import Space
 from pwg.mesh.geometry.point_search import PointLocations
 
 _BATCH = 2048
+"""The number of cells that are integrated at a time."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,17 +21,17 @@ class Load:
     """The values of a functional on the basis functions of this rank's cells."""
 
     cells: Floats
-    """Its values on the cell functions, [cell, function]."""
+    """The functional's values on the cell basis, [cell, function]."""
     sides: Floats
-    """Its values on the trace functions, [cell, side, coefficient]."""
+    """The functional's values on the trace basis, [cell, side, coefficient]."""
     lifting: Floats
-    """What is added to each side's trace, as Dirichlet data are; also [cell, side, coefficient]."""
+    """The known part of the traces, such as Dirichlet data, [cell, side, coefficient]."""
 
     @classmethod
     def zero(cls, space: Space) -> "Load":
-        count, by_side = len(space.cells), (4, space.degree + 1)
-        shapes = (cell_dimension(space.degree),), by_side, by_side
-        return cls(*(np.zeros((count, *shape)) for shape in shapes))
+        on_cells = len(space.cells), cell_dimension(space.degree)
+        on_sides = len(space.cells), 4, space.degree + 1
+        return cls(np.zeros(on_cells), np.zeros(on_sides), np.zeros(on_sides))
 
     @classmethod
     def of(cls, u: Function, space: Space) -> "Load":
@@ -56,6 +57,6 @@ class Load:
         np.add.at(self.cells, at.cell, (weights * cell_values(space.degree, coordinates)).T)
 
     def with_degree(self, degree: int) -> "Load":
-        """Return the load for a lower degree, whose basis is a part of this one."""
+        """Return the load for a lower degree, whose basis is a subset of this one."""
         cells = self.cells[:, : cell_dimension(degree)]
         return Load(cells, self.sides[..., : degree + 1], self.lifting[..., : degree + 1])

@@ -1,4 +1,4 @@
-"""The integrals of a field against the basis, to near rounding even where the field jumps."""
+"""Integrates a field against the basis, nearly to round-off even where the field jumps."""
 
 import numpy as np
 
@@ -15,18 +15,21 @@ from pwg.subcell.cut_quadrature import cut_rules
 from pwg.subcell.feature_search import may_be_sharp
 
 ACCURACY = 1e-12
-"""Of one piece's integral, against that of the field's magnitude over all its support."""
+"""The error allowed on one piece of a cell, as a fraction of the whole integral of |field|."""
 _BATCH = 512
+"""The number of cells that are integrated at a time."""
 
 
 def cell_moments(
     form: Form, field: Field, cells: Integers, tolerance: float
 ) -> tuple[Floats, Floats]:
-    """[cell, function], and the doubt in each cell's integral."""
-    moments, quadrature_error = (
-        np.empty((len(cells), cell_dimension(form.degree))),
-        np.zeros(len(cells)),
-    )
+    """Return a field's moments on cells, [cell, function], and each cell's quadrature error.
+
+    Cells on which two Gauss rules differ by more than `tolerance`, or on which the field may be
+    sharp, are integrated adaptively.
+    """
+    moments = np.empty((len(cells), cell_dimension(form.degree)))
+    quadrature_error = np.zeros(len(cells))
     count = form.degree + (2 if field.constant is not None else 5)
     for first in range(0, len(cells), _BATCH):
         batch = np.arange(first, min(first + _BATCH, len(cells)))
@@ -37,9 +40,8 @@ def cell_moments(
         moments[batch] = fine.moments(sample(field, fine)).T
         if field.constant is not None:
             continue
-        quadrature_error[batch] = np.abs(
-            moments[batch, 0] - coarse.integrate(field.at(coarse.points))
-        )
+        coarse_integrals = coarse.integrate(field.at(coarse.points))
+        quadrature_error[batch] = np.abs(moments[batch, 0] - coarse_integrals)
         is_rough = (quadrature_error[batch] > tolerance) | may_be_sharp(field, Subcells(maps))
         if is_rough.any():
             rough = batch[is_rough]
@@ -52,19 +54,20 @@ def cell_moments(
 def side_moments(
     form: Form, field: Field, cells: Integers, sides: Integers, tolerance: Floats | float
 ) -> tuple[Floats, Floats]:
-    """[side, coefficient], and the doubt in each side's integral."""
+    """Return a field's moments on sides, [side, coefficient], and each side's quadrature error."""
     return _cut_moments(form, field, Subcells.on_sides(form.space.maps(cells), sides), tolerance)
 
 
 def _cut_moments(
     form: Form, field: Field, subcells: Subcells, tolerance: Floats | float
 ) -> tuple[Floats, Floats]:
+    """Return the moments and their errors, from adaptive rules that are cut along the jumps."""
     degree, is_cell = form.degree, subcells.dimension == 2
     moments = np.zeros((cell_dimension(degree) if is_cell else degree + 1, len(subcells)))
-    quadrature_error, resolution = np.zeros(len(subcells)), RESOLUTION * form.problem.scales.length
-    for points, left in (
-        cut_rules(field, subcells, degree + 5, tolerance, resolution) if len(subcells) else ()
-    ):
+    quadrature_error = np.zeros(len(subcells))
+    resolution = RESOLUTION * form.problem.scales.length
+    rules = cut_rules(field, subcells, degree + 5, tolerance, resolution) if len(subcells) else ()
+    for points, errors in rules:
         if is_cell:
             coordinates = subcells.maps[points.subcell].basis_coordinates(points.reference[:, None])
             basis = cell_values(degree, coordinates[:, 0])
@@ -73,5 +76,5 @@ def _cut_moments(
         moments += [
             np.bincount(points.subcell, points.weights * each, len(subcells)) for each in basis
         ]
-        quadrature_error += left
+        quadrature_error += errors
     return moments.T, quadrature_error

@@ -1,4 +1,4 @@
-"""The numbers of the edges that carry unknowns. They are the same for every degree."""
+"""The global numbering of the edges that carry unknowns. It is the same for every degree."""
 
 import numpy as np
 from petsc4py import PETSc
@@ -9,30 +9,39 @@ from pwg.parallel.collectives import offset_of, reduce_all
 
 
 class Numbering:
-    """Each edge without Dirichlet data holds one block of trace degrees of freedom."""
+    """The numbers of the blocks of unknowns. Each edge without Dirichlet data has one block."""
 
-    def __init__(self, skeleton: Skeleton, is_fixed: Flags, places: Integers) -> None:
-        """Each rank numbers its own edges by the `places` of their sides. Collective."""
-        self._skeleton, self.is_fixed = skeleton, is_fixed
-        least = np.full(skeleton.count, np.iinfo(places.dtype).max)
-        np.minimum.at(least, skeleton.edge_of_side.ravel(), places.ravel())
-        own = np.flatnonzero((skeleton.sum_sides(is_fixed)[:, 0] == 0) & skeleton.is_owned)
-        self.own_edges = own = own[np.argsort(least[own], kind="stable")]
+    def __init__(self, skeleton: Skeleton, is_dirichlet: Flags, sort_keys: Integers) -> None:
+        """Number each rank's own edges in the order of the least sort key of their sides.
+
+        `is_dirichlet`, which flags Dirichlet data, and `sort_keys` are [cell, side]. Collective.
+        """
+        self._skeleton, self.is_dirichlet = skeleton, is_dirichlet
+        edge_keys = np.full(skeleton.count, np.iinfo(sort_keys.dtype).max)
+        np.minimum.at(edge_keys, skeleton.edge_of_side.ravel(), sort_keys.ravel())
+        own = np.flatnonzero((skeleton.sum_sides(is_dirichlet)[:, 0] == 0) & skeleton.is_owned)
+        own = own[np.argsort(edge_keys[own], kind="stable")]
+        self.own_edges = own
+        """The edges whose unknowns this rank owns, in the order of their blocks."""
         table = np.full((skeleton.count, 2), -1.0)
         table[own, 0] = offset_of(skeleton.comm, len(own)) + np.arange(len(own))
         table[own, 1] = skeleton.comm.rank
         numbers, owners = skeleton.spread(table).T.astype(PETSc.IntType)
         self.block_of_side = numbers[skeleton.edge_of_side]
-        """[cell, side]; -1, which PETSc skips, where the trace is fixed."""
+        """The block of each side, [cell, side]. A fixed trace has -1, which PETSc skips."""
         self._owner_of_side = owners[skeleton.edge_of_side]
 
     def row_lengths(self) -> tuple[Integers, Integers]:
-        """How many blocks each local block row has in and off this rank's columns. Collective."""
+        """Count the blocks of each local block row, for PETSc's preallocation. Collective.
+
+        The first count is of those in this rank's columns, and the second of the rest.
+        """
         owners, local = self._owner_of_side, len(self.own_edges)
-        alike = np.sum([owners == owners[:, [side]] for side in range(4)], axis=0)
-        free = (~self.is_fixed).sum(axis=1, keepdims=True)
-        counts = self._skeleton.sum_sides(alike - 1, free - alike)[self.own_edges]
-        # The two fine cells at a hanging edge both count the edge between them.
+        with_same_owner = np.sum([owners == owners[:, [side]] for side in range(4)], axis=0)
+        free = (~self.is_dirichlet).sum(axis=1, keepdims=True)
+        counts = self._skeleton.sum_sides(with_same_owner - 1, free - with_same_owner)[self.own_edges]
+        # The two fine cells at a hanging edge both count the edge between them, so a count may
+        # exceed the number of columns.
         elsewhere = int(reduce_all(self._skeleton.comm, local)) - local
-        near, far = np.minimum(counts, [local - 1, elsewhere]).T.astype(PETSc.IntType)
-        return near + 1, far
+        diagonal, off_diagonal = np.minimum(counts, [local - 1, elsewhere]).T.astype(PETSc.IntType)
+        return diagonal + 1, off_diagonal

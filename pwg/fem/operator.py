@@ -17,32 +17,38 @@ from pwg.fem.load import Load
 from pwg.mesh.geometry.maps import CellMaps
 from pwg.parallel.collectives import failing_together
 
-_ADD, _ALL = PETSc.InsertMode.ADD_VALUES, slice(None)
-_WORTH_A_CALL = 8000
-"""With so many entries to copy for each shape, a product for each shape is quicker."""
+_ADD = PETSc.InsertMode.ADD_VALUES
+_ALL = slice(None)
+_MIN_ENTRIES_PER_SHAPE = 8000
+"""The work from which congruent cells are multiplied shape by shape. Empirical.
+
+With fewer matrix entries to copy for each shape, it is faster to give each cell its own copy.
+"""
 
 
 @dataclass(frozen=True, eq=False)
 class CondensedLoad:
-    """Owns the right-hand side for the traces, and keeps what recovers u0 from them."""
+    """A load with u0 eliminated. It owns the right-hand side vector of the traces."""
 
     vector: PETSc.Vec
     particular: Floats
-    """u0 for traces of 0, [cell, function]."""
+    """The u0 that solves each cell's equations if all traces are 0, [cell, function]."""
     lifting: Floats
     is_transposed: bool
 
     def destroy(self) -> None:
-        """Collective."""
+        """Free the vector. Collective."""
         self.vector.destroy()
 
 
 @dataclass(frozen=True, eq=False)
 class _Factors:
-    """Those of one batch, under their names in `Condensed`. Congruent cells share theirs."""
+    """The local factors of one batch. Congruent cells share theirs."""
 
     matrices: dict[str, Floats]
+    """The factors, under their names in `Condensed`."""
     shape_of_cell: Integers | None
+    """The index of each cell's matrix on the last axis, or None if each cell has its own."""
 
     def times(
         self,
@@ -51,40 +57,47 @@ class _Factors:
         is_transposed: bool = False,
         cells: slice | Integers = _ALL,
     ) -> Floats:
+        """Multiply vectors [column, cell], one for each of `cells`, by the factor called `name`."""
         matrix = self.matrices[name].swapaxes(0, 1) if is_transposed else self.matrices[name]
         if matrix.shape[2] == 1:
             return apply(matrix, vectors)
         if self.shape_of_cell is None:
             return apply(matrix[..., cells], vectors)
         shapes = self.shape_of_cell[cells]
-        if matrix[..., 0].size * len(shapes) < _WORTH_A_CALL * matrix.shape[2]:
+        if matrix[..., 0].size * len(shapes) < _MIN_ENTRIES_PER_SHAPE * matrix.shape[2]:
             return apply(matrix.take(shapes, axis=2), vectors)
         result = np.empty((len(matrix), len(shapes)))
         for shape, shared in enumerate(np.ascontiguousarray(matrix.transpose(2, 0, 1))):
-            own = np.flatnonzero(shapes == shape)
-            result[:, own] = shared @ vectors.take(own, axis=1)
+            of_shape = np.flatnonzero(shapes == shape)
+            result[:, of_shape] = shared @ vectors.take(of_shape, axis=1)
         return result
 
     def eliminate(
         self, load: Load, place: slice | Integers, is_transposed: bool
     ) -> tuple[Floats, Floats]:
-        """The batch's right-hand sides [cell, side, coefficient], and u0 for traces of 0."""
+        """Eliminate u0 from a load on the batch's cells, which `place` selects.
+
+        Return the right-hand sides [cell, side, coefficient], and the u0 for traces of 0.
+        """
         moments, lifting = _by_column(load.cells[place]), load.lifting[place]
-        solved = self.times("inverse", moments, is_transposed)
-        seen = (
-            self.times("extension", moments, True)
-            if is_transposed
-            else self.times("coupling", solved)
-        )
-        if len(lifted := np.unique(np.flatnonzero(lifting) // lifting[0].size)):
-            seen[:, lifted] += self.times(
-                "schur", _by_column(lifting[lifted]), is_transposed, lifted
-            )
-        return load.sides[place] - seen.T.reshape(lifting.shape), solved.T
+        particular = self.times("inverse", moments, is_transposed)
+        if is_transposed:
+            on_traces = self.times("extension", moments, True)
+        else:
+            on_traces = self.times("coupling", particular)
+        lifted = np.unique(np.flatnonzero(lifting) // lifting[0].size)
+        if len(lifted):
+            known_traces = _by_column(lifting[lifted])
+            on_traces[:, lifted] += self.times("schur", known_traces, is_transposed, lifted)
+        return load.sides[place] - on_traces.T.reshape(lifting.shape), particular.T
 
 
 class Operator:
-    """Owns the matrix, and the part of it that couples the edges' means."""
+    """The condensed matrix of a form, with the local factors that recover u0.
+
+    It owns two PETSc matrices: `matrix`, and `mean_matrix`, the part of it that couples the edges'
+    means.
+    """
 
     def __init__(self, form: Form, single_load: Load | None = None) -> None:
         """Assemble the statically condensed matrix. Collective.
@@ -110,9 +123,9 @@ class Operator:
                     rows[batch.place], particular[batch.place] = factors.eliminate(
                         single_load, batch.place, False
                     )
-                    factors = replace(
-                        factors, matrices={"extension": factors.matrices["extension"].copy()}
-                    )
+                    # A view would keep the whole cell matrix in memory.
+                    extension = factors.matrices["extension"].copy()
+                    factors = replace(factors, matrices={"extension": extension})
                 self._factors.append(factors)
             for piece in form.boundary:
                 if not piece.condition.is_essential:
@@ -124,24 +137,25 @@ class Operator:
 
     def condense(self, load: Load, is_transposed: bool = False) -> CondensedLoad:
         """Eliminate u0 from a load. The caller destroys the result. Collective."""
-        is_foreseen = self._eliminated and load is self._single_load and not is_transposed
-        if self._single_load and not is_foreseen:
+        is_already_condensed = self._eliminated and load is self._single_load and not is_transposed
+        if self._single_load and not is_already_condensed:
             raise ValueError("this operator was assembled for a single solve with another load")
         rows, particular = self._eliminated or (
             np.empty_like(load.sides),
             np.empty_like(load.cells),
         )
         with failing_together(self.space.comm), np.errstate(all="ignore"):
-            for batch, factors in zip(self.form.batches, () if self._eliminated else self._factors):
-                rows[batch.place], particular[batch.place] = factors.eliminate(
-                    load, batch.place, is_transposed
-                )
+            if not self._eliminated:
+                for batch, factors in zip(self.form.batches, self._factors):
+                    rows[batch.place], particular[batch.place] = factors.eliminate(
+                        load, batch.place, is_transposed
+                    )
             self._require_finite(rows, np.arange(len(rows)))
         self._eliminated = None
         return CondensedLoad(self.space.summed(rows), particular, load.lifting, is_transposed)
 
     def recover(self, load: CondensedLoad, unknowns: PETSc.Vec) -> Function:
-        """The whole solution, from that for the traces. It uses up `load`. Collective."""
+        """Return u0 and ub, given the solution for the traces. It overwrites `load`. Collective."""
         space, u0 = self.space, load.particular
         ub = space.on_sides(unknowns)
         ub += load.lifting
@@ -155,7 +169,10 @@ class Operator:
         return Function(space.comm, space.mesh, space.cells, space.degree, u0, ub)
 
     def apply(self, v: Function, is_transposed: bool = False) -> tuple[Floats, Floats]:
-        """Each cell's own matrix times `v`: the rows of its cell functions, and of its sides."""
+        """Multiply `v` by the uncondensed cell matrices, without summing over the sides of an edge.
+
+        Return the rows of the cells, [cell, function], and of the sides, [cell, side, coefficient].
+        """
         cells, sides = np.empty_like(v.u0), np.empty_like(v.traces)
         for place, factors, v0, vb in self._by_batch(v):
             inner: Floats
@@ -163,14 +180,14 @@ class Operator:
                 inner = factors.times("interior", v0, True) + factors.times("coupling", vb, True)
                 outer = factors.times("extension", inner, True)
             else:
-                whole: Floats = v0 + factors.times("extension", vb)
-                inner, outer = factors.times("interior", whole), factors.times("coupling", whole)
+                shifted: Floats = v0 + factors.times("extension", vb)
+                inner, outer = factors.times("interior", shifted), factors.times("coupling", shifted)
             outer += factors.times("schur", vb, is_transposed)
             cells[place], sides[place] = inner.T, outer.T.reshape(-1, *sides.shape[1:])
         return cells, sides
 
     def magnitudes(self, v: Function) -> tuple[Floats, Floats]:
-        """The size of the terms that `apply` sums, to which its rounding is in proportion."""
+        """Estimate the size of the terms that `apply` sums, which sets its rounding error."""
         cells, sides = np.empty_like(v.u0), np.empty_like(v.traces)
         for place, factors, v0, vb in self._by_batch(abs(v)):
             sizes = {name: np.abs(factors.matrices[name]) for name in ("interior", "schur")}
@@ -180,7 +197,7 @@ class Operator:
         return cells, sides
 
     def apply_conditions(self, v: Function) -> Floats:
-        """What the natural boundary conditions add to the sides' rows."""
+        """Return what the natural boundary conditions add to the rows of the sides in `apply`."""
         sides = np.zeros_like(v.traces)
         for piece in self.form.boundary:
             if not piece.condition.is_essential:
@@ -188,16 +205,13 @@ class Operator:
         return sides
 
     def _by_batch(self, v: Function) -> Iterator[tuple[slice | Integers, _Factors, Floats, Floats]]:
+        """Yield each batch's cells and factors, with v0 and vb as [coefficient, cell]."""
         for batch, factors in zip(self.form.batches, self._factors, strict=True):
-            yield (
-                batch.place,
-                factors,
-                _by_column(v.u0[batch.place]),
-                _by_column(v.traces[batch.place]),
-            )
+            place = batch.place
+            yield place, factors, _by_column(v.u0[place]), _by_column(v.traces[place])
 
     def destroy(self) -> None:
-        """Collective."""
+        """Free the matrices and the local factors. Collective."""
         self.matrix.destroy()
         self.mean_matrix.destroy()
         self._factors.clear()
@@ -212,6 +226,7 @@ class Operator:
         return matrix
 
     def _add_cells(self, batch: Batch) -> _Factors:
+        """Add a batch's Schur complements to the matrix, and return its local factors."""
         maps = self.space.maps(batch.indices)
         distinct, shape_of_cell = _congruent_cells(batch, maps) or (None, None)
         shapes = maps if distinct is None else maps[distinct]
@@ -225,7 +240,7 @@ class Operator:
         return _Factors(matrices, shape_of_cell)
 
     def _add(self, blocks: Floats, cells: Integers, sides: Integers) -> None:
-        """Add blocks that are given in the sides' own bases. They are overwritten."""
+        """Add blocks, given in the sides' own bases, to both matrices. It overwrites them."""
         placement = self.space.skeleton.placement[cells, sides]
         rows = self.space.numbering.block_of_side[cells, sides]
         by_side = (*rows.shape, self.space.degree + 1)
@@ -239,21 +254,28 @@ class Operator:
     def _require_finite(self, by_cell: Floats, cells: Integers) -> None:
         if not (is_finite := np.isfinite(by_cell.sum(axis=(1, 2)))).all():
             x, y = self.space.maps(cells[~is_finite][:1]).coefficients[0, 0, :, 0]
-            raise SolveError(f"a cell matrix near x = {x:g}, y = {y:g} is singular or overflows")
+            raise SolveError(
+                f"a cell matrix near x = {x:g}, y = {y:g} is singular or overflows, so the "
+                "problem cannot be solved. Check the coefficients and the data there for "
+                "extreme values, and their units"
+            )
 
 
 def _by_column(rows: Floats) -> Floats:
+    """Turn an array [cell, ...] into a contiguous one [entry, cell]."""
     return np.ascontiguousarray(rows.reshape(len(rows), -1).T)
 
 
 def _congruent_cells(batch: Batch, maps: CellMaps) -> tuple[Integers, Integers] | None:
-    """One cell of each distinct cell matrix, and each cell's place among those.
+    """Group the cells that have the same cell matrix.
 
-    None if the batch has too few congruent cells, or coefficients that vary.
+    Return one cell of each group, and the group of each cell. Return None if the batch has too few
+    congruent cells, or borders, or coefficients that vary.
     """
     coefficients = *batch.equation.diffusions, *batch.equation.velocity, batch.equation.reaction
     if batch.borders or any(field.constant is None for field in coefficients):
         return None
+    # The first two terms of a map are its centre, which matters only as a radius.
     geometry: Floats = maps.coefficients.reshape(18, -1)[2:]
     if maps.axisymmetry:
         geometry = np.vstack([geometry, maps.coefficients[0, 0, maps.axisymmetry.radial]])

@@ -7,22 +7,26 @@ from pwg.fem.operator import Operator
 
 
 class Residual:
-    """Holds the residual cell by cell, before the sides of an edge are summed."""
+    """The residual of a function, held cell by cell, before the sides of an edge are summed."""
 
     def __init__(self, operator: Operator, load: Load, u: Function) -> None:
-        self.u, self._load, self._is_fixed = u, load, operator.space.numbering.is_fixed
+        self.u, self._load = u, load
+        self._is_fixed = operator.space.numbering.is_dirichlet
         self._cell_rows, self.side_rows = operator.apply(u)
-        """Each cell's matrix times u. A side's rows are minus the moments of its numerical flux."""
+        """The sides' rows of each cell matrix times u: minus the moments of the numerical flux."""
         self._of_conditions = load.sides - operator.apply_conditions(u)
 
     def as_load(self) -> Load:
-        """Return the load whose solution is what u lacks, in its Dirichlet data too."""
-        lacking = (self._load.lifting - self.u.traces) * self._is_fixed[..., None]
+        """Return the load whose solution is the correction to u, Dirichlet data included."""
+        dirichlet_error = (self._load.lifting - self.u.traces) * self._is_fixed[..., None]
         cells = self._load.cells - self._cell_rows
-        return Load(cells, self._of_conditions - self.side_rows, lacking)
+        return Load(cells, self._of_conditions - self.side_rows, dirichlet_error)
 
     def tested_with(self, z: Function, lifting: Floats) -> Floats:
-        """Return each cell's part of F(z) - a(u, z). The boundary conditions see z - `lifting`."""
+        """Return each cell's contribution to F(z) - a(u, z).
+
+        The terms of the natural boundary conditions are tested with z - `lifting` instead.
+        """
         z, natural = z.with_degree(self.u.degree), self._of_conditions
         lifted = (lifting[..., 0] * natural[..., 0]).sum(axis=1)
         return z.dot(self._load.cells - self._cell_rows, natural - self.side_rows) - lifted

@@ -19,7 +19,7 @@ from pwg.parallel.collectives import reduce_all
 
 @dataclass(frozen=True, eq=False)
 class Space:
-    """Polynomials of one degree on this rank's cells and edges. It knows no equation."""
+    """The polynomials of one degree on this rank's cells and edges, independent of any equation."""
 
     mesh: BaseMesh
     cells: Cells
@@ -40,7 +40,7 @@ class Space:
         return replace(maps, indices=maps.indices._replace(on_rank=indices))
 
     def count(self) -> dict[str, int]:
-        """The cells and the degrees of freedom of all ranks, as history columns. Collective."""
+        """Count the cells and degrees of freedom of all ranks, as history columns. Collective."""
         local = [len(self.cells), self.skeleton.is_owned.sum()]
         cells, edges = reduce_all(self.comm, local).astype(np.int64).tolist()
         traces = edges * (self.degree + 1)
@@ -48,11 +48,13 @@ class Space:
         return {"cells": cells, "dofs": dofs, "trace_dofs": traces}
 
     def summed(self, on_sides: Floats) -> PETSc.Vec:
-        """A new vector from rows [cell, side, coefficient], which are overwritten. Collective."""
+        """Sum rows [cell, side, coefficient] over the sides of each edge, into a new vector.
+
+        The rows are overwritten, and the caller destroys the vector. Collective.
+        """
         size = self.degree + 1
-        vector = PETSc.Vec().createMPI(
-            (len(self.numbering.own_edges) * size, None), size, self.comm
-        )
+        local_size = len(self.numbering.own_edges) * size
+        vector = PETSc.Vec().createMPI((local_size, None), size, self.comm)
         vector.setOption(PETSc.Vec.Option.IGNORE_NEGATIVE_INDICES, True)
         restrict_transpose(on_sides, self.skeleton.placement)
         vector.setValuesBlocked(self.numbering.block_of_side, on_sides, PETSc.InsertMode.ADD_VALUES)
@@ -60,14 +62,21 @@ class Space:
         return vector
 
     def averaged(self, on_sides: Floats) -> PETSc.Vec:
-        """Like `summed`, but the mean over the sides that cover a whole edge. Collective."""
+        """Average traces [cell, side, coefficient] over the sides of each edge, into a new vector.
+
+        Only sides that cover a whole edge count. The traces are overwritten, and the caller
+        destroys the vector. Collective.
+        """
         is_whole = ~self.skeleton.is_half
         counts = self.skeleton.sum_sides(is_whole)[self.skeleton.edge_of_side, 0]
         on_sides *= (is_whole / counts)[..., None]
         return self.summed(on_sides)
 
     def on_sides(self, vector: PETSc.Vec) -> Floats:
-        """The transpose of `summed`. Fixed sides get 0. Collective."""
+        """Return the traces [cell, side, coefficient] of a vector, with 0 on fixed sides.
+
+        This is the transpose of `summed`. Collective.
+        """
         edges = np.zeros((self.skeleton.count, self.degree + 1))
         edges[self.numbering.own_edges] = vector.array_r.reshape(-1, self.degree + 1)
         values = self.skeleton.spread(edges)[self.skeleton.edge_of_side]

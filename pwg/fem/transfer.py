@@ -15,8 +15,9 @@ from pwg.mesh.geometry.base import BaseMesh
 from pwg.mesh.geometry.cells import Cells
 
 _BATCH = 2048
-_WORTH_A_MATRIX = 16
-"""So many pairs of cells that lie alike are quicker with one matrix than one by one. Empirical."""
+"""The number of cells, or of pairs of cells, that are integrated at a time."""
+_MIN_PAIRS_PER_MATRIX = 16
+"""The number of similar pairs of cells from which a shared matrix is faster. Empirical."""
 
 
 def transfer(u: Function, cells: Cells) -> Function:
@@ -28,14 +29,14 @@ def transfer(u: Function, cells: Cells) -> Function:
     source, coefficients = fetch_overlapping(u.comm, u.cells, u.u0, cells)
     old, new = overlapping_pairs(source, cells)
     u0 = np.zeros((len(cells), cell_dimension(u.degree)))
-    is_left = source.level[old] != cells.level[new]
-    u0[new[~is_left]] = coefficients[old[~is_left]]
+    is_pending = source.level[old] != cells.level[new]
+    u0[new[~is_pending]] = coefficients[old[~is_pending]]
     if u.mesh.maps.is_affine and not u.mesh.axisymmetry:
-        for pairs in _alike(source[old], cells[new], np.flatnonzero(is_left)):
+        for pairs in _group_by_relative_position(source[old], cells[new], np.flatnonzero(is_pending)):
             matrix = _projection(u.degree, source[old[pairs[:1]]], cells[new[pairs[:1]]])
             u0[new[pairs]] += coefficients[old[pairs]] @ matrix.T
-            is_left[pairs] = False
-    old, new = old[is_left], new[is_left]
+            is_pending[pairs] = False
+    old, new = old[is_pending], new[is_pending]
     changed, place = np.unique(new, return_inverse=True)
     moments = np.zeros((len(changed), u0.shape[1]))
     for first in range(0, len(new), _BATCH):
@@ -44,26 +45,29 @@ def transfer(u: Function, cells: Cells) -> Function:
         np.add.at(moments, place[batch], _moments(u.mesh, u.degree, *given).T)
     for first in range(0, len(changed), _BATCH):
         batch = slice(first, first + _BATCH)
-        u0[changed[batch]] += (
-            _interior(u.mesh, u.degree, cells[changed[batch]]).project(moments[batch].T).T
-        )
+        interior = _interior(u.mesh, u.degree, cells[changed[batch]])
+        u0[changed[batch]] += interior.project(moments[batch].T).T
     return replace(u, cells=cells, u0=u0, ub=None)
 
 
-def _alike(source: Cells, target: Cells, among: Integers) -> list[Integers]:
-    """Group the pairs in which the smaller cell lies alike in the larger. Leave out rare ones."""
+def _group_by_relative_position(source: Cells, target: Cells, among: Integers) -> list[Integers]:
+    """Group the pairs `among` by the size and position of the smaller cell within the larger.
+
+    Groups that are too small to repay a matrix are left out.
+    """
     steps = (target.level - source.level)[among]
     finer = np.where(steps > 0, target.position[:, among], source.position[:, among])
     keys = np.vstack([steps, finer & ((1 << np.abs(steps)) - 1)])
     order = np.lexsort(keys)
     starts = np.flatnonzero(np.diff(keys[:, order], prepend=0, append=0).any(axis=0))
-    is_common = np.diff(starts) >= _WORTH_A_MATRIX
+    is_common = np.diff(starts) >= _MIN_PAIRS_PER_MATRIX
     return [among[order[a:b]] for a, b in zip(starts[:-1][is_common], starts[1:][is_common])]
 
 
 def _projection(degree: int, source: Cells, target: Cells) -> Floats:
-    """Return the matrix [target function, source function] for one pair of parallelograms."""
-    rule, finer = square(gauss(degree + 1), gauss(degree + 1)), _finer(source, target)
+    """Return the L2 projection [target function, source function] between two parallelograms."""
+    rule = square(gauss(degree + 1), gauss(degree + 1))
+    finer = _finer(source, target)
     old, new = (
         cell_values(degree, _within(finer, each, rule.points)[..., 0]) for each in (source, target)
     )
@@ -87,6 +91,7 @@ def _interior(mesh: BaseMesh, degree: int, cells: Cells) -> Interior:
 
 
 def _finer(first: Cells, second: Cells) -> Cells:
+    """Return the smaller cell of each pair."""
     is_finer = (first.level > second.level)[:, None]
     return Cells(np.where(is_finer, first.addresses, second.addresses))
 

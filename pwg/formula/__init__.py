@@ -1,1 +1,1 @@
-"""Formulas: text or callables become expression graphs, to differentiate and to run."""
+"""Turns formulas and callables into expression graphs, to evaluate, differentiate and bound."""

@@ -1,4 +1,4 @@
-"""Derivatives of expression graphs. At a kink or a jump, that of one side is taken."""
+"""Derivatives of expression graphs. At a kink or a jump they are one-sided."""
 
 import math
 from collections.abc import Callable
@@ -8,8 +8,7 @@ from pwg.formula.operations import COMPARISONS, LOGIC
 
 _PIECEWISE_CONSTANT = {*COMPARISONS, *LOGIC, "sign", "floor", "ceil"}
 
-# f'(z), from z and the node f(z).
-_SLOPES: dict[str, Callable[[Node, Node], Node]] = {
+_DERIVATIVES: dict[str, Callable[[Node, Node], Node]] = {
     "exp": lambda z, f: f,
     "expm1": lambda z, f: apply("exp", z),
     "log": lambda z, f: ONE / z,
@@ -33,9 +32,10 @@ _SLOPES: dict[str, Callable[[Node, Node], Node]] = {
     "atanh": lambda z, f: ONE / ((ONE - z) * (z + 1)),
     "erf": lambda z, f: apply("exp", -(z * z)) * (2 / math.sqrt(math.pi)),
     "erfc": lambda z, f: apply("exp", -(z * z)) * (-2 / math.sqrt(math.pi)),
-    # Not sign(z), which would make the second derivative of abs(z)^2 vanish at 0.
+    # With sign(z) here, the second derivative of abs(z)^2 would vanish at 0.
     "abs": lambda z, f: apply("where", apply("<", z, 0), -1, 1),
 }
+"""The derivative f'(z) of each function of one argument, from the nodes z and f(z)."""
 
 
 def gradient(root: Node) -> tuple[Node, Node]:
@@ -43,32 +43,41 @@ def gradient(root: Node) -> tuple[Node, Node]:
 
 
 def divergence_terms(field: tuple[Node, Node], axis: str | None) -> list[Node]:
-    """In the plane, or in a body of revolution about the x or the y axis."""
+    """Return the terms whose sum is the divergence of a vector field.
+
+    `axis` is None in the plane. In a body of revolution about the "x" or "y" axis there is a third
+    term, the radial component over the radius.
+    """
     terms = [derivative(field[0], X), derivative(field[1], Y)]
-    return [*terms, field[1] / Y if axis == "x" else field[0] / X] if axis else terms
+    if axis:
+        terms.append(field[1] / Y if axis == "x" else field[0] / X)
+    return terms
 
 
 def derivative(root: Node, variable: Node) -> Node:
+    """Return the partial derivative of `root` with respect to the leaf `variable`."""
     found = {variable: ONE}
     for node in in_order([root]):
-        changes = [found[operand] for operand in node.operands]
-        if node.operation in _PIECEWISE_CONSTANT or all(each.value == 0 for each in changes):
+        derivatives = [found[operand] for operand in node.operands]
+        if node.operation in _PIECEWISE_CONSTANT or all(each.value == 0 for each in derivatives):
             found.setdefault(node, ZERO)
         else:
-            found[node] = _change(node, changes)
+            found[node] = _node_derivative(node, derivatives)
     return found[root]
 
 
-def _change(node: Node, changes: list[Node]) -> Node:
-    """The derivative of `node`, from those of its operands."""
-    a, b, da, db = node.operands[0], node.operands[-1], changes[0], changes[-1]
+def _node_derivative(node: Node, derivatives: list[Node]) -> Node:
+    """Return the derivative of `node`, given the derivatives of its operands."""
+    a, b = node.operands[0], node.operands[-1]
+    da, db = derivatives[0], derivatives[-1]
     match node.operation:
         case "+" | "-" | "negative":
-            return apply(node.operation, *changes)
+            return apply(node.operation, *derivatives)
         case "*":
             return _chain(a * 2, da) if a is b else _chain(b, da) + _chain(a, db)
         case "/":
-            return _chain(b, da - _chain(node, db), "/")  # b² could overflow.
+            # The usual quotient rule has b², which could overflow.
+            return _chain(b, da - _chain(node, db), "/")
         case "pow":
             by_base = _chain(b * apply("pow", a, b - 1), da)
             return by_base + _chain(node * apply("log", a), db)
@@ -83,21 +92,22 @@ def _change(node: Node, changes: list[Node]) -> Node:
         case "max":
             return apply("where", apply(">=", a, b), da, db)
         case "where":
-            return apply("where", a, changes[1], db)
-    return _chain(_SLOPES[node.operation](a, node), da)
+            return apply("where", a, derivatives[1], db)
+    return _chain(_DERIVATIVES[node.operation](a, node), da)
 
 
-def _chain(factor: Node, change: Node, operation: str = "*") -> Node:
-    """`change` times or over `factor`, but zero on a branch where nothing changes.
+def _chain(factor: Node, inner: Node, operation: str = "*") -> Node:
+    """Return `inner` times (or over) `factor`, but exactly 0 on branches where `inner` is 0.
 
-    The factor may be infinite all over such a branch, as in sqrt(max(x, 0)).
+    `inner` is the inner derivative of the chain rule. The factor may be infinite on all of such a
+    branch, as in sqrt(max(x, 0)), where the plain product would be NaN.
     """
     branches = []
-    while change.operation == "where" and any(each.value == 0 for each in change.operands[1:]):
-        condition, then, otherwise = change.operands
+    while inner.operation == "where" and any(each.value == 0 for each in inner.operands[1:]):
+        condition, then, otherwise = inner.operands
         branches.append((condition, otherwise.value == 0))
-        change = then if otherwise.value == 0 else otherwise
-    result = ZERO if change.value == 0 else apply(operation, change, factor)
-    for condition, taken in reversed(branches):
-        result = apply("where", condition, *((result, ZERO) if taken else (ZERO, result)))
+        inner = then if otherwise.value == 0 else otherwise
+    result = ZERO if inner.value == 0 else apply(operation, inner, factor)
+    for condition, is_then_branch in reversed(branches):
+        result = apply("where", condition, *((result, ZERO) if is_then_branch else (ZERO, result)))
     return result

@@ -11,6 +11,9 @@ import numpy as np
 
 from pwg.formula.operations import COMPARISONS, OPERATIONS
 
+_MAX_EXPANDED_POWER = 16
+"""The largest integer power that is computed by repeated multiplication."""
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Node:
@@ -19,6 +22,7 @@ class Node:
     operation: str
     operands: tuple["Node", ...] = ()
     value: float | None = None
+    """The number, if the node is a constant."""
 
     def __add__(self, other: "Node | float") -> "Node":
         return apply("+", self, other)
@@ -37,9 +41,11 @@ class Node:
 
 
 _NODES: WeakValueDictionary[object, Node] = WeakValueDictionary()
+"""All live nodes, by their content, so that equal subexpressions are the same object."""
 
 
 def number(value: float) -> Node:
+    """Return the node for a constant."""
     value = float(value)
     return _NODES.setdefault(value.hex(), Node("number", value=value))
 
@@ -57,7 +63,7 @@ class Variable(Node):
 
 
 def apply(operation: str, *arguments: Node | float) -> Node:
-    """The node for one of the `OPERATIONS`."""
+    """Return the node that applies one of the `OPERATIONS`, simplified where possible."""
     operands = tuple(each if isinstance(each, Node) else number(each) for each in arguments)
     if all(each.value is not None for each in operands):
         result = np.empty(1)
@@ -69,7 +75,7 @@ def apply(operation: str, *arguments: Node | float) -> Node:
 
 
 def _simplified(operation: str, operands: tuple[Node, ...]) -> Node | None:
-    """A cheaper node of the same value, if there is one."""
+    """Return a cheaper node with the same value, or None if there is none."""
     first, last = operands[0], operands[-1]
     match operation, first.value, last.value:
         case ("+", 0, _) | ("*", 1, _):
@@ -98,11 +104,12 @@ def _simplified(operation: str, operands: tuple[Node, ...]) -> Node | None:
 
 
 def _cheap_power(base: Node, exponent: float) -> Node | None:
+    """Return the power as a square root or as products, or None if it needs `pow`."""
     if exponent == 0:
         return ONE
     if exponent == 0.5:
         return apply("sqrt", base)
-    if not exponent.is_integer() or abs(exponent) > 16:
+    if not exponent.is_integer() or abs(exponent) > _MAX_EXPANDED_POWER:
         return None
     if exponent < 0:
         return ONE / apply("pow", base, -exponent)
@@ -111,13 +118,16 @@ def _cheap_power(base: Node, exponent: float) -> Node | None:
 
 
 def in_order(roots: Iterable[Node]) -> list[Node]:
-    """Every node under `roots` once, operands first. Long sums are too deep for recursion."""
+    """Return every node under `roots` once, with operands before the nodes that use them.
+
+    It uses an explicit stack, because a long sum is too deep for recursion.
+    """
     done: dict[Node, None] = {}
     stack = list(roots)
     while stack:
-        waiting = [each for each in stack[-1].operands if each not in done]
-        if waiting:
-            stack.append(waiting[0])
+        unvisited = [each for each in stack[-1].operands if each not in done]
+        if unvisited:
+            stack.append(unvisited[0])
         else:
             done[stack.pop()] = None
     return list(done)

@@ -8,21 +8,22 @@ import numpy as np
 from pwg.arrays import Floats
 
 _LEAST_EXPONENT = -700.0
+"""The argument below which exp is taken to be 0. exp(-700) is about 1e-304."""
 
 
 def _exp(z: Floats, *, out: Floats) -> None:
-    """exp, with results below 1e-304 flushed to zero: underflow is many times slower."""
+    """Compute exp, with results below 1e-304 flushed to zero, because underflow is slow."""
     if not np.min(z) < _LEAST_EXPONENT:
         np.exp(z, out=out)
         return
-    alive = z >= _LEAST_EXPONENT
-    values = np.exp(z[alive])
+    is_in_range = z >= _LEAST_EXPONENT
+    values = np.exp(z[is_in_range])
     out.fill(0.0)
-    out[alive] = values
+    out[is_in_range] = values
 
 
 def _sech_squared(z: Floats, *, out: Floats) -> None:
-    """The derivative of tanh. 1 - tanh² cancels in the tails, and 1/cosh² overflows."""
+    """Compute the derivative of tanh, without the cancellation of 1 - tanh² or overflow of cosh."""
     _exp(-2 * np.abs(z), out=out)
     np.divide(4 * out, np.square(1 + out), out=out)
 
@@ -32,8 +33,10 @@ def _where(condition: Floats, then: Floats, otherwise: Floats, *, out: Floats) -
 
 
 def _special(name: str) -> Callable[..., None]:
+    """Return the function `name` of scipy.special as an operation."""
+
     def function(z: Floats, *, out: Floats) -> None:
-        import scipy.special  # Slow to import, and seldom needed.
+        import scipy.special  # It is slow to import, and seldom needed.
 
         getattr(scipy.special, name)(z.astype(float, copy=False), out=out)
 
@@ -75,7 +78,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "max": np.maximum,
     "where": _where,
 }
-"""What a formula may call by name."""
+"""The functions that a formula may call by name."""
 
 COMPARISONS: dict[str, Callable[..., Any]] = {
     "<": np.less,
@@ -101,8 +104,9 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     **LOGIC,
     **FUNCTIONS,
 }
+"""Every operation that a node may have, including those that only derivatives use."""
 
 
 def operand_count(operation: str) -> int:
-    """How many operands one of the `FUNCTIONS` takes."""
+    """Return the number of operands that one of the `FUNCTIONS` takes."""
     return 3 if operation == "where" else getattr(FUNCTIONS[operation], "nin", 1)

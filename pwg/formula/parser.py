@@ -11,9 +11,11 @@ from pwg.formula.tokens import FormulaError, Token, Tokens
 from pwg.phrases import suggestion
 
 MAX_DEPTH = 100
+"""The deepest nesting of brackets and operators in a formula."""
 MAX_OPERATIONS = 5_000
+"""The most nodes in a formula's graph, with its parameters substituted."""
 
-_VALUES = {"x": X, "y": Y, "pi": number(math.pi)}
+_BUILT_IN_VALUES = {"x": X, "y": Y, "pi": number(math.pi)}
 _ALIASES = {
     "\N{GREEK SMALL LETTER PI}": "pi",
     "ln": "log",
@@ -21,16 +23,22 @@ _ALIASES = {
     "maximum": "max",
     **{"arc" + name: "a" + name for name in ("sin", "cos", "tan", "tan2", "sinh", "cosh", "tanh")},
 }
-RESERVED = frozenset({*_VALUES, *_ALIASES, *FUNCTIONS, *LOGIC})
+RESERVED = frozenset({*_BUILT_IN_VALUES, *_ALIASES, *FUNCTIONS, *LOGIC})
+"""The built-in names, which a parameter may not take."""
 
-_NOT, _COMPARISON, _SIGN = 3, 4, 7
-_BINDING = {"or": 1, "and": 2, "+": 5, "-": 5, "*": 6, "/": 6, "^": 8}
-_BINDING |= dict.fromkeys(COMPARISONS, _COMPARISON)
+# An operator with a higher precedence binds more tightly.
+_NOT_PRECEDENCE = 3
+_COMPARISON_PRECEDENCE = 4
+_SIGN_PRECEDENCE = 7
+_PRECEDENCE = {"or": 1, "and": 2, "+": 5, "-": 5, "*": 6, "/": 6, "^": 8}
+_PRECEDENCE |= dict.fromkeys(COMPARISONS, _COMPARISON_PRECEDENCE)
 _PYTHON_WORDS = {"if", "else", "for", "in", "is", "import", "lambda"}
+"""Keywords which show that the user wrote Python instead of a formula."""
 
 
 def parse(tokens: Tokens, parameters: Mapping[str, Node]) -> Node:
-    root = _Parser(tokens, parameters).whole()
+    """Return the expression graph of a formula, given the graph of each parameter."""
+    root = _Parser(tokens, parameters).parse_all()
     if len(in_order([root])) > MAX_OPERATIONS:
         raise FormulaError(
             f"with its parameters written out, the formula has more than {MAX_OPERATIONS:,} "
@@ -40,15 +48,18 @@ def parse(tokens: Tokens, parameters: Mapping[str, Node]) -> Node:
 
 
 def canonical(tokens: Tokens, parameters: Mapping[str, object]) -> str:
-    """The formula in one spelling, whatever its spaces, capitals and forms of number."""
+    """Return the formula in a normal form, which ignores spacing, case and number format."""
     return " ".join(
-        repr(float(token.text)) if token.kind == "number" else _meaning(token, parameters)
+        repr(float(token.text)) if token.kind == "number" else _standard_spelling(token, parameters)
         for token in tokens.items[:-1]
     )
 
 
-def _meaning(token: Token, parameters: Mapping[str, object]) -> str:
-    """Built-in names may be in any case; a parameter's name is exact, and comes first."""
+def _standard_spelling(token: Token, parameters: Mapping[str, object]) -> str:
+    """Return the token's text, with a built-in name in its standard spelling.
+
+    Built-in names ignore case. A parameter's name must match exactly, and takes priority.
+    """
     word = token.text.lower()
     if token.text in parameters or word not in RESERVED:
         return token.text
@@ -56,14 +67,16 @@ def _meaning(token: Token, parameters: Mapping[str, object]) -> str:
 
 
 class _Parser:
+    """A recursive-descent parser that uses precedence climbing."""
+
     def __init__(self, tokens: Tokens, parameters: Mapping[str, Node]) -> None:
         self._tokens = tokens
         self._parameters = parameters
-        self._values = {"e": number(math.e), **_VALUES, **parameters}
+        self._values = {"e": number(math.e), **_BUILT_IN_VALUES, **parameters}
         self._position = 0
         self._depth = 0
 
-    def whole(self) -> Node:
+    def parse_all(self) -> Node:
         if self._token.kind == "end":
             raise FormulaError("the formula is empty")
         root = self._expression(0)
@@ -76,9 +89,10 @@ class _Parser:
 
     @property
     def _word(self) -> str:
-        return _meaning(self._token, self._parameters)
+        return _standard_spelling(self._token, self._parameters)
 
     def _take(self) -> str:
+        """Return the current word, and move on to the next."""
         word = self._word
         self._position += 1
         return word
@@ -86,32 +100,34 @@ class _Parser:
     def _error(self, cause: str, token: Token | None = None) -> FormulaError:
         return self._tokens.error(cause, (token or self._token).start)
 
-    def _expression(self, floor: int) -> Node:
-        """Everything that binds more tightly than `floor`."""
+    def _expression(self, outer_precedence: int) -> Node:
+        """Parse up to the first operator whose precedence is `outer_precedence` or lower."""
         self._depth += 1
         if self._depth > MAX_DEPTH:
             raise self._error(f"the formula is nested more than {MAX_DEPTH} deep")
         left = self._operand()
-        while (binding := _BINDING.get(self._word, 0)) > floor:
-            if binding == _COMPARISON:
+        while (precedence := _PRECEDENCE.get(self._word, 0)) > outer_precedence:
+            if precedence == _COMPARISON_PRECEDENCE:
                 left = self._comparisons(left)
             elif (operator := self._take()) == "^":
-                left = apply("pow", left, self._expression(_SIGN))
+                left = apply("pow", left, self._expression(_SIGN_PRECEDENCE))
             else:
-                left = apply(operator, left, self._expression(binding))
+                left = apply(operator, left, self._expression(precedence))
         self._depth -= 1
         return left
 
     def _comparisons(self, left: Node) -> Node:
-        """0 < x < 1 means 0 < x and x < 1."""
+        """Parse a chain of comparisons, in which 0 < x < 1 means 0 < x and x < 1."""
         tests = []
         while self._word in COMPARISONS:
-            operator, right = self._take(), self._expression(_COMPARISON)
+            operator = self._take()
+            right = self._expression(_COMPARISON_PRECEDENCE)
             tests.append(apply(operator, left, right))
             left = right
         return reduce(lambda a, b: apply("and", a, b), tests)
 
     def _operand(self) -> Node:
+        """Parse a number, a name, a call, a bracket, or a unary operator with its operand."""
         token = self._token
         if token.kind == "end":
             raise self._error("the formula ends where a value is expected")
@@ -123,9 +139,9 @@ class _Parser:
         if word in FUNCTIONS:
             return self._call(word, token)
         if word == "not":
-            return apply("not", self._expression(_NOT))
+            return apply("not", self._expression(_NOT_PRECEDENCE))
         if word in ("+", "-"):
-            operand = self._expression(_SIGN)
+            operand = self._expression(_SIGN_PRECEDENCE)
             return -operand if word == "-" else operand
         if word == "(":
             inside = self._expression(0)
@@ -135,10 +151,11 @@ class _Parser:
             raise self._error(f"a value is expected before {token.text!r}", token)
         if self._word == "(":
             raise self._error(f"unknown function {word!r}; {suggestion(word, FUNCTIONS)}", token)
-        known = [*_VALUES, *self._parameters]
+        known = [*_BUILT_IN_VALUES, *self._parameters]
         raise self._error(f"unknown name {word!r}; {suggestion(word, known)}", token)
 
     def _call(self, name: str, token: Token) -> Node:
+        """Parse the bracketed arguments of the function `name`, and return the call."""
         if self._word != "(":
             raise self._error(f"{name} is a function: write {name}(...)", token)
         operands: list[Node] = []
@@ -163,10 +180,12 @@ class _Parser:
         return apply(name, *operands)
 
     def _at_decimal_comma(self) -> bool:
+        """Return whether the current token is a comma directly between two digits."""
         start = self._token.start
         return bool(re.fullmatch("[0-9],[0-9]", self._tokens.text[start - 1 : start + 2]))
 
     def _expect(self, closing: str) -> None:
+        """Consume the token `closing` ("" for the end), or raise an error with the likely cause."""
         token, previous = self._token, self._tokens.items[self._position - 1]
         if token.text == closing:
             self._position += 1

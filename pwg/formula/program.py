@@ -9,16 +9,20 @@ from pwg.arrays import Floats
 from pwg.formula.graph import Node, X, Y, in_order, variables_of
 from pwg.formula.operations import OPERATIONS
 
-_BLOCK = 16384
-"""Points at a time, so that the intermediate values stay in cache."""
+_BLOCK_SIZE = 16384
+"""The number of points evaluated at a time, so that intermediate values stay in cache."""
 _SCRATCH_LIMIT = 2**22
 """The most intermediate values held at once, however large the formula."""
 _LARGEST_EXPONENT = 2000.0
+"""The cap on the argument of an exponential in extended precision."""
 _EXPONENTIALS = ("exp", "expm1", "sinh", "cosh")
 
 
 class Program:
-    """The steps that compute `roots`. Intermediate values share a few rows of scratch memory."""
+    """A sequence of array operations that evaluates the graphs `roots`.
+
+    Intermediate values reuse a few rows of scratch memory.
+    """
 
     def __init__(self, roots: Sequence[Node]) -> None:
         self._roots = tuple(roots)
@@ -27,14 +31,13 @@ class Program:
         numbers = [node for node in nodes if node.value is not None]
         self._numbers = [np.float64(node.value) for node in numbers]
         self._outputs = [node for node in dict.fromkeys(roots) if node.operands]
-
         self._variables = variables_of(roots)
 
         # The slots hold the numbers, the inputs, the outputs and the scratch rows, in that order.
-        slot = {
-            node: i for i, node in enumerate([*numbers, X, Y, *self._variables, *self._outputs])
-        }
-        first_row, self._rows = len(slot), 0
+        with_own_slot = [*numbers, X, Y, *self._variables, *self._outputs]
+        slot = {node: i for i, node in enumerate(with_own_slot)}
+        first_row = len(slot)
+        self._rows = 0
         last_use = {operand: node for node in inner for operand in node.operands}
         free: list[int] = []
         self._steps = []
@@ -55,25 +58,25 @@ class Program:
         y: Floats,
         inputs: Mapping[Node, Floats] | None = None,
         *,
-        wide: bool = False,
+        extended_precision: bool = False,
     ) -> list[Floats]:
         """Return the roots' values, which may be read-only, at arrays `x` and `y` of one shape.
 
         `inputs` holds the values of any other variables, in the same shape.
 
-        `wide` is slow, and keeps exponentials from overflowing: it computes in long doubles and
-        caps their arguments, beyond where a double is infinite anyway.
+        `extended_precision` is slow, but keeps exponentials from overflowing. It computes in long
+        doubles, and caps their arguments at a value where a double would be infinite anyway.
         """
-        kind: Any = np.longdouble if wide else np.float64
-        outputs = [np.empty(x.shape, kind) for _ in self._outputs]
+        dtype: Any = np.longdouble if extended_precision else np.float64
+        outputs = [np.empty(x.shape, dtype) for _ in self._outputs]
         given: dict[Node, Floats] = {X: x, Y: y}
         given |= {each: (inputs or {})[each] for each in self._variables}
         if outputs:
             flat = [
-                each.astype(kind, copy=False).reshape(-1) for each in (*given.values(), *outputs)
+                each.astype(dtype, copy=False).reshape(-1) for each in (*given.values(), *outputs)
             ]
             with np.errstate(all="ignore"):
-                self._run(flat, wide)
+                self._run(flat, extended_precision)
                 outputs = [each.astype(float, copy=False) for each in outputs]
         values: dict[Node, Any] = given | dict(zip(self._outputs, outputs, strict=True))
         values |= {root: root.value for root in self._roots if root.value is not None}
@@ -82,9 +85,10 @@ class Program:
             for root in self._roots
         ]
 
-    def _run(self, flat: list[Floats], wide: bool) -> None:
+    def _run(self, flat: list[Floats], extended_precision: bool) -> None:
+        """Evaluate block by block. `flat` holds the inputs, then the outputs to be filled."""
         size = flat[0].size
-        blocks = max(1, round(size / _BLOCK), size * self._rows // _SCRATCH_LIMIT)
+        blocks = max(1, round(size / _BLOCK_SIZE), size * self._rows // _SCRATCH_LIMIT)
         length = max(1, -(-size // blocks))
         scratch = np.empty((self._rows, length), flat[0].dtype)
         for start in range(0, size, length):
@@ -92,7 +96,7 @@ class Program:
             slots: list[Any] = [*self._numbers, *arrays, *scratch[:, : arrays[0].size]]
             for operation, sources, target in self._steps:
                 operands = [slots[source] for source in sources]
-                if wide and operation in _EXPONENTIALS:
+                if extended_precision and operation in _EXPONENTIALS:
                     operands = [operands[0].clip(-_LARGEST_EXPONENT, _LARGEST_EXPONENT)]
                 OPERATIONS[operation](*operands, out=slots[target])
 

@@ -1,10 +1,11 @@
-"""Cuts a formula into tokens, taking the characters of a word processor for what they mean."""
+"""Splits a formula into tokens. Typographic characters such as − and ² are read as ASCII."""
 
 import math
 import re
 from typing import Literal, NamedTuple
 
 MAX_LENGTH = 10_000
+"""The most characters in a formula."""
 
 _TYPOGRAPHY = str.maketrans(
     {
@@ -17,9 +18,11 @@ _TYPOGRAPHY = str.maketrans(
         "\N{NOT EQUAL TO}": "!=",
     }
 )
+"""The ASCII equivalents of characters that a word processor may insert."""
 _SUPERSCRIPTS = "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"
-_LOWERED = str.maketrans(_SUPERSCRIPTS, "-0123456789")
+_FROM_SUPERSCRIPT = str.maketrans(_SUPERSCRIPTS, "-0123456789")
 NAME = re.compile(rf"[^\W\d{_SUPERSCRIPTS}][^\W{_SUPERSCRIPTS}]*")
+"""The pattern of a name: letters, digits and underscores, not beginning with a digit."""
 _TOKEN = re.compile(
     r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
     rf"|(?P<name>{NAME.pattern})"
@@ -37,13 +40,16 @@ _ADVICE = {
     ".": "a formula is arithmetic, not Python: write sin(x), not np.sin(x)",
     **dict.fromkeys("[]{}", "only round brackets group terms"),
 }
+"""What to tell the user about each character that has no meaning in a formula."""
 
 
 class FormulaError(ValueError):
-    """What is wrong with a formula. The caller knows where it was written."""
+    """A fault in a formula. The caller adds where the formula was written."""
 
 
 class Token(NamedTuple):
+    """A number, name or symbol, with the index in the text at which it starts."""
+
     kind: Literal["number", "name", "symbol", "end"]
     text: str
     start: int
@@ -58,7 +64,9 @@ class Tokens:
                 f"the formula has {len(text):,} characters; the limit is {MAX_LENGTH:,}"
             )
         text = text.translate(_TYPOGRAPHY)
-        self.text = re.sub(f"[{_SUPERSCRIPTS}]+", lambda m: "^" + m[0].translate(_LOWERED), text)
+        self.text = re.sub(
+            f"[{_SUPERSCRIPTS}]+", lambda m: "^" + m[0].translate(_FROM_SUPERSCRIPT), text
+        )
         self.items = [self._token(match) for match in _TOKEN.finditer(self.text)]
         self.items.append(Token("end", "", len(self.text)))
 
@@ -67,7 +75,7 @@ class Tokens:
         return {token.text for token in self.items if token.kind == "name"}
 
     def error(self, cause: str, position: int) -> FormulaError:
-        """An error that quotes the formula around `position`."""
+        """Return an error that quotes the formula around the index `position`."""
         start, end = max(0, position - 30), position + 30
         excerpt = "..." * (start > 0) + self.text[start:end] + "..." * (end < len(self.text))
         return FormulaError(f"{cause} (column {position + 1} of {excerpt!r})")

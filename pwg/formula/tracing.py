@@ -10,6 +10,7 @@ from pwg.formula.graph import ONE, ZERO, Node, X, Y, apply, number
 from pwg.formula.operations import COMPARISONS, LOGIC, OPERATIONS
 
 _BY_UFUNC_NAME = {f.__name__: name for name, f in OPERATIONS.items() if isinstance(f, np.ufunc)}
+"""The graph operation for each NumPy ufunc that has one."""
 _BY_UFUNC_NAME |= {"exp": "exp", "erf": "erf", "erfc": "erfc", "fabs": "abs", "float_power": "pow"}
 _BY_UFUNC_NAME |= {"bitwise_and": "and", "bitwise_or": "or", "invert": "not", "bitwise_xor": "!="}
 
@@ -27,6 +28,7 @@ _COMPOSITES: dict[str, Callable[..., Node]] = {
     "full_like": lambda z, value: value,
     "copy": lambda z: z,
 }
+"""The NumPy functions that have no operation of their own, built from other operations."""
 
 
 class TraceError(TypeError):
@@ -34,11 +36,12 @@ class TraceError(TypeError):
 
 
 def trace(function: Callable[[Any, Any], Any]) -> Node:
-    """The graph of `function(x, y)`."""
+    """Return the graph of `function(x, y)`, or raise a TraceError."""
     return trace_on(function, (X, Y))
 
 
 def trace_on(function: Callable[..., Any], arguments: Sequence[Node]) -> Node:
+    """Return the graph of `function` applied to the graphs `arguments`, or raise a TraceError."""
     try:
         return _node(function(*map(_Tracer, arguments)))
     except TraceError:
@@ -51,34 +54,39 @@ def _node(value: Any) -> Node:
     if isinstance(value, _Tracer):
         return value.node
     if np.ndim(value) or np.iscomplexobj(value):
-        raise TraceError("it uses an array or a complex number of its own")
+        raise TraceError("it uses a complex number, or an array other than x and y")
     return number(value)
 
 
 def _traced(name: str, arguments: tuple[Any, ...]) -> "_Tracer":
-    are_flags = all(isinstance(each, _Tracer) and each.is_flag for each in arguments)
+    """Return the result of the NumPy function `name` on tracers and numbers."""
+    are_boolean = all(isinstance(each, _Tracer) and each.is_boolean for each in arguments)
     if name in _COMPOSITES:
-        return _Tracer(_COMPOSITES[name](*map(_node, arguments)), are_flags)
+        return _Tracer(_COMPOSITES[name](*map(_node, arguments)), are_boolean)
     if name not in _BY_UFUNC_NAME:
         raise TraceError(f"it calls {name}")
-    operation = "or" if are_flags and name == "add" else _BY_UFUNC_NAME[name]
-    is_flag = operation in COMPARISONS | LOGIC or (are_flags and operation in ("*", "min", "max"))
-    return _Tracer(apply(operation, *map(_node, arguments)), is_flag)
+    operation = "or" if are_boolean and name == "add" else _BY_UFUNC_NAME[name]
+    is_boolean = operation in COMPARISONS | LOGIC or (
+        are_boolean and operation in ("*", "min", "max")
+    )
+    return _Tracer(apply(operation, *map(_node, arguments)), is_boolean)
 
 
 class _Tracer(NDArrayOperatorsMixin):
+    """A stand-in for an array, which records the operations on it as a graph."""
+
     shape = ()
 
-    def __init__(self, node: Node, is_flag: bool = False) -> None:
+    def __init__(self, node: Node, is_boolean: bool = False) -> None:
         self.node = node
-        self.is_flag = is_flag
-        """Whether it stands for an array of bools, whose sum NumPy takes for "or"."""
+        self.is_boolean = is_boolean
+        """Whether it stands for an array of bools, for which NumPy's + means "or"."""
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         result = _traced(ufunc.__name__, inputs)
         (target,) = options.pop("out", (result,))
         if method != "__call__" or options or not isinstance(target, _Tracer):
-            raise TraceError(f"it calls {ufunc.__name__} other than point by point")
+            raise TraceError(f"it calls {ufunc.__name__} in a way that is not elementwise")
         target.node = result.node
         return target
 
@@ -89,13 +97,13 @@ class _Tracer(NDArrayOperatorsMixin):
             return np.array(arguments[0])
         return _traced(function.__name__, arguments)
 
-    def astype(self, kind: Any) -> "_Tracer":
-        if np.dtype(kind) != float:
+    def astype(self, dtype: Any) -> "_Tracer":
+        if np.dtype(dtype) != float:
             raise TraceError(f"it converts to {np.dtype(kind)}")
         return _Tracer(self.node)
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Any:
-        """An array of objects, so that a velocity can be numpy.array([bx, by])."""
+        """Return an array of objects, so that a velocity can be numpy.array([bx, by])."""
         if dtype not in (None, object):
             raise TraceError("it converts x or y to a plain array")
         return np.fromiter([self], object).reshape(())
@@ -104,4 +112,4 @@ class _Tracer(NDArrayOperatorsMixin):
         raise TraceError("it converts x or y to a plain number")
 
     def __bool__(self) -> NoReturn:
-        raise TraceError("it branches on x or y; numpy.where would do")
+        raise TraceError("it branches on x or y; use numpy.where instead")

@@ -1,4 +1,4 @@
-"""Automatic degree and marking: the cheapest next space on the way to the tolerances."""
+"""Automatic degree and marking: chooses the cheapest next space on the way to the tolerances."""
 
 import math
 from collections.abc import Sequence
@@ -13,72 +13,91 @@ from pwg.fem.form import Form
 from pwg.marking.error_prediction import Forecast
 from pwg.mesh.forest.marks import added_cells
 from pwg.parallel.collectives import reduce_all
-from pwg.preprocess.initial_degree import LEAST_AUTOMATIC
+from pwg.preprocess.initial_degree import MIN_AUTOMATIC_DEGREE
 from pwg.results.step import Step
 
-_LEAST_GAIN = 3.0
-"""By which any step aims to divide a squared norm, or a bar."""
+_LEAST_REDUCTION = 3.0
+"""Every step aims to divide a squared norm, or an error bar, by at least this. Empirical."""
+_DEFAULT_FRACTION = 1e-2
+"""The fraction of the present error that a step aims for if no tolerance gives one. Empirical."""
 _MOST_CORNER_SPLITS = 12
-_RESOLVED, _FEW_DOFS = 0.2, 3000
-"""A cell is split twice only if its decay is so fast, or a level's time is mostly overhead."""
-_MOST_GROWTH, _FEW_CELLS = 3.0, 300
+"""The most splits towards a singular corner in one step. Empirical."""
+_RESOLVED_DECAY = 0.2
+"""A cell with a decay rate below this is resolved, and may be split twice in a step. Empirical."""
+_FEW_DOFS = 3000
+"""Below this many unknowns a level is mostly overhead, so any cell may split twice. Empirical."""
+_MOST_GROWTH = 3.0
+"""A step adds at most this many cells for each present one, plus `_EXTRA_CELLS`. Empirical."""
+_EXTRA_CELLS = 300
+"""The number of cells that a step may add to however small a mesh. Empirical."""
 _COST_POWER = 1.1
-"""A cell's time goes as about this power of its degrees of freedom."""
-_LOYALTY = 1.15
-_BALANCE = 1.5
-"""An allowance for the cells that 2:1 balance adds to those marked."""
+"""A cell's time goes as about this power of its degrees of freedom. Empirical."""
+_DEGREE_HYSTERESIS = 1.15
+"""The degree changes only if another is predicted to be cheaper by this factor. Empirical."""
+_BALANCE_FACTOR = 1.5
+"""The cells that a step adds after 2:1 balance, over those that its marks add. Empirical."""
 
 
 @dataclass(frozen=True, eq=False)
 class ErrorTarget:
+    """The error that the next level aims for, with the forecast of how to reach it."""
+
     forecast: Forecast
-    share: float | None
-    """Of the present error, which would meet the tolerance. None if there is nothing to meet."""
+    fraction: float | None
+    """The fraction of the present error that would meet the tolerance, if there is one."""
 
     @property
     def error(self) -> float:
-        return self.forecast.total * min(self.share or 1e-2, 1 / _LEAST_GAIN)
+        """The error to aim for, in the units of the forecast."""
+        return self.forecast.total * min(self.fraction or _DEFAULT_FRACTION, 1 / _LEAST_REDUCTION)
 
 
-def choose_degree(form: Form, aims: Sequence[ErrorTarget]) -> int:
-    """The one with which the last level should be quickest. Collective."""
-    cells, now, costs = form.space.count()["cells"], form.degree, {}
-    room = form.problem.case.adapt.max_dofs or math.inf
-    for degree in range(max(now - 1, LEAST_AUTOMATIC), min(now + 3, MAX_DEGREE) + 1):
+def choose_degree(form: Form, targets: Sequence[ErrorTarget]) -> int:
+    """Return the degree whose predicted mesh for all `targets` is quickest to solve. Collective."""
+    cells = form.space.count()["cells"]
+    now = form.degree
+    max_dofs = form.problem.case.adapt.max_dofs or math.inf
+    costs = {}
+    for degree in range(max(now - 1, MIN_AUTOMATIC_DEGREE), min(now + 3, MAX_DEGREE) + 1):
         count = float(cells)
-        for aim in aims:
-            outlook = aim.forecast.outlook(degree)
-            count += _BALANCE * outlook.added_cells[outlook.rung_for(aim.error)]
-        if degree <= now or cells * dofs_per_cell(degree) < 0.8 * room:
-            costs[degree] = count * _cost(degree) / (_LOYALTY if degree == now else 1)
+        for target in targets:
+            curve = target.forecast.cost_curve(degree)
+            count += _BALANCE_FACTOR * curve.added_cells[curve.threshold_for(target.error)]
+        # A higher degree must leave room under max_dofs for refinement.
+        if degree <= now or cells * dofs_per_cell(degree) < 0.8 * max_dofs:
+            costs[degree] = count * _cost(degree) / (_DEGREE_HYSTERESIS if degree == now else 1)
     return min(costs, key=costs.__getitem__)
 
 
-def aimed_marks(form: Form, aim: ErrorTarget, degree: int, splits_left: Floats) -> Integers:
-    """For a next level of that `degree`, which is to fit into max_dofs if it can. Collective."""
-    forecast, count = aim.forecast, form.space.count()
-    whole = np.where((forecast.decay < _RESOLVED) | (count["dofs"] < _FEW_DOFS), 2, 1)
-    depths = np.where(forecast.is_singular, _MOST_CORNER_SPLITS, whole)
-    forecast = replace(forecast, depths=np.minimum(depths, splits_left))
-    outlook = forecast.outlook(degree)
-    most = _MOST_GROWTH * count["cells"] + _FEW_CELLS
-    if limit := form.problem.case.adapt.max_dofs:
-        fitting = count["cells"] * (
-            limit / count["dofs"] * dofs_per_cell(form.degree) / dofs_per_cell(degree) - 1
-        )
-        # A last sliver of room is not worth a level.
-        most = min(most, max(fitting / _BALANCE, 0.1 * count["cells"]))
-    first = int(np.argmax(outlook.added_cells > 0))
-    affordable = int(np.count_nonzero(outlook.added_cells <= most)) - 1
-    rung = max(min(outlook.rung_for(aim.error), affordable), first)
-    return forecast.marks(degree, rung)
+def marks_for_target(form: Form, target: ErrorTarget, degree: int, splits_left: Floats) -> Integers:
+    """Return the marks that bring a next level of that `degree` towards `target`. Collective.
+
+    The growth of the mesh is limited, and it stays within max_dofs if it can.
+    """
+    forecast = target.forecast
+    count = form.space.count()
+    whole_splits = np.where((forecast.decay < _RESOLVED_DECAY) | (count["dofs"] < _FEW_DOFS), 2, 1)
+    most_splits = np.where(forecast.is_singular, _MOST_CORNER_SPLITS, whole_splits)
+    forecast = replace(forecast, most_splits=np.minimum(most_splits, splits_left))
+    curve = forecast.cost_curve(degree)
+    most_added = _MOST_GROWTH * count["cells"] + _EXTRA_CELLS
+    if max_dofs := form.problem.case.adapt.max_dofs:
+        growth = max_dofs / count["dofs"] * dofs_per_cell(form.degree) / dofs_per_cell(degree)
+        fitting = count["cells"] * (growth - 1)
+        # A level that adds less than a tenth of the cells is not worth its solve.
+        most_added = min(most_added, max(fitting / _BALANCE_FACTOR, 0.1 * count["cells"]))
+    first_to_split = int(np.argmax(curve.added_cells > 0))
+    last_affordable = int(np.count_nonzero(curve.added_cells <= most_added)) - 1
+    threshold = max(min(curve.threshold_for(target.error), last_affordable), first_to_split)
+    return forecast.marks(degree, threshold)
 
 
 def growth_of_work(step: Step) -> float:
-    """About how much longer the next level takes. Collective."""
+    """Return the predicted time of the next level over that of `step`. Collective."""
     added = float(reduce_all(step.solution.function.comm, added_cells(step.marks)))
     return (1 + added / step.cells) * _cost(step.next_degree) / _cost(step.degree)
 
 
 def _cost(degree: int) -> float:
+    """Return the time that one cell takes at this degree, in arbitrary units."""
     return float(dofs_per_cell(degree) ** _COST_POWER)

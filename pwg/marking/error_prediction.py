@@ -1,8 +1,13 @@
-"""What splits and another degree would do to an error, and the fewest cells that reach an aim.
+"""Predicts the error after splits and a change of degree, and the fewest cells that reach a target.
 
 A cell's Legendre coefficients fall by a factor σ from degree to degree, as if u had a pole on the
-Bernstein ellipse 1/σ. Its part of the error goes as σ^2k, and a split doubles the pole's distance.
-At a singular corner r^α it goes as h^2α instead, and only the corner need be split.
+Bernstein ellipse 1/σ. At degree k its contribution to the error goes as σ^2k, and a split doubles
+the pole's distance. At a corner where u goes as r^α, the contribution of a cell of size h goes as
+h^2α instead, and only the part in the corner need be split.
+
+A split is made if its gain in error for each added cell reaches a threshold. The thresholds are a
+fixed geometric sequence, so that round-off cannot separate cells that are alike. They are known by
+their indices, with 0 the highest.
 """
 
 from dataclasses import dataclass
@@ -16,115 +21,140 @@ from pwg.fem.form import Form
 from pwg.mesh.forest.marks import as_marks
 from pwg.parallel.collectives import reduce_all
 
-_HORIZON, _CORNER_HORIZON = 6, 28
-"""How many splits ahead the forecast looks."""
-_RUNGS, _RUNGS_PER_OCTAVE = 256, 4
-"""Thresholds lie on a fixed ladder, so that round-off cannot part cells that are alike."""
-_LEFT_OVER = 0.005
-"""The share of all possible gain that is not worth its cells."""
-_DOMINANT = 8.0
-"""How far a corner's cell must pass the two behind it to be taken for singular."""
+_HORIZON = 6
+"""How many splits of a whole cell the forecast looks ahead."""
+_CORNER_HORIZON = 28
+"""How many splits towards a singular corner the forecast looks ahead."""
+_THRESHOLDS = 256
+"""The number of thresholds."""
+_THRESHOLDS_PER_OCTAVE = 4
+"""The number of thresholds within each factor of two."""
+_LOG2_HIGHEST_THRESHOLD = 6.1
+"""The base-2 logarithm of the highest threshold, as a multiple of the total error."""
+_NEGLIGIBLE_GAIN = 0.005
+"""The last fraction of all possible gain, which is not worth its cells. Empirical."""
+_CORNER_DOMINANCE = 8.0
+"""A corner is singular if its cell has this many times the error of the two behind. Empirical."""
 
 
 class CostCurve(NamedTuple):
-    """By threshold, from the highest down. It is the same on all ranks."""
+    """The predicted error and the number of added cells, [threshold]. All ranks have the same."""
 
     errors: Floats
     added_cells: Floats
 
-    def rung_for(self, aim: float) -> int:
-        """The first that reaches the aim, or nearly all that can be gained."""
+    def threshold_for(self, target: float) -> int:
+        """Return the first threshold that reaches `target`, or nearly all the possible gain."""
         most, least = self.errors[[0, -1]]
-        enough = least + min(least / 2, _LEFT_OVER * (most - least))
-        return int(np.argmax(self.errors <= max(aim, enough)))
+        enough = least + min(least / 2, _NEGLIGIBLE_GAIN * (most - least))
+        return int(np.argmax(self.errors <= max(target, enough)))
 
 
 @dataclass(frozen=True, eq=False)
 class Forecast:
+    """A model of how each cell's error falls with splits and with the degree."""
+
     form: Form
-    parts: Floats
-    """[cell]: parts of the error that add up, as squared indicators do."""
+    contributions: Floats
+    """Each cell's contribution to the error. They add up, as squared indicators do."""
     decay: Floats
+    """Each cell's decay rate σ."""
     total: float
-    """Their sum over all ranks."""
+    """The sum of the contributions over all ranks."""
     exponents: Floats
-    """[cell, corner]: α where the cell's error sits in that corner, and else infinity."""
-    depths: Floats | None = None
-    """[cell]: the most splits, where there is a limit."""
+    """The exponent α of a corner that holds the cell's error, and else infinity, [cell, corner]."""
+    most_splits: Floats | None = None
+    """The most times that each cell may be split, if there is a limit."""
 
     @classmethod
-    def of(cls, form: Form, parts: Floats, decay: Floats) -> "Forecast":
-        """Collective."""
-        total = float(reduce_all(form.comm, parts.sum()))
-        return cls(form, parts, decay, total, _singular_corners(form, parts))
+    def of(cls, form: Form, contributions: Floats, decay: Floats) -> "Forecast":
+        """Return the forecast for these contributions and decay rates. Collective."""
+        total = float(reduce_all(form.comm, contributions.sum()))
+        return cls(form, contributions, decay, total, _singular_corners(form, contributions))
 
-    def outlook(self, degree: int) -> CostCurve:
-        """Collective."""
-        sums = np.zeros((2, _RUNGS + 1))
-        unsplit = 0.0
-        for errors, costs in self._courses(degree):
+    def cost_curve(self, degree: int) -> CostCurve:
+        """Return the error and the added cells at each threshold, for that degree. Collective."""
+        sums = np.zeros((2, _THRESHOLDS + 1))
+        unsplit_error = 0.0
+        for errors, costs in self._predicted_errors(degree):
             gains = -np.diff(errors, axis=0)
-            rungs, unsplit = self._rungs(gains, costs).ravel(), unsplit + errors[0].sum()
-            sums += [np.bincount(rungs, each.ravel(), _RUNGS + 1) for each in (gains, costs)]
-        sums[0, -1] = unsplit
+            bins = self._first_thresholds(gains, costs).ravel()
+            sums += [np.bincount(bins, each.ravel(), _THRESHOLDS + 1) for each in (gains, costs)]
+            unsplit_error += errors[0].sum()
+        # The last bin holds splits that are never made, so it is free to carry this sum.
+        sums[0, -1] = unsplit_error
         gains, costs = reduce_all(self.form.comm, sums)
         return CostCurve(gains[-1] - gains[:-1].cumsum(), costs[:-1].cumsum())
 
-    def marks(self, degree: int, rung: int) -> Integers:
-        """All splits that are worth as much as that threshold."""
+    def marks(self, degree: int, threshold: int) -> Integers:
+        """Return the marks for all splits that reach the threshold with that index."""
         whole, corner = (
-            (self._rungs(-np.diff(errors, axis=0), costs) <= rung).sum(axis=0)
-            for errors, costs in self._courses(degree)
+            (self._first_thresholds(-np.diff(errors, axis=0), costs) <= threshold).sum(axis=0)
+            for errors, costs in self._predicted_errors(degree)
         )
-        marks, is_singular = as_marks(np.zeros(len(self.parts), bool)), self.is_singular
+        is_singular = self.is_singular
+        marks = as_marks(np.zeros(len(self.contributions), bool))
         marks[~is_singular, 0] = whole
         marks[is_singular, 1:] = corner[:, None] * np.isfinite(self.exponents[is_singular])
         return marks
 
     @cached_property
     def is_singular(self) -> Flags:
+        """The cells whose error lies in a singular corner. The others are called regular."""
         return np.isfinite(self.exponents.min(axis=1, initial=np.inf))
 
     @cached_property
     def _log_decays(self) -> Floats:
-        """[splits, regular cell]."""
+        """The logarithm of σ after each number of splits, [splits, regular cell]."""
         distance = np.sinh(-np.log(self.decay[~self.is_singular]))
         return -np.arcsinh(distance * 2.0 ** np.arange(_HORIZON + 1)[:, None])
 
-    def _courses(self, degree: int) -> list[tuple[Floats, Floats]]:
-        """For the regular cells and the singular: errors [splits, cell], and each split's cells."""
-        is_singular, logs, now = self.is_singular, self._log_decays, self.form.degree
-        regular = self.parts[~is_singular] * np.exp(2 * (degree * logs - now * logs[0]))
+    def _predicted_errors(self, degree: int) -> list[tuple[Floats, Floats]]:
+        """Return a pair of arrays for the regular cells, and another for the singular ones.
+
+        The first array is the error after 0, 1, 2, ... splits, [splits, cell]. The second is the
+        number of cells that each of those splits adds.
+        """
+        is_singular = self.is_singular
+        logs = self._log_decays
+        now = self.form.degree
+        regular = self.contributions[~is_singular] * np.exp(2 * (degree * logs - now * logs[0]))
         # What a cell does not resolve mostly lies along a line, in two of its four quarters.
-        spread = 4 - 2 * np.exp(logs[:-1])
-        costs = 3 * spread.cumprod(axis=0) / spread
+        quarters_to_split = 4 - 2 * np.exp(logs[:-1])
+        costs = 3 * quarters_to_split.cumprod(axis=0) / quarters_to_split
+        # At a corner, doubling k + 1 gains as much as two halvings.
         halvings = np.arange(_CORNER_HORIZON + 1)[:, None] + 2 * np.log2((degree + 1) / (now + 1))
-        singular = self.parts[is_singular] * 4 ** (
-            -halvings * self.exponents[is_singular].min(axis=1, initial=np.inf)
-        )
+        exponents = self.exponents[is_singular].min(axis=1, initial=np.inf)
+        singular = self.contributions[is_singular] * 4 ** (-halvings * exponents)
         for errors, own in ((regular, ~is_singular), (singular, is_singular)):
-            if self.depths is not None:
-                splits = np.minimum(np.arange(len(errors))[:, None], self.depths[own]).clip(0)
+            if self.most_splits is not None:
+                splits = np.minimum(np.arange(len(errors))[:, None], self.most_splits[own]).clip(0)
                 errors[:] = np.take_along_axis(errors, splits.astype(np.intp), axis=0)
         return [(regular, costs), (singular, np.full(singular[1:].shape, 3.0))]
 
-    def _rungs(self, gains: Floats, costs: Floats) -> Integers:
-        """The first threshold at which each split is made; _RUNGS if there is none."""
-        worth = np.maximum(gains / costs / (self.total or 1), np.finfo(float).tiny)
-        rungs = np.ceil(-_RUNGS_PER_OCTAVE * (np.log2(worth) - 6.1)).clip(0, _RUNGS)
-        return np.maximum.accumulate(rungs, axis=0).astype(np.intp)
+    def _first_thresholds(self, gains: Floats, costs: Floats) -> Integers:
+        """Return the first threshold at which each split is made, or `_THRESHOLDS` if none."""
+        gain_per_cell = np.maximum(gains / costs / (self.total or 1), np.finfo(float).tiny)
+        octaves = np.log2(gain_per_cell) - _LOG2_HIGHEST_THRESHOLD
+        indices = np.ceil(-_THRESHOLDS_PER_OCTAVE * octaves).clip(0, _THRESHOLDS)
+        # A cell's second split cannot come before its first.
+        return np.maximum.accumulate(indices, axis=0).astype(np.intp)
 
 
-def _singular_corners(form: Form, parts: Floats) -> Floats:
-    """Where u may be singular, and the error does not go on into the cells behind. Collective."""
+def _singular_corners(form: Form, contributions: Floats) -> Floats:
+    """Return α at each singular corner, and infinity at the others, [cell, corner]. Collective.
+
+    A corner counts as singular if u may be singular there, and its cell has far more error than
+    the two neighbours across the sides that do not touch the corner.
+    """
     problem, cells, skeleton = form.problem, form.cells, form.space.skeleton
     corners, vertices = problem.corners, problem.mesh.cells[cells.base_cell]
     # Even a right angle between like walls has a term r² log r.
-    is_outer = np.bincount(problem.mesh.cells.ravel())[vertices] == 1
+    is_domain_corner = np.bincount(problem.mesh.cells.ravel())[vertices] == 1
     exponents = np.where(corners.is_junction[vertices], corners.exponents[vertices], 2.0)
-    own = np.repeat(parts[:, None], 4, axis=1)
+    own = np.repeat(contributions[:, None], 4, axis=1)
     across = skeleton.sum_sides(own)[skeleton.edge_of_side, 0] - own
     behind = np.roll(across, -1, axis=1) + np.roll(across, -2, axis=1)
-    is_dominant = own > _DOMINANT * behind
-    is_possible = (corners.is_junction[vertices] | is_outer) & cells.on_base_corners()
+    is_dominant = own > _CORNER_DOMINANCE * behind
+    is_possible = (corners.is_junction[vertices] | is_domain_corner) & cells.on_base_corners()
     return np.where(is_possible & is_dominant, exponents, np.inf)

@@ -1,1 +1,1 @@
-"""The base mesh, the forest on it, and the geometry of its cells."""
+"""The mesh: a base mesh of quadrilaterals, the quadtrees that refine it, and their geometry."""

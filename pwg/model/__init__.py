@@ -1,1 +1,1 @@
-"""What a case can name, one class for each kind. Arrays in, arrays out; no mesh and no MPI."""
+"""The parts of a problem that a case can name. They work on arrays, and need no mesh or MPI."""

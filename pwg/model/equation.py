@@ -13,24 +13,27 @@ Tensor = tuple[tuple[Field, Field], tuple[Field, Field]]
 
 @dataclass(frozen=True)
 class Equation:
-    """-div(diffusion grad u) + div(velocity u) + reaction u = source, on one region."""
+    """The equation -div(diffusion grad u) + div(velocity u) + reaction u = source, on a region."""
 
     diffusion: Field
-    """The least eigenvalue of `tensor`, if there is one."""
+    """The scalar diffusion, or the least eigenvalue of `tensor` if there is one."""
     velocity: tuple[Field, Field]
-    """Times the capacity."""
+    """The convection field b, which is the user's velocity times the capacity."""
     reaction: Field
     source: Field
     exact: Field | None
+    """The exact solution, if the user gave one."""
     tensor: Tensor | None = None
+    """The diffusion tensor, by rows, if the diffusion is anisotropic."""
     capacity: Field | None = None
     is_advective: bool = False
-    """Whether convection is velocity · grad u."""
+    """Whether the convection term is velocity · grad u, instead of div(velocity u)."""
     is_form_chosen: bool = False
+    """Whether the user set `form`, instead of leaving it at its default."""
 
     @property
     def diffusions(self) -> tuple[Field, ...]:
-        """The scalar, and the entries of any tensor."""
+        """The scalar diffusion, followed by the four entries of the tensor if there is one."""
         return self.diffusion, *(entry for row in self.tensor or () for entry in row)
 
     def diffusion_across(self, points: Points, normals: Floats) -> Floats:
@@ -52,18 +55,25 @@ class Equation:
 
 @dataclass(frozen=True)
 class Interface:
-    """Across it, u₁ - partition u₂ = resistance × the flux from region 1 to region 2."""
+    """An inner curve across which u jumps.
+
+    There u₁ - partition × u₂ = resistance × the flux from region 1 to region 2.
+    """
 
     name: str
     label: str
     resistance: Field
     partition: float
     between: tuple[str, str] | None
+    """The names of regions 1 and 2."""
     where: Field | None
+    """A formula that is nonzero at the midpoints of the interface's edges."""
 
 
 @dataclass(frozen=True)
 class PointSource:
+    """A Dirac source of strength `rate` at the point `at`."""
+
     label: str
     at: tuple[float, float]
     rate: float

@@ -10,7 +10,7 @@ from pwg.arrays import Floats
 from pwg.formula.graph import Node, Variable
 from pwg.model.points import Points
 
-Holder = TypeVar("Holder")
+Container = TypeVar("Holder")
 
 
 class Input(Protocol):
@@ -20,7 +20,7 @@ class Input(Protocol):
 
 
 State = Mapping[Variable, float | Input]
-"""What some variables stand for."""
+"""The number or the input that each of some variables stands for."""
 
 
 class Field(ABC):
@@ -29,9 +29,9 @@ class Field(ABC):
     label: str
     """Where the user wrote it, for messages: "case.toml: equation.diffusion"."""
     constant: float | None
-    """Its value, if that is the same everywhere."""
+    """The field's value if that is the same everywhere, or else None."""
     variables: frozenset[Variable] = frozenset()
-    """What it depends on besides x and y. `given` must supply each before it can be evaluated."""
+    """The variables other than x and y. `given` must supply each before the field is evaluated."""
     is_solenoidal = False
     """Whether it is a component of a velocity that was made divergence-free."""
 
@@ -40,12 +40,12 @@ class Field(ABC):
 
     @property
     def formula(self) -> Node | None:
-        """Its expression graph, if it has one and that depends on x and y alone."""
+        """The field's expression graph, if it has one that depends on x and y alone."""
         return None
 
     @property
     def is_opaque(self) -> bool:
-        """Whether it is a Python function that is known by its values alone."""
+        """Whether it is a Python function that cannot be traced, so only its values are known."""
         return self.formula is None
 
     @property
@@ -55,7 +55,7 @@ class Field(ABC):
 
     @abstractmethod
     def at(self, points: Points) -> Floats:
-        """Return its values, which may be read-only. One that is not finite is an InputError."""
+        """Return its values, which may be read-only. Raise an InputError if one is not finite."""
 
     def __call__(self, x: Floats, y: Floats) -> Floats:
         """Return its values at points whose cells are not known."""
@@ -63,30 +63,36 @@ class Field(ABC):
 
     @abstractmethod
     def with_gradient(self, x: Floats, y: Floats) -> tuple[Floats, Floats, Floats]:
-        """Return its values and both derivatives. Singular points give infinity or NaN.
+        """Return its values and its derivatives by x and y. Singular points give infinity or NaN.
 
-        So do all points of an opaque function, for which `gradient_within` takes differences.
+        An opaque function has NaN derivatives everywhere. `gradient_within` takes finite
+        differences for it.
         """
 
     def given(self, state: State) -> "Field":
-        """Return the field in which the variables of `state` stand for its values."""
+        """Return the field with the variables in `state` replaced by their values."""
         return self
 
     def confined_to(self, extent: Floats) -> "Field":
-        """Return the field for a mesh whose least and greatest x and y are `extent`, [2, 2]."""
+        """Return a field that keeps rounded points within the bounding box of a mesh.
+
+        `extent` is [[least x, greatest x], [least y, greatest y]]. Only Python functions need this.
+        """
         return self
 
 
-def map_fields(holder: Holder, change: Callable[[Field], Field]) -> Holder:
-    """Return a copy of nested dataclasses, tuples and mappings, with every field changed."""
-    found: Any = holder
-    if isinstance(holder, Field):
-        found = change(holder)
-    elif type(holder) is tuple:
-        found = tuple(map_fields(each, change) for each in found)
-    elif isinstance(holder, Mapping):
-        found = MappingProxyType({key: map_fields(each, change) for key, each in holder.items()})
-    elif is_dataclass(holder) and not isinstance(holder, type):
-        parts = {each.name: getattr(holder, each.name) for each in fields(holder)}
-        found = replace(holder, **map_fields(parts, change))
-    return cast(Holder, found)
+def map_fields(container: Container, change: Callable[[Field], Field]) -> Container:
+    """Return a copy of nested dataclasses, tuples and mappings, with every `Field` changed."""
+    result: Any = container
+    if isinstance(container, Field):
+        result = change(container)
+    elif type(container) is tuple:
+        result = tuple(map_fields(each, change) for each in result)
+    elif isinstance(container, Mapping):
+        result = MappingProxyType(
+            {key: map_fields(each, change) for key, each in container.items()}
+        )
+    elif is_dataclass(container) and not isinstance(container, type):
+        parts = {each.name: getattr(container, each.name) for each in fields(container)}
+        result = replace(container, **map_fields(parts, change))
+    return cast(Container, result)

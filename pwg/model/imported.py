@@ -1,4 +1,4 @@
-"""A file's data on the user's mesh, as a problem and a checkpoint keep them."""
+"""Data from a file, as a problem and a checkpoint store them on the user's mesh."""
 
 from dataclasses import dataclass
 
@@ -10,6 +10,6 @@ class ImportedField:
     """The values of a field, or the stream function of a velocity, as polynomials on the cells."""
 
     coefficients: Floats
-    """Their Bernstein coefficients, [component, ξ, η, cell]."""
+    """The Bernstein coefficients of the polynomials, [component, ξ, η, cell]."""
     digest: str
     """A hash of the data and the options, which does not depend on where the file lies."""

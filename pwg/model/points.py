@@ -10,12 +10,12 @@ from pwg.arrays import Flags, Floats, Integers
 
 
 class CellIndices(NamedTuple):
-    """Where a batch of cells lies. Each array is [cell], or None if that is not known."""
+    """The indices of a batch of cells. Each array is [cell], or None if it is not known."""
 
     in_input_mesh: Integers | None = None
-    """The cell of the user's mesh that holds each. Data from files are stored on that mesh."""
+    """The cell of the user's mesh that contains each cell. Data from files are stored there."""
     on_rank: Integers | None = None
-    """The index of each among this rank's cells, on which the solutions are stored."""
+    """The index of each cell among this rank's cells, on which solutions are stored."""
 
     def of(self, chosen: slice | Integers | Flags) -> "CellIndices":
         """Return the indices of some of the cells."""
@@ -27,11 +27,14 @@ class Points:
     """The points at which a field is evaluated. The last axis runs over their cells."""
 
     coordinates: Floats
-    """x and y, [2, ..., cell]."""
+    """The physical coordinates x and y, [2, ..., cell]."""
     cells: CellIndices = field(default_factory=CellIndices)
     reference: Floats | None = None
-    """Their coordinates in the reference squares of `cells.on_rank`, [2, point] or
-    [2, point, cell], where "point" stands for all the middle axes of `coordinates`."""
+    """The coordinates in the reference squares of `cells.on_rank`.
+
+    The shape is [2, point] or [2, point, cell], where "point" stands for all the middle axes of
+    `coordinates`.
+    """
     cache: dict[Any, Floats] = field(default_factory=dict)
     """Values that several fields need at these points, such as both components of a velocity."""
 

@@ -1,4 +1,4 @@
-"""The figures that a case can ask for: quantities of interest."""
+"""The quantities of interest that a case can ask for."""
 
 from dataclasses import dataclass
 
@@ -7,36 +7,43 @@ from pwg.model.field import Field
 
 @dataclass(frozen=True)
 class Kind:
+    """A kind of quantity, such as a flux or a mean, described by its properties."""
+
     key: str
+    """The kind's key in a case file."""
     supports: tuple[str, ...]
-    """What it can be taken on: "position", "curve" or "region"."""
+    """The sets on which it can be evaluated: "position", "curve" or "region"."""
     options: tuple[str, ...] = ()
+    """The further keys that it accepts in a case file."""
     is_mean: bool = False
-    """Whether it is divided by what it would be for u = 1."""
+    """Whether it is normalised: divided by its own value for u = 1."""
     parts: tuple[int, int] = (0, 0)
-    """How much it holds of the numerical flux, and of the convective one."""
+    """The coefficients of the total numerical flux and of the convective flux in the quantity."""
     sense: int = 0
-    """1 for a maximum, and -1 for a minimum."""
+    """The direction of an extremum: 1 for a maximum, -1 for a minimum, and 0 for other kinds."""
 
 
-_ANYWHERE = "region", "curve"
+_REGION_OR_CURVE = "region", "curve"
 KINDS = {
     kind.key: kind
     for kind in (
         Kind("flux", ("curve",), ("part", "out_of"), parts=(1, 0)),
         Kind("point", ("position",), is_mean=True),
-        Kind("mean", _ANYWHERE, ("weight",), is_mean=True),
-        Kind("integral", _ANYWHERE, ("weight",)),
+        Kind("mean", _REGION_OR_CURVE, ("weight",), is_mean=True),
+        Kind("integral", _REGION_OR_CURVE, ("weight",)),
         Kind("bulk", ("curve",), ("out_of",), is_mean=True, parts=(0, 1)),
-        Kind("maximum", _ANYWHERE, sense=1),
-        Kind("minimum", _ANYWHERE, sense=-1),
+        Kind("maximum", _REGION_OR_CURVE, sense=1),
+        Kind("minimum", _REGION_OR_CURVE, sense=-1),
     )
 }
 FLUX_PARTS = {"total": (1, 0), "diffusive": (1, -1), "convective": (0, 1)}
+"""The value of `Kind.parts` for each choice of a flux's `part`."""
 
 
 @dataclass(frozen=True)
 class Quantity:
+    """A quantity of interest, as the case defines it."""
+
     name: str
     label: str
     """Where the user wrote it, for messages."""
@@ -44,17 +51,22 @@ class Quantity:
     target: str | tuple[float, float]
     """A point, or the name of a curve or a region."""
     out_of: str | None
+    """The region out of which the flux through a curve counts as positive."""
     weight: Field | None
     tolerance: float | None
     relative_tolerance: float | None
     definition: str
-    """The same text for all spellings, and for all tolerances."""
+    """A canonical text for comparing quantities, which ignores spelling and tolerances."""
 
     @property
     def steers(self) -> bool:
+        """Whether the quantity has a tolerance, and so drives the refinement."""
         return self.tolerance is not None or self.relative_tolerance is not None
 
     def tolerance_on(self, value: float) -> float | None:
-        """Where both tolerances are given, either will do."""
+        """Return the absolute error allowed in `value`, or None if there is no tolerance.
+
+        If both tolerances are given, the looser one applies.
+        """
         relative = (self.relative_tolerance or 0) * abs(value)
         return max(self.tolerance or 0, relative) if self.steers else None

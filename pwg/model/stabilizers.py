@@ -10,52 +10,64 @@ from pwg.arrays import Floats
 
 @dataclass(frozen=True, eq=False)
 class CellSizes:
+    """The length and time scales of a batch of cells, which the stabilizers need."""
+
     diameter: Floats
+    """The diameter h of each cell, [cell]."""
     side_lengths: Floats
-    """[side, cell]."""
+    """The length h_E of each side, [side, cell]."""
     widths: Floats
-    """[side, cell]: the area over the side's length."""
+    """The cell's width h⊥ across each side, [side, cell]: its area over the side's length."""
     crossing_rate: Floats
-    """One over the time that the flow needs to cross the cell."""
+    """The inverse of the time that the flow takes to cross each cell, [cell]."""
     anisotropy: Floats = field(default_factory=lambda: np.ones((1, 1)))
-    """[side or 1, cell]: the diffusion across each side, over the least in any direction."""
+    """The diffusion across each side over the least in any direction, [side or 1, cell]."""
 
     @property
     def isotropic_widths(self) -> Floats:
-        """Those that the least diffusion would cross in the same time."""
+        """The widths in coordinates that make the diffusion isotropic: widths / √anisotropy."""
         return self.widths / np.sqrt(self.anisotropy)
 
 
 @dataclass(frozen=True)
 class Stabilizer(ABC):
-    """`diffusion` is the mean over the cell, [cell], or for a side's weight [side, cell]."""
+    """The penalty on u0 - ub, and the weights of the estimator that goes with it.
+
+    The methods' argument `diffusion` is the mean over each cell, [cell]. For `side_weight` it is
+    given for each side, [side, cell].
+    """
 
     degree: int
     length: float
+    """The size L of the domain."""
     speed: float
+    """The greatest speed ‖b‖ in the domain."""
     least_diffusion: float
     least_reaction: float
+    """The coercivity constant c0: the least value of reaction + ½ div b, or 0 if that is negative.
+    """
 
     controls_data_errors = False
     """Whether marking and stopping count the oscillation, and leave out jumps in the data."""
     suits_thin_cells = False
+    """Whether it stays accurate on anisotropic cells, so that the mesh may be graded at walls."""
 
     @property
     @abstractmethod
     def sigma(self) -> float:
-        """The weight of the L2 part of the energy norm."""
+        """The weight σ of the L2 part of the energy norm."""
 
     @abstractmethod
     def penalty(self, sizes: CellSizes, diffusion: Floats) -> Floats:
-        """p, [side or 1, cell]."""
+        """Return the penalty p on u0 - ub, [side or 1, cell]."""
 
     @abstractmethod
     def cell_weight(self, sizes: CellSizes, diffusion: Floats) -> Floats:
-        """α_T."""
+        """Return the estimator's weight α of the cell residual, [cell]."""
 
     @abstractmethod
     def side_weight(self, sizes: CellSizes, diffusion: Floats) -> Floats:
-        """w_E, [side, cell]."""
+        """Return the estimator's weight w of the flux jump, [side, cell]."""
 
 
 class Lin(Stabilizer):
@@ -76,23 +88,25 @@ class Lin(Stabilizer):
         return self._capped(sizes.side_lengths / root) / root
 
     def _capped(self, weight: Floats) -> Floats:
+        """Return the weight limited to 1/√c0, or to 1 if c0 is 0."""
         return np.minimum(weight, self.least_reaction**-0.5 if self.least_reaction else 1.0)
 
 
 class Sharma(Lin):
-    """Sharma's penalty, as printed."""
+    """The penalty exactly as Sharma's paper prints it. It locks as the diffusion tends to 0."""
 
     def penalty(self, sizes: CellSizes, diffusion: Floats) -> Floats:
         diameter = sizes.diameter
-        shape = diameter / sizes.side_lengths.min(axis=0)
-        added = diffusion / (shape * diameter) + (self.speed / diffusion + 1) * diameter
+        aspect_ratio = diameter / sizes.side_lengths.min(axis=0)
+        added = diffusion / (aspect_ratio * diameter) + (self.speed / diffusion + 1) * diameter
         return super().penalty(sizes, diffusion) + added
 
 
 class Robust(Stabilizer):
-    """Free of locking, right on stretched cells, and independent of the units."""
+    """A stabilizer that does not lock, suits stretched cells, and is independent of the units."""
 
-    controls_data_errors = suits_thin_cells = True
+    controls_data_errors = True
+    suits_thin_cells = True
 
     @property
     def sigma(self) -> float:
@@ -100,7 +114,7 @@ class Robust(Stabilizer):
         return max(*rates, self.least_reaction)
 
     def penalty(self, sizes: CellSizes, diffusion: Floats) -> Floats:
-        # With σ in place of c0, the second term would be a diffusion far above ε in a wall cell.
+        # The second term uses c0, since σ would act as a diffusion far above ε in a wall cell.
         return 2 * diffusion * sizes.anisotropy / sizes.widths + self.least_reaction * sizes.widths
 
     def cell_weight(self, sizes: CellSizes, diffusion: Floats) -> Floats:
@@ -109,9 +123,10 @@ class Robust(Stabilizer):
         return np.minimum(diffusive, np.maximum(order * sizes.crossing_rate, self.sigma) ** -0.5)
 
     def side_weight(self, sizes: CellSizes, diffusion: Floats) -> Floats:
-        thinness = (widths := sizes.isotropic_widths).min(axis=0) / widths
+        widths = sizes.isotropic_widths
+        thinness = widths.min(axis=0) / widths
         return self.cell_weight(sizes, diffusion) * thinness / np.sqrt(diffusion * sizes.anisotropy)
 
 
 STABILIZERS: dict[str, type[Stabilizer]] = {"robust": Robust, "sharma": Sharma, "lin": Lin}
-"""The first is the default."""
+"""The stabilizers, by their names in a case file. The first is the default."""

@@ -30,7 +30,7 @@ def offset_of(comm: MPI.Intracomm, count: int) -> int:
     return int(comm.exscan(int(count)) or 0)
 
 
-def fetch_rows(comm: MPI.Intracomm, rows: NDArray[Any], count: int) -> NDArray[Any]:
+def repartition_rows(comm: MPI.Intracomm, rows: NDArray[Any], count: int) -> NDArray[Any]:
     """Repartition a distributed array in order, giving this rank `count` rows. Collective."""
     if comm.size == 1:
         return rows
@@ -80,10 +80,10 @@ def failing_together(comm: MPI.Intracomm) -> Iterator[None]:
         return
     original = failure if comm.rank == first else None
     copy = comm.bcast(_picklable_copy(original) if original else None, root=first)
-    raise shared(comm, original or copy)
+    raise raised_on_all(comm, original or copy)
 
 
-def shared(comm: MPI.Intracomm, error: Exception) -> Exception:
+def raised_on_all(comm: MPI.Intracomm, error: Exception) -> Exception:
     """Mark `error` as raised by every rank of `comm`, and return it.
 
     No rank is then left waiting, so the job can clean up and need not abort.
@@ -115,7 +115,7 @@ def owning(comm: MPI.Intracomm) -> Iterator[Callable[[Owned], Owned]]:
             item.destroy()
 
 
-def is_shared_by_all(error: BaseException) -> bool:
+def is_raised_on_all(error: BaseException) -> bool:
     """Return whether `error` is marked as raised by every process of the job."""
     return getattr(error, _RANKS_RAISING, 1) == MPI.COMM_WORLD.size
 

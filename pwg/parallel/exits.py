@@ -89,7 +89,7 @@ def install() -> None:
 
 
 @contextmanager
-def looping(comm: "MPI.Intracomm") -> Iterator[None]:
+def adaptive_loop_guard(comm: "MPI.Intracomm") -> Iterator[None]:
     """Mark the block as an adaptive loop, in which other ranks depend on this one.
 
     All ranks of `comm` must enter it.

@@ -52,9 +52,9 @@ def end_job(error: BaseException, *, may_start_mpi: bool = True) -> int:
         _print_error(_message(error, ""))
         return status
 
-    from pwg.parallel.collectives import is_shared_by_all
+    from pwg.parallel.collectives import is_raised_on_all
 
-    if not is_shared_by_all(error):
+    if not is_raised_on_all(error):
         place = "" if isinstance(error, InputError) else f" on rank {world.rank} of {world.size}"
         abort(world, _message(error, place), status)
     if world.rank == 0:

@@ -3,7 +3,7 @@
 from mpi4py import MPI
 
 from pwg.errors import PwgError
-from pwg.parallel.collectives import shared
+from pwg.parallel.collectives import raised_on_all
 
 _PETSC_REMEDY = (
     "On Debian, `make setup` builds a suitable PETSc. Elsewhere, point PETSC_DIR at one "
@@ -37,7 +37,7 @@ def has_mumps() -> bool:
 def require_petsc(comm: MPI.Intracomm = MPI.COMM_WORLD) -> None:
     """Raise a PwgError, with the remedy, unless PETSc has p4est, hypre and float64 scalars."""
     if faults := _petsc_faults():
-        raise shared(comm, PwgError(" ".join([*faults, _PETSC_REMEDY])))
+        raise raised_on_all(comm, PwgError(" ".join([*faults, _PETSC_REMEDY])))
 
 
 def require_parallel_h5py(comm: MPI.Intracomm) -> None:
@@ -45,4 +45,4 @@ def require_parallel_h5py(comm: MPI.Intracomm) -> None:
     import h5py
 
     if not h5py.get_config().mpi:
-        raise shared(comm, PwgError(f"h5py was built without MPI. {_H5PY_REMEDY}"))
+        raise raised_on_all(comm, PwgError(f"h5py was built without MPI. {_H5PY_REMEDY}"))

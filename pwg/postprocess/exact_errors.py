@@ -1,7 +1,7 @@
 """Error norms against an exact solution, by a quadrature that checks itself.
 
 A Gauss rule is compared with a Lobatto rule, which has points on the sides and so cannot miss a
-boundary layer. Where the two disagree, the rectangle is halved in the direction that is to blame.
+boundary layer. Where the two disagree, the subcell is halved in the direction in which they do.
 """
 
 import numpy as np
@@ -19,57 +19,72 @@ from pwg.parallel.collectives import failing_together, reduce_all
 from pwg.subcell.adaptive_quadrature import Pieces, adaptive_rounds
 
 _COLUMNS = "error_l2", "error_gradient", "error_energy", "error_bound"
+"""The history's columns that need an exact solution."""
 _TOLERANCE = 2e-3
+"""The relative difference up to which the two rules' norms on a subcell are taken to agree."""
 _MOST_HALVINGS = 48
+"""The most times that a subcell is halved, which is near the limit of double precision."""
 _MOST_PIECES = 512
-"""Of one cell at a time."""
+"""The most subcells of one cell that are refined at a time."""
+_MOST_UNCERTAINTY = 0.02
+"""The fraction of the squared gradient error that may stay uncertain without a warning."""
 
 
 def measure_errors(
     form: Form, u: Function, residuals: Residuals
 ) -> tuple[dict[str, float | None], bool]:
-    """The error columns, empty without `exact`, and whether they have settled. Collective."""
+    """Return the history's error columns, and whether their quadrature converged. Collective.
+
+    The columns are None unless every region has an `exact` solution.
+    """
     problem, comm = form.problem, form.comm
     if any(problem.equations[used].exact is None for used in np.unique(problem.equation_of_cell)):
         return dict.fromkeys(_COLUMNS), True
     with failing_together(comm), np.errstate(all="ignore"):
-        integrals = [_Integrals(form, u, residuals, b) for b in form.batches]
-    first = sum((part.first.sum(axis=1) for part in integrals), np.zeros(3))
+        integrals = [_Integrals(form, u, residuals, batch) for batch in form.batches]
+    first = sum((part.first_pass.sum(axis=1) for part in integrals), np.zeros(3))
     *totals, count = reduce_all(comm, [*first, len(form.cells)])
     sums = np.zeros(4)
     with failing_together(comm), np.errstate(all="ignore"):
         for part in integrals:
-            sums += part.settle(np.array(totals)[:, None] / count)
+            sums += part.integrate_adaptively(np.array(totals)[:, None] / count)
     l2, weighted_l2, gradient, quadrature_error, stabilization = reduce_all(
         comm, [*sums, residuals.stabilization.sum()]
     )
     energy = float(np.sqrt(gradient + form.stabilizer.sigma * l2 + stabilization))
     bound = energy + float(np.sqrt(weighted_l2))
     errors = float(l2**0.5), float(gradient**0.5), energy, bound
-    return dict(zip(_COLUMNS, errors)), quadrature_error <= 0.02 * gradient
+    return dict(zip(_COLUMNS, errors)), quadrature_error <= _MOST_UNCERTAINTY * gradient
 
 
 class _Integrals:
-    """∫ e², ∫ e²/ε and ∫ ε |∇u - ∇w u_h|² over one batch; arrays are [3, piece]."""
+    """The integrals ∫ e², ∫ e²/ε and ∫ ε |∇u - ∇w u_h|² over one batch of cells.
+
+    Here u is the exact solution, u_h the computed one, and e = u - u0. Arrays are [3, subcell].
+    """
 
     def __init__(self, form: Form, u: Function, residuals: Residuals, batch: Batch):
         self._form, self._u, self._residuals = form, u, residuals
         self._equation: Equation = batch.equation
         self._gauss, self._lobatto = gauss(form.degree + 3), lobatto(form.degree + 3)
         self._indices = batch.indices
-        self.first = self._integrate(Pieces.whole(batch.indices), self._gauss, self._gauss)
+        self.first_pass = self._integrate(Pieces.whole(batch.indices), self._gauss, self._gauss)
 
-    def settle(self, typical: Floats) -> Floats:
+    def integrate_adaptively(self, typical: Floats) -> Floats:
         """Return the three integrals, and how much of the last is still uncertain.
 
         `typical` holds the integrals of an average cell, [3, 1].
         """
 
         def integrate(pieces: Pieces, halvings: int) -> tuple[Floats, Flags]:
-            values = self._integrate(pieces, self._gauss, self._gauss) if halvings else self.first
+            values = self.first_pass
+            if halvings:
+                values = self._integrate(pieces, self._gauss, self._gauss)
             check = self._integrate(pieces, self._lobatto, self._lobatto)
             size = np.maximum(values, check) + typical / (1 + halvings) ** 2
-            allowed = _TOLERANCE * np.sqrt(size) + self._noise(pieces) + np.finfo(float).tiny
+            allowed = (
+                _TOLERANCE * np.sqrt(size) + self._rounding_error(pieces) + np.finfo(float).tiny
+            )
             is_rough = (np.abs(np.sqrt(check) - np.sqrt(values)) > allowed).any(axis=0)
             return np.array([values, check, allowed]), is_rough
 
@@ -83,8 +98,9 @@ class _Integrals:
         return sums
 
     def _divide(self, pieces: Pieces, result: Floats, is_open: Flags) -> Pieces:
-        """Halve each open piece in the direction in which the two rules disagree, or in both."""
-        pieces, (values, _, allowed) = pieces[is_open], result[..., is_open]
+        """Halve each open subcell in the direction in which the two rules disagree, or in both."""
+        pieces = pieces[is_open]
+        values, _, allowed = result[..., is_open]
         along_xi, along_eta = (
             (np.abs(np.sqrt(self._integrate(pieces, *rules)) - np.sqrt(values)) / allowed).max(0)
             for rules in ((self._lobatto, self._gauss), (self._gauss, self._lobatto))
@@ -92,22 +108,22 @@ class _Integrals:
         pieces, origin = pieces.divided(0, np.where(4 * along_xi < along_eta, 1, 2))
         return pieces.divided(1, np.where(4 * along_eta < along_xi, 1, 2)[origin])[0]
 
-    def _noise(self, pieces: Pieces) -> Floats:
-        """What rounding in the coordinates and in u does to the norms; no rule gets below it."""
+    def _rounding_error(self, pieces: Pieces) -> Floats:
+        """Return the error of the three norms that comes from rounding the coordinates and u."""
         residuals, cells = self._residuals, pieces.cells
         problem = self._form.problem
-        roundoff_level = (
-            1e-15 * np.abs(problem.mesh.vertices).max() / residuals.sizes.widths[:, cells].min(0)
-        )
+        widths = residuals.sizes.widths[:, cells].min(axis=0)
+        position_error = 1e-15 * np.abs(problem.mesh.vertices).max() / widths
         coefficients = np.abs(self._u.u0[cells])
         size = coefficients.sum(axis=1) + abs(problem.offset.value)
-        rounding = 1e-13 * size + roundoff_level * coefficients[:, 1:].sum(axis=1)
+        rounding = 1e-13 * size + position_error * coefficients[:, 1:].sum(axis=1)
         area, diffusion = residuals.area[cells], residuals.diffusion[cells]
-        widths = residuals.sizes.widths[:, cells].min(axis=0)
         return rounding * np.sqrt([area, area / diffusion, area * diffusion / widths**2])
 
     def _integrate(self, pieces: Pieces, along_xi: Rule, along_eta: Rule) -> Floats:
-        rule, size = square(along_xi, along_eta), max(len(self._indices), 1024)
+        """Return the three integrals by a product rule, in chunks that limit the memory."""
+        rule = square(along_xi, along_eta)
+        size = max(len(self._indices), 1024)
         chunks = range(0, len(pieces.cells), size)
         return np.hstack([self._integrate_chunk(pieces[i : i + size], rule) for i in chunks])
 
@@ -126,9 +142,9 @@ class _Integrals:
         squared = (exact - series.values(self._u.u0[pieces.cells].T)) ** 2
         diffusion = sample(self._equation.diffusion, interior)
         by_x, by_y = (slope - series.values(gradient[:, d]) for d, slope in enumerate(slopes))
-        steep = steepness(diffusion, sample_tensor(self._equation, interior), by_x, by_y)
+        energy = steepness(diffusion, sample_tensor(self._equation, interior), by_x, by_y)
         result = []
-        for integrand in (squared, squared / diffusion, steep):
+        for integrand in (squared, squared / diffusion, energy):
             # Lobatto points may hit a singular corner, or a wall at which ε vanishes.
             finite = np.where(np.isfinite(integrand), np.abs(integrand), 0)
             result.append(interior.integrate(finite))

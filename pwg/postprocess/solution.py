@@ -19,25 +19,26 @@ from pwg.results.quantity import QuantityEstimate
 from pwg.results.solution import Solution
 
 
-def summarise(
+def build_solution(
     form: Form,
     u: Function,
     residuals: Residuals,
     indicators: Indicators,
     quantities: Mapping[str, QuantityEstimate],
 ) -> Solution:
-    """Collective."""
+    """Return the public `Solution`, with the offset added back to u. Collective."""
     problem = form.problem
-    reference = problem.offset.value
+    offset = problem.offset.value
     local_area = residuals.area.sum()
     with failing_together(form.comm):
         values = _curve_values(form, u, residuals)
-    base_sides, total = (values.addresses[:, 0], values.addresses[:, 4]), 2 * values.modes[:, 1, 0]
+    base_sides = values.addresses[:, 0], values.addresses[:, 4]
+    side_fluxes = 2 * values.modes[:, 1, 0]
     local = [
         local_area,
-        residuals.integral.sum() + reference * local_area,
+        residuals.integral.sum() + offset * local_area,
         residuals.production.sum() - residuals.numerical_flux.T[form.condition_of_side >= 0].sum(),
-        *(total[members[base_sides]].sum() for members in problem.boundaries.values()),
+        *(side_fluxes[members[base_sides]].sum() for members in problem.boundaries.values()),
     ]
     area, integral, balance, *fluxes = reduce_all(form.comm, local).tolist()
     return Solution(
@@ -46,36 +47,41 @@ def summarise(
         balance=balance,
         fluxes=dict(zip(problem.boundaries, fluxes, strict=True)),
         quantities=quantities,
-        function=u.plus(reference),
+        function=u.plus(offset),
         indicators=np.sqrt(indicators.total),
-        curve_values=_per_unit_girth(form, values) if problem.mesh.axisymmetry else values,
+        curve_values=_per_unit_circumference(form, values) if problem.mesh.axisymmetry else values,
     )
 
 
 def _curve_values(form: Form, u: Function, residuals: Residuals) -> CurveValues:
-    problem, reference = form.problem, form.problem.offset.value
+    """Return the Legendre coefficients of u and of the numerical flux along all named curves."""
+    problem = form.problem
+    offset = problem.offset.value
     curves = {**problem.mesh.side_groups, **problem.boundaries}
     flags = form.cells.sides_among(np.logical_or.reduce([*curves.values()]))
     cell, side = np.nonzero(flags)
     modes = np.stack([u.traces[cell, side], residuals.flux_modes[side, :, cell]], axis=1)
-    modes[:, 0, 0] += reference
-    for (cells, sides), equation, facets in form.facets(flags) if reference else ():
-        rows = np.searchsorted(4 * cell + side, 4 * cells + sides)
-        modes[rows, 1] += (
-            reference
-            / 2
-            * facets.moments(equation.normal_velocity(facets.points, facets.normals)).T
-        )
+    modes[:, 0, 0] += offset
+    if offset:
+        # The flow carries the offset too, which adds to the convective flux.
+        for (cells, sides), equation, facets in form.facets(flags):
+            rows = np.searchsorted(4 * cell + side, 4 * cells + sides)
+            normal_velocity = equation.normal_velocity(facets.points, facets.normals)
+            modes[rows, 1] += offset / 2 * facets.moments(normal_velocity).T
     return CurveValues(curves, np.column_stack([form.cells.addresses[cell], side]), modes)
 
 
-def _per_unit_girth(form: Form, values: CurveValues) -> CurveValues:
-    """Point by point, the quotient would be 0/0 on the axis; so it is a weighted projection."""
-    maps, rule = Cells(values.addresses[:, :4]).maps(form.problem.mesh), facet_rule(form.degree)
-    axisymmetric_weights = maps.axisymmetric_weights(
-        side_points(rule.points)[:, values.addresses[:, 4]].swapaxes(1, 2)
-    )
-    basis, modes = line_values(form.degree, rule.points), values.modes.copy()
+def _per_unit_circumference(form: Form, values: CurveValues) -> CurveValues:
+    """Divide the fluxes by the weight 2πr of a body of revolution.
+
+    Point by point the quotient would be 0/0 on the axis, so this is a weighted L2 projection.
+    """
+    maps = Cells(values.addresses[:, :4]).maps(form.problem.mesh)
+    rule = facet_rule(form.degree)
+    points = side_points(rule.points)[:, values.addresses[:, 4]].swapaxes(1, 2)
+    axisymmetric_weights = maps.axisymmetric_weights(points)
+    basis = line_values(form.degree, rule.points)
+    modes = values.modes.copy()
     mass = np.einsum("iq,jq,q,qs->sij", basis, basis, rule.weights / 2, axisymmetric_weights)
     modes[:, 1] = np.einsum("sij,sj->si", np.linalg.pinv(mass, hermitian=True), modes[:, 1])
     return replace(values, modes=modes)

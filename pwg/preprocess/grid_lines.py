@@ -19,9 +19,9 @@ from pwg.mesh.geometry.sides import Sides
 from pwg.monitor import Findings
 from pwg.problem.analysis.corner_singularities import find_corners
 from pwg.problem.analysis.sharp_data import RESOLUTION, Datum, data_of
-from pwg.problem.layout.layout import Layout, offered_sides
+from pwg.problem.layout.layout import Layout, candidate_sides
 from pwg.problem.layout.selection import ends_within
-from pwg.subcell.jump_search import dense_values, jumps_within, least_jump
+from pwg.subcell.jump_search import dense_values, jumps_within, min_jump
 
 _MAX_LINES = 256
 """The most lines that one formula gets along an axis. A finer pattern is left to refinement."""
@@ -42,7 +42,7 @@ def box_for_conditions(case: Case, box: BaseMesh, findings: Findings) -> BaseMes
     old, found = grid_lines(box), [[np.zeros(0)], [np.zeros(0)]]
     for condition in case.boundaries.values():
         if condition.where:
-            sides, ends = ends_within(box, offered_sides(box, condition), condition.where)
+            sides, ends = ends_within(box, candidate_sides(box, condition), condition.where)
             for axis in (0, 1):
                 found[axis].append(ends[axis, sides.chord[axis] != 0])
     new = []
@@ -155,7 +155,7 @@ def _jumps_on_walls(layout: Layout, data: list[Datum], length: float) -> list[Fl
     found = [[np.zeros(0)], [np.zeros(0)]]
     for datum in data:
         sides = Sides.flagged(layout.mesh, datum.support)
-        least = least_jump(dense_values(datum.field, sides, length))
+        least = min_jump(dense_values(datum.field, sides, length))
         sides, parameters, _ = jumps_within(datum.field, sides, length, least)
         if 0 < len(sides) <= _MAX_LINES:
             for axis in (0, 1):
@@ -170,7 +170,7 @@ def _jumps_along(axis: int, switch: Node, lines: list[Floats], length: float) ->
     # A formula may be undefined in the regions that do not use it.
     is_finite = apply("<", apply("abs", switch), np.inf)
     field = FormulaField("", apply("where", is_finite, switch, 0))
-    least = least_jump(dense_values(field, side, length))
+    least = min_jump(dense_values(field, side, length))
     sides, parameters, _ = jumps_within(field, side, length, least)
     return sides.points(parameters[None])[axis, 0] if len(sides) <= _MAX_LINES else np.zeros(0)
 

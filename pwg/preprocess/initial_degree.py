@@ -8,7 +8,7 @@ from pwg.element.legendre import dofs_per_cell
 from pwg.errors import InputError
 from pwg.mesh.geometry.base import BaseMesh
 
-LEAST_AUTOMATIC = 2
+MIN_AUTOMATIC_DEGREE = 2
 """The lowest degree that `degree = "auto"` chooses."""
 _DEFAULT_RELATIVE_TOLERANCE = 1e-4
 """The relative tolerance that is assumed where the case gives an absolute one, or none."""
@@ -30,7 +30,7 @@ def expected_degree(case: Case) -> int:
     ]
     if case.adapt.has_tolerance or not wanted:
         wanted.append(1.5 + _digits(case.adapt.relative_tolerance))
-    return min(max(int(max(wanted)), LEAST_AUTOMATIC), MAX_DEGREE)
+    return min(max(int(max(wanted)), MIN_AUTOMATIC_DEGREE), MAX_DEGREE)
 
 
 def first_degree(case: Case, cells: int) -> int:
@@ -41,7 +41,7 @@ def first_degree(case: Case, cells: int) -> int:
     degree = expected_degree(case)
     budget = min(_CHEAP_DOFS, (case.adapt.max_dofs or math.inf) / 4)
     if case.method.degree == "auto":
-        while degree > LEAST_AUTOMATIC and cells * dofs_per_cell(degree) > budget:
+        while degree > MIN_AUTOMATIC_DEGREE and cells * dofs_per_cell(degree) > budget:
             degree -= 1
     return degree
 

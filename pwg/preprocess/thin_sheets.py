@@ -164,7 +164,7 @@ def _cuts_along(sharp: SharpDatum, lines: Subcells) -> tuple[Integers, Floats, F
         if not len(line):
             break
         features = search(
-            sharp.graph, pieces, _RULE, sharp.least, sharp.resolution, QUANTITY_SENSITIVITY
+            sharp.graph, pieces, _RULE, sharp.min_amplitude, sharp.resolution, QUANTITY_SENSITIVITY
         )
         misfit = (features.amplitude + features.misfit) * (1 if is_diffusion else pieces.sizes)
         # An open piece is halved again. That cannot help at a jump, or in a fine pattern.

@@ -32,7 +32,7 @@ class DataPeak(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Ceilings:
+class ExtremeBounds:
     """Upper bounds on one extreme, by where it lies.
 
     A bound is +∞ where the maximum principle says nothing, and -∞ where there is nothing to search.
@@ -42,18 +42,18 @@ class Ceilings:
     """The bound on a maximum inside each cell, [base cell]."""
     on_sides: Floats
     """The bound on a maximum on each side, [base cell, 4]."""
-    of_dirichlet_data: DataPeak
+    dirichlet_peak: DataPeak
     """The peak on the goal's Dirichlet sides, where u is known without solving."""
 
 
-def find_ceilings(
+def find_extreme_bounds(
     goal: Goal,
     layout: Layout,
     scales: Scales,
     keeps_constants: bool,
     point_source_rates: Sequence[float],
-) -> Ceilings:
-    """Return the ceilings for a goal that is a maximum or a minimum.
+) -> ExtremeBounds:
+    """Return the bounds for a goal that is a maximum or a minimum.
 
     `keeps_constants` says whether a constant passes unchanged through the flow and the interfaces.
     """
@@ -88,10 +88,10 @@ def find_ceilings(
     is_bounded = keeps_constants and all(sense * rate <= 0 for rate in point_source_rates)
     overall = max(inside.max(), on_sides.max()) if is_bounded else np.inf
     if support.ndim == 2 or not keeps_constants:
-        return Ceilings(np.full_like(inside, overall), np.full_like(on_sides, -np.inf), peak)
-    on_sides[layout.is_fixed] = -np.inf
-    on_sides[(mesh.across >= 0) & ~support[mesh.across // 4] & ~layout.is_fixed] = overall
-    return Ceilings(inside, on_sides, peak)
+        return ExtremeBounds(np.full_like(inside, overall), np.full_like(on_sides, -np.inf), peak)
+    on_sides[layout.is_dirichlet] = -np.inf
+    on_sides[(mesh.across >= 0) & ~support[mesh.across // 4] & ~layout.is_dirichlet] = overall
+    return ExtremeBounds(inside, on_sides, peak)
 
 
 def _field_bounds(field: Field, subcells: Subcells) -> Floats:

@@ -35,7 +35,7 @@ class Goal:
     On an inner curve each edge counts once, as the side of one of its two cells. Only a flux out
     through an inner Dirichlet curve takes both.
     """
-    magnitude: float
+    weight_magnitude: float
     """The integral of |weight| over the support, or 0 if the quantity has no weight."""
     remarks: tuple[str, ...] = ()
     """Sentences for the user on why the value may be meaningless."""

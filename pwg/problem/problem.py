@@ -17,7 +17,7 @@ from pwg.problem.analysis.downwind import DownwindOrder
 from pwg.problem.analysis.layer_walls import wall_leaks
 from pwg.problem.analysis.offset import Offset
 from pwg.problem.analysis.sharp_data import SharpDatum
-from pwg.problem.extreme_bounds import Ceilings, find_ceilings
+from pwg.problem.extreme_bounds import ExtremeBounds, find_extreme_bounds
 from pwg.problem.goals import Goal
 from pwg.problem.layout.coefficients import Scales
 from pwg.problem.layout.interfaces import interface_sides
@@ -109,11 +109,11 @@ class Problem(Layout, Analysis):
         return find_corners(self)
 
     @cached_property
-    def ceilings(self) -> dict[str, Ceilings]:
+    def extreme_bounds(self) -> dict[str, ExtremeBounds]:
         """The maximum principle's bounds on each maximum or minimum, by the quantity's name."""
         rates = [source.rate for source in self.case.point_sources.values()]
         return {
-            goal.quantity.name: find_ceilings(
+            goal.quantity.name: find_extreme_bounds(
                 goal, self, self.scales, self.offset.keeps_constants, rates
             )
             for goal in self.goals

@@ -39,7 +39,7 @@ class QuantityEstimate:
         return self.error is not None and self.error <= self.tolerance
 
     @property
-    def is_out_of_reach(self) -> bool:
+    def is_tolerance_unreachable(self) -> bool:
         """Whether no further refinement can make the quantity meet its tolerance."""
         is_limited = self.error is None or self.irreducible_error >= (self.tolerance or 0)
         return bool(self.limiting_cause) and is_limited and not self.met

@@ -11,7 +11,7 @@ from typing import Any, Self
 
 from mpi4py import MPI
 
-from pwg.parallel.collectives import reduce_all, shared
+from pwg.parallel.collectives import reduce_all, raised_on_all
 
 _STOP_SIGNALS = (signal.SIGUSR1, signal.SIGTERM)
 _MAX_SLURM_MARGIN = 30.0
@@ -71,7 +71,7 @@ class Deadline:
             self._signal, self.signalled = int(number), True
             reason = f"{signal.Signals(self._signal).name} was received"
         if number or is_late:
-            raise shared(self._comm, Interruption(self._comm.bcast(reason)))
+            raise raised_on_all(self._comm, Interruption(self._comm.bcast(reason)))
 
     def _note_signal(self, number: int, frame: FrameType | None) -> None:
         self._signal = number

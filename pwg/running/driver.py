@@ -15,7 +15,7 @@ from pwg.errors import PwgError
 from pwg.io.folder import Folder
 from pwg.marking.degree_selection import growth_of_work
 from pwg.monitor import Findings, Monitor, MonitorGroup, WarningMonitor
-from pwg.parallel.collectives import failing_together, shared
+from pwg.parallel.collectives import failing_together, raised_on_all
 from pwg.parallel.stack import require_parallel_h5py
 from pwg.problem.problem import Problem
 from pwg.results.step import Step, Summary
@@ -102,7 +102,7 @@ class _Job:
 
         `stalled_runs` counts the runs just before this one that finished no level.
         """
-        Findings(self.problem.notes, self.problem.warnings).tell(self.monitor)
+        Findings(self.problem.notes, self.problem.warnings).report_to(self.monitor)
         with failing_together(self.comm):
             source, flux = self.problem.totals()
         self.monitor.note(
@@ -158,7 +158,7 @@ class _Job:
                 f"no progress: {stalled_runs} runs in a row stopped before level {level} ended "
                 f"({reason}). Resume with a longer time limit or more ranks"
             )
-            raise shared(self.comm, PwgError(message))
+            raise raised_on_all(self.comm, PwgError(message))
         kept = f"Level {last.level} is saved" if last else "No level has ended"
         advice = "--resume with a longer time limit" if stalled_runs else "--resume"
         verdict = f"Interrupted: {reason}. {kept}; use {advice} to go on."

@@ -10,7 +10,7 @@ from pwg.case.parameters import UNTRACED
 from pwg.element.rules import gauss, square
 from pwg.mesh.geometry.sides import Sides
 from pwg.model.field import Field
-from pwg.problem.layout.layout import offered_sides
+from pwg.problem.layout.layout import candidate_sides
 from pwg.problem.problem import Problem
 
 _SAMPLES_KEY = "a Python function on the mesh"
@@ -118,7 +118,7 @@ def _fields(problem: Problem) -> Iterator[tuple[Field | None, Flags]]:
         for field in (condition.data, condition.coefficient):
             yield field, problem.condition_of_side == index
     for condition in problem.case.boundaries.values():
-        yield condition.where, offered_sides(mesh, condition)
+        yield condition.where, candidate_sides(mesh, condition)
     for interface in problem.interfaces:
         for field in (interface.resistance, interface.where):
             yield field, mesh.side_groups[interface.name]

@@ -16,7 +16,7 @@ from pwg.io.packing import Checkpoint
 from pwg.io.summary import read_summary, write_summary
 from pwg.io.vtkhdf import drafted_vtkhdf, holds_level, write_vtkhdf
 from pwg.monitor import Findings
-from pwg.parallel.collectives import failing_together, is_shared_by_all
+from pwg.parallel.collectives import failing_together, is_raised_on_all
 from pwg.problem.layout.coefficients import velocity_modes
 from pwg.problem.problem import Problem
 from pwg.results.solution import Extremum
@@ -116,7 +116,7 @@ class Recorder(Findings):
         """
         if isinstance(error, InputError) and not self._has_begun:
             return
-        if self._comm.rank and is_shared_by_all(error):
+        if self._comm.rank and is_raised_on_all(error):
             return
         is_pwg_error = isinstance(error, PwgError)
         summary = Summary(

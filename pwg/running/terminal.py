@@ -49,13 +49,11 @@ class Terminal(Monitor):
     """
 
     def __init__(self, comm: MPI.Intracomm, *, has_tolerance: bool, silent: bool = False) -> None:
-        self._prints = comm.rank == 0 and not silent
+        self._prints = comm.rank == 0 and not silent and sys.stdout is not None
         # Open MPI gives a rank a pseudo-terminal even where the job's output goes to a file.
-        is_interactive = (
-            sys.stdout is not None and sys.stdout.isatty() and not announced_launch().launcher
-        )
+        is_interactive = self._prints and sys.stdout.isatty() and not announced_launch().launcher
         can_erase = os.environ.get("TERM", "dumb") != "dumb"
-        self._shows_phase = self._prints and is_interactive and can_erase
+        self._shows_phase = is_interactive and can_erase
         self._has_tolerance = has_tolerance
         self._has_heading = self._degree_varies = False
         self._ranks = comm.size

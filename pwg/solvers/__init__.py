@@ -1,1 +1,1 @@
-"""The linear solvers for the condensed system, and their preconditioner."""
+"""Solves the condensed linear system, by preconditioned GMRES or a direct solver."""

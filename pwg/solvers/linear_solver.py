@@ -1,4 +1,4 @@
-"""A preconditioned Krylov solver that lasts for a cycle, and believes only the true residual."""
+"""The linear solver of one operator. It accepts a solution only if the true residual is small."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -14,19 +14,38 @@ from pwg.fem.form import Form
 from pwg.fem.function import Function
 from pwg.fem.operator import CondensedLoad, Operator
 from pwg.mesh.geometry.maps import side_points
-from pwg.parallel.collectives import owning, shared
+from pwg.parallel.collectives import owning, raised_on_all
 from pwg.solvers.strategies import NO_MUMPS, SolverFallback, Strategy, has_direct_solver
-from pwg.solvers.two_level import allow_transpose, follow_streamlines, set_levels, set_subdomains
+from pwg.solvers.two_level import allow_transpose, add_streamline_correction, set_levels, set_subdomains
 
-_ROW_ALLOWANCE = 100
-_LARGEST = PETSc.NormType.INFINITY
+_ROW_SCALED_ALLOWANCE = 100
+"""The row-scaled backward error may be this many times the limit of the normwise one. Empirical."""
+_MAX_NORM = PETSc.NormType.INFINITY
 _REASONS = {
     code: name for name, code in vars(PETSc.KSP.ConvergedReason).items() if isinstance(code, int)
 }
+"""The names of PETSc's reasons for ending a solve, by their codes."""
+
+_FAILURES = {
+    "DIVERGED_ITS": "it reached its limit of iterations",
+    "DIVERGED_MAX_IT": "it reached its limit of iterations",
+    "DIVERGED_DTOL": "the residual grew",
+    "DIVERGED_BREAKDOWN": "the iteration broke down",
+    "DIVERGED_NANORINF": "it produced numbers that are not finite",
+    "DIVERGED_PCSETUP_FAILED": "a factorisation failed, on a singular matrix or for lack of memory",
+}
+"""The common reasons for a failure, in the words of a message."""
+_ADVICE = (
+    "Check that the boundary conditions determine u, that the coefficients are in consistent "
+    "units, and any PETSc options that you have set"
+)
+"""What to tell the user when no solver is left to try."""
 
 
 @dataclass(frozen=True)
 class SolveReport:
+    """The name of the solver that succeeded, its iterations and its accuracy."""
+
     solver: str
     iterations: int
     residual: float
@@ -37,40 +56,46 @@ class LinearSolver:
     """Owns a KSP, which is set up once for all loads, whether of the operator or its transpose."""
 
     def __init__(self, operator: Operator, fallback: SolverFallback) -> None:
-        self._operator, self._fallback, self._comm = operator, fallback, operator.space.comm
-        self._strategy, self._krylov = fallback.current, PETSc.KSP()
+        self._operator, self._fallback = operator, fallback
+        self._comm = operator.space.comm
+        self._strategy = fallback.current
+        self._krylov = PETSc.KSP()
 
     def solve(
         self, load: CondensedLoad, guess: Function | None = None
     ) -> tuple[Function, SolveReport]:
-        """Solves with the transpose if the load was condensed for that. Collective."""
+        """Solve for a load, falling back on more robust strategies until one succeeds.
+
+        A load that was condensed for the transpose is solved with the transpose. Collective.
+        """
         with owning(self._comm) as own:
-            first = own(
+            initial = own(
                 _traces_of(guess, self._operator.form) if guess else load.vector.duplicate()
             )
-            unknowns = own(first.copy())
+            unknowns = own(initial.copy())
             while isinstance(report := self._attempt(load, unknowns), str):
                 if not self._fallback.fall_back(self._strategy, report):
                     if not has_direct_solver():
                         report += f". There is no direct solver to fall back on: {NO_MUMPS}"
-                    raise shared(self._comm, SolveError(f"the linear solve failed: {report}"))
+                    message = f"the linear solve failed: {report}. {_ADVICE}"
+                    raise raised_on_all(self._comm, SolveError(message))
                 self._krylov.destroy()
                 self._strategy = self._fallback.current
-                first.copy(unknowns)
+                initial.copy(unknowns)
             if not load.is_transposed:
                 self._fallback.record_iterations(self._strategy, report.iterations)
             return self._operator.recover(load, unknowns), report
 
     def destroy(self) -> None:
-        """Collective."""
+        """Free the KSP. Collective."""
         self._krylov.destroy()
 
     def _attempt(self, load: CondensedLoad, unknowns: PETSc.Vec) -> SolveReport | str:
-        """The report, or what went wrong."""
+        """Try the current strategy. Return its report, or a message that says how it failed."""
         strategy, krylov = self._strategy, self._krylov
         if not unknowns.getSize():
             return SolveReport(strategy.name, 0, 0.0)
-        with _defaults(strategy.options) as options:
+        with _default_options(strategy.options) as options:
             if not krylov:
                 self._set_up(strategy, options)
             if load.is_transposed:
@@ -78,13 +103,16 @@ class LinearSolver:
             krylov.setInitialGuessNonzero(krylov.getType() != "preonly" and unknowns.norm() > 0)
             (krylov.solveTranspose if load.is_transposed else krylov.solve)(load.vector, unknowns)
         iterations, reason = krylov.getIterationNumber(), krylov.getConvergedReason()
-        residual, by_rows = self._backward_errors(load, unknowns)
-        worst = max(residual, by_rows / _ROW_ALLOWANCE)
+        residual, row_scaled = self._backward_errors(load, unknowns)
+        worst = max(residual, row_scaled / _ROW_SCALED_ALLOWANCE)
         if reason > 0 and worst <= self._fallback.accepted_residual:
             return SolveReport(strategy.name, iterations, residual)
+        reason_name = _REASONS.get(reason, str(reason))
+        cause = _FAILURES.get(reason_name, "it stopped short of the required accuracy")
         return (
-            f"{strategy.description} did not converge (PETSc: {_REASONS.get(reason)}; "
-            f"backward error {worst:.1e} after {iterations} iterations)"
+            f"{strategy.description} did not converge: {cause}. "
+            f"After {iterations} iterations the backward error is {worst:.1e}, and the limit is "
+            f"{self._fallback.accepted_residual:.1e} (PETSc: {reason_name})"
         )
 
     def _set_up(self, strategy: Strategy, options: PETSc.Options) -> None:
@@ -92,42 +120,42 @@ class LinearSolver:
         krylov.setOperators(self._operator.matrix)
         if options.getString("pc_type") == "mg":
             set_levels(krylov.getPC(), self._operator)
-            is_apart = self._comm.size == 1 or not strategy.overlap
-            if is_apart or options.hasName("mg_levels_pc_type"):
+            has_no_overlap = self._comm.size == 1 or not strategy.overlap
+            if has_no_overlap or options.hasName("mg_levels_pc_type"):
                 krylov.getPC().getMGSmoother(1).getPC().setType("bjacobi")
             else:
                 set_subdomains(krylov.getPC(), self._operator, strategy.overlap)
         krylov.setFromOptions()
-        if strategy.follows_streamlines and krylov.getPC().getType() == "mg":
-            follow_streamlines(krylov, self._operator)
+        if strategy.has_streamline_correction and krylov.getPC().getType() == "mg":
+            add_streamline_correction(krylov, self._operator)
 
     def _backward_errors(self, load: CondensedLoad, unknowns: PETSc.Vec) -> tuple[float, float]:
-        """By the whole matrix's norm, and with each row scaled by its diagonal.
+        """Return the normwise backward error, and the one with each row scaled by its diagonal.
 
         The first alone would overlook the rows of a poor conductor beside those of a good one.
         """
         matrix = self._operator.matrix
-        if not np.isfinite(unknowns.norm()):  # A maximum would pass over a NaN.
+        if not np.isfinite(unknowns.norm()):  # The maximum norm would ignore a NaN.
             return np.inf, np.inf
         with owning(self._comm) as own:
             residual = own(unknowns.duplicate())
             (matrix.multTranspose if load.is_transposed else matrix.mult)(unknowns, residual)
             residual.axpy(-1, load.vector)
-            size, misfit = unknowns.norm(_LARGEST), residual.norm(_LARGEST)
-            if not misfit:
+            size, residual_norm = unknowns.norm(_MAX_NORM), residual.norm(_MAX_NORM)
+            if not residual_norm:
                 return 0.0, 0.0
-            normwise = misfit / (self._matrix_norm * size + load.vector.norm(_LARGEST))
+            normwise = residual_norm / (self._matrix_norm * size + load.vector.norm(_MAX_NORM))
             residual.pointwiseDivide(residual, own(matrix.getDiagonal()))
-            change = residual.norm(_LARGEST)
-            return float(normwise), float(change / (size + change))
+            scaled_norm = residual.norm(_MAX_NORM)
+            return float(normwise), float(scaled_norm / (size + scaled_norm))
 
     @cached_property
     def _matrix_norm(self) -> float:
-        return float(self._operator.matrix.norm(_LARGEST))
+        return float(self._operator.matrix.norm(_MAX_NORM))
 
 
 def _traces_of(guess: Function, form: Form) -> PETSc.Vec:
-    """A new vector with the mean of u0 on either side of each edge. Collective."""
+    """Return a new vector with the mean of u0 from the two sides of each edge. Collective."""
     rule = gauss(form.degree + 1)
     reference = side_points(rule.points).reshape(2, -1)
     traces = np.empty((len(form.cells), 4, form.degree + 1))
@@ -138,8 +166,8 @@ def _traces_of(guess: Function, form: Form) -> PETSc.Vec:
 
 
 @contextmanager
-def _defaults(defaults: Mapping[str, object]) -> Iterator[PETSc.Options]:
-    """Set those options that the user has not, and take them back afterwards."""
+def _default_options(defaults: Mapping[str, object]) -> Iterator[PETSc.Options]:
+    """Set the PETSc options that the user has not set, and remove them again on exit."""
     options = PETSc.Options()
     ours = [name for name in defaults if not options.hasName(name)]
     for name in ours:

@@ -1,4 +1,4 @@
-"""The linear solvers, from the cheapest to the surest, as PETSc options."""
+"""The linear solvers as PETSc options, from the cheapest to the most robust."""
 
 from collections.abc import Mapping
 from copy import copy
@@ -15,22 +15,25 @@ from pwg.problem.problem import Problem
 
 @dataclass(frozen=True)
 class Strategy:
+    """One configuration of the linear solver."""
+
     name: str
-    """As it stands in the history."""
+    """The name in the history's `solver` column. Several strategies may have the same."""
     description: str
+    """The name in messages."""
     options: Mapping[str, object]
     overlap: int = 0
-    """How many rings of other ranks' edges the smoother takes in."""
-    follows_streamlines: bool = False
-    """Whether it has the coarse space for a flow that circulates."""
+    """The number of rings of other ranks' edges in the smoother's subdomain."""
+    has_streamline_correction: bool = False
+    """Whether the preconditioner includes the coarse space for closed streamlines."""
 
 
 _TWO_LEVEL = {
     "ksp_type": "gmres",
-    # Closed streamlines need a long recurrence. PETSc allocates the vectors only as it gets there.
+    # Closed streamlines need a long recurrence. PETSc allocates the vectors only when they are used.
     "ksp_gmres_restart": 150,
     "ksp_max_it": 150,
-    # From the left, the norm that GMRES sees estimates the error in u, whatever the rows' scales.
+    # With left preconditioning the residual estimates the error in u, however the rows are scaled.
     "ksp_pc_side": "left",
     "ksp_rtol": 1e-12,
     "ksp_atol": 0.0,
@@ -45,6 +48,7 @@ _TWO_LEVEL = {
     "mg_coarse_pc_hypre_boomeramg_relax_type_up": "SOR/Jacobi",
     "mg_coarse_pc_hypre_boomeramg_no_CF": True,
 }
+"""The options of GMRES with the two-level preconditioner, which all iterative strategies use."""
 
 _LIGHT = Strategy(
     "gmres",
@@ -70,79 +74,97 @@ _DIRECT = Strategy(
     "MUMPS, a direct solver that needs more memory",
     {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"},
 )
-_MILD_PECLET, _MILD_STRETCH = 50, 4
+_MILD_PECLET = 50
+"""The largest Péclet number of the domain at which ILU(0) is tried. Empirical."""
+_MILD_STRETCH = 4
+"""The largest aspect ratio of a base cell at which ILU(0) is tried. Empirical."""
 _HIGH_PECLET = 3e3
+"""The Péclet number above which closed streamlines get their own coarse space. Empirical."""
 _ACCEPTED_RESIDUAL = 1e-10
-_SLOW = 18
-"""After more iterations, the next level takes a stronger strategy of the same name."""
+"""The largest backward error that is accepted, unless the user loosens -ksp_rtol."""
+_SLOW_ITERATIONS = 18
+"""After more iterations than this, a stronger strategy of the same name takes over. Empirical."""
 NO_MUMPS = "this PETSc has no MUMPS; docs/clusters.md shows how to build one that has"
 
 
 class SolverFallback:
-    """Moves on to a surer strategy when one fails, and stays with it for the later levels."""
+    """The strategies that are left to try. Once one has failed, later cycles skip it too."""
 
     def __init__(self, problem: Problem, monitor: Monitor, last_used: str | None = None) -> None:
-        """A resumed run passes over the strategies that have failed."""
-        rungs = _rungs_for(problem) + [_DIRECT] * has_direct_solver()
-        names, starts = [rung.name for rung in rungs], (problem.case.solver.kind, last_used)
-        self._rungs = rungs[max(names.index(name) for name in starts if name in names) :]
-        self._monitor, options = monitor, PETSc.Options()
+        """List the strategies for a problem. A resumed run starts from the one named `last_used`.
+        """
+        strategies = _iterative_strategies(problem) + [_DIRECT] * has_direct_solver()
+        names = [each.name for each in strategies]
+        starts = problem.case.solver.kind, last_used
+        first = max(names.index(name) for name in starts if name in names)
+        self._strategies = strategies[first:]
+        self._monitor = monitor
+        options = PETSc.Options()
         if options.hasName("pc_type"):
-            # A fallback would only meet the same option again.
+            # The user's option would override every other strategy too, so there is no fallback.
             chosen = f"the solver of your PETSc options (-pc_type {options.getString('pc_type')})"
-            self._rungs = [replace(self.current, name="options", description=chosen)]
+            self._strategies = [replace(self.current, name="options", description=chosen)]
         asked = max(options.getReal("ksp_rtol", 0.0), 0.0)
         self.accepted_residual = max(_ACCEPTED_RESIDUAL, 10 * asked)
         if self.accepted_residual > _ACCEPTED_RESIDUAL:
             monitor.warning(
-                f"with -ksp_rtol {asked:g}, fluxes balance less well, "
-                "and the meshes may depend on the number of ranks"
+                f"with -ksp_rtol {asked:g}, the linear solves are less accurate than usual. Fluxes "
+                "balance less well, and the meshes may depend on the number of ranks. Remove "
+                "the option if that matters"
             )
 
     @property
     def current(self) -> Strategy:
-        return self._rungs[0]
+        return self._strategies[0]
 
     def fall_back(self, failed: Strategy, failure: str) -> bool:
-        """Whether there is another kind to try."""
-        if others := [rung for rung in self._rungs if rung.name != failed.name]:
-            self._rungs = others
-            self._monitor.note(f"{failure}. From here on: {self.current.description}.")
+        """Drop all strategies with the failed one's name, and tell the user of the `failure`.
+
+        Return False, and change nothing, if there is no other strategy to try.
+        """
+        if others := [each for each in self._strategies if each.name != failed.name]:
+            self._strategies = others
+            self._monitor.note(
+                f"{failure}. That solution is discarded, so the answer is not affected. "
+                f"From here on pwg uses {self.current.description}."
+            )
         return bool(others)
 
     def record_iterations(self, used: Strategy, iterations: int) -> None:
-        has_stronger = [rung.name for rung in self._rungs].count(used.name) > 1
-        if iterations > _SLOW and used is self.current and has_stronger:
-            self._rungs = self._rungs[1:]
+        """Move on to a stronger strategy of the same name if this solve was slow."""
+        has_stronger = [each.name for each in self._strategies].count(used.name) > 1
+        if iterations > _SLOW_ITERATIONS and used is self.current and has_stronger:
+            self._strategies = self._strategies[1:]
 
     def quiet_copy(self) -> "SolverFallback":
-        """One for a solve on the side, whose fallbacks concern no later level."""
+        """Return a copy for an auxiliary solve. Its fallbacks are silent, and affect no other."""
         other = copy(self)
         other._monitor = Monitor()
         return other
 
 
 def has_direct_solver() -> bool:
-    """MUMPS, or another that the user has named."""
+    """Return whether PETSc has MUMPS, or the user has named another direct solver."""
     return has_mumps() or bool(PETSc.Options().hasName("pc_factor_mat_solver_type"))
 
 
-def _rungs_for(problem: Problem) -> list[Strategy]:
+def _iterative_strategies(problem: Problem) -> list[Strategy]:
+    """Return the GMRES strategies that suit a problem, in the order in which they are tried."""
     scales, circulates = problem.scales, problem.downwind_order.has_cycles
     is_fast = scales.speed * scales.length > _HIGH_PECLET * scales.least_diffusion
     first = [] if circulates and is_fast else [_LIGHT if _is_mild(problem) else _USUAL]
     return [
         *first,
-        replace(_OVERLAPPING, follows_streamlines=circulates and is_fast),
-        # An eddy may hide within a base cell.
-        replace(_STRONG, follows_streamlines=is_fast),
+        replace(_OVERLAPPING, has_streamline_correction=circulates and is_fast),
+        # An eddy within one base cell goes undetected, so any fast flow gets the correction here.
+        replace(_STRONG, has_streamline_correction=is_fast),
     ]
 
 
 def _is_mild(problem: Problem) -> bool:
-    """Whether no direction is special, so that fill would cost more than it saves."""
+    """Return whether neither the flow nor the cells favour a direction, so that ILU(0) is best."""
     scales, terms = problem.scales, problem.mesh.maps.coefficients
     along_xi, along_eta = terms[1, 0], terms[0, 1]
     longer = np.maximum(np.hypot(*along_xi), np.hypot(*along_eta))
-    is_even = (longer**2 <= _MILD_STRETCH * cross(along_xi, along_eta)).all()
-    return bool(is_even) and scales.speed * scales.length <= _MILD_PECLET * scales.least_diffusion
+    is_unstretched = (longer**2 <= _MILD_STRETCH * cross(along_xi, along_eta)).all()
+    return bool(is_unstretched) and scales.speed * scales.length <= _MILD_PECLET * scales.least_diffusion

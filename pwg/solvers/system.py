@@ -12,11 +12,13 @@ from pwg.solvers.strategies import SolverFallback
 
 
 class System:
-    """Owns a form's matrix and its linear solver. All methods are collective."""
+    """A form's matrix and its linear solver, both of which it owns. All methods are collective."""
 
     def __init__(self, form: Form, fallback: SolverFallback, is_solved_once: bool = False) -> None:
-        """Assemble the form. If it is solved once only, for its own load, less memory is kept."""
-        self.form, (self.load, self.misfit, self.quadrature_error) = form, data_load(form)
+        """Assemble the form. `is_solved_once` saves memory, but allows just one default solve.
+        """
+        self.form = form
+        self.load, self.misfit, self.quadrature_error = data_load(form)
         self.operator = Operator(form, single_load=self.load if is_solved_once else None)
         self._solver = LinearSolver(self.operator, fallback)
 
@@ -33,7 +35,7 @@ class System:
             return self._solver.solve(own(self.operator.condense(load, is_transposed=True)))
 
     def residual(self, u: Function) -> Residual:
-        """Return what `u`, which needs its traces, leaves over of the form's own load."""
+        """Return the residual of `u`, which must have traces, for the form's own load."""
         return Residual(self.operator, self.load, u)
 
     def destroy(self) -> None:

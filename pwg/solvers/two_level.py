@@ -9,28 +9,28 @@ from pwg.parallel.petsc_calls import call
 
 
 def set_levels(cycle: PETSc.PC, operator: Operator) -> None:
-    """Collective."""
+    """Make `cycle` a two-level method whose coarse unknowns are the edges' means. Collective."""
     cycle.setType("mg")
     cycle.setMGLevels(2)
     with owning(operator.space.comm) as own:
-        cycle.setMGInterpolation(1, own(_from_means(operator)))
+        cycle.setMGInterpolation(1, own(_prolongation(operator)))
     cycle.getMGCoarseSolve().setOperators(operator.mean_matrix)
 
 
-def follow_streamlines(krylov: PETSc.KSP, operator: Operator) -> None:
+def add_streamline_correction(krylov: PETSc.KSP, operator: Operator) -> None:
     """Add the coarse space for closed streamlines to the preconditioner. Collective."""
     from pwg.solvers.streamlines import StreamlineCorrection  # SciPy is slow to import.
 
     with owning(comm := operator.space.comm) as own:
-        both = own(PETSc.PC().createPython(StreamlineCorrection(krylov.getPC(), operator), comm))
-        both.setOperators(operator.matrix)
-        krylov.setPC(both)
+        combined = own(PETSc.PC().createPython(StreamlineCorrection(krylov.getPC(), operator), comm))
+        combined.setOperators(operator.matrix)
+        krylov.setPC(combined)
 
 
 def allow_transpose(cycle: PETSc.PC, operator: Operator) -> None:
     """Give the transposed cycle its own BoomerAMG hierarchy on the edges' means. Collective.
 
-    hypre's own transposed cycle smooths by Jacobi alone, and took over three times the iterations.
+    hypre's own transposed cycle smooths by Jacobi alone, and needs far more iterations.
     """
     if cycle.getType() == "python":
         cycle = getattr(cycle.getPythonContext(), "cycle", cycle)
@@ -41,45 +41,47 @@ def allow_transpose(cycle: PETSc.PC, operator: Operator) -> None:
     if coarse.getPC().getType() != "hypre":
         return
     with owning(comm) as own:
-        backward = PETSc.PC().create(comm)
-        backward.setOptionsPrefix(coarse.getOptionsPrefix())
-        backward.setOperators(own(operator.mean_matrix.transpose(PETSc.Mat())))
-        backward.setFromOptions()
-        both = own(PETSc.PC().createPython(_BothWays(coarse.getPC(), backward), comm))
-        both.setOperators(operator.mean_matrix)
-        coarse.setPC(both)
+        transposed = PETSc.PC().create(comm)
+        transposed.setOptionsPrefix(coarse.getOptionsPrefix())
+        transposed.setOperators(own(operator.mean_matrix.transpose(PETSc.Mat())))
+        transposed.setFromOptions()
+        combined = own(PETSc.PC().createPython(_TransposablePair(coarse.getPC(), transposed), comm))
+        combined.setOperators(operator.mean_matrix)
+        coarse.setPC(combined)
 
 
-class _BothWays:
-    """The context of a PETSc preconditioner in Python. It owns the two that it stands for."""
+class _TransposablePair:
+    """A PETSc Python preconditioner that owns two others: one for a matrix, one for its transpose.
+    """
 
-    def __init__(self, forward: PETSc.PC, backward: PETSc.PC) -> None:
-        self._forward, self._backward = forward, backward
+    def __init__(self, forward: PETSc.PC, transposed: PETSc.PC) -> None:
+        self._forward, self._transposed = forward, transposed
 
     def apply(self, pc: PETSc.PC, residual: PETSc.Vec, correction: PETSc.Vec) -> None:
         self._forward.apply(residual, correction)
 
     def applyTranspose(self, pc: PETSc.PC, residual: PETSc.Vec, correction: PETSc.Vec) -> None:
-        self._backward.apply(residual, correction)
+        self._transposed.apply(residual, correction)
 
     def destroy(self, pc: PETSc.PC) -> None:
         self._forward.destroy()
-        self._backward.destroy()
+        self._transposed.destroy()
 
 
 def set_subdomains(cycle: PETSc.PC, operator: Operator, overlap: int) -> None:
-    """Additive Schwarz on this rank's edges and `overlap` rings of neighbours. Collective.
+    """Make the smoother additive Schwarz on this rank's edges and `overlap` rings of neighbours.
 
-    Left to find the rings in a block matrix, PETSc would use arrays of the global size.
+    The rings are found in the matrix of the means, since for a block matrix PETSc would use arrays
+    of the global size. Collective.
     """
     means, smoother = operator.mean_matrix, cycle.getMGSmoother(1).getPC()
     first, end = means.getOwnershipRange()
     call("MatMPIAIJSetUseScalableIncreaseOverlap", means, True)
     with owning(operator.space.comm) as own:
         edges = np.arange(first, end, dtype=PETSc.IntType)
-        reached = own(PETSc.IS().createGeneral(edges, comm=PETSc.COMM_SELF))
-        means.increaseOverlap(reached, overlap)
-        size, edges = operator.matrix.getBlockSize(), np.sort(reached.getIndices())
+        subdomain = own(PETSc.IS().createGeneral(edges, comm=PETSc.COMM_SELF))
+        means.increaseOverlap(subdomain, overlap)
+        size, edges = operator.matrix.getBlockSize(), np.sort(subdomain.getIndices())
         smoother.setType("asm")
         smoother.setASMOverlap(0)
         smoother.setASMLocalSubdomains(
@@ -87,8 +89,8 @@ def set_subdomains(cycle: PETSc.PC, operator: Operator, overlap: int) -> None:
         )
 
 
-def _from_means(operator: Operator) -> PETSc.Mat:
-    """Puts each edge's mean into the first coefficient of its trace."""
+def _prolongation(operator: Operator) -> PETSc.Mat:
+    """Return a new matrix that puts each edge's mean into the first coefficient of its trace."""
     rows, means = operator.matrix.getSizes()[0], operator.mean_matrix.getSizes()[0]
     block_size = rows[1] // means[1]
     starts = (np.arange(rows[0] + 1, dtype=PETSc.IntType) + block_size - 1) // block_size

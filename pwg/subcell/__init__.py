@@ -1,1 +1,1 @@
-"""Examines a formula inside one cell: its narrow features, its jumps and its integral."""
+"""Examines a formula inside one cell, to find its narrow features, its jumps and its integral."""

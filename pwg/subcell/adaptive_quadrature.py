@@ -1,4 +1,4 @@
-"""The loop of every adaptive quadrature: integrate on pieces, and divide those not yet accurate."""
+"""The loop that all adaptive quadratures share: integrate on pieces, and divide inaccurate ones."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -17,12 +17,13 @@ class Pieces:
 
     cells: Integers
     centre: Floats
-    """[2, piece]."""
+    """The reference coordinates of each rectangle's centre, [2, piece]."""
     half_width: Floats
-    """[2, piece]."""
+    """Half of each rectangle's extent along ξ and η, [2, piece]."""
 
     @classmethod
     def whole(cls, cells: Integers) -> "Pieces":
+        """Return one piece for each cell, which covers it."""
         return cls(cells, np.zeros((2, len(cells))), np.ones((2, len(cells))))
 
     def __len__(self) -> int:
@@ -32,12 +33,16 @@ class Pieces:
         return Pieces(self.cells[chosen], self.centre[:, chosen], self.half_width[:, chosen])
 
     def divided(self, axis: int, counts: Integers | int) -> tuple["Pieces", Integers]:
-        """Cut each piece into equal parts along ξ or η. Also return the piece of each part."""
+        """Cut each piece into `counts` equal parts along ξ (`axis` 0) or η (1).
+
+        Return the parts, and the index of the piece that each comes from.
+        """
         counts = np.broadcast_to(counts, len(self))
         origin = np.arange(len(self)).repeat(counts)
-        parts, place = self[origin], np.arange(len(origin)) - (counts.cumsum() - counts)[origin]
+        parts = self[origin]
+        index_in_piece = np.arange(len(origin)) - (counts.cumsum() - counts)[origin]
         parts.half_width[axis] /= counts[origin]
-        parts.centre[axis] += parts.half_width[axis] * (2 * place + 1 - counts[origin])
+        parts.centre[axis] += parts.half_width[axis] * (2 * index_in_piece + 1 - counts[origin])
         return parts, origin
 
 
@@ -59,11 +64,11 @@ def adaptive_rounds(
     most_rounds: int,
     most_pieces: int,
 ) -> Iterator[Round[Result]]:
-    """Yield the rounds of a quadrature on some cells.
+    """Yield the rounds of an adaptive quadrature on some cells.
 
     `integrate` takes pieces and the round's number. It returns its result, and flags the pieces
-    that are not accurate. `divide` returns the parts of flagged pieces. A cell that has more than
-    `most_pieces` flagged at a time is given up.
+    that are not accurate. `divide` returns the parts of flagged pieces. The loop gives up on a cell
+    that has more than `most_pieces` flagged at a time, and on all after `most_rounds` divisions.
     """
     pieces = Pieces.whole(cells)
     for number in range(most_rounds + 1):

@@ -1,8 +1,8 @@
-"""Looks between a quadrature rule's points for what a formula does there.
+"""Searches for narrow features of a formula between the points of a quadrature rule.
 
-Interval bounds lead a branch and bound search into the sharp parts of each patch. They are often
-too wide, so they never count as a finding: only a value does that is far from what the samples
-suggest.
+Interval bounds lead a branch and bound search into the sharp parts of each subcell. The bounds are
+often too wide, so they alone prove nothing. A feature is reported only if the search finds a value
+that is far from a polynomial fit to the samples.
 """
 
 from dataclasses import dataclass
@@ -19,31 +19,38 @@ from pwg.mesh.geometry.subcells import Subcells
 from pwg.model.field import Field
 
 _SECTIONS = 16
-"""Each round of the search cuts a part of a subcell into so many."""
-_NARROW_BEAM, _WIDE_BEAM = 3, 48
-"""The number of parts of one subcell that the search follows, at first and on a second try."""
+"""The number of sections into which each round of the search cuts a part of a subcell."""
+_NARROW_BEAM = 3
+"""The number of parts of one subcell that the search follows at first. Empirical."""
+_WIDE_BEAM = 48
+"""The number of parts that it follows on a second try. Empirical."""
 _HALVINGS = 40
+"""The search ends at parts whose width is the subcell's, halved this many times."""
 _BATCH = 2048
-MESH_SENSITIVITY, QUANTITY_SENSITIVITY = 1 / 8, 1e-9
-"""The heights of features worth finding, as fractions of what the samples vary by: for shaping a
-mesh, and for the last digits of a quantity."""
+"""The number of subcells that are searched at a time."""
+MESH_SENSITIVITY = 1 / 8
+"""The least amplitude that matters for the mesh, as a fraction of the samples' range. Empirical."""
+QUANTITY_SENSITIVITY = 1e-9
+"""The least amplitude that matters for a quantity, as a fraction of the samples' range."""
 
 
 @dataclass(frozen=True, eq=False)
 class Samples:
-    """A formula as a rule sees it on some patches."""
+    """The values of a formula at a rule's points on some subcells, and a polynomial fit to them."""
 
     values: Floats
-    """[point, patch]."""
+    """The values, [point, subcell]."""
     fit: Floats
-    """Legendre coefficients of a lower degree than the rule could tell, [ξ, η, patch]."""
+    """The fit's Legendre coefficients, [ξ, η, subcell]. Its degree is too low to interpolate."""
     misfit: Floats
-    """The largest gap between the two, [patch]."""
+    """The largest difference between the values and the fit, [subcell]."""
 
     @classmethod
     def of(cls, graph: Node, subcells: Subcells, rule: Rule) -> "Samples":
+        """Sample a formula with a rule for [-1, 1], which is applied in each direction."""
         across = rule if subcells.dimension == 2 else gauss(1)
-        whole, degree = square(rule, across), min(len(rule.points) - 2, 4)
+        whole = square(rule, across)
+        degree = min(len(rule.points) - 2, 4)
         values = _finite_values(graph, subcells.maps.points(whole.points))
         grid = values.reshape(len(rule.points), len(across.points), len(subcells))
         degrees = (degree, rule), (degree * (subcells.dimension - 1), across)
@@ -54,28 +61,33 @@ class Samples:
 
 @dataclass(frozen=True, eq=False)
 class SubcellFeatures:
-    """What the samples miss on each patch. All are 0 where they miss nothing."""
+    """The features that the samples miss, as arrays [subcell]."""
 
     amplitude: Floats
-    """By how much the formula departs from them."""
+    """The departure of the formula from the fit to the samples, or 0 if no feature was found."""
     area_fraction: Floats
-    """Roughly the largest share of the patch on which it does."""
+    """A rough upper bound on the fraction of the subcell that the feature covers."""
     misfit: Floats
-    """How rough the samples themselves are, where the formula is sharp."""
+    """The misfit of the samples themselves where the formula is sharp, and elsewhere 0."""
     may_jump: Flags
 
 
 def bounds_on(graph: Node, subcells: Subcells) -> Enclosure:
+    """Return interval bounds on a formula over each subcell, including its boundary."""
     return enclose(graph, subcells.centres, subcells.spans)
 
 
 def bounds_within(graph: Node, subcells: Subcells, distance: float = 0.0) -> Enclosure:
-    """Without the rims, so that a jump between two patches counts for neither."""
+    """Return interval bounds on a formula over each subcell, less `distance` at its boundary.
+
+    A jump between two subcells then counts for neither.
+    """
     reach = subcells.reach_within(distance)
     return bounds_on(graph, subcells.restricted(np.zeros_like(reach), reach))
 
 
 def may_be_sharp(field: Field, subcells: Subcells) -> Flags:
+    """Flag the subcells on which a field may vary on a scale far below the subcell's size."""
     if field.formula is None or field.constant is not None:
         return np.zeros(len(subcells), bool)
     return bounds_within(field.formula, subcells).is_sharp
@@ -85,52 +97,63 @@ def search(
     graph: Node,
     subcells: Subcells,
     rule: Rule,
-    least: float,
+    min_amplitude: float,
     resolution: float,
-    worth: float = MESH_SENSITIVITY,
+    sensitivity: float = MESH_SENSITIVITY,
 ) -> SubcellFeatures:
-    """Heights below `least` are ignored, as is all within `resolution` of a patch's rim."""
+    """Search each subcell for features of a formula that the points of `rule` miss.
+
+    A feature's amplitude must exceed `min_amplitude`, plus `sensitivity` times the range of the samples,
+    plus four times their misfit. Whatever lies within the distance `resolution` of a subcell's
+    boundary is ignored.
+    """
     found = np.zeros((3, len(subcells)))
     reach = subcells.reach_within(resolution)
     bounds = bounds_within(graph, subcells, resolution)
-    sharp = np.flatnonzero(bounds.is_sharp & (bounds.width > least))
-    amplitude = bounds.sharp_amplitude
+    sharp = np.flatnonzero(bounds.is_sharp & (bounds.width > min_amplitude))
+    sharp_amplitude = bounds.sharp_amplitude
     for first in range(0, len(sharp), _BATCH):
         batch = sharp[first : first + _BATCH]
         with np.errstate(all="ignore"):
             samples = Samples.of(graph, subcells[batch], rule)
-            margin = least + 4 * samples.misfit + worth * np.ptp(samples.values, axis=0)
-            given = [samples.fit, margin, reach[:, batch], amplitude[batch]]
-            height, fraction, dropped = _descend(graph, subcells[batch], given, _NARROW_BEAM)
-            # Bounds that are too wide may have lured the search away from a part that stands out.
-            seen = np.maximum(np.maximum(margin, height), np.ptp(samples.values, axis=0))
-            again = np.flatnonzero((dropped > 4 * seen) & (np.isfinite(dropped) | (height == 0)))
+            margin = min_amplitude + 4 * samples.misfit + sensitivity * np.ptp(samples.values, axis=0)
+            given = [samples.fit, margin, reach[:, batch], sharp_amplitude[batch]]
+            amplitude, fraction, dropped = _beam_search(graph, subcells[batch], given, _NARROW_BEAM)
+            # Bounds that are too wide may have pushed the part with a feature out of the beam.
+            seen = np.maximum(np.maximum(margin, amplitude), np.ptp(samples.values, axis=0))
+            again = np.flatnonzero((dropped > 4 * seen) & (np.isfinite(dropped) | (amplitude == 0)))
             if len(again):
-                retried = _descend(
+                retried = _beam_search(
                     graph, subcells[batch[again]], [a[..., again] for a in given], _WIDE_BEAM
                 )
-                height[again], fraction[again], _ = retried
-            found[:2, batch] = height, fraction
+                amplitude[again], fraction[again], _ = retried
+            found[:2, batch] = amplitude, fraction
         found[2, batch] = samples.misfit
     return SubcellFeatures(found[0], found[1], found[2], bounds.may_jump)
 
 
-def _descend(
+def _beam_search(
     graph: Node,
     subcells: Subcells,
     given: list[Floats],
     beam: int,
 ) -> tuple[Floats, Floats, Floats]:
-    """Return the height and area fraction of each feature, and the widest bound passed over."""
+    """Divide the `beam` most promising parts of each subcell, round after round.
+
+    `given` holds, for each subcell, the fit, the margin that a feature must exceed, the half widths
+    of the part to search, and the bound on the amplitude there. Return each feature's amplitude and
+    area fraction, and the widest bound among the parts that were dropped from the beam.
+    """
     fit, margin, half, width = given
-    height, share, dropped = np.zeros((3, len(subcells)))
+    amplitude, area_fraction, dropped = np.zeros((3, len(subcells)))
     owner, centre = np.arange(len(subcells)), np.zeros_like(half)
     offsets, shrink = subcells.sections(_SECTIONS)
-    program, distance = Program([graph, *switch_functions(graph)]), np.zeros(len(subcells))
+    program = Program([graph, *switch_functions(graph)])
+    distance = np.zeros(len(subcells))
     for depth in range(round(_HALVINGS / -np.log2(shrink[0, 0]))):
-        # At a pole there is always more to find, so there the first finding must do.
-        is_open = width > np.maximum(margin, 4 * height)[owner]
-        is_open &= np.isfinite(width) | (height[owner] == 0)
+        # Near a pole the values grow without bound, so the search stops at its first finding.
+        is_open = width > np.maximum(margin, 4 * amplitude)[owner]
+        is_open &= np.isfinite(width) | (amplitude[owner] == 0)
         kept = _most_promising(owner, width, distance, np.flatnonzero(is_open), beam)
         is_open[kept] = False
         np.maximum.at(dropped, owner[is_open], width[is_open])
@@ -141,13 +164,14 @@ def _descend(
         parts = subcells[owner].restricted(centre, half)
         values, *switches = program(*parts.centres)
         distance = np.abs(switches).min(axis=0) if switches else np.zeros(len(owner))
-        gaps = np.abs(values - _fitted(fit[..., owner], centre))
+        deviations = np.abs(values - _fitted(fit[..., owner], centre))
         largest = np.zeros(len(subcells))
-        np.maximum.at(largest, owner, np.where(np.isfinite(gaps), gaps, 0))
-        is_new = largest > np.maximum(margin, 2 * height)
-        height[is_new], share[is_new] = largest[is_new], min(shrink[0, 0] ** depth, 0.25)
+        np.maximum.at(largest, owner, np.where(np.isfinite(deviations), deviations, 0))
+        is_new = largest > np.maximum(margin, 2 * amplitude)
+        amplitude[is_new] = largest[is_new]
+        area_fraction[is_new] = min(shrink[0, 0] ** depth, 0.25)
         width = bounds_on(graph, parts).sharp_amplitude
-    return height, share, dropped
+    return amplitude, area_fraction, dropped
 
 
 def _most_promising(
@@ -156,18 +180,21 @@ def _most_promising(
     """Choose each subcell's parts with the widest bounds; among equals, those nearest a switch."""
     keys = distance[offered], -width[offered].astype(np.float32), owner[offered]
     order = offered[np.lexsort(keys)]
-    return order[np.arange(len(order)) - np.searchsorted(owner[order], owner[order]) < beam]
+    index_in_subcell = np.arange(len(order)) - np.searchsorted(owner[order], owner[order])
+    return order[index_in_subcell < beam]
 
 
 def _fitted(fit: Floats, reference: Floats) -> Floats:
+    """Evaluate each fit, [ξ, η, point], at its own reference point."""
     xi, eta = (line_values(n - 1, t) for n, t in zip(fit.shape, reference))
     return np.einsum("ijp,ip,jp->p", fit, xi, eta)
 
 
 def _along_both(matrices: list[Floats], grid: Floats) -> Floats:
+    """Apply one matrix along ξ and another along η to a grid [ξ, η, subcell]."""
     return np.tensordot(matrices[0], matrices[1] @ grid, 1)
 
 
 def _finite_values(graph: Node, points: Floats) -> Floats:
-    """Values that are not finite are refused where the solver meets them."""
+    """Evaluate a formula, with 0 for values that are not finite. The solver reports those."""
     return np.nan_to_num(Program([graph])(*points)[0], posinf=0, neginf=0)

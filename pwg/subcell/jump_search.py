@@ -1,4 +1,8 @@
-"""Searches the sides of base cells for the jumps of a field, and for its largest value."""
+"""Searches the sides of base cells for the jumps of a field, and for its largest value.
+
+A side's parameter runs from 0 to 1. The argument `length` is the size of the domain, which sets the
+resolution of the search.
+"""
 
 import numpy as np
 
@@ -10,137 +14,160 @@ from pwg.model.field import Field
 from pwg.subcell.bracketing import SECTIONS, narrow_down
 
 _BISECTIONS = 16
-_STRETCHES_WANTED = 256
+"""The number of bisections that take a bracketed jump to machine precision."""
+_MIN_INTERVALS = 256
+"""Sides are cut until the search starts from at least this many intervals. Empirical."""
 _MOST_SECTIONS = 4096
+"""A limit on the sections that are kept in each step, which bounds the work. Empirical."""
 _FAR = 64
-"""A jump is as large across the resolution as across this many; steep data are not."""
+"""The ratio of the two distances across which a change in the data is compared. Empirical.
+
+A jump is as large across the short distance as across the long one, but a steep slope is not.
+"""
+
+_JUMP_RATIO = 0.9
+"""Across a jump, the change over the short distance exceeds this fraction of the other."""
 
 
 def dense_values(data: Field, sides: Sides, length: float) -> Floats:
-    """The data at many points along the sides, up to their very ends."""
+    """Return the data at many points along the sides, including points next to their ends."""
     if data.constant is not None:
         return np.array([data.constant])
-    edge = _resolution(sides, length)
-    steps = np.linspace(0, 1, SECTIONS * _stretches(sides) + 1)[:, None]
-    return data(*sides.points(edge + (1 - 2 * edge) * steps)).ravel()
+    resolution = _resolution(sides, length)
+    steps = np.linspace(0, 1, SECTIONS * _intervals_per_side(sides) + 1)[:, None]
+    return data(*sides.points(resolution + (1 - 2 * resolution) * steps)).ravel()
 
 
-def least_jump(values: Floats) -> float:
+def min_jump(values: Floats) -> float:
     """Return the size below which a jump is negligible, in data that take these values."""
     return float(1e-6 * np.ptp(values) + 1e-12 * np.abs(values).max())
 
 
 def limits_at(end: int, data: Field, sides: Sides, length: float) -> Floats:
-    """[3, side]: the data very near one end, a little further from it, and their round-off."""
+    """Sample the data near the start (`end` 0) or the end (1) of each side, as [3, side].
+
+    The rows are the value very near that end, the value a little further from it, and their
+    round-off.
+    """
     offsets = np.array([[1.0], [_FAR]]) * _resolution(sides, length)
     points = sides.points(1 - offsets if end else offsets)
-    return np.vstack([data(*points), _noise(data, points[:, 1])])
+    return np.vstack([data(*points), _round_off(data, points[:, 1])])
 
 
 def _resolution(sides: Sides, length: float) -> Floats:
-    """The share of each side within which points count as one."""
+    """Return the fraction of each side within which two points count as the same."""
     distance = 1e-12 * length + 1e-14 * np.abs(sides.start).max(axis=0)
     return np.minimum(distance / sides.length, 0.1 / _FAR)
 
 
-def _stretches(sides: Sides) -> int:
-    return -(-_STRETCHES_WANTED // max(len(sides), 1))
+def _intervals_per_side(sides: Sides) -> int:
+    return -(-_MIN_INTERVALS // max(len(sides), 1))
 
 
-def _noise(data: Field, points: Floats) -> Floats:
-    """How much the data can change by round-off in the points alone."""
+def _round_off(data: Field, points: Floats) -> Floats:
+    """Return how much the data can change through the rounding of the points' coordinates."""
     if data.constant is not None or data.formula is None:
         return np.zeros(points.shape[1:])
     slope = np.nan_to_num(np.hypot(*data.with_gradient(*points)[1:]), posinf=0)
     return 1e-14 * np.abs(points).max(axis=0) * slope
 
 
-def is_jump(near: Floats, far: Floats, least: Floats) -> Flags:
-    return (near > least) & (near > 0.9 * far)
+def is_jump(near: Floats, far: Floats, min_size: Floats) -> Flags:
+    """Tell a jump from a steep slope, by the data's changes over a short and a long distance."""
+    return (near > min_size) & (near > _JUMP_RATIO * far)
 
 
 def jumps_within(
-    data: Field, sides: Sides, length: float, least: float
+    data: Field, sides: Sides, length: float, min_size: float
 ) -> tuple[Sides, Floats, Floats]:
-    """The side, the share along it and the size of each jump above `least`.
+    """Find the jumps larger than `min_size`, and return the side, parameter and size of each.
 
-    Each stretch of a side is cut into sections, and those that may hold a jump are cut again.
+    Each interval of a side is cut into sections, and those that may hold a jump are cut again.
     """
-    sides, edge, ends = _in_stretches(sides, length)
+    sides, resolution, ends = _initial_intervals(sides, length)
     most = 4 * len(sides) + _MOST_SECTIONS
 
-    def may_hold_jumps(stretch: Integers, shares: Floats) -> tuple[Integers, Integers]:
-        rises = np.diff(data.at(sides[stretch].located(shares)), axis=0)
-        excess = np.abs(rises - np.sort(rises, axis=0)[SECTIONS // 2])
-        section, kept = np.nonzero(_may_jump(data, sides[stretch], shares, excess, least))
+    def may_hold_jumps(interval: Integers, parameters: Floats) -> tuple[Integers, Integers]:
+        differences = np.diff(data.at(sides[interval].located(parameters)), axis=0)
+        excess = np.abs(differences - np.sort(differences, axis=0)[SECTIONS // 2])
+        section, kept = np.nonzero(_may_jump(data, sides[interval], parameters, excess, min_size))
         largest = np.argsort(-excess[section, kept], kind="stable")[:most]
         return section[largest], kept[largest]
 
-    stretch, ends = narrow_down(ends, edge / _FAR, may_hold_jumps)
-    sides, edge = sides[stretch], edge[stretch]
+    interval, ends = narrow_down(ends, resolution / _FAR, may_hold_jumps)
+    sides, resolution = sides[interval], resolution[interval]
     if not len(sides):
-        return sides, edge, edge
+        return sides, resolution, resolution
     size = np.abs(np.subtract(*data.at(sides.located(ends))))
-    around = sides.points(np.clip(ends + np.array([[-1], [1]]) * edge, edge, 1 - edge))
+    widened = np.clip(ends + np.array([[-1], [1]]) * resolution, resolution, 1 - resolution)
+    around = sides.points(widened)
     far = np.abs(np.subtract(*data(*around)))
-    jumps = is_jump(size, far, least + _noise(data, around).max(axis=0)) & (far > 0.9 * size)
+    threshold = min_size + _round_off(data, around).max(axis=0)
+    jumps = is_jump(size, far, threshold) & (far > _JUMP_RATIO * size)
     return sides[jumps], _bisected(data, sides[jumps], ends[:, jumps]), size[jumps]
 
 
 def largest_along(
     data: Field, sense: int, sides: Sides, length: float
 ) -> tuple[float, float, tuple[float, float]]:
-    """Return the largest sense × data on the sides, a bound on its error, and its place.
+    """Return the largest sense × data on the sides, a bound on its error, and its position.
 
     The sides are cut into sections, and those that may hold a larger value are cut again.
     """
-    best, error, place = -np.inf, 0.0, sides.midpoints()[:, len(sides) // 2]
+    best, error = -np.inf, 0.0
+    place = sides.midpoints()[:, len(sides) // 2]
     if data.constant is not None:
         return sense * data.constant, error, (float(place[0]), float(place[1]))
-    (stretches, edge, ends), spread = _in_stretches(sides, length), 0.0
+    intervals, resolution, ends = _initial_intervals(sides, length)
+    spread = 0.0
 
-    def may_be_higher(stretch: Integers, shares: Floats) -> tuple[Integers, Integers]:
+    def may_be_higher(interval: Integers, parameters: Floats) -> tuple[Integers, Integers]:
         nonlocal best, error, place, spread
-        own = stretches[stretch]
-        values = sense * data.at(points := own.located(shares))
-        rises, spread = np.abs(np.diff(values, axis=0)), max(spread, float(np.ptp(values)))
+        own = intervals[interval]
+        points = own.located(parameters)
+        values = sense * data.at(points)
+        differences = np.abs(np.diff(values, axis=0))
+        spread = max(spread, float(np.ptp(values)))
         if values.max() >= best:
             step, side = np.unravel_index(values.argmax(), values.shape)
             best, place = float(values.max()), points.coordinates[:, step, side]
-            # The lesser of the two rises beside it, since the other may be a jump.
-            rise = max(rises[max(step - 1, 0) : step + 1, side].min(), np.median(rises[:, side]))
-            error = SECTIONS * _FAR * float(rise)
-        tops = np.maximum(values[1:], values[:-1]) + rises.max(axis=0)
+            # Of the two differences beside the maximum, the larger may be a jump.
+            beside = differences[max(step - 1, 0) : step + 1, side].min()
+            error = SECTIONS * _FAR * float(max(beside, np.median(differences[:, side])))
+        upper_bounds = np.maximum(values[1:], values[:-1]) + differences.max(axis=0)
         if data.formula is not None:
-            bounds = _enclosed_sections(data.formula, own, shares)
+            bounds = _enclosed_sections(data.formula, own, parameters)
             bounded = np.maximum(sense * bounds.low, sense * bounds.high)
-            tops = np.where(bounds.is_sharp, bounded, tops.ravel()).reshape(tops.shape)
-        tops[:, shares[-1] - shares[0] < edge[stretch]] = -np.inf
-        order = np.argsort(-tops.ravel(), kind="stable")[:_MOST_SECTIONS]
-        return np.divmod(order[tops.ravel()[order] > best], len(own))
+            flat = np.where(bounds.is_sharp, bounded, upper_bounds.ravel())
+            upper_bounds = flat.reshape(upper_bounds.shape)
+        upper_bounds[:, parameters[-1] - parameters[0] < resolution[interval]] = -np.inf
+        order = np.argsort(-upper_bounds.ravel(), kind="stable")[:_MOST_SECTIONS]
+        return np.divmod(order[upper_bounds.ravel()[order] > best], len(own))
 
     narrow_down(ends, 0.0, may_be_higher)
     return best, error + 1e-14 * abs(best) + 1e-13 * spread, (float(place[0]), float(place[1]))
 
 
-def _in_stretches(sides: Sides, length: float) -> tuple[Sides, Floats, Floats]:
-    """Cut few sides into many. Return each stretch's side, resolution and ends, [2, stretch]."""
-    count = _stretches(sides)
-    which, stretch = np.divmod(np.arange(len(sides) * count), count)
-    edge = _resolution(sides[which], length)
-    return sides[which], edge, edge + np.array([stretch, stretch + 1]) * (1 - 2 * edge) / count
+def _initial_intervals(sides: Sides, length: float) -> tuple[Sides, Floats, Floats]:
+    """Cut the sides into intervals. Return each one's side, resolution and ends, [2, interval]."""
+    count = _intervals_per_side(sides)
+    which, interval = np.divmod(np.arange(len(sides) * count), count)
+    resolution = _resolution(sides[which], length)
+    ends = resolution + np.array([interval, interval + 1]) * (1 - 2 * resolution) / count
+    return sides[which], resolution, ends
 
 
-def _enclosed_sections(formula: Node, sides: Sides, shares: Floats) -> Enclosure:
-    """Return bounds on a formula between successive `shares`, flattened from [section, side]."""
-    ends, middles = sides.points(shares), sides.points((shares[1:] + shares[:-1]) / 2)
+def _enclosed_sections(formula: Node, sides: Sides, parameters: Floats) -> Enclosure:
+    """Return bounds on a formula between successive parameters, flattened from [section, side]."""
+    ends, middles = sides.points(parameters), sides.points((parameters[1:] + parameters[:-1]) / 2)
     spans = np.array([np.diff(ends, axis=1) / 2, (ends[:, 1:] + ends[:, :-1]) / 2 - middles])
     return enclose(formula, middles.reshape(2, -1), spans.reshape(2, 2, -1))
 
 
 def _bisected(data: Field, sides: Sides, ends: Floats) -> Floats:
-    """Return the share of the jump between each pair of `ends`, to the last digit."""
-    (low, high), (before, after) = ends, data(*sides.points(ends))
+    """Return the parameter of the jump between each pair of `ends`, to machine precision."""
+    low, high = ends
+    before, after = data(*sides.points(ends))
     for _ in range(_BISECTIONS if len(sides) else 0):
         middle = (low + high) / 2
         value = data(*sides.points(middle[None]))[0]
@@ -149,11 +176,15 @@ def _bisected(data: Field, sides: Sides, ends: Floats) -> Floats:
     return low
 
 
-def _may_jump(data: Field, sides: Sides, shares: Floats, excess: Floats, least: float) -> Flags:
-    """[section, side]: where the rise stands out, or where the formula may switch."""
-    is_odd = (excess == excess.max(axis=0)) | (excess > 4 * np.median(excess, axis=0))
-    is_odd &= excess > least
+def _may_jump(data: Field, sides: Sides, parameters: Floats, excess: Floats, min_size: float) -> Flags:
+    """Flag the sections, [section, side], that may hold a jump.
+
+    In those the formula may switch branch, or `excess` stands out. `excess` is how far the data's
+    change across a section is from the median change.
+    """
+    stands_out = (excess == excess.max(axis=0)) | (excess > 4 * np.median(excess, axis=0))
+    stands_out &= excess > min_size
     if data.formula is None:
-        return is_odd
-    bounds = _enclosed_sections(data.formula, sides, shares)
-    return is_odd | (bounds.may_jump & (bounds.width > least)).reshape(excess.shape)
+        return stands_out
+    bounds = _enclosed_sections(data.formula, sides, parameters)
+    return stands_out | (bounds.may_jump & (bounds.width > min_size)).reshape(excess.shape)

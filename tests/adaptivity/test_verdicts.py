@@ -95,7 +95,8 @@ def test_the_changes_are_those_that_were_made():
 
 
 def test_one_solve_can_meet_a_tolerance_by_a_wide_margin_only():
-    def status(tolerance):
-        return pwg.solve(example("smooth", adapt__levels=0, adapt__tolerance=tolerance)).status
+    def solve(tolerance):
+        return pwg.solve(example("smooth", adapt__levels=0, adapt__tolerance=tolerance))
 
-    assert (status(0.3), status(3.0)) == ("levels", "converged")
+    error = solve(1.0).error_energy
+    assert (solve(2 * error).status, solve(100 * error).status) == ("levels", "converged")

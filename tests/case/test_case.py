@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import pwg
-from tests.case.samples import EXAMPLES, LEAST, case_with, meaning
+from tests.case.samples import EXAMPLES, MINIMAL, case_with, meaning
 
 RICH = {
     "parameters": {"ε": "1e-3", "L": 2, "ramp": "x/L"},
@@ -60,7 +60,7 @@ def test_a_saved_case_is_the_same_case(given, tmp_path):
 
 
 def test_a_case_does_not_change_with_its_dictionary_or_its_copies():
-    document = {**LEAST, "method": {"degree": 3}}
+    document = {**MINIMAL, "method": {"degree": 3}}
     case = pwg.Case.from_dict(document)
     assert document["method"] == {"degree": 3}
     document["method"]["degree"] = 4
@@ -91,7 +91,7 @@ def test_names_in_keys(key):
 
 def test_fingerprints_see_the_problem_and_not_its_spelling():
     def fingerprint(source, **settings):
-        document = {**LEAST, "parameters": {"a": 2, "idle": 0}}
+        document = {**MINIMAL, "parameters": {"a": 2, "idle": 0}}
         settings = {key.replace("__", "."): value for key, value in settings.items()}
         case = pwg.Case.from_dict(document)
         return case.with_settings({"equation.source": source, **settings}).fingerprint()
@@ -122,7 +122,7 @@ def test_wall_times(text, seconds):
         ("adapt.levls", None, "adapt.levls: unknown key"),
         ("parameters.eps", 1, "parameters.eps: the case has no such parameter"),
         ("parameters", {"x": 1}, "parameters.x: .* already has a meaning"),
-        ("parameters", {"a": "b", "b": "a"}, "parameters.[ab]: it is defined by itself"),
+        ("parameters", {"a": "b", "b": "a"}, "parameters.[ab]: its definition is circular"),
         ("equation.diffusion", None, "equation.diffusion: this key is required"),
         ("equation.velocity", 1, "equation.velocity: expected two components"),
         ("equation.velocity", [0, 5, 1], "equation.velocity: .* not a comma"),
@@ -133,7 +133,7 @@ def test_wall_times(text, seconds):
         ("boundary.left.dirichlet", 1, "boundary.left.dirichlet: unknown key; choose from value"),
         ("boundary.left.robin", 1, "boundary.left.robin: expected {coefficient"),
         ("boundary.left.robin.value", 1, "boundary.left.robin.coefficient: this key is required"),
-        ("boundary.default.where", "x < 1", "boundary.default.where: `default` is all the rest"),
+        ("boundary.default.where", "x < 1", "boundary.default.where: `default` covers all edges"),
         ("mesh", {}, "mesh.box: give `box`"),
         ("mesh.box", [[0, 1], [0, 1]], "mesh.box: x runs from 0 to 0; give the lower left"),
         ("mesh.box", [[0, 0, 0], [1, 1, 1]], "mesh.box: .* 2D"),

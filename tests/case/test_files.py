@@ -77,7 +77,7 @@ def test_spellings(tmp_path, clean, typed):
     assert meaning(read(tmp_path, CLEAN.replace(clean, typed))) == meaning(read(tmp_path, CLEAN))
 
 
-def test_names_are_not_mended(tmp_path):
+def test_quoted_names_are_left_unchanged(tmp_path):
     name = "a – b .5 “c”"
     assert list(read(tmp_path, CLEAN.replace("Außen", name)).boundaries) == [name]
 
@@ -117,7 +117,7 @@ def test_invalid_toml_gets_its_line_and_advice(tmp_path, line, advice):
         pytest.param(b"a = " + b"9" * 100_000, "not valid TOML", id="digits"),
     ],
 )
-def test_what_is_no_case_file(tmp_path, content, cause):
+def test_other_kinds_of_file_are_refused(tmp_path, content, cause):
     with pytest.raises(pwg.InputError, match=f"my case.toml: {cause}"):
         read(tmp_path, content)
 

@@ -73,8 +73,8 @@ def test_elimination_leaves_the_schur_complement(count, rest, cells):
     full[0, 0] = 0
     expected = full.transpose(2, 0, 1).copy()
     inverse = np.linalg.inv(expected[:, :count, :count])
-    expected[:, :count, count:] = lift = inverse @ expected[:, :count, count:]
-    expected[:, count:, count:] -= expected[:, count:, :count] @ lift
+    expected[:, :count, count:] = extension = inverse @ expected[:, :count, count:]
+    expected[:, count:, count:] -= expected[:, count:, :count] @ extension
     np.testing.assert_allclose(
         batched.eliminate(full, count), inverse.transpose(1, 2, 0), atol=1e-7
     )

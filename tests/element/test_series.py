@@ -1,4 +1,4 @@
-"""Sums over the basis, against its table."""
+"""The sums of `Series`, against the same sums over a table of the basis."""
 
 import numpy as np
 import pytest
@@ -15,7 +15,7 @@ def test_every_sum_is_that_of_the_table(degree, cells, is_shared):
     series, table = Series(coordinates), cell_values(degree, coordinates) * np.ones(cells)
     coefficients = random.normal(size=(2, len(table), cells))
     weights, lower = random.normal(size=(2, 23, cells)), cell_dimension(degree - 1)
-    slopes = np.einsum("dfg,gqc->dfqc", cell_derivatives(degree), table[:lower])
+    derivatives = np.einsum("dfg,gqc->dfqc", cell_derivatives(degree), table[:lower])
     for found, subscripts, *operands in [
         (series.values(coefficients), "dfc,fqc->dqc", coefficients, table),
         (series.moments(degree, weights), "dqc,fqc->dfc", weights, table),
@@ -25,9 +25,9 @@ def test_every_sum_is_that_of_the_table(degree, cells, is_shared):
             *(table[:lower], table, weights[0]),
         ),
         (
-            series.slope_products(degree, degree, weights),
+            series.derivative_products(degree, degree, weights),
             "diqc,jqc,dqc->ijc",
-            slopes,
+            derivatives,
             table,
             weights,
         ),

@@ -1,6 +1,7 @@
 """Error bars against known answers."""
 
 import math
+import re
 
 import numpy as np
 import pytest
@@ -27,15 +28,15 @@ from verification.bars.problems import problems
 from verification.bars.program import readings
 from verification.draws.program import solve_draw
 
-SLOW = ("resonance", "outflow_layer, k = 3", "vortex", "re_entrant", "checkerboard, 1e4")
 MOST_UNKNOWNS = {"front": 500_000, "l_channel": 500_000}
 
 
-@pytest.mark.parametrize("name", [name for name in problems() if name not in SLOW])
+@pytest.mark.parametrize("name", list(problems()))
 def test_every_bar_holds_and_the_tolerance_is_met(name):
     found, status = readings(problems()[name], {"adapt.max_dofs": MOST_UNKNOWNS.get(name, 150_000)})
-    assert status == ("depth" if name == "checkerboard" else "converged")
-    assert found[-1].bar is not None and all(each.holds for each in found)
+    assert status == ("depth" if name in ("checkerboard", "checkerboard, 1e4") else "converged")
+    assert all(each.holds for each in found)
+    assert (found[-1].bar is None) == (name == "checkerboard, 1e4")
 
 
 @pytest.mark.parametrize(
@@ -137,12 +138,24 @@ def test_rounding_leaves_no_bar():
 
 
 def test_an_infinite_flux_is_named_with_its_growth():
-    step = last_step(
-        case := example("double_glazing", quantity__q={"flux": "right"}, adapt__levels=1)
-    )
-    (remark,) = step.quantities["q"].remarks
-    growth = 2 * case.equation.diffusion.constant * math.log(2) / (math.pi / 2)
-    assert step.quantities["q"].error is None and f"by {growth:.1e}" in remark in step.verdict
+    def step(refine):
+        mesh = {"box": [[0, 0], [1, 1]], "cells": [4, 4], "refine": refine, "layers": "off"}
+        document = {
+            "mesh": mesh,
+            "equation": {"diffusion": 3},
+            "boundary": {"right": {"value": 1}, "default": {"value": 0}},
+            "quantity": {"q": {"flux": "right"}},
+            "method": {"degree": 2},
+            "adapt": {"levels": 0},
+        }
+        return last_step(pwg.Case.from_dict(document))
+
+    coarse, fine = step(1), step(2)
+    (remark,) = fine.quantities["q"].remarks
+    assert fine.quantities["q"].error is None and remark in fine.verdict
+    stated = float(re.search(r"by ([\d.]+e[-+]\d+)", remark)[1])
+    measured = abs(fine.quantities["q"].value - coarse.quantities["q"].value)
+    assert stated == pytest.approx(measured, rel=0.05)
 
 
 def test_a_wall_that_misses_its_curve_is_named_with_its_effect():

@@ -36,7 +36,7 @@ def system_of(form):
 
 @pytest.fixture
 def form():
-    """-Δu = 2π² × the mode, which is therefore the solution."""
+    """Yield the form of -Δu = 2π² × MODE, whose solution is MODE."""
     tables = {"boundary": {"default": {"value": 0}}, "method": {"degree": 6}}
     case = box_case({"diffusion": 1, "source": f"2*pi^2*{MODE}"}, (3, 3), **tables)
     with form_on(case, random_rounds(0, 2)) as made:
@@ -60,12 +60,12 @@ def test_backward_euler_converges_at_first_order(form):
 def test_newtons_method_converges_quadratically_on_a_reaction(form):
     """u = 3 × the mode solves -Δu + r(u) = 0, for the r below."""
     rate, changes = field(f"u^3 - (3*{MODE})^3 - 6*pi^2*{MODE}"), []
-    slope = rate.derivative(U)
-    source = FormulaField("", slope.graph * U - rate.graph)
+    derivative = rate.derivative(U)
+    source = FormulaField("", derivative.graph * U - rate.graph)
     with owning(WORLD) as own:
         u, _ = own(system_of(form)).solve()
         for _ in range(5):
-            system = own(system_of(with_terms(form, reaction=slope, source=source).given({U: u})))
+            system = own(system_of(with_terms(form, reaction=derivative, source=source).given({U: u})))
             change, _ = system.solve(load=system.residual(u).as_load())
             u = u + change
             changes.append(abs(change.at_points(CENTRE).item()))
@@ -73,7 +73,7 @@ def test_newtons_method_converges_quadratically_on_a_reaction(form):
     assert np.log(changes[4] / changes[3]) / np.log(changes[3] / changes[2]) > 1.9
 
 
-def test_the_residuals_load_mends_the_dirichlet_data_too(form):
+def test_the_residuals_load_corrects_the_dirichlet_data_too(form):
     other = replace(form, conditions=(replace(form.conditions[0], data=field("x + y")),))
     with owning(WORLD) as own:
         u, _ = own(system_of(form)).solve()

@@ -1,4 +1,4 @@
-"""Polynomials of the method's degree come back to round-off."""
+"""The patch test: a polynomial of the method's degree is reproduced to round-off."""
 
 import numpy as np
 import pytest

@@ -25,7 +25,7 @@ def forest(mesh, seed, rounds=5):
 
 
 def own_part(cells):
-    """An uneven part, and none on the first of several ranks."""
+    """Return this rank's cells. The parts are uneven, and the first of several ranks has none."""
     ends = (len(cells) * np.linspace(0, 1, WORLD.size) ** 2).astype(int)
     return cells if WORLD.size == 1 else cells[ends[max(WORLD.rank - 1, 0)] : ends[WORLD.rank]]
 

@@ -1,4 +1,4 @@
-"""Values and derivatives of formulas, with Python and SymPy as the judges."""
+"""Values and derivatives of formulas, compared with those of Python and SymPy."""
 
 import math
 import random
@@ -44,7 +44,7 @@ def evaluated(expression):
     return [function(*point) for point in zip(X.tolist(), Y.tolist())]
 
 
-def test_every_function_is_judged():
+def test_every_function_is_compared_with_sympy():
     assert {formula.partition("(")[0] for formula in SYMBOLIC} >= FUNCTIONS.keys()
 
 

@@ -1,4 +1,4 @@
-"""Interval bounds hold every value, and flag every jump."""
+"""Interval bounds contain every value, and flag every jump."""
 
 import numpy as np
 import pytest
@@ -12,6 +12,7 @@ BINARY = {"+", "-", "*", "/", "and", "or", *COMPARISONS}
 
 
 def graphs_of(operation):
+    """Yield graphs that apply the operation to smooth, discontinuous and constant operands."""
     operands = [X * Y - 0.3, apply("floor", X + Y), X - Y * 2]
     count = 2 if operation in BINARY else 1
     if operation not in BINARY | {"not", "negative", "sech_squared"}:
@@ -33,13 +34,12 @@ def test_bounds_hold_and_jumps_are_flagged(operation):
     x, y = (centres + steps * spans[0] + steps**3 * spans[1]).swapaxes(0, 1)
     for graph in graphs_of(operation):
         (values,) = Program([graph])(x.copy(), y.copy())
-        values, bounds = (
-            np.where(np.isfinite(values), values, np.nan),
-            enclose(graph, centres, spans),
-        )
-        slack = 1e-9 * (1 + np.abs(values))
-        assert not (values < bounds.low - slack).any() and not (values > bounds.high + slack).any()
+        values = np.where(np.isfinite(values), values, np.nan)
+        bounds = enclose(graph, centres, spans)
+        tolerance = 1e-9 * (1 + np.abs(values))
+        assert not (values < bounds.low - tolerance).any()
+        assert not (values > bounds.high + tolerance).any()
         rises = np.abs(np.diff(values, axis=0))
-        is_sudden = rises.max(axis=0) > 0.5 * np.ptp(values, axis=0) + slack.max(axis=0)
+        is_sudden = rises.max(axis=0) > 0.5 * np.ptp(values, axis=0) + tolerance.max(axis=0)
         assert bounds.is_sharp[is_sudden].all()
         assert bounds.is_sharp.mean() < 0.5

@@ -1,4 +1,4 @@
-"""The cells and edges that pwg reads off DMForest, against the geometry."""
+"""The cells and edges that pwg reads from DMForest, checked against the geometry."""
 
 import numpy as np
 import pytest
@@ -29,7 +29,7 @@ def mesh(request, tmp_path):
     return gmsh_mesh(path)
 
 
-def everywhere(array):
+def gathered(array):
     return np.concatenate(WORLD.allgather(array))
 
 
@@ -56,12 +56,13 @@ def test_all_sides_on_an_edge_agree_on_where_it_begins_and_ends(mesh, seed):
     start, end = np.moveaxis(PLACEMENTS[skeleton.placement], 2, 0)[..., None]
     direction = (ends[:, :, 1] - ends[:, :, 0]) / (end - start)
     lines = np.concatenate([ends[:, :, 0] - start * direction, direction], axis=2)
-    lines, edges = (everywhere(lines.reshape(-1, 4)), everywhere(numbers.ravel()))
+    lines = gathered(lines.reshape(-1, 4))
+    edges = gathered(numbers.ravel())
     distinct, first = np.unique(edges, return_index=True)
     assert (distinct == np.arange(len(distinct))).all()
     np.testing.assert_allclose(lines, lines[first][edges], atol=1e-13)
     assert len(np.unique(lines[first, :2].round(9), axis=0)) == len(distinct)
-    halves = np.bincount(edges, everywhere(skeleton.is_half.ravel()))
+    halves = np.bincount(edges, gathered(skeleton.is_half.ravel()))
     assert set(halves) == {0, 2}
 
 
@@ -71,7 +72,7 @@ def test_the_cells_do_not_depend_on_the_ranks_and_are_spread_evenly(mesh):
     with refined_forest(mesh, random_rounds(3), COMM_SELF) as alone:
         expected = alone.cells.addresses
     with refined_forest(mesh, random_rounds(3)) as forest:
-        np.testing.assert_array_equal(everywhere(forest.cells.addresses), expected)
+        np.testing.assert_array_equal(gathered(forest.cells.addresses), expected)
         assert abs(len(forest.cells) - len(expected) / WORLD.size) <= 4
 
 
@@ -85,16 +86,16 @@ def test_children_inherit_their_parents_rows(mesh):
 
 def test_a_forest_is_rebuilt_from_leaves_that_one_rank_holds(mesh):
     with refined_forest(mesh, random_rounds(5, 4)) as forest:
-        leaves = everywhere(forest.cells.addresses)
+        leaves = gathered(forest.cells.addresses)
     again = Forest(WORLD, mesh)
     again.refine_to(Cells(leaves if WORLD.rank == 0 else leaves[:0]))
-    np.testing.assert_array_equal(everywhere(again.cells.addresses), leaves)
+    np.testing.assert_array_equal(gathered(again.cells.addresses), leaves)
     again.destroy()
 
 
 def test_a_corner_is_refined_to_the_deepest_level():
     rounds = DEEPEST_LEVEL * [lambda cells: ~cells.position.any(axis=0)]
     with refined_forest(box_mesh((0.0, 1.0), (0.0, 1.0)), rounds) as forest:
-        levels = everywhere(forest.cells.level)
+        levels = gathered(forest.cells.level)
     assert levels.max() == DEEPEST_LEVEL
     assert np.sum(4.0**-levels) == pytest.approx(1, rel=1e-14)

@@ -28,6 +28,7 @@ def path(tmp_path):
 
 
 def refusal(path):
+    """Return the message with which the mesh is refused, which must name the file."""
     with pytest.raises(InputError, match=re.escape(str(path))) as caught:
         gmsh_mesh(path)
     return str(caught.value)
@@ -95,8 +96,8 @@ def test_groups_may_be_absent(path, form):
     assert (len(mesh.cells), mesh.side_groups, mesh.cell_groups) == (4, {}, {})
 
 
-def by_hand(path, nodes, elements):
-    """A file of format 2.2. Nodes are "number x y z", and elements "type node node ..."."""
+def write_format_2(path, nodes, elements):
+    """Write a file of format 2.2. Nodes are "number x y z", and elements "type node node ..."."""
     rows = [f"{i} {row.replace(' ', ' 2 1 1 ', 1)}" for i, row in enumerate(elements, 1)]
     lines = ["$MeshFormat", "2.2 0 8", "$EndMeshFormat", "$Nodes", len(nodes), *nodes, "$EndNodes"]
     path.write_text("\n".join(map(str, [*lines, "$Elements", len(rows), *rows, "$EndElements\n"])))
@@ -108,20 +109,20 @@ CORNERS = ["1 0 0 0", "2 1 0 0", "3 1 1 0", "4 0 1 0"]
 
 def test_unused_nodes_and_gaps_in_the_numbers_do_no_harm(path):
     nodes = ["90 7 7 7", "5 0 0 2", "20 1 0 2", "3 1 1 2", "41 0 1 2"]
-    mesh = gmsh_mesh(by_hand(path, nodes, ["15 90", "3 5 20 3 41"]))
+    mesh = gmsh_mesh(write_format_2(path, nodes, ["15 90", "3 5 20 3 41"]))
     assert len(mesh.vertices) == 4
     assert areas(mesh) == pytest.approx([1])
 
 
 def test_large_node_numbers_cost_no_memory(path):
     nodes = [f"{2 * 10**12 + int(row[0])}{row[1:]}" for row in CORNERS]
-    by_hand(path, nodes, ["3 " + " ".join(row.split()[0] for row in nodes)])
+    write_format_2(path, nodes, ["3 " + " ".join(row.split()[0] for row in nodes)])
     assert areas(gmsh_mesh(path)) == pytest.approx([1])
 
 
 def test_sections_may_come_more_than_once(path):
-    first = by_hand(path, CORNERS, ["3 1 2 3 4"]).read_text()
-    second = by_hand(path, ["2 1 0 0", "5 3 0 0", "6 3 1 0"], ["3 2 5 6 3"]).read_text()
+    first = write_format_2(path, CORNERS, ["3 1 2 3 4"]).read_text()
+    second = write_format_2(path, ["2 1 0 0", "5 3 0 0", "6 3 1 0"], ["3 2 5 6 3"]).read_text()
     path.write_text(first + second)
     assert sorted(areas(gmsh_mesh(path))) == pytest.approx([1, 2])
     path.write_text(first + second.replace("2 1 0 0", "2 1.5 0 0"))
@@ -129,16 +130,16 @@ def test_sections_may_come_more_than_once(path):
 
 
 @pytest.mark.parametrize("order", "<>")
-@pytest.mark.parametrize("has_own_heads", [True, False])
-def test_binary_format_2_with_any_numbers_heads_and_byte_order(path, order, has_own_heads):
+@pytest.mark.parametrize("has_own_headers", [True, False])
+def test_binary_format_2_with_any_numbers_headers_and_byte_order(path, order, has_own_headers):
     def packed(layout, *numbers):
         return struct.pack(order + layout, *numbers)
 
     points, cells = grid(3, 1)
     nodes = b"".join(packed("i3d", 70 - 2 * i, *point, 0) for i, point in enumerate(points))
     rows = [packed("7i", 40 + i, 5 + i % 2, 1, *70 - 2 * cell) for i, cell in enumerate(cells)]
-    head = packed("3i", 3, 1 if has_own_heads else 3, 2)
-    elements = head + (head * has_own_heads).join(rows)
+    header = packed("3i", 3, 1 if has_own_headers else 3, 2)
+    elements = header + (header * has_own_headers).join(rows)
     sections = {b"MeshFormat": b"2.2 1 8\n" + packed("i", 1), b"Nodes": b"8\n" + nodes}
     sections[b"Elements"] = b"3\n" + elements
     path.write_bytes(b"".join(b"$%b\n%b\n$End%b\n" % (n, s, n) for n, s in sections.items()))
@@ -152,7 +153,7 @@ def test_format_1_is_named(path):
     assert "format 1 cannot be read" in refusal(path)
 
 
-SAVINGS = {
+EDITOR_ENCODINGS = {
     "crlf": lambda text: text.replace("\n", "\r\n").encode(),
     "mark": lambda text: codecs.BOM_UTF8 + text.encode(),
     "utf-16": lambda text: text.replace("\n", "\r\n").encode("utf-16"),
@@ -164,11 +165,11 @@ SAVINGS = {
 
 
 @pytest.mark.parametrize("version", ["2.2", "4.1"])
-@pytest.mark.parametrize("saving", SAVINGS)
+@pytest.mark.parametrize("saving", EDITOR_ENCODINGS)
 def test_an_editor_may_have_saved_the_file(path, saving, version):
     write_msh(path, *grid(2, 2), {"heiße Seite": lambda x, y: x == 0}, version=version)
     clean = gmsh_mesh(path)
-    path.write_bytes(SAVINGS[saving](path.read_text("utf-8")))
+    path.write_bytes(EDITOR_ENCODINGS[saving](path.read_text("utf-8")))
     mesh = gmsh_mesh(path)
     np.testing.assert_array_equal(mesh.vertices[mesh.cells], clean.vertices[clean.cells])
     assert length(mesh, mesh.side_groups["heiße Seite"]) == 1
@@ -207,8 +208,8 @@ def test_a_lost_line_is_refused(path, version):
         (CORNERS, ["3 1 2 3 9"], "damaged"),
     ],
 )
-def test_what_is_no_plane_mesh_is_refused(path, nodes, elements, words):
-    assert re.search(words, refusal(by_hand(path, nodes, elements)))
+def test_invalid_plane_meshes_are_refused(path, nodes, elements, words):
+    assert re.search(words, refusal(write_format_2(path, nodes, elements)))
 
 
 def test_a_hanging_node_is_refused(path):

@@ -23,7 +23,7 @@ MAKERS = {
 
 
 def random_widths(mesh, seed):
-    """Layers of very different widths on some of the grouped sides."""
+    """Return layers of very different widths on some of the grouped sides."""
     random = np.random.default_rng(seed)
     is_wall = np.any(list(mesh.side_groups.values()), axis=0)
     is_wall &= random.random(is_wall.shape) < random.choice([0.5, 1])
@@ -69,8 +69,8 @@ def test_thin_cells_follow_a_curved_wall(tmp_path):
     mesh = gmsh_mesh(meshes.annulus(tmp_path / "ring.msh"))
     graded = grade(mesh, np.where(mesh.side_groups["inner"], 1e-8, np.inf)).mesh
     wall = Sides.flagged(graded, graded.side_groups["inner"])
-    shares = np.linspace(0, 1, 7)[:, None]
+    parameters = np.linspace(0, 1, 7)[:, None]
     facing = Sides(graded, wall.cell, (wall.side + 2) % 4)
-    gap = np.hypot(*(wall.points(shares) - facing.points(1 - shares)))
+    gap = np.hypot(*(wall.points(parameters) - facing.points(1 - parameters)))
     np.testing.assert_allclose(gap, wall.heights().mean(), rtol=0.01)
     assert gap.max() < 3e-8

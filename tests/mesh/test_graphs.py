@@ -1,3 +1,5 @@
+"""Connected components and potentials on graphs."""
+
 import numpy as np
 import pytest
 

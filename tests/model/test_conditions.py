@@ -6,7 +6,9 @@ import pytest
 from pwg.model.points import Points
 from tests.case.samples import case_with
 
-POINTS, FLOW, U = Points.anywhere([0.5], [1.0]), np.array([-3.0]), 7.0
+POINTS = Points.anywhere([0.5], [1.0])
+NORMAL_VELOCITY = np.array([-3.0])
+U = 7.0
 
 
 @pytest.mark.parametrize(
@@ -19,5 +21,7 @@ POINTS, FLOW, U = Points.anywhere([0.5], [1.0]), np.array([-3.0]), 7.0
 )
 def test_natural_conditions(given, diffusive_flux):
     condition = case_with({"boundary.left": given}).boundaries["left"]
-    law = condition.supply(POINTS, FLOW) - condition.transfer(POINTS, FLOW) * U
+    law = (
+        condition.supply(POINTS, NORMAL_VELOCITY) - condition.transfer(POINTS, NORMAL_VELOCITY) * U
+    )
     assert law == pytest.approx(diffusive_flux) and not condition.is_essential

@@ -38,6 +38,8 @@ def test_the_robust_estimator_tracks_the_error_at_every_level(name, eps, degree)
         method__degree=degree,
         adapt__levels=2,
     )
-    for step in pwg.adapt(case):
-        # Where a front meets the thin rows of a wall, the estimator falls furthest short.
-        assert (0.55 if name == "interior_layer" else 0.7) < step.effectivity < 3
+    effectivities = [step.effectivity for step in pwg.adapt(case)]
+    # The theory gives constants that depend on neither the mesh nor eps, but not their values. So
+    # all problems have one band, and within a run the ratio must stay nearly the same.
+    assert 1 / 2 < min(effectivities) and max(effectivities) < 3
+    assert max(effectivities) < 1.6 * min(effectivities)

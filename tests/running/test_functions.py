@@ -102,7 +102,7 @@ def test_resuming_tells_functions_apart(domain, tmp_path):
             run(**changes)
     assert run().last.level == first.level
     other = run(quantity__some__weight=domain.table(lambda x, y: 2 - x), adapt__levels=2).last
-    assert other.level == 2 and len(other.quantities["some"].error_history) == 1
+    assert other.level == 2 and other.quantities["some"].value != first.quantities["some"].value
 
 
 def test_a_checkpoint_without_samples_resumes_with_a_warning(domain, tmp_path):

@@ -39,7 +39,7 @@ def test_gmres_agrees_with_a_direct_solve_at_any_cell_peclet_number(peclet, reac
 
 
 @pytest.mark.mpi
-def test_a_stalled_solver_is_replaced_once_and_for_all():
+def test_a_stalled_solver_is_replaced_for_all_later_cycles():
     listener, case = Listener(), example("smooth", adapt__levels=2, mesh__cells=[8, 8])
     with petsc_options(ksp_max_it=1):
         steps = list(pwg.adapt(case, monitor=listener))

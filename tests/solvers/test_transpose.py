@@ -40,7 +40,7 @@ def product(function, load):
 
 
 def hangs_between_ranks(skeleton):
-    """Whether a rank holds the halves of an edge and not the coarse cell beside them."""
+    """Return whether some rank holds the halves of an edge but not the coarse cell beside them."""
     own = np.bincount(skeleton.edge_of_side.ravel(), ~skeleton.is_half.ravel(), skeleton.count)
     return WORLD.allreduce(int((own[skeleton.edge_of_side[skeleton.is_half]] == 0).sum())) > 0
 
@@ -55,7 +55,7 @@ def test_the_transposed_solve_is_the_adjoint(name):
         z, backward = solver.solve(own(operator.condense(g, is_transposed=True)))
         untransposed, _ = solver.solve(own(operator.condense(g)))
     assert product(u, g) == pytest.approx(product(z, f), rel=1e-8)
-    # The control: a plain solve misses by far more, though random loads may bring it within 1%.
+    # As a control, an untransposed solve must differ. With random loads that may be by under 1%.
     assert product(u, g) != pytest.approx(product(untransposed, f), rel=1e-4)
     assert backward.solver == forward.solver
     assert backward.iterations <= 1.5 * forward.iterations + 1

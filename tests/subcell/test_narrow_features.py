@@ -83,6 +83,9 @@ def test_a_strip_across_the_cells_is_not_passed_off(width, tmp_path):
     equation = {"diffusion": f"where(abs(x - 0.43) < {width / 2}, {width}, 1)"}
     step = last_step(case_of(equation, boundary, mesh, max_dofs=40_000))
     assert step.status == "max_dofs"
+    # The strip doubles the resistance. The estimate must cover what the run has missed of that.
+    missed = abs(abs(step.solution.flux("left")) - 1 / (2 - width))
+    assert step.stopping_value > missed
 
 
 def test_a_strip_that_the_samples_see_is_not_passed_off_either():

@@ -1,1 +1,1 @@
-"""Reads the tables of a case file, one module for each."""
+"""Reads the sections of a case file into settings and model objects."""

@@ -17,6 +17,7 @@ from pwg.model.equation import Equation, Interface, PointSource, Tensor
 from pwg.model.field import Field
 
 FORMS = "conservative", "advective"
+"""The forms of the convection term. The first is the default."""
 INTERFACE_KEYS = "resistance", "partition", "between", "where"
 POINT_SOURCE_KEYS = "at", "rate"
 _VELOCITY_FORM = "two components, [bx, by]"
@@ -25,8 +26,9 @@ _VELOCITY_FORM = "two components, [bx, by]"
 def read_equations(
     root: Table, axis: str | None, folder: Path
 ) -> tuple[Equation, dict[str, Equation]]:
-    """The equation, and the complete equation of each region."""
-    base, listed = root.table("equation", EQUATION_KEYS), root.table("region", None)
+    """Return the main equation, and the complete equation of each region by name."""
+    base = root.table("equation", EQUATION_KEYS)
+    listed = root.table("region", None)
     tables = {name: listed.table(name, EQUATION_KEYS) for name in listed.entries}
     velocities = {
         table.path: _velocity(table, folder)
@@ -35,7 +37,8 @@ def read_equations(
     }
     equation = _equation(base, base, axis, velocities)
     regions = {name: _equation(table, base, axis, velocities) for name, table in tables.items()}
-    # Written back, `source = 0` would also reach a region that derives its own.
+    # Fill in the default `source = 0`, unless a source is derived from `exact` somewhere: in the
+    # saved case, the default would replace the derived one.
     if "exact" not in base and all("source" in t or "exact" not in t for t in tables.values()):
         base.get("source", 0)
     return equation, regions
@@ -47,30 +50,33 @@ def _equation(
     axis: str | None,
     velocities: Mapping[tuple[str, ...], tuple[Field, Field]],
 ) -> Equation:
-    def home(key: str) -> Table:
+    """Return the equation in `table`, which takes from `base` any key that it lacks."""
+
+    def table_with(key: str) -> Table:
         return table if key in table else base
 
-    diffusion, tensor = _diffusion(home("diffusion"))
-    (along_x, along_y), capacity = velocities[home("velocity").path], None
-    if "capacity" in home("capacity"):
-        capacity = home("capacity").field("capacity")
+    diffusion, tensor = _diffusion(table_with("diffusion"))
+    along_x, along_y = velocities[table_with("velocity").path]
+    capacity = None
+    if "capacity" in table_with("capacity"):
+        capacity = table_with("capacity").field("capacity")
         along_x, along_y = (
             combined(part.label, np.multiply, capacity, part) for part in (along_x, along_y)
         )
-    is_chosen = "form" in home("form")
+    is_chosen = "form" in table_with("form")
     equation = Equation(
         diffusion=diffusion,
         velocity=(along_x, along_y),
-        reaction=home("reaction").field("reaction", 0),
+        reaction=table_with("reaction").field("reaction", 0),
         source=base.parameters.field(base.label("source"), 0),
-        exact=home("exact").field("exact") if "exact" in home("exact") else None,
+        exact=table_with("exact").field("exact") if "exact" in table_with("exact") else None,
         tensor=tensor,
         capacity=capacity,
-        is_advective=is_chosen and home("form").choice("form", FORMS) == FORMS[1],
+        is_advective=is_chosen and table_with("form").choice("form", FORMS) == "advective",
         is_form_chosen=is_chosen,
     )
-    if "source" in home("source"):
-        return replace(equation, source=home("source").field("source"))
+    if "source" in table_with("source"):
+        return replace(equation, source=table_with("source").field("source"))
     if equation.exact is None:
         return equation
     label = f"{table.label('source')} (derived from `exact`)"
@@ -78,9 +84,11 @@ def _equation(
 
 
 def _diffusion(table: Table) -> tuple[Field, Tensor | None]:
+    """Return the scalar diffusion and None, or a tensor's least eigenvalue and the tensor."""
     if not isinstance(rows := table.get("diffusion"), list):
         return table.field("diffusion"), None
-    label, form = table.label("diffusion"), "a number, a formula, or a tensor [[xx, xy], [xy, yy]]"
+    label = table.label("diffusion")
+    form = "a number, a formula, or a tensor [[xx, xy], [xy, yy]]"
     (xx, xy), (yx, yy) = (
         [
             table.parameters.field(f"{label}[{i}][{j}]", entry)
@@ -88,22 +96,21 @@ def _diffusion(table: Table) -> tuple[Field, Tensor | None]:
         ]
         for i, row in enumerate(table.as_pair("diffusion", rows, form))
     )
-    return combined(f"{label} (its least eigenvalue)", _least_eigenvalue, xx, xy, yy), (
-        (xx, xy),
-        (yx, yy),
-    )
+    least = combined(f"{label} (its least eigenvalue)", _least_eigenvalue, xx, xy, yy)
+    return least, ((xx, xy), (yx, yy))
 
 
 def _least_eigenvalue(xx: Any, xy: Any, yy: Any) -> Any:
     mean, radius = (xx + yy) / 2, np.hypot((xx - yy) / 2, xy)
-    # The quotient keeps its digits however the two differ.
-    return np.where(
-        mean > 0, (xx * yy - xy * xy) / np.maximum(mean + radius, 1e-300), mean - radius
-    )
+    determinant = xx * yy - xy * xy
+    # Dividing by the larger eigenvalue avoids the cancellation in mean - radius.
+    return np.where(mean > 0, determinant / np.maximum(mean + radius, 1e-300), mean - radius)
 
 
 def _velocity(table: Table, folder: Path) -> tuple[Field, Field]:
-    label, value = table.label("velocity"), table.get("velocity", [0, 0])
+    """Return the components of a velocity given as a pair, as one function, or as a file."""
+    label = table.label("velocity")
+    value = table.get("velocity", [0, 0])
     if isinstance(value, dict):
         first, second = read_file_data(table, "velocity", folder, is_vector=True).variables
         return FormulaField(label, first), FormulaField(label, second)
@@ -117,6 +124,8 @@ def _velocity(table: Table, folder: Path) -> tuple[Field, Field]:
 
 
 def _component(label: str, function: Callable[..., Any], index: int) -> Callable[..., Any]:
+    """Return a function for one component of a user's function that returns both."""
+
     def velocity(x: Any, y: Any) -> Any:
         both = function(x, y)
         is_flat = getattr(both, "ndim", None) == 1 and both.shape == x.shape
@@ -133,9 +142,14 @@ def read_boundaries(root: Table) -> dict[str, Condition]:
 
 
 def _condition(table: Table) -> Condition:
-    name, key = table.path[-1], table.one_of(CONDITIONS, "condition")
+    name = table.path[-1]
+    key = table.one_of(CONDITIONS, "condition")
     if name == "default" and "where" in table:
-        raise table.error("where", "`default` is all the rest; give this boundary another name")
+        raise table.error(
+            "where",
+            "`default` covers all edges that have no other condition, so it takes no `where`; "
+            "give this boundary another name",
+        )
     where = table.field("where") if "where" in table else None
     condition = CONDITIONS[key]
     if not condition.parts:
@@ -165,9 +179,8 @@ def _interface(table: Table) -> Interface:
         between = first, second
     where = table.field("where") if "where" in table else None
     partition = table.positive("partition") if "partition" in table else 1.0
-    return Interface(
-        table.path[-1], table.label(), table.field("resistance", 0), partition, between, where
-    )
+    resistance = table.field("resistance", 0)
+    return Interface(table.path[-1], table.label(), resistance, partition, between, where)
 
 
 def read_point_sources(root: Table) -> dict[str, PointSource]:

@@ -12,7 +12,10 @@ FILE_KEYS = *_SCALAR_KEYS, "walls", "incompressible"
 
 
 def file_path(table: Table, folder: Path) -> Path:
-    """The entry `file`, which is relative to `folder`."""
+    """Return the entry `file` as an absolute path, and store that in the table.
+
+    A relative name is taken from `folder`.
+    """
     name = table.get("file")
     if not isinstance(name, str) or not name.strip() or "\0" in name:
         raise table.error("file", f"expected the name of a file, not {shown(name)}")
@@ -23,8 +26,10 @@ def file_path(table: Table, folder: Path) -> Path:
 
 
 def read_file_data(parent: Table, key: str, folder: Path, is_vector: bool) -> FileData:
+    """Return the data that the table `key` of `parent` names. The file itself is not opened."""
     table = parent.table(key, FILE_KEYS if is_vector else _SCALAR_KEYS)
-    field, walls = table.entries.get("field"), table.entries.get("walls")
+    field = table.entries.get("field")
+    walls = table.entries.get("walls")
     if not isinstance(field, str | None):
         raise table.error("field", f"expected a name, not {shown(field)}")
     if not isinstance(walls, list | None):

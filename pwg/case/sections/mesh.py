@@ -15,13 +15,15 @@ from pwg.model.stabilizers import STABILIZERS
 from pwg.phrases import suggestion
 
 MAX_REFINE = 15
+"""The most uniform refinements before the first solve."""
 BOX_KEYS = ("box", "cells", "x", "y")
 _BOX_FORM = "two corners, [[x0, y0], [x1, y1]]"
 
 
 def read_mesh(table: Table, folder: Path, stabilizer: str) -> MeshSettings:
-    """A mesh file is relative to `folder`."""
-    grid, file = (None, _file(table, folder)) if "file" in table else (_grid(table), None)
+    """Return the settings in [mesh]. The name of a mesh file is relative to `folder`."""
+    file = _file(table, folder) if "file" in table else None
+    grid = _grid(table) if file is None else None
     refine = table.integer("refine", 0, 0, MAX_REFINE)
     axis = table.choice("axis", ("x", "y")) if "axis" in table else None
     return MeshSettings(grid, file, refine, _layers(table, stabilizer), axis)
@@ -35,7 +37,8 @@ def _file(table: Table, folder: Path) -> Path:
 
 
 def _grid(table: Table) -> tuple[tuple[float, ...], tuple[float, ...]]:
-    lines = {axis: _lines(table, axis) for axis in "xy" if axis in table}
+    """Return the grid lines along x and along y, whether listed or given by `box` and `cells`."""
+    lines = {axis: _listed_lines(table, axis) for axis in "xy" if axis in table}
     if len(lines) < 2 and "box" not in table:
         raise table.error("box", f"give `box` ({_BOX_FORM}), or grid lines `x` and `y`, or `file`")
     if len(lines) == 2 and "cells" in table:
@@ -43,12 +46,12 @@ def _grid(table: Table) -> tuple[tuple[float, ...], tuple[float, ...]]:
     for index, axis in enumerate("xy" if "box" in table else ""):
         low, high = _extent(table, index)
         if axis not in lines:
-            lines[axis] = _even_lines(table, index, low, high)
+            lines[axis] = _uniform_lines(table, index, low, high)
         elif (lines[axis][0], lines[axis][-1]) != (low, high):
             raise table.error(
                 axis,
                 f"the lines run from {lines[axis][0]} to {lines[axis][-1]}, "
-                f"but `box` runs from {low} to {high}",
+                f"but `box` runs from {low} to {high}; make them agree",
             )
     cells = (len(lines["x"]) - 1) * (len(lines["y"]) - 1)
     if cells > MAX_BASE_CELLS:
@@ -61,6 +64,7 @@ def _grid(table: Table) -> tuple[tuple[float, ...], tuple[float, ...]]:
 
 
 def _extent(table: Table, index: int) -> tuple[float, float]:
+    """Return the least and greatest coordinate of `box` along x (index 0) or y (index 1)."""
     corners = table.as_pair("box", table.get("box"), _BOX_FORM)
     low, high = (table.as_number("box", table.as_pair("box", c, _BOX_FORM)[index]) for c in corners)
     if not 0 < high - low < np.inf:
@@ -72,7 +76,8 @@ def _extent(table: Table, index: int) -> tuple[float, float]:
     return low, high
 
 
-def _even_lines(table: Table, index: int, low: float, high: float) -> tuple[float, ...]:
+def _uniform_lines(table: Table, index: int, low: float, high: float) -> tuple[float, ...]:
+    """Return the equally spaced grid lines that `cells` asks for along one axis."""
     counts = table.as_pair("cells", table.get("cells", [16, 16]), "two counts, [nx, ny]")
     count = [table.as_integer("cells", each, 1, MAX_BASE_CELLS) for each in counts][index]
     lines = np.linspace(low, high, count + 1)
@@ -81,7 +86,8 @@ def _even_lines(table: Table, index: int, low: float, high: float) -> tuple[floa
     return tuple(lines.tolist())
 
 
-def _lines(table: Table, axis: str) -> tuple[float, ...]:
+def _listed_lines(table: Table, axis: str) -> tuple[float, ...]:
+    """Return the grid lines that the user listed for one axis."""
     values = table.get(axis)
     if not isinstance(values, list) or len(values) < 2:
         raise table.error(axis, f"expected a list of two or more grid lines, not {shown(values)}")
@@ -96,6 +102,7 @@ def _lines(table: Table, axis: str) -> tuple[float, ...]:
 
 
 def _layers(table: Table, stabilizer: str) -> Literal["auto", "off"] | tuple[str, ...]:
+    """Return `mesh.layers`: "auto", "off", or the boundaries that may get thin cells."""
     is_allowed = STABILIZERS[stabilizer].suits_thin_cells
     value = table.get("layers", "auto" if is_allowed else "off")
     word = value.strip().lower() if isinstance(value, str) else None

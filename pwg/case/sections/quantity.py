@@ -16,9 +16,12 @@ def read_quantities(root: Table) -> dict[str, Quantity]:
     tables = root.named_tables("quantity", QUANTITY_KEYS, "flux = ...")
     for name, table in tables.items():
         if not name.strip() or not name.isprintable():
-            raise InputError(f"{table.label()}: a name needs characters that can be printed")
+            raise InputError(f"{table.label()}: the name must be printable, and not blank")
         if name.endswith("_error") and (other := name.removesuffix("_error")) in tables:
-            raise InputError(f"{table.label()}: its column would be that of the bar of {other}")
+            raise InputError(
+                f"{table.label()}: the history already has a column of this name, for the error "
+                f"bar of {other}; choose another name"
+            )
     return {name: _quantity(table) for name, table in tables.items()}
 
 
@@ -26,7 +29,7 @@ def _quantity(table: Table) -> Quantity:
     kind = KINDS[table.one_of(KINDS, "kind")]
     for option in _OPTIONS:
         if option in table and option not in kind.options:
-            users = " and ".join(
+            kinds_with_option = " and ".join(
                 f"`{key}`" for key, each in KINDS.items() if option in each.options
             )
             raise table.error(option, f"it applies to {users}, not to `{kind.key}`")
@@ -44,6 +47,7 @@ def _quantity(table: Table) -> Quantity:
 
 
 def _name(table: Table, key: str) -> str:
+    """Return the entry `key` as the name of a boundary or a region, which may be a number."""
     if type(name := table.get(key)) not in (str, int):
         raise table.error(key, f"expected the name of a boundary or a region, not {shown(name)}")
     return str(name)

@@ -12,12 +12,14 @@ from pwg.model.markings import DOERFLER, MARKINGS
 from pwg.model.stabilizers import STABILIZERS
 
 MAX_DEGREE = 8
+"""The highest polynomial degree."""
 MAX_LEVELS = 10_000
+"""The largest value of `adapt.levels`."""
 
 _AMOUNT = r"[0-9]{1,9}(?:\.[0-9]+)?"
 _SECONDS = {"d": 86400, "h": 3600, "m": 60, "s": 1}
 _TIME_FORMS = (
-    # Those of SLURM's --time, then amounts with units.
+    # The first three are the formats of SLURM's --time. The last has units, as in "1h 30min".
     rf"(?P<m>{_AMOUNT})(?::(?P<s>{_AMOUNT}))?",
     rf"(?P<h>{_AMOUNT}):(?P<m>{_AMOUNT}):(?P<s>{_AMOUNT})",
     rf"(?P<d>{_AMOUNT})-(?P<h>{_AMOUNT})(?::(?P<m>{_AMOUNT})(?::(?P<s>{_AMOUNT}))?)?",
@@ -27,9 +29,9 @@ _TIME_FORMS = (
 
 
 def read_method(table: Table, has_goals: bool) -> MethodSettings:
-    return MethodSettings(
-        _degree(table, "auto" if has_goals else 2), table.choice("stabilizer", tuple(STABILIZERS))
-    )
+    """Return the settings in [method]. `has_goals` says whether a quantity has a tolerance."""
+    degree = _degree(table, "auto" if has_goals else 2)
+    return MethodSettings(degree, table.choice("stabilizer", tuple(STABILIZERS)))
 
 
 def _degree(table: Table, default: int | str) -> int | Literal["auto"]:
@@ -42,21 +44,22 @@ def _degree(table: Table, default: int | str) -> int | Literal["auto"]:
 
 
 def read_adapt(table: Table, has_goals: bool) -> AdaptSettings:
+    """Return the settings in [adapt]. `has_goals` says whether a quantity has a tolerance."""
     if has_goals:
-        table.get("marking", "bulk" if table.entries.keys() & {"fraction"} else "auto")
+        # Reading the key fills in this default, which `choice` then finds.
+        table.get("marking", "bulk" if "fraction" in table else "auto")
     marking = table.choice("marking", (*MARKINGS, "auto"))
-    fraction = table.positive("fraction", MARKINGS.get(marking, DOERFLER).usual_fraction)
+    fraction = table.positive("fraction", MARKINGS.get(marking, DOERFLER).default_fraction)
     if fraction > 1:
-        raise table.error("fraction", f"expected a share above 0 and at most 1, not {fraction:g}")
+        raise table.error("fraction", f"expected a number above 0 and at most 1, not {fraction:g}")
     tolerance, relative = (
         table.positive(key) if key in table else None for key in ("tolerance", "relative_tolerance")
     )
+    default_levels = 100 if has_goals else 30 if tolerance or relative else 6
     return AdaptSettings(
         marking=marking,
         fraction=fraction,
-        levels=table.integer(
-            "levels", 100 if has_goals else 30 if tolerance or relative else 6, 0, MAX_LEVELS
-        ),
+        levels=table.integer("levels", default_levels, 0, MAX_LEVELS),
         tolerance=tolerance,
         relative_tolerance=relative,
         max_dofs=table.integer("max_dofs", None, 1, 10**18) if "max_dofs" in table else None,
@@ -73,6 +76,7 @@ def read_output(table: Table) -> OutputSettings:
 
 
 def _walltime(table: Table) -> float:
+    """Return `adapt.walltime` in seconds."""
     value = table.get("walltime")
     if isinstance(value, datetime.timedelta):
         value = f"{value.total_seconds():f}s"

@@ -1,4 +1,4 @@
-"""Turns the indicators into global figures."""
+"""Sums the error indicators over all ranks, and finds the cells that are not worth splitting."""
 
 from dataclasses import dataclass
 
@@ -11,34 +11,40 @@ from pwg.errors import SolveError
 from pwg.estimation.energy.indicators import Indicators
 from pwg.estimation.energy.refinement_limits import near_jumps, unrefinable
 from pwg.fem.form import Form
-from pwg.parallel.collectives import reduce_all, shared
+from pwg.parallel.collectives import reduce_all, raised_on_all
 
-_ROUND_OFF = 2e-12
-"""The relative error in the traces that the linear solver may leave."""
-_LAST_BITS = 1e-15
-"""That of the data, from which the reference value was taken."""
+_SOLVER_ERROR = 2e-12
+"""The relative error in the traces that the linear solver may leave. Empirical."""
+_OFFSET_ERROR = 1e-15
+"""The rounding error left by subtracting the offset of u from the data, relative to the offset."""
+_NEAR_ROUND_OFF = 1e6
+"""A squared indicator within this factor of its round-off level may be noise. Empirical."""
+_NEGLIGIBLE = 1e-8
+"""A squared indicator below this fraction of the mean one is negligible. Empirical."""
 
 
 @dataclass(frozen=True, eq=False)
 class GlobalEstimate:
-    """Arrays are [cell]."""
+    """The estimate in the energy norm on one mesh. Arrays are [cell], for this rank's cells."""
 
     figures: dict[str, float]
-    """Global, under the names of the history's columns."""
+    """The figures for the whole mesh, under the names of the history's columns."""
     tolerance: float | None
+    """The absolute tolerance on the energy norm, if the case sets one."""
     indicators: Floats
-    """η_T."""
+    """The error indicator η_T of each cell."""
     squares: Floats
-    """The squared indicators by which cells are marked."""
+    """The squared indicators for marking and stopping: η_T², plus any data errors that count."""
     at_jump: Flags
+    """The cells at a jump in the Dirichlet data or a point source, which stopping leaves out."""
     is_unrefinable: Flags
-    """Too small to be split."""
+    """The cells that are too small to be split."""
     is_done: Flags
-    """Not worth splitting: as small as a jump's cells get, or ranked by round-off alone."""
+    """The cells not worth splitting: at a jump and fully refined, or with only round-off left."""
 
 
-def assess(form: Form, residuals: Residuals, indicators: Indicators) -> GlobalEstimate:
-    """Collective."""
+def estimate_globally(form: Form, residuals: Residuals, indicators: Indicators) -> GlobalEstimate:
+    """Sum the indicators into the history's figures, and classify the cells. Collective."""
     problem, cells, comm = form.problem, form.cells, form.comm
     squares, settings = indicators.total, problem.case.adapt
     at_jump = is_finished = np.zeros(len(cells), dtype=bool)
@@ -49,10 +55,10 @@ def assess(form: Form, residuals: Residuals, indicators: Indicators) -> GlobalEs
         squares = squares + indicators.subcell_features
     is_unrefinable = unrefinable(problem, cells, residuals.sizes.widths.min(axis=0))
 
-    extremes = [-residuals.least.min(initial=np.inf), residuals.most.max(initial=-np.inf)]
-    below, most = reduce_all(comm, extremes, MPI.MAX).tolist()
-    reference = problem.offset.value
-    roundoff_level = max(_ROUND_OFF * max(below, most), _LAST_BITS * abs(reference))
+    extremes = [-residuals.u_min.min(initial=np.inf), residuals.u_max.max(initial=-np.inf)]
+    negated_least, most = reduce_all(comm, extremes, MPI.MAX).tolist()
+    offset = problem.offset.value
+    roundoff_level = max(_SOLVER_ERROR * max(negated_least, most), _OFFSET_ERROR * abs(offset))
     noise = roundoff_level**2 * residuals.conductance
     sums = {
         "estimator": indicators.total,
@@ -65,49 +71,60 @@ def assess(form: Form, residuals: Residuals, indicators: Indicators) -> GlobalEs
         "eta_jumps": squares[at_jump],
         "eta_unrefinable": squares[is_unrefinable & ~at_jump],
         "eta_round_off": noise,
-        "energy_norm": _energy(form, residuals)[~at_jump],
+        "energy_norm": _squared_energy_norms(form, residuals)[~at_jump],
     }
-    in_units_of_u = indicators.total / np.maximum(residuals.conductance, np.finfo(float).tiny)
-    local = [*(part.sum() for part in sums.values()), in_units_of_u.sum(), len(cells)]
-    *totals, roughness, count = reduce_all(comm, local).tolist()
+    # Dividing by the conductance turns a squared indicator into a squared error of u.
+    squared_u_errors = indicators.total / np.maximum(residuals.conductance, np.finfo(float).tiny)
+    local = [*(part.sum() for part in sums.values()), squared_u_errors.sum(), len(cells)]
+    *totals, squared_u_error, count = reduce_all(comm, local).tolist()
     if not np.isfinite(totals).all():
-        message = "the estimator overflows or is not a number; rescale the problem's units"
-        raise shared(comm, SolveError(message))
+        message = (
+            "the error estimate overflows or is not a number, so this level has no result. "
+            "Choose units in which u and the coefficients are nearer to 1"
+        )
+        raise raised_on_all(comm, SolveError(message))
     figures = dict(zip(sums, np.sqrt(totals).tolist(), strict=True))
-    if (excess := np.sqrt(roughness / count)) > roundoff_level:
+    if (rms_u_error := np.sqrt(squared_u_error / count)) > roundoff_level:
         # The rounding in a good conductor must not excuse the error in a poor one.
-        own = float(figures["estimator"] * roundoff_level / excess)
-        figures["eta_round_off"] = min(figures["eta_round_off"], own)
-    figures |= {"u_min": reference - below, "u_max": reference + most}
+        explained = float(figures["estimator"] * roundoff_level / rms_u_error)
+        figures["eta_round_off"] = min(figures["eta_round_off"], explained)
+    figures |= {"u_min": offset - negated_least, "u_max": offset + most}
     figures["imbalance"] = _imbalance(form, residuals)
 
     # Where u is flat, a fixed fraction would reach down to cells that only round-off ranks.
-    is_noise = squares <= np.minimum(1e6 * noise, 1e-8 * figures["stopping_value"] ** 2 / count)
-    tolerance, is_done = settings.tolerance_on(figures), is_finished | is_noise
+    negligible = _NEGLIGIBLE * figures["stopping_value"] ** 2 / count
+    is_noise = squares <= np.minimum(_NEAR_ROUND_OFF * noise, negligible)
     return GlobalEstimate(
-        figures, tolerance, indicators.total**0.5, squares, at_jump, is_unrefinable, is_done
+        figures=figures,
+        tolerance=settings.tolerance_on(figures),
+        indicators=indicators.total**0.5,
+        squares=squares,
+        at_jump=at_jump,
+        is_unrefinable=is_unrefinable,
+        is_done=is_finished | is_noise,
     )
 
 
-def _energy(form: Form, residuals: Residuals) -> Floats:
-    """The squared energy norm of u less its mean, which no choice of u's zero changes."""
+def _squared_energy_norms(form: Form, residuals: Residuals) -> Floats:
+    """Return each cell's squared energy norm of u less its mean over the domain. Collective.
+
+    Subtracting the mean makes a relative tolerance the same in kelvin and in Celsius.
+    """
     integral, area = reduce_all(form.comm, [residuals.integral.sum(), residuals.area.sum()])
-    departure = residuals.integral / residuals.area - integral / area
-    mass = residuals.variance + residuals.area * departure**2
+    mean_deviation = residuals.integral / residuals.area - integral / area
+    squared_l2 = residuals.variance + residuals.area * mean_deviation**2
     sigma = form.stabilizer.sigma
-    return residuals.diffusive_energy + residuals.stabilization + sigma * mass
+    return residuals.diffusive_energy + residuals.stabilization + sigma * squared_l2
 
 
 def _imbalance(form: Form, residuals: Residuals) -> float:
-    """What is left of sources - reaction - outflow, as a share of all that goes in and out."""
+    """Return |sources - reaction - outflow|, over the sum of those terms' sizes. Collective."""
     problem = form.problem
-    leaving = residuals.numerical_flux.T[form.condition_of_side >= 0]
-    terms = leaving, residuals.supply, residuals.supply - residuals.production
-    local = [residuals.production.sum() - leaving.sum(), sum(np.abs(each).sum() for each in terms)]
-    balance, turnover = reduce_all(form.comm, local).tolist()
-    # Where nothing flows, the fluxes are all rounding.
-    axisymmetric_weight = problem.mesh.axisymmetric_weights(problem.mesh.vertices.T).max()
-    turnover += (
-        1e-3 * problem.scales.least_diffusion * problem.offset.spread * float(axisymmetric_weight)
-    )
-    return abs(balance) / turnover if turnover else 0.0
+    outflow = residuals.numerical_flux.T[form.condition_of_side >= 0]
+    terms = outflow, residuals.supply, residuals.supply - residuals.production
+    local = [residuals.production.sum() - outflow.sum(), sum(np.abs(each).sum() for each in terms)]
+    balance, magnitude = reduce_all(form.comm, local).tolist()
+    # Where nothing flows, all fluxes are rounding errors, so the divisor needs a lower limit.
+    largest_weight = float(problem.mesh.axisymmetric_weights(problem.mesh.vertices.T).max())
+    magnitude += 1e-3 * problem.scales.least_diffusion * problem.offset.spread * largest_weight
+    return abs(balance) / magnitude if magnitude else 0.0

@@ -15,22 +15,27 @@ from pwg.parallel.collectives import failing_together
 
 @dataclass(frozen=True, eq=False)
 class Indicators:
-    """The parts of η_T², and the squared oscillation; each is [cell]."""
+    """The three parts of the squared indicator η_T², and two data errors. Arrays are [cell]."""
 
     cell: Floats
+    """The weighted residual of the equation inside the cell."""
     stabilization: Floats
+    """The weighted jump u0 - ub on the cell's sides."""
     edge: Floats
+    """The weighted jumps of the diffusive flux, and the residuals of flux conditions."""
     oscillation: Floats
+    """The data oscillation: what polynomials miss of the source, reaction and diffusive flux."""
     subcell_features: Floats
-    """What the data may do between the quadrature points."""
+    """The possible effect of features of the data that lie between the quadrature points."""
 
     @property
     def total(self) -> Floats:
+        """The squared indicator η_T², which leaves out the data errors."""
         return self.cell + self.stabilization + self.edge
 
 
-def indicate(form: Form, u: Function, residuals: Residuals) -> Indicators:
-    """Collective."""
+def compute_indicators(form: Form, u: Function, residuals: Residuals) -> Indicators:
+    """Weight the residuals of `u` as the stabilizer prescribes. Collective."""
     weight = form.stabilizer.cell_weight(residuals.sizes, residuals.diffusion) ** 2
     edge = _flux_jumps(form, residuals)
     with failing_together(form.comm):
@@ -43,33 +48,37 @@ def indicate(form: Form, u: Function, residuals: Residuals) -> Indicators:
 
 
 def _flux_jumps(form: Form, residuals: Residuals) -> Floats:
-    """Each cell's half of the weighted jumps. On a hanging edge the fine cells measure them."""
+    """Return each cell's half of the weighted squared jumps of the diffusive flux. Collective.
+
+    On a hanging edge each fine cell measures the jump on its half, also for the coarse cell.
+    """
     skeleton = form.space.skeleton
-    edges, is_half, is_whole = skeleton.edge_of_side, skeleton.is_half, ~skeleton.is_half
-    own = residuals.normal_flux.transpose(2, 0, 1)
+    edges = skeleton.edge_of_side
+    is_half, is_whole = skeleton.is_half, ~skeleton.is_half
+    fluxes = residuals.normal_flux.transpose(2, 0, 1)
     diffusion = residuals.diffusion[:, None]
-    on_edges = own * is_whole[..., None]
+    on_edges = fluxes * is_whole[..., None]
     restrict_transpose(on_edges, skeleton.placement)
+    # For each edge: the number of its whole sides, then the sums of their diffusions and fluxes.
     sums = skeleton.sum_sides(is_whole, diffusion * is_whole, *np.moveaxis(on_edges, 2, 0))
 
     jumps = sums[edges, 2:]
     restrict(jumps, skeleton.placement)
     # Fluxes are per unit of parameter, and a half's parameter runs twice as fast.
-    jumps[is_half] = jumps[is_half] / 2 + own[is_half]
-    across = sums[edges, 1] - diffusion * is_whole
-    weights = form.stabilizer.side_weight(residuals.sizes, np.maximum(across, diffusion).T)
-    squares = (
-        4
-        * np.einsum("csi,csi->cs", jumps, jumps)
-        / (residuals.sizes.side_lengths * residuals.axisymmetric_weight).T
-    )
+    jumps[is_half] = jumps[is_half] / 2 + fluxes[is_half]
+    neighbour_diffusion = sums[edges, 1] - diffusion * is_whole
+    larger_diffusion = np.maximum(neighbour_diffusion, diffusion).T
+    weights = form.stabilizer.side_weight(residuals.sizes, larger_diffusion)
+    side_measures = (residuals.sizes.side_lengths * residuals.axisymmetric_weight).T
+    squares = 4 * np.einsum("csi,csi->cs", jumps, jumps) / side_measures
     is_measured = (is_half | (sums[edges, 0] == 2)) & (form.condition_of_side < 0)
-    shares = np.where(is_measured, weights.T * squares / 2, 0.0)
-    from_halves = skeleton.sum_sides(shares * is_half)[edges, 0]
-    return (shares + from_halves * is_whole).sum(axis=1)
+    contributions = np.where(is_measured, weights.T * squares / 2, 0.0)
+    from_halves = skeleton.sum_sides(contributions * is_half)[edges, 0]
+    return (contributions + from_halves * is_whole).sum(axis=1)
 
 
 def _flux_conditions(form: Form, u: Function, residuals: Residuals) -> Floats:
+    """Return each cell's weighted squared residual of the conditions that are not Dirichlet."""
     misfits = np.zeros(form.condition_of_side.shape)
     for piece in form.boundary:
         if not piece.condition.is_essential:

@@ -7,28 +7,32 @@ from pwg.mesh.geometry.cells import DEEPEST_LEVEL, Cells
 from pwg.problem.problem import Problem
 
 JUMP_DEPTH = 8
-"""How often the first mesh's cells are split at a jump."""
-_THINNEST = 2.0**-42
-"""Relative to its coordinates, a thinner cell has under ten bits to tell its points apart."""
+"""How often the first mesh's cells are split at a jump or a point source. Empirical."""
+_MIN_RELATIVE_WIDTH = 2.0**-42
+"""The least width of a cell over its coordinates. It leaves ten bits to tell its points apart."""
 
 
 def near_jumps(
-    problem: Problem, cells: Cells, locations: Flags | bool = True
+    problem: Problem, cells: Cells, is_selected: Flags | bool = True
 ) -> tuple[Flags, Flags]:
-    """The cells at a jump or a point source, and those of them that are as small as they get.
+    """Flag the cells at a jump or a point source, and those of them that are fully refined.
 
-    The zone shrinks with the cells until the last depth. Beyond it the solution is smooth on the
-    scale of the zone, so the rest of the estimator converges.
+    A cell is at such a point if it comes within the width of a fully refined cell. Outside that
+    zone u is smooth on the zone's scale, so the rest of the estimator converges.
+
+    `is_selected` chooses among the pairs of a point and a base cell in `problem.singular_points`.
     """
     jumps = problem.singular_points
     depths = np.minimum(problem.case.mesh.refine + JUMP_DEPTH + jumps.extra_depth, DEEPEST_LEVEL)
     is_near, is_large = np.zeros((2, len(cells)), dtype=bool)
     firsts, ends = np.searchsorted(cells.base_cell, [jumps.base_cells, jumps.base_cells + 1])
-    for contact in np.flatnonzero((ends > firsts) & locations):
-        own, depth = slice(firsts[contact], ends[contact]), depths[contact]
+    for pair in np.flatnonzero((ends > firsts) & is_selected):
+        own = slice(firsts[pair], ends[pair])
+        depth = depths[pair]
         inside = cells[own]
+        # Lengths are in the coordinates of the base cell, taken as the unit square.
         width = np.ldexp(1.0, -inside.level)
-        point = (jumps.reference[:, contact, None] + 1) / 2
+        point = (jumps.reference[:, pair, None] + 1) / 2
         distance = np.abs((inside.position + 0.5) * width - point).max(axis=0) - width / 2
         touches = distance < 0.999 * 2.0**-depth
         is_near[own] |= touches
@@ -37,11 +41,13 @@ def near_jumps(
 
 
 def unrefinable(problem: Problem, cells: Cells, widths: Floats) -> Flags:
-    """The cells at p4est's last level, or too thin for double precision if they were split."""
+    """Flag the cells at p4est's last level, or too thin for double precision if they were split."""
     return splits_left(problem, cells, widths) < 1
 
 
 def splits_left(problem: Problem, cells: Cells, widths: Floats) -> Floats:
+    """Return how often each cell can still be split. `widths` holds each cell's least width."""
     mesh = problem.mesh
-    reach = np.abs(mesh.vertices).max(axis=1)[mesh.cells].max(axis=1)[cells.base_cell]
-    return np.minimum(DEEPEST_LEVEL - cells.level, np.floor(np.log2(widths / (_THINNEST * reach))))
+    largest_coordinate = np.abs(mesh.vertices).max(axis=1)[mesh.cells].max(axis=1)[cells.base_cell]
+    within_precision = np.floor(np.log2(widths / (_MIN_RELATIVE_WIDTH * largest_coordinate)))
+    return np.minimum(DEEPEST_LEVEL - cells.level, within_precision)

@@ -14,15 +14,23 @@ from pwg.solvers.system import System
 
 
 class Solved(NamedTuple):
+    """A discrete solution, with its residuals and the linear solver's report."""
+
     u: Function
-    """Less the problem's reference value."""
+    """The solution less the problem's offset."""
     residuals: Residuals
     report: SolveReport
 
 
 def residuals_of(system: System, u: Function) -> Residuals:
-    """Of the solution of `system`, which may have been destroyed. Collective."""
-    form, source, count = system.form, system.load.cells, len(u.cells)
+    """Return the residuals of `u`, which solves `system`. Collective.
+
+    The system's matrix is not used, so it may have been destroyed.
+    """
+    form = system.form
+    source = system.load.cells
+    count = len(u.cells)
+    # These axes come before the cell axis. The other arrays have one number for each cell.
     shapes = {
         "gradient": (cell_dimension(form.degree - 1), 2),
         **dict.fromkeys(("normal_flux", "flux_modes"), (4, form.degree + 1)),
@@ -43,9 +51,8 @@ def residuals_of(system: System, u: Function) -> Residuals:
             moments, u0, ub = (
                 np.moveaxis(each[place], 0, -1).copy() for each in (source, u.u0, u.traces)
             )
-            part = residuals(
-                form.operators(batch), moments, u0, ub, form.condition_of_side[place].T < 0
-            )
+            is_inner = form.condition_of_side[place].T < 0
+            part = residuals(form.operators(batch), moments, u0, ub, is_inner)
             found = vars(part) | vars(part.sizes)
             for name, whole in (sizes | rest).items():
                 whole[..., place] = found[name]

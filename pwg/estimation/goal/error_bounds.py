@@ -24,7 +24,7 @@ _MAX_RELATIVE_ERROR = 0.05
 """No bar is given above this fraction of the quantity's possible range: the mesh is then too
 coarse for any estimate. Empirical."""
 _JUMP_HALVINGS = np.log2(100)
-"""The bar of an infinite flux covers a jump that is 100 times narrower, or wider."""
+"""The bar of an infinite flux covers this many halvings: a jump 100 times narrower or wider."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,21 +41,22 @@ class Bar:
 def error_bars(
     system: System, u: Function, residuals: Residuals, fallback: SolverFallback
 ) -> dict[str, Bar]:
-    """Compare `u`, the solution of `system`, with that of the degree below. Collective."""
+    """Return each quantity's bar, by comparing `u` with the solution a degree lower. Collective."""
     form = system.form
     # Degree 1 has none below it, and is compared with degree 2.
     other_form = form.with_degree(form.degree - 1 or 2)
     with owning(form.comm) as own:
         other = own(System(other_form, fallback.quiet_copy()))
         remainder = Remainder(DegreePair(system, u, other), residuals)
-        extremes = [-residuals.least.min(initial=np.inf), residuals.most.max(initial=-np.inf)]
+        extremes = [-residuals.u_min.min(initial=np.inf), residuals.u_max.max(initial=-np.inf)]
         spread = float(reduce_all(form.comm, extremes, MPI.MAX).sum())
         return {goal.quantity.name: _bar(goal, remainder, spread) for goal in form.problem.goals}
 
 
 def _bar(goal: Goal, remainder: Remainder, spread: float) -> Bar:
+    """Return one quantity's bar, or the reason for none. `spread` is the range of u. Collective."""
     form, quantity, residuals = remainder.form, goal.quantity, remainder.residuals
-    problem, comm, nothing = form.problem, form.comm, np.zeros(len(form.cells))
+    problem, zeros = form.problem, np.zeros(len(form.cells))
     if quantity.kind.sense:
         found = estimate_extreme(goal, remainder)
     else:
@@ -65,25 +66,25 @@ def _bar(goal: Goal, remainder: Remainder, spread: float) -> Bar:
     ).with_tolerance_of(quantity)
     if is_infinite(goal, problem):
         why = "u is infinite at a point source"
-        return Bar(replace(bare, reason=why, limiting_cause=why), nothing)
+        return Bar(replace(bare, reason=why, limiting_cause=why), zeros)
     if not found.dual:
-        return Bar(replace(bare, error=found.rounding, irreducible_error=found.rounding), nothing)
-    with failing_together(comm):
+        return Bar(replace(bare, error=found.rounding, irreducible_error=found.rounding), zeros)
+    with failing_together(form.comm):
         ends, growth = log_divergent_flux(goal, problem)
         at_end, is_finished = near_jumps(problem, form.cells, ends)
         is_unrefinable = unrefinable(problem, form.cells, residuals.sizes.widths.min(axis=0))
-    errors, is_due = found.errors * ~at_end, at_end & ~is_finished
-    total, stuck, due = reduce_all(
-        comm, [errors.sum(), errors @ is_unrefinable, is_due.sum()]
-    ).tolist()
-    floors = {
-        "rounding errors are in the way": found.rounding,
-        "the cells that hold its error are too small or too thin to be split again": stuck,
+    errors, is_forced = found.errors * ~at_end, at_end & ~is_finished
+    local = [errors.sum(), errors @ is_unrefinable, is_forced.sum()]
+    total, too_deep, forced_count = reduce_all(form.comm, local).tolist()
+    by_cause = {
+        "rounding errors limit its accuracy": found.rounding,
+        "the cells that hold its error are too small or too thin to be split again": too_deep,
         "it depends on how wide the jump in the boundary values is": _JUMP_HALVINGS * growth,
     }
-    irreducible, cause = float(sum(floors.values())), max(floors, key=floors.__getitem__)
-    error, variation = total - stuck + irreducible, _variation(goal, found.dual, remainder, spread)
-    limiting_cause = cause * (error < 1.25 * irreducible and not due)
+    irreducible, cause = float(sum(by_cause.values())), max(by_cause, key=by_cause.__getitem__)
+    error = total - too_deep + irreducible
+    variation = _variation(goal, found.dual, remainder, spread)
+    limiting_cause = cause if error < 1.25 * irreducible and not forced_count else ""
     reason, remarks = "", [*goal.remarks]
     is_zero = abs(found.value) <= found.rounding <= error <= 1e-6 * variation
     if is_zero and quantity.tolerance is None:
@@ -91,20 +92,21 @@ def _bar(goal: Goal, remainder: Remainder, spread: float) -> Bar:
     if not error <= max(_MAX_RELATIVE_ERROR * variation, 1e-9 * abs(found.value)):
         reason = "the mesh does not resolve what it depends on"
         reason = cause if irreducible > error / 2 else reason
-    elif due:
+    elif forced_count:
         reason = "the cells at the jump where its wall ends are still being split"
     if growth:
         remarks.append(
-            "Its wall ends at a jump in the boundary values, so in truth it is infinite: each "
-            f"halving of the cells there changes it by {growth:.1e}."
+            "Its wall ends at a jump in the boundary values, so the exact flux is infinite: each "
+            f"halving of the cells there changes it by {growth:.1e}. Smooth the jump to avoid that."
         )
     if problem.modifications:
-        remarks.append("The bar does not cover the moving of a `where` to the nearest nodes.")
+        remarks.append("The bar does not cover that a `where` was moved to the nearest nodes.")
     effect, wall = leak_effect(form, found.dual.z, spread)
     if effect > max(error, 1e-9 * abs(found.value)) and not reason:
         remarks.append(
             f"The flow passes in and out through {wall}, whose true curve the mesh misses. That "
-            f"may change it by about {effect:.0e}, which the bar does not cover."
+            f"may change it by about {effect:.0e}, which the bar does not cover. Refine that wall "
+            "in the mesh file, with second-order cells."
         )
     estimate = replace(
         bare,
@@ -115,7 +117,7 @@ def _bar(goal: Goal, remainder: Remainder, spread: float) -> Bar:
         irreducible_error=irreducible,
         error_history=((total, found.value),),
     )
-    indicators = (errors + is_due * max(total, growth)) * ~is_unrefinable
+    indicators = (errors + is_forced * max(total, growth)) * ~is_unrefinable
     return Bar(estimate, indicators, found.dual.z, found.dual.iterations)
 
 
@@ -125,7 +127,7 @@ def _variation(goal: Goal, dual: Dual, remainder: Remainder, spread: float) -> f
     if kind.is_mean or kind.sense:
         return spread
     if not any(kind.parts):
-        return spread * (goal.magnitude or abs(dual.functional.of_one))
+        return spread * (goal.weight_magnitude or abs(dual.functional.of_one))
     lifted: Flags = load.lifting[..., 0] > 0
     by_side = lifted * remainder.residuals.numerical_flux.T
     by_side += (load.sides[..., : u.degree + 1] * u.traces).sum(axis=2)

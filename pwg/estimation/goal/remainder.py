@@ -36,31 +36,31 @@ class Estimated:
 
 
 class Remainder:
-    """Holds what the terms share between the quantities. All public methods are collective."""
+    """The terms of the error, with what all quantities have in common. Methods are collective."""
 
     def __init__(self, pair: DegreePair, residuals: Residuals) -> None:
         self.pair, self.residuals, self.form = pair, residuals, pair.form
         form, sizes, self._rule = pair.form, residuals.sizes, gauss(pair.form.degree + 1)
         # Across an interface u0 and the trace are meant to differ.
-        is_plain = ~form.cells.sides_among(form.problem.interface_sides[0] >= 0)[..., None]
-        self._jumps = pair.higher.trace_jumps(self._rule) * is_plain
+        is_continuous = ~form.cells.sides_among(form.problem.interface_sides[0] >= 0)[..., None]
+        self._jumps = pair.higher.trace_jumps(self._rule) * is_continuous
         self.largest_jumps = np.abs(self._jumps).max(axis=2)
         """The largest |u0 - ub|, [cell, side]."""
         self._diffusion = (residuals.diffusion * sizes.anisotropy).T
         self._conductances = self._diffusion * (residuals.area / sizes.widths**2).T
         high, low = (
             (self._conductances * (each**2 @ self._rule.weights)).sum(axis=1)
-            for each in (self._jumps, pair.lower.trace_jumps(self._rule) * is_plain)
+            for each in (self._jumps, pair.lower.trace_jumps(self._rule) * is_continuous)
         )
         self.contraction = np.sqrt(high / np.maximum(high, low + _TINY))
         """γ, the factor by which the last degree reduced the jumps: near 1 if unresolved."""
         skeleton, self._maps = form.space.skeleton, form.cells.maps(form.problem.mesh)
         defects = (residuals.side_conductances * residuals.trace_jump / sizes.side_lengths).T
         highest = np.tile(self.largest_jumps.max(axis=1) * self.contraction**2, (4, 1)).T
-        handed, around = skeleton.sum_sides(defects * skeleton.is_half, highest).T
+        from_fine, around = skeleton.sum_sides(defects * skeleton.is_half, highest).T
         self._jumps_around = around[skeleton.edge_of_side].max(axis=1)
-        # What two fine cells hand to a coarse one is lost on the coarse cell's scale.
-        lost = (defects / 4 + 3 * handed[skeleton.edge_of_side]) * ~skeleton.is_half
+        # The jump fluxes of two fine cells act on their coarse neighbour's scale, so count there.
+        lost = (defects / 4 + 3 * from_fine[skeleton.edge_of_side]) * ~skeleton.is_half
         self._defects = lost.sum(axis=1) + np.sqrt(residuals.oscillation * residuals.area) / 10
 
     def estimate(self, functional: Functional) -> Estimated:
@@ -91,23 +91,25 @@ class Remainder:
         return np.abs(dual.contributions) * (factors + 1.5 * (pair.u is pair.lower))
 
     def unresolved_layers(self, dual: Dual) -> Floats:
-        """Weigh the jumps u0 - ub, each of which may hide a layer that both degrees step over."""
+        """Estimate the effect of thin layers that both degrees miss, from the jumps u0 - ub."""
         degree, load = self.form.degree, dual.functional.load
         of_z = dual.z.with_degree(degree).trace_jumps(self._rule)
         products = (self._jumps * of_z) @ self._rule.weights / 2
-        energies = (2.5 * (degree + 1) ** 2 * self._conductances + 15 * self._layers) * products
+        conductances = 2.5 * (degree + 1) ** 2 * self._conductances + 15 * self._layer_conductances
         # A point, or a narrow weight, may lie within the layer. Its load has high modes.
         sides = load.sides * dual.functional.is_value
         top = (load.cells[:, cell_dimension(degree - 2) :] ** 2).sum(axis=1) / (degree + 1)
         top = np.sqrt(top + (sides[..., max(degree - 1, 1) :] ** 2).sum(axis=(1, 2)))
         mean = np.abs(load.cells[:, 0]) + np.abs(sides[..., 0]).sum(axis=1)
-        sensed = top * (2 * top / (mean + 2 * top + _TINY)) ** 2 * self.largest_jumps.max(axis=1)
-        return self.contraction**2 * (np.abs(energies.sum(axis=1)) + 2.5 * sensed)
+        pointwise = top * (2 * top / (mean + 2 * top + _TINY)) ** 2 * self.largest_jumps.max(axis=1)
+        return self.contraction**2 * (
+            np.abs((conductances * products).sum(axis=1)) + 2.5 * pointwise
+        )
 
     def unresolved_junctions(self, dual: Dual) -> Floats:
-        """Estimate the effect of the zone round a junction in which diffusion rules.
+        """Estimate the error at vertices where conditions meet, or where u or the data are rough.
 
-        Its size is ε/|b|, or ε/h for a Robin coefficient h, and a larger cell sees none of it.
+        Diffusion dominates within ε/|b| (ε/r for a Robin coefficient r). Large cells miss that.
         """
         form, residuals, cells = self.form, self.residuals, self.form.cells
         is_junction = form.problem.corners.is_junction[form.problem.mesh.cells[cells.base_cell]]
@@ -122,7 +124,7 @@ class Remainder:
         return found * (is_junction & cells.on_base_corners()).any(axis=1)
 
     def skipped_modes(self, dual: Dual) -> Floats:
-        """Weigh the residuals with z's next mode, which counts if symmetry empties the top one."""
+        """Weight the residuals by z's next mode, which matters if symmetry empties the top one."""
         z = dual.z
         found = 2.5 * self._defects * next_mode(squares_by_degree(z.degree, z.u0)) * decay_rate(z)
         for sides, misfit, _ in self._dirichlet_errors:
@@ -130,41 +132,41 @@ class Remainder:
         return found
 
     def unresolved_data(self, dual: Dual) -> Floats:
-        """Weigh what polynomials miss of the diffusion, and what quadratures miss of all data."""
+        """Estimate the effect of what projection misses of ε, and quadrature of all the data."""
         form, residuals, z, functional = self.form, self.residuals, dual.z, dual.functional
-        stiffness, reference = self._conductances.max(axis=1), form.problem.offset
+        stiffness, offset = self._conductances.max(axis=1), form.problem.offset
         found = np.sqrt(residuals.flux_oscillation * stiffness) * 5 * form.degree**2
         found *= next_mode(squares_by_degree(z.degree, z.u0))
-        offset = reference.value - dual.value * functional.is_mean
-        found += functional.quadrature_error * self.pair.u.max_norm(offset)
-        u, slope, size = self.pair.u.max_norm(), z.deviation_from_mean(), z.max_norm()
-        found += self.pair.system.quadrature_error * size
-        # With a tolerance these are integrated adaptively, so only z's high modes feel the rest.
-        is_exact = form.problem.case.is_goal_oriented
-        rest = decay_rate(z) ** form.degree + 1e-9 if is_exact else 1
+        shift = offset.value - dual.value * functional.is_mean
+        found += functional.quadrature_error * self.pair.u.max_norm(shift)
+        u, z_variation, z_size = self.pair.u.max_norm(), z.deviation_from_mean(), z.max_norm()
+        found += self.pair.system.quadrature_error * z_size
+        # With a tolerance, boundary data are integrated adaptively: only z's high modes matter.
+        is_adaptive = form.problem.case.is_goal_oriented
+        damping = decay_rate(z) ** form.degree + 1e-9 if is_adaptive else 1
         lifted = 1e-3 * functional.load.lifting[..., 0].max(axis=1)
         weights = {
-            Role.DIFFUSION: np.sqrt(residuals.diffusive_energy * stiffness) * slope,
-            Role.VELOCITY: u * (slope + size) / residuals.sizes.widths.min(axis=0),
-            Role.REACTION: size * (u + abs(reference.value)),
-            Role.SOURCE: size,
-            Role.VALUE: np.abs(dual.adjoint_flux).sum(axis=(1, 2)) * rest,
-            Role.FLUX: (size + lifted) * rest,
-            Role.TRANSFER: size * (u + reference.spread),
+            Role.DIFFUSION: np.sqrt(residuals.diffusive_energy * stiffness) * z_variation,
+            Role.VELOCITY: u * (z_variation + z_size) / residuals.sizes.widths.min(axis=0),
+            Role.REACTION: z_size * (u + abs(offset.value)),
+            Role.SOURCE: z_size,
+            Role.VALUE: np.abs(dual.adjoint_flux).sum(axis=(1, 2)) * damping,
+            Role.FLUX: (z_size + lifted) * damping,
+            Role.TRANSFER: z_size * (u + offset.spread),
         }
         for sharp, cell, measures, features in form.subcell_features:
             role, points = sharp.datum.role, len(sharp.datum.rule(form.degree).points)
-            heights = np.array([features.amplitude, 2.5 * features.misfit * features.may_jump])
-            if role is Role.DIFFUSION:  # It was searched as its logarithm.
-                heights = np.expm1(heights.clip(max=50))
-            missed = heights[0] * features.area_fraction + 0.8 * heights[1] / points
-            missed *= ~(features.may_jump & is_exact & (role is Role.SOURCE))
+            amplitudes = np.array([features.amplitude, 2.5 * features.misfit * features.may_jump])
+            if role is Role.DIFFUSION:  # The search works on its logarithm.
+                amplitudes = np.expm1(amplitudes.clip(max=50))
+            missed = amplitudes[0] * features.area_fraction + 0.8 * amplitudes[1] / points
+            missed *= ~(features.may_jump & is_adaptive & (role is Role.SOURCE))
             missed *= 1 if role in (Role.DIFFUSION, Role.VALUE) else measures
             np.add.at(found, cell, weights[role][cell] * missed)
         return found
 
     def data_rounding(self, dual: Dual) -> float:
-        """Return this rank's part of what rounding the coordinates does to the data."""
+        """Return this rank's part of the error from evaluating the data at rounded coordinates."""
         data, z = self.pair.system.load, dual.z.with_degree(self.pair.u.degree)
         free = np.abs(z.traces - dual.functional.load.with_degree(z.degree).lifting)
         densities = (free * np.abs(data.sides)).sum(axis=2) / self.residuals.sizes.side_lengths.T
@@ -175,8 +177,8 @@ class Remainder:
         return float(2 * np.finfo(float).eps * noise)
 
     @cached_property
-    def _layers(self) -> Floats:
-        """The conductance √(ε r) of a layer along each side. r is the rate of flow and reaction."""
+    def _layer_conductances(self) -> Floats:
+        """The conductance √(ε ρ) of a layer on each side, ρ being the rate of flow and reaction."""
         form, sizes, centres = self.form, self.residuals.sizes, self._maps.centres[:, None]
         reaction = coefficient_at(
             form.problem, lambda each: each.reaction, form.cells.base_cell, centres
@@ -186,7 +188,7 @@ class Remainder:
 
     @cached_property
     def _dirichlet_errors(self) -> list[tuple[tuple[Integers, Integers], Floats, Floats]]:
-        """For sides with varying data g: the root mean square of g - ub, and about |x·∇g| + |g|."""
+        """The sides with varying data g, the root mean square of g - ub, and |x·∇g| + |offset|."""
         found, offset = [], abs(self.form.problem.offset.value)
         for piece in self.form.boundary:
             if piece.condition.is_essential and piece.condition.data.constant is None:

@@ -14,31 +14,30 @@ from pwg.problem.problem import Problem
 
 
 def log_divergent_flux(goal: Goal, problem: Problem) -> tuple[Flags, float]:
-    """The jumps in the data at which a flux's wall ends, by contact, and its growth per halving.
+    """Flag the singular points at which a flux's wall ends, and return its growth per halving.
 
-    Round such a point u turns with the angle, so the flux density goes as 1/r.
+    Round a jump in the Dirichlet data u depends on the angle, so the flux density goes as 1/r.
     """
     jumps, mesh = problem.singular_points, problem.mesh
     is_end = np.zeros(len(jumps.base_cells), bool)
     if not goal.quantity.kind.parts[0] or goal.support is None:
         return is_end, 0.0
-    is_fixed = problem.is_fixed
+    is_dirichlet = problem.is_dirichlet
     in_wall, in_others = np.zeros((2, len(mesh.vertices)), bool)
-    for found, flags in ((in_wall, is_fixed & goal.support), (in_others, is_fixed & ~goal.support)):
+    for found, flags in ((in_wall, is_dirichlet & goal.support), (in_others, is_dirichlet & ~goal.support)):
         found[mesh.cells[flags | np.roll(flags, 1, axis=1)]] = True
-    contact, corner = np.nonzero(
-        np.abs(jumps.reference[..., None] - CORNERS[:, None]).max(axis=0) < 1e-9
-    )
-    vertex = mesh.cells[jumps.base_cells[contact], corner]
-    is_end[contact] = ends = (in_wall & in_others)[vertex]
+    at_corner = np.abs(jumps.reference[..., None] - CORNERS[:, None]).max(axis=0) < 1e-9
+    index, corner = np.nonzero(at_corner)
+    vertex = mesh.cells[jumps.base_cells[index], corner]
+    is_end[index] = ends = (in_wall & in_others)[vertex]
     vertex = np.unique(vertex[ends])
-    nearest = np.hypot(*(mesh.vertices[vertex, None] - jumps.points).T)
-    sizes = jumps.sizes[nearest.argmin(axis=0)] if len(vertex) else jumps.sizes[:0]
+    distances = np.hypot(*(mesh.vertices[vertex, None] - jumps.points).T)
+    sizes = jumps.sizes[distances.argmin(axis=0)] if len(vertex) else jumps.sizes[:0]
     return is_end, float(np.log(2) * (sizes / problem.corners.resistances[vertex]).sum())
 
 
 def is_infinite(goal: Goal, problem: Problem) -> bool:
-    """Whether it is the value of u at a point source."""
+    """Return whether the quantity is a point value or an extreme that lies at a point source."""
     quantity = goal.quantity
     for source in problem.case.point_sources.values():
         if source.rate and quantity.target == source.at:

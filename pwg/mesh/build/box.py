@@ -1,4 +1,4 @@
-"""Rectangles cut by grid lines."""
+"""Base meshes of rectangles, from their grid lines."""
 
 from collections.abc import Sequence
 
@@ -10,7 +10,7 @@ from pwg.mesh.geometry.ordering import morton_index
 
 
 def box_mesh(xs: Sequence[float] | Floats, ys: Sequence[float] | Floats) -> BaseMesh:
-    """The mesh with the given increasing grid lines, and sides left, right, bottom and top."""
+    """Return the mesh with these increasing grid lines, and groups left, right, bottom and top."""
     columns, rows = len(xs) - 1, len(ys) - 1
     column, row = cell_indices(columns, rows)
     x, y = np.meshgrid(np.asarray(xs, float), np.asarray(ys, float))
@@ -31,12 +31,12 @@ def box_mesh(xs: Sequence[float] | Floats, ys: Sequence[float] | Floats) -> Base
 
 
 def grid_lines(box: BaseMesh) -> list[Floats]:
-    """Along x and along y."""
+    """Return the x and the y coordinates of the grid lines of a box mesh."""
     return [np.unique(coordinates) for coordinates in box.vertices.T]
 
 
 def cell_indices(columns: int, rows: int) -> tuple[Integers, Integers]:
-    """The column and the row of each cell of a box, in the order of its mesh."""
+    """Return the column and the row of each cell of a box mesh, whose cells are in Morton order."""
     row, column = np.divmod(np.arange(columns * rows), columns)
     order = np.argsort(morton_index(column, row))
     return column[order], row[order]

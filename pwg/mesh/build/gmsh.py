@@ -9,11 +9,14 @@ import numpy as np
 from pwg.arrays import Flags, Floats, Integers
 from pwg.errors import InputError
 from pwg.mesh.build.msh import Block, MshFile, read_msh
-from pwg.mesh.build.polygons import Polygons, corner_count, quarter
+from pwg.mesh.build.polygons import Polygons, corner_count, split_into_quadrilaterals
 from pwg.mesh.build.validity import check_cell_count, check_mesh
 from pwg.mesh.geometry.base import BaseMesh, edge_keys
 from pwg.mesh.geometry.ordering import bisection_order
 from pwg.monitor import Monitor
+
+_PLANE_TOLERANCE = 1e-9
+"""The most that a plane mesh may extend in its third direction, as a fraction of its size."""
 
 
 def gmsh_mesh(path: Path, monitor: Monitor | None = None) -> BaseMesh:
@@ -28,13 +31,17 @@ def gmsh_mesh(path: Path, monitor: Monitor | None = None) -> BaseMesh:
 
 
 def base_mesh(path: Path, file: MshFile) -> tuple[BaseMesh, Integers, Integers]:
-    """Also gives the element that each cell lies in, and the key of the edge under each side."""
+    """Return the checked base mesh of a file, and how its cells lie in the file's elements.
+
+    The second result is the element that contains each cell, [cell]. The third is the key of the
+    element's edge under each side, [cell, 4], or -1 for a side inside an element.
+    """
     surfaces = _surfaces(path, file.blocks)
     points = _plane_points(path, file.points, surfaces)
-    firsts = np.cumsum([0, *(len(block.nodes) for block in surfaces)])
+    block_starts = np.cumsum([0, *(len(block.nodes) for block in surfaces)])
     original = _first_copies(surfaces)
     parts = []
-    for block, first in zip(surfaces, firsts):
+    for block, first in zip(surfaces, block_starts):
         part = Polygons.of_elements(points, block.nodes, first)
         kept = original[part.element] == part.element
         parts.append(
@@ -46,7 +53,7 @@ def base_mesh(path: Path, file: MshFile) -> tuple[BaseMesh, Integers, Integers]:
     count = sum(part.corners.size if has_triangles else len(part.corners) for part in parts)
     check_cell_count(str(path), count)
     if has_triangles:
-        points, parts = quarter(points, parts)
+        points, parts = split_into_quadrilaterals(points, parts)
 
     corners = np.concatenate([part.corners for part in parts])
     order = bisection_order(points[corners].mean(axis=1).T)
@@ -56,9 +63,10 @@ def base_mesh(path: Path, file: MshFile) -> tuple[BaseMesh, Integers, Integers]:
 
     lines, regions = defaultdict(list), defaultdict(list)
     for block in file.blocks:
-        for number, members in block.groups.items() if block.dimension == 1 else ():
-            lines[number].append(edge_keys(*block.nodes[members, :2].T))
-    for block, first in zip(surfaces, firsts):
+        if block.dimension == 1:
+            for number, members in block.groups.items():
+                lines[number].append(edge_keys(*block.nodes[members, :2].T))
+    for block, first in zip(surfaces, block_starts):
         for number, members in block.groups.items():
             regions[number].append(original[first + np.flatnonzero(members)])
     side_groups, side_aliases = _named_groups(edges, lines, file.names, dimension=1)
@@ -78,6 +86,7 @@ def base_mesh(path: Path, file: MshFile) -> tuple[BaseMesh, Integers, Integers]:
 
 
 def _surfaces(path: Path, blocks: list[Block]) -> list[Block]:
+    """Return the blocks of 2D elements, of which there must be one at least."""
     surfaces = [block for block in blocks if block.dimension == 2 and len(block.nodes)]
     if not surfaces:
         raise InputError(
@@ -88,20 +97,25 @@ def _surfaces(path: Path, blocks: list[Block]) -> list[Block]:
 
 
 def _plane_points(path: Path, points: Floats, surfaces: list[Block]) -> Floats:
+    """Return the points [node, 2] without the coordinate that is constant on the mesh."""
     used = points[np.concatenate([block.nodes.ravel() for block in surfaces])]
     if not np.isfinite(used).all():
         raise InputError(f"{path}: a node's coordinates are not finite")
     extent = np.ptp(used, axis=0)
-    if extent.min() > 1e-9 * extent.max():
+    if extent.min() > _PLANE_TOLERANCE * extent.max():
         raise InputError(
             f"{path}: the mesh is 3D: z runs from {used[:, 2].min():.6g} to "
             f"{used[:, 2].max():.6g}. It must lie in a plane on which x, y or z is constant"
         )
+    # The search runs backwards so that z is dropped in a tie.
     return np.delete(points, 2 - extent[::-1].argmin(), axis=1)
 
 
 def _first_copies(surfaces: list[Block]) -> Integers:
-    """The first element with the same corners as each. Format 2.2 repeats one for each group."""
+    """Return, for each element, the first element with the same corners.
+
+    Format 2.2 repeats an element for each physical group that it is in.
+    """
     corners = np.concatenate(
         [block.nodes[:, [0, 1, 2, corner_count(block.nodes) - 1]] for block in surfaces]
     )
@@ -121,7 +135,10 @@ def _named_groups(
     names: Mapping[tuple[int, int], str],
     dimension: int,
 ) -> tuple[dict[str, Flags], dict[str, str]]:
-    """Flags over `keys` for each group, by its name or else its number; and names by number."""
+    """Return which `keys` are in each physical group, and the name of each named group by number.
+
+    A group without a name is listed under its number.
+    """
     groups: dict[str, Flags] = {}
     aliases = {}
     for number in sorted(members):

@@ -1,7 +1,8 @@
-"""Anisotropic cells: grades a base mesh geometrically towards walls.
+"""Grades a base mesh geometrically towards walls, with rows of anisotropic cells.
 
-`widths`, [cell, 4], holds the width of the layer along each side, and infinity where there is none.
-`stride` is the number of the ladder's rungs that one row spans.
+`widths`, [cell, 4], holds the width of the boundary layer along each side, and infinity where there
+is none. `_LOG_CUT_DISTANCES` defines the standard rows, and `stride` is the number of standard rows
+that one actual row spans.
 """
 
 from collections.abc import Sequence
@@ -16,43 +17,51 @@ from pwg.mesh.geometry.base import BaseMesh
 from pwg.mesh.geometry.graphs import components
 from pwg.mesh.geometry.sides import Sides
 
-_LADDER = np.log1p(
+_LOG_CUT_DISTANCES = np.log1p(
     [0, 0.5, 1.2, 2.1, 3.3, 5, 7.5, 11, 17, 26, 40, 64, 112, 224, *512 * 3.0 ** np.arange(30)]
 )
-"""log(1 + d) for the wanted distances d of the cuts from a wall, in widths.
+"""The standard rows, as log(1 + d) for each cut's distance d from the wall in layer widths.
 
-A cut here costs one row of cells, where a split by the forest also halves the cells along the wall.
-So the rungs stay close as far out as the wider parts of a layer may reach.
+Empirical. A cut here costs one row of cells, whereas a split by the forest also halves the cells
+along the wall. So the cuts stay close together as far out as the wider parts of a layer may reach.
 """
-_KNOT_SIZE = 5.3
-"""In widths. No round number, lest round-off decide a tie."""
+_MAX_RING_SIZE = 5.3
+"""Rings are cut around a vertex until its edges are at most this many layer widths long.
+
+Empirical. It is not a round number, so that round-off cannot decide a tie.
+"""
+
+_STRIDE_PER_DEGREE = 0.15
+"""The growth of the stride with each polynomial degree above 3. Empirical."""
 
 
 def row_stride(degree: int, relative_tolerance: float | None) -> float:
-    """A higher degree takes taller rows, as long as those alone would still meet the tolerance.
+    """Return the number of standard rows that one row should span, which is at least 1.
 
-    They leave a relative error of about 3 (stride/10)^degree in an exponential layer.
+    A higher degree takes taller rows. They leave a relative error of about 3 (stride/10)^degree in
+    an exponential layer, and the stride is limited so that this is a tenth of the tolerance.
     """
     tallest = 10 * (relative_tolerance / 30) ** (1 / degree) if relative_tolerance else np.inf
-    return max(min(1 + 0.15 * (degree - 3), tallest), 1.0)
+    return max(min(1 + _STRIDE_PER_DEGREE * (degree - 3), tallest), 1.0)
 
 
 def grade_box(mesh: BaseMesh, widths: Floats, stride: float = 1.0) -> Subdivision:
-    """Add grid lines to the box `mesh`, so that its cells stay rectangles."""
+    """Grade a box mesh by adding grid lines, so that its cells stay rectangles."""
     graded = []
     for axis, lines in enumerate(grid_lines(mesh)):
-        # The least width ahead of each line and behind it.
-        ahead, behind = np.full((2, len(lines) - 1), np.inf)
+        # These are the thinnest layers at the lower and at the upper end of each interval.
+        lower_widths, upper_widths = np.full((2, len(lines) - 1), np.inf)
         interval = np.searchsorted(lines, mesh.vertices[mesh.cells[:, 0], axis])
-        np.minimum.at(ahead, interval, widths[:, (3, 0)[axis]])
-        np.minimum.at(behind, interval, widths[:, (1, 2)[axis]])
-        graded.append(_graded_lines(lines, ahead, behind, stride))
+        np.minimum.at(lower_widths, interval, widths[:, (3, 0)[axis]])
+        np.minimum.at(upper_widths, interval, widths[:, (1, 2)[axis]])
+        graded.append(_graded_lines(lines, lower_widths, upper_widths, stride))
     return cut_box(mesh, graded)
 
 
 def cut_box(mesh: BaseMesh, new: Sequence[Floats]) -> Subdivision:
-    """The box `mesh` with the grid lines `new`, which include its own."""
-    old, indices = grid_lines(mesh), cell_indices(len(new[0]) - 1, len(new[1]) - 1)
+    """Return the box `mesh` cut along the grid lines `new`, which must include its own."""
+    old = grid_lines(mesh)
+    indices = cell_indices(len(new[0]) - 1, len(new[1]) - 1)
     column, row = (np.searchsorted(a, b[i], "right") - 1 for a, b, i in zip(old, new, indices))
     number = np.empty((len(old[0]) - 1, len(old[1]) - 1), int)
     number[cell_indices(*number.shape)] = np.arange(number.size)
@@ -65,110 +74,140 @@ def cut_box(mesh: BaseMesh, new: Sequence[Floats]) -> Subdivision:
 
 
 def grade(mesh: BaseMesh, widths: Floats, stride: float = 1.0) -> Subdivision:
-    """Cut rows off the cells of any mesh, from the outermost inwards."""
+    """Grade any mesh by cutting rows off the cells at its walls, the outermost row first."""
     walls = find_walls(mesh, widths)
-    graded = _cut_rings(_part_walls(mesh, walls.number >= 0), walls.knots, walls.knot_widths)
-    for turn in range(walls.turn.max() + 1):
-        graded = _cut_rows(graded, np.where(walls.turn == turn, walls.number, -1), widths, stride)
+    graded = _separate_walls(mesh, walls.number >= 0)
+    graded = _cut_rings(graded, walls.ring_vertices, walls.ring_widths)
+    for stage in range(walls.stage.max() + 1):
+        wall = np.where(walls.stage == stage, walls.number, -1)
+        graded = _cut_rows(graded, wall, widths, stride)
     return graded.in_order_of_cutting().with_groups(mesh)
 
 
-def cut_row(walls: Sides, shares: Floats, known: Floats | None = None) -> Subdivision:
-    """Cut one row of cells off along `walls`, at `shares` [end, side] of the edges that leave them.
+def cut_row(walls: Sides, fractions: Floats, known: Floats | None = None) -> Subdivision:
+    """Cut off one row of cells along `walls`.
 
-    `known` [end, cell, 4] gives, where it is not 0, a side's own share from either of its ends.
+    The edges that leave each wall side are cut at `fractions` of their length, [end, side]. Where
+    `known`, [end, cell, 4], is not 0, it overrides that fraction for one side, measured from that
+    end.
     """
-    mesh, vertices = walls.mesh, np.array([walls.vertex(0), walls.vertex(1)])
-    cuts = _shares_round(mesh, vertices, shares, known)
+    mesh = walls.mesh
+    vertices = np.array([walls.vertex(0), walls.vertex(1)])
+    cuts = _cuts_around(mesh, vertices, fractions, known)
     return Subdivision.of(mesh).cut(cuts).in_order_of_cutting().with_groups(mesh)
 
 
 def cells_in_rows(mesh: BaseMesh, widths: Floats) -> int:
-    """About how many cells grading would add."""
-    return int(_rungs(_heights(Subdivision.of(mesh), widths, np.isfinite(widths))[1][0]).sum())
+    """Return an estimate of the number of cells that grading would add."""
+    _, heights = _heights(Subdivision.of(mesh), widths, np.isfinite(widths))
+    return int(_standard_rows(heights[0]).sum())
 
 
-def _cut_rings(graded: Subdivision, knots: Integers, widths: Floats) -> Subdivision:
-    """Halve the edges that leave some vertices, until they are a few widths long."""
+def _cut_rings(graded: Subdivision, vertices: Integers, widths: Floats) -> Subdivision:
+    """Halve the edges that leave the given vertices, until they are a few layer widths long."""
     sides = Sides.every(graded.mesh)
     longest = np.zeros(len(graded.mesh.vertices))
     for end in (0, 1):
         np.maximum.at(longest, sides.vertex(end), sides.length)
-    sizes = longest[knots] / widths
-    while (is_due := sizes > _KNOT_SIZE).any():
-        graded = _cut_round(graded, knots[is_due], np.full(is_due.sum(), 0.5))
+    sizes = longest[vertices] / widths
+    while (is_too_large := sizes > _MAX_RING_SIZE).any():
+        graded = _cut_around(graded, vertices[is_too_large], np.full(is_too_large.sum(), 0.5))
         sizes /= 2
     return graded
 
 
 def _cut_rows(graded: Subdivision, wall: Integers, widths: Floats, stride: float) -> Subdivision:
-    """Each row runs the whole length of its wall, for where one ends it leaves a fan of cells."""
+    """Cut the rows along some walls. `wall` is the wall of each old side, [cell, 4], or -1.
+
+    Each row runs the whole length of its wall, because a row that ends leaves a fan of cells.
+    """
     sides, heights = _heights(graded, widths, wall >= 0)
-    most = np.zeros(wall.max() + 1)
+    most_rows = np.zeros(wall.max() + 1)
     number = graded.inherit(wall, -1)[sides.cell, sides.side]
-    np.maximum.at(most, number, _rungs(heights).max(axis=0))
-    rows = np.where(wall < 0, 0, (most / stride).round().astype(int)[wall])
-    for left in range(rows.max(), 1, -1):
-        sides, heights = _heights(graded, widths, rows >= left)
-        shares = _distance(_rungs(heights) * (left - 1) / left) / heights
-        graded = _cut_round(graded, np.array([sides.vertex(0), sides.vertex(1)]), shares)
+    np.maximum.at(most_rows, number, _standard_rows(heights).max(axis=0))
+    rows = np.where(wall < 0, 0, (most_rows / stride).round().astype(int)[wall])
+    for remaining in range(rows.max(), 1, -1):
+        sides, heights = _heights(graded, widths, rows >= remaining)
+        fractions = (
+            _distance_of_rows(_standard_rows(heights) * (remaining - 1) / remaining) / heights
+        )
+        graded = _cut_around(graded, np.array([sides.vertex(0), sides.vertex(1)]), fractions)
     return graded
 
 
 def _heights(graded: Subdivision, widths: Floats, chosen: Flags) -> tuple[Sides, Floats]:
-    """What has become of the chosen sides, and their cells' heights at both ends, in widths."""
+    """Return the current parts of the chosen old sides, and the heights of their cells.
+
+    The heights are in layer widths, at both ends of each side, [2, side].
+    """
     flags = graded.inherit(chosen, False)
     sides = Sides.flagged(graded.mesh, flags)
     return sides, sides.heights() / graded.inherit(widths, np.inf)[flags]
 
 
-def _rungs(distance: Floats) -> Floats:
-    """How far up the ladder a distance is. Between two rungs it is a fraction."""
-    return np.interp(np.log1p(distance), _LADDER, np.arange(len(_LADDER)))
+def _standard_rows(distance: Floats) -> Floats:
+    """Return the fractional number of standard rows within a distance, given in layer widths."""
+    return np.interp(np.log1p(distance), _LOG_CUT_DISTANCES, np.arange(len(_LOG_CUT_DISTANCES)))
 
 
-def _distance(rungs: Floats) -> Floats:
-    return np.expm1(np.interp(rungs, np.arange(len(_LADDER)), _LADDER))
+def _distance_of_rows(row_count: Floats) -> Floats:
+    """Return the distance, in layer widths, that a fractional number of standard rows covers."""
+    return np.expm1(np.interp(row_count, np.arange(len(_LOG_CUT_DISTANCES)), _LOG_CUT_DISTANCES))
 
 
-def _graded_lines(lines: Floats, ahead: Floats, behind: Floats, stride: float) -> Floats:
+def _graded_lines(
+    lines: Floats, lower_widths: Floats, upper_widths: Floats, stride: float
+) -> Floats:
+    """Return the grid lines of one axis, with those of the rows added.
+
+    `lower_widths` and `upper_widths` hold the layer widths at the two ends of each interval.
+    """
     added = []
-    for index in np.flatnonzero(np.isfinite(ahead) | np.isfinite(behind)):
-        ends, widths = lines[index : index + 2], (ahead[index], behind[index])
-        inners = 2 * [ends.mean()] if np.isfinite(widths).all() else ends[::-1]
-        added.append(np.array(inners))
-        for wall, inner, width in zip(ends, inners, widths):
-            rungs = float(_rungs(abs(inner - wall) / width))
-            distances = _distance(np.linspace(0, rungs, round(rungs / stride), endpoint=False)[1:])
-            added.append(wall + np.sign(inner - wall) * width * distances)
+    for index in np.flatnonzero(np.isfinite(lower_widths) | np.isfinite(upper_widths)):
+        ends = lines[index : index + 2]
+        widths = lower_widths[index], upper_widths[index]
+        # Rows reach to the middle if both ends have a layer, or else to the other end.
+        limits = 2 * [ends.mean()] if np.isfinite(widths).all() else ends[::-1]
+        added.append(np.array(limits))
+        for wall, limit, width in zip(ends, limits, widths):
+            row_count = float(_standard_rows(abs(limit - wall) / width))
+            cuts = np.linspace(0, row_count, round(row_count / stride), endpoint=False)[1:]
+            distances = _distance_of_rows(cuts)
+            added.append(wall + np.sign(limit - wall) * width * distances)
     return np.unique(np.concatenate([lines, *added]))
 
 
-def _cut_round(graded: Subdivision, vertices: Integers, shares: Floats) -> Subdivision:
-    """Cut the edges that leave some vertices, each at the least of that vertex's shares."""
-    return graded.cut(_shares_round(graded.mesh, vertices, shares))
+def _cut_around(graded: Subdivision, vertices: Integers, fractions: Floats) -> Subdivision:
+    """Cut the edges that leave some vertices, at the least fraction given for each vertex."""
+    return graded.cut(_cuts_around(graded.mesh, vertices, fractions))
 
 
-def _shares_round(
-    mesh: BaseMesh, vertices: Integers, shares: Floats, known: Floats | None = None
+def _cuts_around(
+    mesh: BaseMesh, vertices: Integers, fractions: Floats, known: Floats | None = None
 ) -> Floats:
-    share = np.ones(len(mesh.vertices))
-    np.minimum.at(share, vertices, shares)
-    start = share[mesh.cells]
+    """Return the parameters for `Subdivision.cut` that cut the edges leaving some vertices.
+
+    An edge between two such vertices is not cut. `known` is as in `cut_row`.
+    """
+    # A fraction of 1 stands for a vertex that is not chosen.
+    at_vertex = np.ones(len(mesh.vertices))
+    np.minimum.at(at_vertex, vertices, fractions)
+    start = at_vertex[mesh.cells]
     ends = np.array([start, np.roll(start, -1, axis=1)])
     start, end = ends if known is None else np.where((ends < 1) & (known > 0), known, ends)
     return np.where(start < 1, start * (end == 1), 1 - end)
 
 
-def _part_walls(mesh: BaseMesh, is_wall: Flags) -> Subdivision:
-    """Halve the cells that reach from wall to wall, and the rows of cells that they are in."""
+def _separate_walls(mesh: BaseMesh, is_wall: Flags) -> Subdivision:
+    """Halve the cells that reach from wall to wall, and their rows, so the mesh stays conforming."""
     at_start = Sides.flagged(mesh, is_wall).touched_vertices()[mesh.cells]
     is_along = is_wall | (is_wall.ravel()[mesh.across] & (mesh.across >= 0))
+    # A bridge is a side that has both ends on walls, but does not lie along one.
     is_bridge = at_start & np.roll(at_start, -1, axis=1) & ~is_along
     is_bridge |= is_along.all(axis=1, keepdims=True)
     if not is_bridge.any():
         return Subdivision.of(mesh)
-    # Opposite sides of a cell are in one row, which goes on in the neighbours.
+    # Opposite sides of a cell are in one row, which continues in the neighbours.
     number = np.arange(mesh.cells.size).reshape(-1, 4)
     row_of_side = number // 4 * 2 + number % 2
     is_inner = mesh.across >= 0

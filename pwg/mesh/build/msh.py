@@ -16,32 +16,35 @@ from pwg.text import decode
 _BINARY_HEADER = re.compile(rb"\$MeshFormat\s+\S+\s+1\s")
 _FORMAT_1 = re.compile(rb"\s*\$NO[DE]\s")
 _SECTION_START = re.compile(rb"^[ \t]*\$(\w+)[ \t\r]*\n", re.MULTILINE)
-_NAME = re.compile(r'^[ \t]*(\d)[ \t]+-?(\d+)[ \t]+"?(.*?)"?[ \t]*$', re.MULTILINE)
+_PHYSICAL_NAME = re.compile(r'^[ \t]*(\d)[ \t]+-?(\d+)[ \t]+"?(.*?)"?[ \t]*$', re.MULTILINE)
+"""The pattern of a line in $PhysicalNames: the dimension, the number and the name."""
 Sections = Mapping[str, list[bytes]]
-"""By name. Any may come more than once."""
+"""The contents of a file's sections, by name. A section may occur more than once."""
 
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """Elements of one type."""
+    """All elements of one type."""
 
     dimension: int
     nodes: Integers
-    """[element, node]."""
+    """The elements' nodes as indices into `MshFile.points`, [element, node]."""
     groups: Mapping[int, Flags]
     """The elements in each physical group, by its number."""
 
 
 @dataclass(frozen=True, eq=False)
 class MshFile:
+    """The contents of a Gmsh file."""
+
     points: Floats
-    """[node, 3]."""
+    """The coordinates of the nodes, [node, 3]."""
     blocks: list[Block]
     names: Mapping[tuple[int, int], str]
-    """By dimension and number."""
+    """The names of the physical groups, by dimension and number."""
     is_periodic: bool = False
     may_lose_groups: bool = False
-    """Format 2.2 does, if all elements are saved."""
+    """Whether the format is 2.2, which drops all groups if saved with Mesh.SaveAll."""
 
 
 def read_msh(path: Path) -> MshFile:
@@ -52,7 +55,10 @@ def read_msh(path: Path) -> MshFile:
         raise InputError(f"{path}: cannot read the mesh: {error.strerror}") from None
     is_binary = _BINARY_HEADER.search(data, 0, 4096) is not None
     try:
-        sections = _sections(data if is_binary else b"\n".join(decode(data).encode().splitlines()))
+        if not is_binary:
+            # Text in any encoding becomes UTF-8 with Unix line ends.
+            data = b"\n".join(decode(data).encode().splitlines())
+        sections = _sections(data)
         return _parse(sections, _version(sections), is_binary)
     except Unsupported as error:
         raise InputError(f"{path}: {error}") from None
@@ -65,7 +71,8 @@ def read_msh(path: Path) -> MshFile:
 def _sections(data: bytes) -> Sections:
     if _FORMAT_1.match(data):
         raise _other_format("1")
-    sections, place = defaultdict(list), 0
+    sections = defaultdict(list)
+    place = 0
     while start := _SECTION_START.search(data, place):
         name = start[1].decode()
         end = data.find(b"$End" + start[1], start.end())
@@ -77,7 +84,7 @@ def _sections(data: bytes) -> Sections:
 
 
 def _version(sections: Sections) -> str:
-    """If pwg can read the file."""
+    """Return the file's format version, or raise Unsupported if pwg cannot read the file."""
     if not (words := b"".join(sections["MeshFormat"]).split()):
         raise Unsupported(
             "not a Gmsh mesh: it has no $MeshFormat. From a .geo file, make one with `gmsh -2`"
@@ -106,12 +113,14 @@ def _parse(sections: Sections, version: str, is_binary: bool) -> MshFile:
         if version == "4.1"
         else Format2(header, is_binary)
     )
-    tags, points = _merged([part for data in sections["Nodes"] for part in reader.nodes(data)])
+    tags, points = _merged_nodes(
+        [part for data in sections["Nodes"] for part in reader.nodes(data)]
+    )
     by_type = defaultdict(list)
     for data in sections["Elements"]:
         for elements in reader.elements(data):
             by_type[elements.dimension, elements.nodes.shape[1]].append(elements)
-    names = _NAME.findall(decode(b"\n".join(sections["PhysicalNames"])))
+    names = _PHYSICAL_NAME.findall(decode(b"\n".join(sections["PhysicalNames"])))
     return MshFile(
         points,
         [_block(parts, tags) for parts in by_type.values()],
@@ -121,8 +130,8 @@ def _parse(sections: Sections, version: str, is_binary: bool) -> MshFile:
     )
 
 
-def _merged(parts: list[tuple[Integers, Floats]]) -> tuple[Integers, Floats]:
-    """The nodes' tags, which may be any numbers, and their points."""
+def _merged_nodes(parts: list[tuple[Integers, Floats]]) -> tuple[Integers, Floats]:
+    """Return the tags and the points of all nodes, each once. Tags may be any numbers."""
     if not sum(len(tags) for tags, _ in parts):
         raise ValueError("$Nodes is empty")
     tags, points = (np.concatenate(each) for each in zip(*parts))
@@ -133,11 +142,14 @@ def _merged(parts: list[tuple[Integers, Floats]]) -> tuple[Integers, Floats]:
 
 
 def _block(parts: list[Elements], tags: Integers) -> Block:
-    nodes, order = np.concatenate([part.nodes for part in parts]), np.argsort(tags)
+    """Join elements of one type into a block, with their node tags replaced by indices."""
+    nodes = np.concatenate([part.nodes for part in parts])
+    order = np.argsort(tags)
     indices = order[np.searchsorted(tags, nodes, sorter=order).clip(max=len(tags) - 1)]
     if (tags[indices] != nodes).any():
         raise ValueError("an element has a node that is not in $Nodes")
-    groups, first = defaultdict[int, Flags](lambda: np.zeros(len(nodes), bool)), 0
+    groups = defaultdict[int, Flags](lambda: np.zeros(len(nodes), bool))
+    first = 0
     for part in parts:
         for number, members in part.groups.items():
             groups[number][first : first + len(part.nodes)] = members

@@ -18,15 +18,18 @@ from pwg.mesh.geometry.curved_sides import (
 from pwg.mesh.geometry.maps import cross
 from pwg.mesh.geometry.sides import Sides
 
-# The pieces of a cell, by the sides that are cut. Points 0 to 3 are its corners, 4 to 7 the cuts
-# in its sides, and 8 lies inside.
 _PIECES = {
     (): [[0, 1, 2, 3]],
     (0, 2): [[0, 4, 6, 3], [4, 1, 2, 6]],
     (0, 3): [[0, 4, 8, 7], [4, 1, 2, 8], [7, 8, 2, 3]],
     (0, 1, 2, 3): [[0, 4, 8, 7], [4, 1, 5, 8], [7, 8, 6, 3], [8, 5, 2, 6]],
 }
+"""The corners of a cell's pieces, by the sides that are cut, up to a rotation.
+
+Points 0 to 3 are the cell's corners, 4 to 7 the cuts in its sides, and 8 lies inside.
+"""
 _INNER = 8
+"""The number of the point inside the cell."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,20 +38,21 @@ class Subdivision:
 
     mesh: BaseMesh
     parent: Integers
+    """The old cell that contains each cell."""
     parent_side: Integers
-    """[cell, 4]: the side that each side is part of, as 4 × cell + side; -1 if it is new."""
+    """The old side that contains each side, [cell, 4], as 4 × cell + side; -1 for a new side."""
 
     @classmethod
     def of(cls, mesh: BaseMesh) -> "Subdivision":
-        """With nothing cut yet."""
+        """Return the subdivision of `mesh` in which nothing is cut yet."""
         return cls(mesh, np.arange(len(mesh.cells)), np.arange(mesh.cells.size).reshape(-1, 4))
 
     def inherit(self, by_side: NDArray[Any], new: float) -> NDArray[Any]:
-        """An array over the old sides, [cell, 4], carried to these; new sides get `new`."""
+        """Carry an array over the old sides, [cell, 4], to this mesh. New sides get `new`."""
         return np.append(by_side, np.array(new, by_side.dtype))[self.parent_side]
 
     def with_groups(self, old: BaseMesh) -> "Subdivision":
-        """The same, with the groups of the mesh that it was cut from."""
+        """Return the subdivision with the groups, axisymmetry and input cells of the old mesh."""
         mesh = replace(
             self.mesh,
             side_groups={name: self.inherit(on, False) for name, on in old.side_groups.items()},
@@ -61,7 +65,10 @@ class Subdivision:
         return replace(self, mesh=mesh)
 
     def in_order_of_cutting(self) -> "Subdivision":
-        """Each cell's pieces row by row, in which order an ILU smoother needs fewer iterations."""
+        """Return the subdivision with each cell's pieces sorted row by row, and without groups.
+
+        In that order an ILU smoother needs fewer iterations.
+        """
         mesh = self.mesh
         order = np.lexsort([mesh.cells.max(axis=1), self.parent])
         sorted_mesh = BaseMesh(
@@ -69,19 +76,21 @@ class Subdivision:
         )
         return Subdivision(sorted_mesh, self.parent[order], self.parent_side[order])
 
-    def cut(self, shares: Floats) -> "Subdivision":
-        """Cut each side at a share, [cell, 4], of its way anticlockwise; 0 leaves it whole.
+    def cut(self, parameters: Floats) -> "Subdivision":
+        """Cut each side at its parameter, [cell, 4], from 0 to 1 anticlockwise; 0 means no cut.
 
         Facing sides must agree, and each cell must have an even number of cuts. The pieces take
         their parent's place in the order of the cells. The new mesh has no groups.
         """
-        mesh, pattern = self.mesh, (shares > 0) @ [1, 2, 4, 8]
+        mesh = self.mesh
+        pattern = (parameters > 0) @ [1, 2, 4, 8]  # Bit s is set if side s is cut.
         parent, piece = np.nonzero(_CORNERS[pattern, :, 0] >= 0)
-        corners, side = _CORNERS[pattern[parent], piece], _SIDES[pattern[parent], piece]
+        corners = _CORNERS[pattern[parent], piece]
+        side = _SIDES[pattern[parent], piece]
 
         split = np.flatnonzero(pattern)
-        reference = _reference_points(shares[split])
-        vertices, numbers = _number_points(mesh, shares, split, reference)
+        reference = _reference_points(parameters[split])
+        vertices, numbers = _number_points(mesh, parameters, split, reference)
         is_piece = pattern[parent] > 0
         place = np.searchsorted(split, parent[is_piece])[:, None], corners[is_piece]
         cells, midnode_offsets = mesh.cells[parent], mesh.midnode_offsets[parent]
@@ -96,24 +105,27 @@ class Subdivision:
         )
 
 
-def _reference_points(shares: Floats) -> Floats:
-    """The nine points of each cell in the unit square, [cell, 9, 2]."""
-    cuts = UNIT_SQUARE + shares[..., None] * (np.roll(UNIT_SQUARE, -1, axis=0) - UNIT_SQUARE)
-    runs_along = (shares > 0)[..., None] * np.tile(np.eye(2), (2, 1))
+def _reference_points(parameters: Floats) -> Floats:
+    """Return the nine points of `_PIECES` for each cell, in the unit square, [cell, 9, 2]."""
+    cuts = UNIT_SQUARE + parameters[..., None] * (np.roll(UNIT_SQUARE, -1, axis=0) - UNIT_SQUARE)
+    runs_along = (parameters > 0)[..., None] * np.tile(np.eye(2), (2, 1))
     inner = (cuts * runs_along).sum(axis=1) / np.maximum(runs_along.sum(axis=1), 1)
     return np.concatenate([np.broadcast_to(UNIT_SQUARE, cuts.shape), cuts, inner[:, None]], axis=1)
 
 
 def _number_points(
-    mesh: BaseMesh, shares: Floats, split: Integers, reference: Floats
+    mesh: BaseMesh, parameters: Floats, split: Integers, reference: Floats
 ) -> tuple[Floats, Integers]:
-    """All vertices, and the numbers [cell, 9] of those points of the split cells that are used."""
-    is_cut = shares[split] > 0
-    sides = Sides.flagged(mesh, shares > 0)
+    """Return the old and new vertices, and the vertex at each point of the split cells.
+
+    The second result has the shape [split cell, 9], and is -1 at points that no piece uses.
+    """
+    is_cut = parameters[split] > 0
+    sides = Sides.flagged(mesh, parameters > 0)
     _, first, edge = np.unique(
         edge_keys(sides.vertex(0), sides.vertex(1)), return_index=True, return_inverse=True
     )
-    on_edges = sides[first].points(shares[shares > 0][first][None])[:, 0].T
+    on_edges = sides[first].points(parameters[parameters > 0][first][None])[:, 0].T
 
     has_inner = (is_cut[:, 0] | is_cut[:, 2]) & (is_cut[:, 1] | is_cut[:, 3])
     cells, reference = split[has_inner], reference[has_inner]
@@ -134,13 +146,17 @@ def _number_points(
 
 
 def _tables() -> tuple[Integers, Integers]:
-    """By pattern of cuts and piece: its corners, and the parent's side under each of its own."""
+    """Return the corners of each piece, and the parent's side under each of its sides.
+
+    Both have the shape [pattern of cuts, piece, 4], and are -1 where there is no such piece or
+    side.
+    """
     corners, sides = np.full((2, 16, 4, 4), -1)
     for cut, pieces in _PIECES.items():
-        for turns in (3, 2, 1, 0):
-            turned = np.append(np.roll(np.arange(8).reshape(2, 4), -turns, axis=1), _INNER)
-            pattern = sum(1 << (side + turns) % 4 for side in cut)
-            corners[pattern, : len(pieces)] = np.roll(turned[pieces], turns, axis=1)
+        for rotation in (3, 2, 1, 0):
+            rotated = np.append(np.roll(np.arange(8).reshape(2, 4), -rotation, axis=1), _INNER)
+            pattern = sum(1 << (side + rotation) % 4 for side in cut)
+            corners[pattern, : len(pieces)] = np.roll(rotated[pieces], rotation, axis=1)
     for side in range(4):
         is_on = np.isin(corners, [side, (side + 1) % 4, side + 4])
         sides[is_on & np.roll(is_on, -1, axis=2)] = side

@@ -6,57 +6,77 @@ import numpy as np
 
 from pwg.arrays import Floats, Integers
 from pwg.mesh.geometry.base import BaseMesh
+from pwg.mesh.geometry.curves import CORNER_COSINE
 from pwg.mesh.geometry.graphs import components
 from pwg.mesh.geometry.sides import Sides
 
-_CORNER_COSINE = 0.6
-_ABRUPT = 47.0
-"""A ratio between the widths on two neighbouring sides."""
+_ABRUPT_RATIO = 47.0
+"""A layer's width changes abruptly if it differs by over this factor between two sides. Empirical.
+"""
 _ENDS = np.array([[0.0], [1.0]])
+"""The parameters of a side's two ends."""
 
 
 class WallSegments(NamedTuple):
+    """The walls that have layers, the order in which to grade them, and where to cut rings."""
+
     number: Integers
-    """[cell, 4]: the wall that each side is part of, or -1."""
-    turn: Integers
-    """[cell, 4]. Walls that meet take different turns, so that their rows cross as on a box."""
-    knots: Integers
-    """The vertices at which u varies fast along a wall too, and no rows will cross to follow it."""
-    knot_widths: Floats
+    """The wall that each side is part of, [cell, 4]; -1 for a side without a layer."""
+    stage: Integers
+    """The stage of grading in which each side gets its rows, [cell, 4].
+
+    Walls that meet are in different stages, so that their rows cross as on a box.
+    """
+    ring_vertices: Integers
+    """The vertices that need rings of ever smaller cells.
+
+    There u also varies fast along the wall, and no crossing rows will resolve that.
+    """
+    ring_widths: Floats
+    """The width of the thinner layer at each of those vertices."""
 
 
 def find_walls(mesh: BaseMesh, widths: Floats) -> WallSegments:
-    """A wall runs from corner to corner, along the sides whose `widths` are finite."""
+    """Join the sides whose layer `widths` are finite into walls that run from corner to corner."""
     sides = Sides.flagged(mesh, np.isfinite(widths))
-    width, count = widths[sides.cell, sides.side], len(sides)
+    width = widths[sides.cell, sides.side]
+    count = len(sides)
     ends = np.array([sides.vertex(0), sides.vertex(1)])
     outer = np.flatnonzero(mesh.across[sides.cell, sides.side] < 0)
+    # A joint is a vertex at which one boundary side ends and the next begins.
     joints, *found = np.intersect1d(ends[1, outer], ends[0, outer], return_indices=True)
-    before, after = around = outer[np.array(found)]
+    around = outer[np.array(found)]
+    before, after = around
     normals = sides.normals(_ENDS)
-    is_corner = (normals[:, 1, before] * normals[:, 0, after]).sum(axis=0) < _CORNER_COSINE
-    is_abrupt = width[around].max(axis=0) > _ABRUPT * width[around].min(axis=0)
-    is_knot = (is_corner | is_abrupt) & (sides.cell[before] != sides.cell[after])
+    is_corner = (normals[:, 1, before] * normals[:, 0, after]).sum(axis=0) < CORNER_COSINE
+    is_abrupt = width[around].max(axis=0) > _ABRUPT_RATIO * width[around].min(axis=0)
+    needs_rings = (is_corner | is_abrupt) & (sides.cell[before] != sides.cell[after])
 
-    goes_on = ~np.isin(ends, joints[is_corner])
-    links = np.nonzero(goes_on)[1], count + ends[goes_on]
+    # The graph's nodes are the sides, then the vertices. A side links to its ends but for corners.
+    continues = ~np.isin(ends, joints[is_corner])
+    links = np.nonzero(continues)[1], count + ends[continues]
     wall = components(count + len(mesh.vertices), *links)[:count]
-    number, turn = np.full((2, *widths.shape), -1)
+    number, stage = np.full((2, *widths.shape), -1)
     number[sides.cell, sides.side] = wall
-    turn[sides.cell, sides.side] = _turn_numbers(wall, width, wall[around])
-    return WallSegments(number, turn, joints[is_knot], width[around].min(axis=0)[is_knot])
+    stage[sides.cell, sides.side] = _stages(wall, width, wall[around])
+    thinner = width[around].min(axis=0)
+    return WallSegments(number, stage, joints[needs_rings], thinner[needs_rings])
 
 
-def _turn_numbers(wall: Integers, width: Floats, pairs: Integers) -> Integers:
-    """Of each side. The wider of two layers goes first, before the other leaves tiny cells."""
+def _stages(wall: Integers, width: Floats, pairs: Integers) -> Integers:
+    """Return the stage of each side, such that the walls in `pairs` are in different stages.
+
+    Of two walls that meet, the one with the wider layer goes first, before the other leaves tiny
+    cells.
+    """
     least = np.full(len(wall), np.inf)
     np.minimum.at(least, wall, width)
-    # Scattered ties keep the number of turns small where many like walls follow each other.
-    scatter = np.arange(len(wall)) * 5**0.5 % 1
-    place = np.argsort(np.lexsort([scatter, -np.round(np.log(least))]))
+    # Breaking ties quasi-randomly keeps the stages few where many similar walls follow each other.
+    tie_breaker = np.arange(len(wall)) * 5**0.5 % 1
+    place = np.argsort(np.lexsort([tie_breaker, -np.round(np.log(least))]))
     pairs = pairs[:, pairs[0] != pairs[1]]
     earlier, later = np.take_along_axis(pairs, np.argsort(place[pairs], axis=0), axis=0)
-    turn = np.zeros(len(wall), int)
-    while np.any(turn[later] <= turn[earlier]):
-        np.maximum.at(turn, later, turn[earlier] + 1)
-    return turn[wall]
+    stage = np.zeros(len(wall), int)
+    while np.any(stage[later] <= stage[earlier]):
+        np.maximum.at(stage, later, stage[earlier] + 1)
+    return stage[wall]

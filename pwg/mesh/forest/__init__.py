@@ -1,1 +1,1 @@
-"""The adapted mesh, which PETSc spreads over the ranks: its cells, edges and refinement."""
+"""The adapted mesh, which PETSc distributes over the ranks: its cells, edges and refinement."""

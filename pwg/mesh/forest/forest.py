@@ -10,18 +10,22 @@ from pwg.mesh.forest.parents import Parents
 from pwg.mesh.forest.skeleton import Skeleton
 from pwg.mesh.geometry.base import BaseMesh
 from pwg.mesh.geometry.cells import DEEPEST_LEVEL, Cells
-from pwg.parallel.collectives import failing_together, fetch_rows, offset_of, owning, reduce_all
+from pwg.parallel.collectives import failing_together, repartition_rows, offset_of, owning, reduce_all
 from pwg.parallel.petsc_calls import call
 
-_REFINE = 1  # DM_ADAPT_REFINE
-_MARKS, _PARITY = "pwg_marks", "pwg_parity"
+_REFINE = 1
+"""PETSc's DM_ADAPT_REFINE, which is the value that both labels give to a flagged cell."""
+_MARKS = "pwg_marks"
+"""The name of the label on the cells to be split."""
+_PARITY = "pwg_parity"
+"""The name of the label on the cells with an odd global index."""
 
 
 class Forest:
-    """Owns a DMForest, and knows the addresses of this rank's leaves."""
+    """The owner of a DMForest, with the addresses of this rank's leaves in `cells`."""
 
     def __init__(self, comm: MPI.Intracomm, mesh: BaseMesh, level: int = 0) -> None:
-        """The base mesh, refined `level` times. Collective."""
+        """Create the forest of the base mesh, refined uniformly `level` times. Collective."""
         self.comm, self.mesh = comm, mesh
         self._dm = PETSc.DM().create(comm)
         with owning(comm) as own:
@@ -46,7 +50,8 @@ class Forest:
         indices = offset_of(self.comm, len(self.cells)) + np.arange(len(self.cells))
         self._set_label(_PARITY, indices % 2 == 1)
         self._set_label(_MARKS, marks)
-        coarse, self._dm = self._dm, self._dm.adaptLabel(_MARKS)
+        coarse = self._dm
+        self._dm = coarse.adaptLabel(_MARKS)
         call("DMForestSetAdaptivityForest", self._dm, None)
         coarse.destroy()
 
@@ -54,34 +59,36 @@ class Forest:
         parents = Parents(self.comm, np.diff(starts))
         with failing_together(self.comm):
             if not np.isin(parents.family_sizes, (1, 4)).all():
-                raise PwgError("p4est has parted four sibling cells, which pwg cannot follow")
-        addresses, quarters = parents.inherit(self.cells.addresses), parents.quarters
-        split, quarters = quarters >= 0, quarters[quarters >= 0]
+                raise PwgError(
+                    "the mesh cannot be refined, because p4est put the four children of a cell on "
+                    "different ranks. The case is not at fault; try another number of ranks"
+                )
+        addresses = parents.inherit(self.cells.addresses)
+        quarters = parents.quarters
+        split = quarters >= 0
+        quarters = quarters[split]
         addresses[split, 1] += 1
         addresses[split, 2:] = 2 * addresses[split, 2:] + np.stack([quarters & 1, quarters >> 1], 1)
         self.cells = Cells(addresses)
         return parents
 
     def refine_to(self, target: Cells) -> None:
-        """Refine a uniform forest until its leaves are `target`, however those are spread.
-
-        Collective.
-        """
+        """Refine a uniform forest until its leaves are `target`, in any partition. Collective."""
         start = int(reduce_all(self.comm, self.cells.level.max(initial=0), MPI.MAX))
         deepest = int(reduce_all(self.comm, target.level.max(initial=0), MPI.MAX))
         for level in range(start, deepest):
-            # Each of today's leaves is stood for by the first target cell within it.
+            # The first target cell within each current leaf says whether that leaf must be split.
             excess = np.maximum(target.level - level, 0)
             is_first = ~(target.position & ((1 << excess) - 1)).any(axis=0)
-            self.refine(fetch_rows(self.comm, excess[is_first] > 0, len(self.cells)))
+            self.refine(repartition_rows(self.comm, excess[is_first] > 0, len(self.cells)))
 
     def skeleton(self) -> Skeleton:
-        """The edges of today's leaves; the caller destroys it. Collective."""
+        """Return the edges of the current leaves. The caller must destroy them. Collective."""
         with owning(self.comm) as own:
             return Skeleton(self.comm, own(self._dm.convert("plex")), self.mesh, self.cells)
 
     def destroy(self) -> None:
-        """Collective."""
+        """Free the DMForest. Collective."""
         self._dm.destroy()
 
     def _count_cells(self) -> int:
@@ -96,6 +103,7 @@ class Forest:
         cells.destroy()
 
     def _take_parity(self) -> Integers:
+        """Return the parity that each cell inherited, and remove both labels."""
         parity = np.zeros(self._count_cells(), dtype=np.int8)
         if self._dm.getStratumSize(_PARITY, _REFINE):
             points = self._dm.getStratumIS(_PARITY, _REFINE)
@@ -109,6 +117,7 @@ class Forest:
 
 
 def _base_plex(comm: MPI.Intracomm, mesh: BaseMesh) -> PETSc.DM:
+    """Return the base mesh as a DMPlex whose cells are all on rank 0. Collective."""
     # DMForest copies the mesh of rank 0 to the others, in the same order.
     here = slice(None if comm.rank == 0 else 0)
     cells = mesh.cells[here].astype(PETSc.IntType)
@@ -116,6 +125,7 @@ def _base_plex(comm: MPI.Intracomm, mesh: BaseMesh) -> PETSc.DM:
 
 
 def _uniform_cells(indices: Integers, level: int) -> Cells:
+    """Return the cells with the given global indices in a forest of one uniform level."""
     addresses = np.zeros((len(indices), 4), dtype=np.int32)
     addresses[:, 0], addresses[:, 1] = indices >> (2 * level), level
     for bit in range(2 * level):

@@ -10,23 +10,25 @@ from pwg.arrays import Flags, Integers
 from pwg.mesh.forest.parents import Parents
 
 _CORNER_OF_QUARTER = np.array([0, 1, 3, 2])
+"""The parent's corner that each child contains, for children in Morton order."""
 
 
 def as_marks(splits: Flags | Integers) -> Integers:
-    """From splits of whole cells alone."""
+    """Return the marks that split each whole cell `splits` times, with no extra splits at corners."""
     marks = np.zeros((len(splits), 5), dtype=np.uint8)
     marks[:, 0] = splits
     return marks
 
 
 def after_one_round(marks: Integers, parents: Parents) -> Integers:
-    """What is left to do, on the new cells. Collective."""
-    left, quarters = np.maximum(parents.inherit(marks), 1) - 1, parents.quarters
-    left[:, 1:] *= _CORNER_OF_QUARTER[quarters, None] == np.arange(4)
-    return left
+    """Return the marks that remain on the new cells after one refinement. Collective."""
+    remaining = np.maximum(parents.inherit(marks), 1) - 1
+    # Only the child at a corner keeps that corner's count.
+    remaining[:, 1:] *= _CORNER_OF_QUARTER[parents.quarters, None] == np.arange(4)
+    return remaining
 
 
 def added_cells(marks: Integers) -> float:
-    """Before the mesh is balanced."""
+    """Return the number of cells that the marks add on this rank, before 2:1 balancing."""
     whole = marks[:, :1].astype(float)
     return float((4**whole - 1).sum() + 3 * (marks[:, 1:] - whole).clip(0).sum())

@@ -1,4 +1,4 @@
-"""Which cells of two forests on one base mesh overlap, however the ranks share them out."""
+"""Finds the overlapping cells of two forests on one base mesh, however each is partitioned."""
 
 from typing import Any
 
@@ -11,6 +11,7 @@ from pwg.mesh.geometry.cells import DEEPEST_LEVEL, Cells
 from pwg.parallel.collectives import exchange_rows
 
 _KEY = np.dtype([("base_cell", ">u4"), ("morton", ">u8")])
+"""The layout of a sort key. It is big-endian, so that keys compare correctly as bytes."""
 _SPREADING_MASKS = {
     16: 0x0000FFFF0000FFFF,
     8: 0x00FF00FF00FF00FF,
@@ -18,6 +19,7 @@ _SPREADING_MASKS = {
     2: 0x3333333333333333,
     1: 0x5555555555555555,
 }
+"""The shifts and masks that put a 0 between the bits of an integer, for its Morton index."""
 
 
 def fetch_overlapping(

@@ -10,24 +10,30 @@ from pwg.arrays import Flags, Floats, Integers
 from pwg.mesh.geometry.maps import Axisymmetry, CellMaps
 from pwg.model.points import CellIndices, Points
 
-# Coefficients of 1, t and t² in the factors of the five bulge functions.
+# The coefficients of 1, t and t² in (1 - t)/2, (1 + t)/2 and 1 - t².
 _LOW, _HIGH, _BUBBLE = [0.5, -0.5, 0.0], [0.5, 0.5, 0.0], [1.0, 0.0, -1.0]
-_BULGE_SHAPES = np.einsum(
+_MIDNODE_SHAPES = np.einsum(
     "bi,bj->bij", [_BUBBLE, _HIGH, _BUBBLE, _LOW, _BUBBLE], [_LOW, _BUBBLE, _HIGH, _BUBBLE, _BUBBLE]
 )
+"""The monomial coefficients of the five midnodes' shape functions, [midnode, ξ power, η power]."""
 
 
 @dataclass(frozen=True, eq=False)
 class BaseMesh:
-    """Every rank holds all of it. Corners and sides are numbered as in `pwg.mesh.geometry.maps`."""
+    """A conforming mesh of quadrilaterals, which may be curved. Every rank holds all of it.
+
+    Corners and sides are numbered as in `pwg.mesh.geometry.maps`.
+    """
 
     vertices: Floats
-    """[vertex, 2]; each is used by a cell."""
+    """The coordinates of the vertices, [vertex, 2]. Each belongs to some cell."""
     cells: Integers
-    """[cell, 4] vertices, anticlockwise. Cells that are near in this order are near in space."""
+    """The vertices of each cell, anticlockwise, [cell, 4]. Consecutive cells are near in space."""
     midnode_offsets: Floats
-    """[cell, 5, 2], exactly zero on straight-sided cells. The first four lead from the middle of
-    a side's chord to the middle of the side. The last moves the centre on from where they put it.
+    """The curvature of each cell as offsets of its midnodes, [cell, 5, 2]; exactly 0 if straight.
+
+    The first four lead from the middle of a side's chord to the middle of the side. The last is the
+    offset of the centre, beyond what the curved sides give it.
     """
     side_groups: Mapping[str, Flags]
     """Named sets of sides, each [cell, 4]. They may overlap."""
@@ -36,27 +42,26 @@ class BaseMesh:
     side_aliases: Mapping[str, str] = field(default_factory=dict)
     """The name of each side group that also has a number, by that number."""
     cell_aliases: Mapping[str, str] = field(default_factory=dict)
+    """The name of each cell group that also has a number, by that number."""
     axisymmetry: Axisymmetry | None = None
     input_cells: Integers | None = None
     """The cell of the user's mesh that each cell was cut from, if data from a file need that."""
     may_have_lost_groups: bool = False
-    """Whether it has none, and is from a Gmsh file whose format can lose them."""
+    """Whether the mesh has no groups, and comes from a Gmsh format that can drop them."""
 
     def located(self, cells: Integers, coordinates: Floats) -> Points:
         """Return points [2, ..., cell] that lie in the given cells, for evaluating a field."""
         return Points(coordinates, CellIndices(self.input_cells).of(cells))
 
     def axisymmetric_weights(self, points: Floats) -> Floats:
-        """At points [2, ...]: 2πr in a body of revolution, or else 1."""
-        return (
-            self.axisymmetry.axisymmetric_weights(points)
-            if self.axisymmetry
-            else np.ones(points.shape[1:])
-        )
+        """Return the weight of integrals at points [2, ...]: 2πr in a body of revolution, or 1."""
+        if self.axisymmetry:
+            return self.axisymmetry.axisymmetric_weights(points)
+        return np.ones(points.shape[1:])
 
     @cached_property
     def across(self) -> Integers:
-        """[cell, 4]: the side that faces each side, as 4 × cell + side; -1 on the boundary."""
+        """The neighbour's side that faces each side, [cell, 4], as 4 × cell + side; -1 if none."""
         keys = edge_keys(self.cells, np.roll(self.cells, -1, axis=1)).ravel()
         order = np.argsort(keys)
         shared = np.flatnonzero(np.diff(keys[order]) == 0)
@@ -67,7 +72,7 @@ class BaseMesh:
 
     @cached_property
     def maps(self) -> CellMaps:
-        """The map of each cell."""
+        """The map from the reference square onto each cell."""
         corner = self.vertices[self.cells].transpose(1, 2, 0)
         bottom, top = corner[1] - corner[0], corner[2] - corner[3]
         left, right = corner[3] - corner[0], corner[2] - corner[1]
@@ -78,10 +83,12 @@ class BaseMesh:
         is_flat = np.hypot(*left) < np.hypot(*bottom)
         terms[1, 1] = np.where(is_flat, right - left, top - bottom) / 4
         if self.midnode_offsets.any():
-            terms += np.einsum("bij,cbd->ijdc", _BULGE_SHAPES, self.midnode_offsets, optimize=True)
+            terms += np.einsum(
+                "bij,cbd->ijdc", _MIDNODE_SHAPES, self.midnode_offsets, optimize=True
+            )
         return CellMaps(terms, self.axisymmetry, CellIndices(self.input_cells))
 
 
 def edge_keys(first: Integers, second: Integers) -> Integers:
-    """One number for each pair of vertices, the same in either order."""
+    """Return one integer for each pair of vertices, which is the same in either order."""
     return (np.minimum(first, second).astype(np.int64) << 32) | np.maximum(first, second)

@@ -9,7 +9,7 @@ from pwg.mesh.geometry.base import BaseMesh
 from pwg.mesh.geometry.maps import CellMaps
 
 DEEPEST_LEVEL = 29
-"""p4est's limit."""
+"""The deepest level of refinement that p4est allows."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,11 +20,11 @@ class Cells:
     """
 
     addresses: Integers
-    """[cell, 4], int32: base cell, level, and position along ξ and η, from 0 to 2^level - 1."""
+    """Each cell's base cell, level, and position along ξ and η, as int32 [cell, 4]."""
 
     @classmethod
     def roots(cls, count: int) -> "Cells":
-        """The base cells themselves."""
+        """Return the `count` unrefined base cells."""
         addresses = np.zeros((count, 4), dtype=np.int32)
         addresses[:, 0] = np.arange(count)
         return cls(addresses)
@@ -45,32 +45,34 @@ class Cells:
 
     @property
     def position(self) -> Integers:
-        """[2, cell]."""
+        """The column and row of each cell within its base cell, from 0 to 2^level - 1, [2, cell]."""
         return self.addresses[:, 2:].T
 
     def maps(self, mesh: BaseMesh) -> CellMaps:
-        """The exact geometry of the cells."""
+        """Return the exact maps from the reference square onto the cells."""
         half_width = np.ldexp(np.ones((2, len(self))), -self.level)
         centre = (2.0 * self.position + 1) * half_width - 1
         return mesh.maps[self.base_cell].restricted(centre, half_width)
 
     def on_base_corners(self) -> Flags:
-        """[cell, 4]: whether each corner is the same corner of the base cell."""
+        """Return whether each corner is also that corner of the base cell, [cell, 4]."""
         on_sides = self.on_base_sides()
         return on_sides & np.roll(on_sides, 1, axis=1)
 
     def sides_among(self, base_sides: Flags) -> Flags:
-        """[cell, 4]: the sides that lie on flagged sides of the base cells."""
+        """Return whether each side lies on a flagged side of the base mesh, [cell, 4]."""
         return base_sides[self.base_cell] & self.on_base_sides()
 
     def within(self, support: Flags) -> tuple[Integers, ...]:
-        """The cells in flagged base cells; or the cells and sides on flagged base sides."""
-        return np.nonzero(
-            self.sides_among(support) if support.ndim == 2 else support[self.base_cell]
-        )
+        """Return the indices of what lies in a flagged part of the base mesh.
+
+        Flags [base cell] give (cells,), and flags [base cell, 4] give (cells, sides).
+        """
+        flags = self.sides_among(support) if support.ndim == 2 else support[self.base_cell]
+        return np.nonzero(flags)
 
     def on_base_sides(self) -> Flags:
-        """[cell, 4]: whether each side lies on the same side of the base cell."""
+        """Return whether each side lies on the same side of the base cell, [cell, 4]."""
         along_xi, along_eta = self.position
         last = (1 << self.level) - 1
         return np.stack([along_eta == 0, along_xi == last, along_eta == last, along_xi == 0], 1)

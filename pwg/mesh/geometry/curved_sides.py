@@ -1,6 +1,7 @@
-"""Between the nine nodes of a curved quadrilateral and its bulges.
+"""Converts between the nine nodes of a curved quadrilateral and its midnode offsets.
 
-Nodes are in Gmsh's order: corners, middles of the sides, centre.
+Nodes are in Gmsh's order: corners, middles of the sides, centre. `BaseMesh.midnode_offsets` defines
+the offsets. Local coordinates here lie in the unit square [0, 1]².
 """
 
 import numpy as np
@@ -8,10 +9,11 @@ import numpy as np
 from pwg.arrays import Floats
 
 UNIT_SQUARE = np.array([[0.0, 0.0], [1.0, 0.0], [1.0, 1.0], [0.0, 1.0]])
+"""The corners of the unit square, anticlockwise, [4, 2]."""
 
 
 def midnode_offsets_of(nodes: Floats) -> Floats:
-    """[..., 5, 2] from nodes [..., 9, 2]."""
+    """Return the midnode offsets [..., 5, 2] of quadrilaterals with the nodes [..., 9, 2]."""
     corners = nodes[..., :4, :]
     sides = nodes[..., 4:8, :] - (corners + np.roll(corners, -1, axis=-2)) / 2
     centre = nodes[..., 8, :] - corners.mean(axis=-2) - sides.sum(axis=-2) / 2
@@ -19,22 +21,23 @@ def midnode_offsets_of(nodes: Floats) -> Floats:
 
 
 def straight_nodes(corners: Floats) -> Floats:
-    """The nodes [..., 9, d] of straight-sided quadrilaterals with corners [..., 4, d]."""
+    """Return the nodes [..., 9, d] of straight-sided quadrilaterals with corners [..., 4, d]."""
     middles = (corners + np.roll(corners, -1, axis=-2)) / 2
     return np.concatenate([corners, middles, corners.mean(axis=-2, keepdims=True)], axis=-2)
 
 
-def displacement(midnode_offsets: Floats, shares: Floats) -> Floats:
-    """How far bulges [cell, 5, 2] move the points at shares [cell, point, 2] of the unit square."""
-    s, t = np.moveaxis(shares, -1, 0)
-    along, up = 4 * s * (1 - s), 4 * t * (1 - t)
-    return (
-        np.stack([along * (1 - t), up * s, along * t, up * (1 - s), along * up], -1)
-        @ midnode_offsets
+def displacement(midnode_offsets: Floats, local: Floats) -> Floats:
+    """Return how far midnode offsets [cell, 5, 2] move the points at `local`, [cell, point, 2]."""
+    s, t = np.moveaxis(local, -1, 0)
+    bubble_s, bubble_t = 4 * s * (1 - s), 4 * t * (1 - t)
+    shape_functions = np.stack(
+        [bubble_s * (1 - t), bubble_t * s, bubble_s * t, bubble_t * (1 - s), bubble_s * bubble_t],
+        -1,
     )
+    return shape_functions @ midnode_offsets
 
 
-def bilinear(corners: Floats, shares: Floats) -> Floats:
-    """The points at shares [cell, point, 2] of straight-sided cells with corners [cell, 4, 2]."""
-    s, t = np.moveaxis(shares, -1, 0)
+def bilinear(corners: Floats, local: Floats) -> Floats:
+    """Return the points at `local`, [cell, point, 2], of straight cells with corners [cell, 4, 2]."""
+    s, t = np.moveaxis(local, -1, 0)
     return np.stack([(1 - s) * (1 - t), s * (1 - t), s * t, (1 - s) * t], -1) @ corners

@@ -1,4 +1,4 @@
-"""Connected parts of a graph. Importing SciPy's routine takes longer than a small solve."""
+"""Graph algorithms in NumPy alone, because importing SciPy's takes longer than a small solve."""
 
 import numpy as np
 
@@ -6,7 +6,10 @@ from pwg.arrays import Floats, Integers
 
 
 def components(count: int, first: Integers, second: Integers) -> Integers:
-    """For each of `count` nodes, the least node that the links first-second join it to."""
+    """Label each of `count` nodes with the lowest node in its connected component.
+
+    Link i joins the nodes first[i] and second[i].
+    """
     label = np.arange(count)
     while len(first):
         np.minimum.at(label, np.maximum(first, second), np.minimum(first, second))
@@ -18,16 +21,19 @@ def components(count: int, first: Integers, second: Integers) -> Integers:
 
 
 def potentials(count: int, first: Integers, second: Integers, rises: Floats) -> Floats:
-    """Values at the nodes that rise by so much from first to second, along a spanning forest."""
-    label, above = np.arange(count), np.zeros(count)
+    """Return values at `count` nodes such that value[second] - value[first] = rises.
+
+    Only the links of a spanning forest are used. The lowest node of each component gets 0.
+    """
+    label, above_label = np.arange(count), np.zeros(count)
     while len(first):
         _, chosen = np.unique(np.maximum(first, second), return_index=True)
         one, other = first[chosen], second[chosen]
         label[np.maximum(one, other)] = np.minimum(one, other)
-        above[np.maximum(one, other)] = np.sign(other - one) * rises[chosen]
+        above_label[np.maximum(one, other)] = np.sign(other - one) * rises[chosen]
         while not np.array_equal(label, further := label[label]):
-            label, above = further, above + above[label]
+            label, above_label = further, above_label + above_label[label]
         is_apart = label[first] != label[second]
-        rises = (rises + above[first] - above[second])[is_apart]
+        rises = (rises + above_label[first] - above_label[second])[is_apart]
         first, second = label[first[is_apart]], label[second[is_apart]]
-    return above
+    return above_label

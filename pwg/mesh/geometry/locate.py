@@ -1,4 +1,4 @@
-"""Which base cells hold given points, and where in them."""
+"""Finds the base cells that contain given points, and the points' reference coordinates."""
 
 import numpy as np
 
@@ -7,29 +7,35 @@ from pwg.mesh.geometry.base import BaseMesh
 from pwg.mesh.geometry.maps import CellMaps, cross, in_basis
 
 _BRANCHES = 4
-_BATCH = 8192
-_NEWTON_STEPS = 30
+"""The number of children of each node in the tree of bounding boxes."""
+_BATCH_SIZE = 8192
+"""The number of points searched at a time, which limits the memory used."""
+_MAX_NEWTON_STEPS = 30
+"""The most Newton steps for inverting a cell's map."""
 _ROUND_OFF = 8 * np.finfo(float).eps
+"""A bound on the relative rounding error of a mapped point."""
 
 
 def locate(mesh: BaseMesh, points: Floats) -> tuple[Integers, Integers, Floats]:
-    """Every contact of a point, of [2, point], with a cell: point, cell and reference [2, contact].
+    """Return every pair of a point and a base cell that touches it, sorted by point.
 
-    Contacts are sorted by point. A point outside the mesh has none, unless it misses the boundary
-    by no more than the mesh misses the true wall; it is then moved onto the boundary.
+    `points` has the shape [2, point]. The results are the point [pair], the cell [pair] and the
+    reference coordinates [2, pair]. A point outside the mesh is in no pair, unless it misses the
+    boundary by no more than the mesh misses the true wall; it is then moved onto the boundary.
     """
     points = np.asarray(points, float)
-    slack = _wall_slack(mesh)
-    tree = _bounding_boxes(mesh, slack.max(axis=1))
+    tolerance = _wall_tolerance(mesh)
+    tree = _bounding_boxes(mesh, tolerance.max(axis=1))
     found = []
-    for first in range(0, max(points.shape[1], 1), _BATCH):
-        batch = points[:, first : first + _BATCH]
+    for first in range(0, max(points.shape[1], 1), _BATCH_SIZE):
+        batch = points[:, first : first + _BATCH_SIZE]
         point, cell = _candidates(tree, batch)
         maps = mesh.maps[cell]
         roundoff_level = _ROUND_OFF * np.abs(maps.coefficients).sum(axis=(0, 1)).max(axis=0)
-        reference, miss = invert(maps, batch[:, point], roundoff_level)
-        touches = np.all(np.abs(miss) <= roundoff_level, axis=0)
-        is_near_wall = np.any(_on_sides(reference) & (np.hypot(*miss) <= slack[cell].T), axis=0)
+        reference, residual = invert(maps, batch[:, point], roundoff_level)
+        touches = np.all(np.abs(residual) <= roundoff_level, axis=0)
+        is_within_tolerance = np.hypot(*residual) <= tolerance[cell].T
+        is_near_wall = np.any(_on_sides(reference) & is_within_tolerance, axis=0)
         is_inside = np.bincount(point[touches], minlength=batch.shape[1]) > 0
         hit = touches | (is_near_wall & ~is_inside[point])
         found.append((point[hit] + first, cell[hit], reference[:, hit]))
@@ -37,22 +43,25 @@ def locate(mesh: BaseMesh, points: Floats) -> tuple[Integers, Integers, Floats]:
     return point, cell, reference
 
 
-def _wall_slack(mesh: BaseMesh) -> Floats:
-    """[cell, 4]: how far the true wall may lie from each side; 0 for inner sides."""
+def _wall_tolerance(mesh: BaseMesh) -> Floats:
+    """Return how far the true wall may lie from each side, [cell, 4]; 0 for inner sides."""
     cell, side = np.nonzero(mesh.across < 0)
     ends = mesh.vertices[mesh.cells[cell, side]], mesh.vertices[mesh.cells[cell, (side + 1) % 4]]
-    chord, midnode_offset = (
-        np.hypot(*(ends[1] - ends[0]).T),
-        np.hypot(*mesh.midnode_offsets[cell, side].T),
-    )
-    slack = np.zeros(mesh.cells.shape)
-    # A parabola misses a curve whose curvature changes on its own scale by bulge² / (2 chord).
-    slack[cell, side] = 2 * midnode_offset**2 / chord + 1e-10 * chord
-    return slack
+    chord = np.hypot(*(ends[1] - ends[0]).T)
+    midnode_offset = np.hypot(*mesh.midnode_offsets[cell, side].T)
+    tolerance = np.zeros(mesh.cells.shape)
+    # If the wall's curvature changes over a distance like its radius, a parabola misses the wall
+    # by about offset² / (2 chord). This allows four times as much.
+    tolerance[cell, side] = 2 * midnode_offset**2 / chord + 1e-10 * chord
+    return tolerance
 
 
 def _bounding_boxes(mesh: BaseMesh, margin: Floats) -> list[Floats]:
-    """Boxes round runs of cells, longest runs first, as [(x, y, -x, -y) least, run, branch]."""
+    """Return a tree of bounding boxes around runs of consecutive cells, with its root level first.
+
+    Each level has the shape [4, node, branch], and holds the least x, y, -x and -y of each box. The
+    box of each cell is widened by its `margin`.
+    """
     corners = mesh.vertices.T[:, mesh.cells.T]
     margin = margin + 2 * _ROUND_OFF * np.abs(corners).max(axis=(0, 1))
     if mesh.midnode_offsets.any():
@@ -67,40 +76,45 @@ def _bounding_boxes(mesh: BaseMesh, margin: Floats) -> list[Floats]:
 
 
 def _candidates(tree: list[Floats], points: Floats) -> tuple[Integers, Integers]:
-    """The pairs of a point and a cell whose bounding box holds it."""
+    """Return the pairs of a point and a cell whose bounding box contains it."""
     point = np.flatnonzero(np.isfinite(points).all(axis=0))
-    run = np.zeros_like(point)
+    node = np.zeros_like(point)
     signed = np.concatenate([points, -points])
     for boxes in tree:
-        holds = np.all(boxes.take(run, axis=1) <= signed.take(point, axis=1)[..., None], axis=0)
+        holds = np.all(boxes.take(node, axis=1) <= signed.take(point, axis=1)[..., None], axis=0)
         pair, branch = np.nonzero(holds)
-        point, run = point[pair], run[pair] * _BRANCHES + branch
-    return point, run
+        point, node = point[pair], node[pair] * _BRANCHES + branch
+    return point, node
 
 
 def invert(maps: CellMaps, targets: Floats, roundoff_level: Floats) -> tuple[Floats, Floats]:
-    """Newton's method, held inside the cell: reference coordinates, and the vector left over."""
+    """Invert each cell's map at its target point, by Newton's method confined to the cell.
+
+    Return the reference coordinates and the residual, mapped point - target, each [2, cell].
+    `roundoff_level` is the uncertainty of each target. A point that near a side is put on the side.
+    """
     terms = maps.coefficients.copy()
     terms[0, 0] -= targets
     reference = np.zeros_like(targets)
     active = np.arange(len(maps))
-    moving = CellMaps(terms)
-    for _ in range(_NEWTON_STEPS):
+    active_maps = CellMaps(terms)
+    for _ in range(_MAX_NEWTON_STEPS):
         old = reference[:, active]
-        miss = moving.points(old[:, None])[:, 0]
-        first, second = (tangent[:, 0] for tangent in moving.tangents(old[:, None]))
+        residual = active_maps.points(old[:, None])[:, 0]
+        first, second = (tangent[:, 0] for tangent in active_maps.tangents(old[:, None]))
         area = cross(first, second)
-        new = np.clip(old - in_basis(miss, first, second), -1, 1)
-        # How far round-off in the point moves each coordinate: much, across a thin cell.
-        quadrature_error = np.abs([second, first]).sum(axis=1) * roundoff_level[active] / (4 * area)
-        reference[:, active] = np.where(1 - np.abs(new) <= quadrature_error, np.sign(new), new)
-        is_moving = np.any(np.abs(reference[:, active] - old) > quadrature_error, axis=0)
+        new = np.clip(old - in_basis(residual, first, second), -1, 1)
+        # Round-off in the point moves each coordinate this far, which is large across a thin cell.
+        uncertainty = np.abs([second, first]).sum(axis=1) * roundoff_level[active] / (4 * area)
+        reference[:, active] = np.where(1 - np.abs(new) <= uncertainty, np.sign(new), new)
+        is_moving = np.any(np.abs(reference[:, active] - old) > uncertainty, axis=0)
         if not is_moving.any():
             break
-        active, moving = active[is_moving], moving[is_moving]
+        active, active_maps = active[is_moving], active_maps[is_moving]
     return reference, CellMaps(terms).points(reference[:, None])[:, 0]
 
 
 def _on_sides(reference: Floats) -> Flags:
+    """Return whether each reference point lies on each side of the square, [side, point]."""
     xi, eta = reference
     return np.array([eta == -1, xi == 1, eta == 1, xi == -1])

@@ -14,31 +14,36 @@ from pwg.arrays import Flags, Floats, Integers
 from pwg.model.points import CellIndices, Points
 
 CORNERS = np.array([[-1.0, 1.0, 1.0, -1.0], [-1.0, -1.0, 1.0, 1.0]])
+"""The reference coordinates of the corners, [2, corner]."""
 SIDE_AXIS = np.array([0, 1, 0, 1])
 """The reference coordinate that runs along each side."""
 SIDE_SENSE = np.array([1.0, 1.0, -1.0, -1.0])
-"""+1 where a side's parameter runs anticlockwise."""
+"""The orientation of each side: +1 if its parameter runs anticlockwise, and -1 if not."""
 SIDE_ENDS = np.array([[0, 1], [1, 2], [3, 2], [0, 3]])
 """The corners at which each side's parameter is -1 and +1."""
 
 
 def side_points(parameter: Floats) -> Floats:
-    """Reference coordinates [2, side, point] of the given parameters on all four sides."""
+    """Return the reference coordinates [2, side, point] of the parameters on all four sides."""
     one = np.ones_like(parameter)
     return np.array([[parameter, one, parameter, -one], [-one, parameter, one, parameter]])
 
 
 class Axisymmetry(NamedTuple):
+    """The position of the mesh of a body of revolution relative to its axis."""
+
     radial: int
-    """The coordinate that is the distance from the axis."""
+    """The index of the radial coordinate: 0 for x, 1 for y."""
     slope: float
-    """2π, or -2π if the mesh lies on the negative side."""
+    """The weight per unit of the radial coordinate: 2π, or -2π where that is negative."""
 
     @property
     def axis(self) -> str:
+        """The name of the axis of revolution, "x" or "y"."""
         return "yx"[self.radial]
 
     def axisymmetric_weights(self, points: Floats) -> Floats:
+        """Return 2πr at points [2, ...], where r is the distance from the axis."""
         return np.maximum(self.slope * points[self.radial], 0)
 
 
@@ -54,15 +59,13 @@ class CellMaps:
     coefficients: Floats
     axisymmetry: Axisymmetry | None = None
     indices: CellIndices = field(default_factory=CellIndices)
-    """Which cells these are, for the fields that read data or a solution."""
+    """The indices of the cells, for the fields that read data or a solution."""
 
     def axisymmetric_weights(self, reference: Floats) -> Floats | float:
-        """The weight of every integral, [point, cell]: 2πr in a body of revolution, or else 1."""
-        return (
-            self.axisymmetry.axisymmetric_weights(self.points(reference))
-            if self.axisymmetry
-            else 1.0
-        )
+        """Return the weight of integrals, [point, cell]: 2πr in a body of revolution, or else 1."""
+        if self.axisymmetry:
+            return self.axisymmetry.axisymmetric_weights(self.points(reference))
+        return 1.0
 
     def __len__(self) -> int:
         return int(self.coefficients.shape[-1])
@@ -70,9 +73,8 @@ class CellMaps:
     def __getitem__(self, cells: slice | Integers | Flags) -> "CellMaps":
         if isinstance(cells, slice) or cells.dtype == bool:
             cells = np.arange(len(self))[cells]
-        return CellMaps(
-            self.coefficients.take(cells, axis=-1), self.axisymmetry, self.indices.of(cells)
-        )
+        coefficients = self.coefficients.take(cells, axis=-1)
+        return CellMaps(coefficients, self.axisymmetry, self.indices.of(cells))
 
     @property
     def centres(self) -> Floats:
@@ -80,31 +82,35 @@ class CellMaps:
         return self.coefficients[0, 0]
 
     def points(self, reference: Floats) -> Floats:
-        """Physical coordinates, [2, point, cell]."""
+        """Return the physical coordinates of reference points, [2, point, cell]."""
         xi, eta = _powers(reference[0]), _powers(reference[1])
         offsets = self._combine(xi, eta, first=1)
         offsets += self.coefficients[0, 0][:, None]
         return offsets
 
     def located(self, reference: Floats) -> Points:
-        """Return the same points together with their cells, for evaluating a field."""
+        """Return the physical points together with their cells, for evaluating a field."""
         return Points(self.points(reference), self.indices, reference)
 
     def tangents(self, reference: Floats) -> tuple[Floats, Floats]:
-        """dx/dξ and dx/dη, each [2, point, cell]."""
+        """Return dx/dξ and dx/dη at reference points, each [2, point, cell]."""
         xi, eta = reference
-        return self._combine(_slopes(xi), _powers(eta)), self._combine(_powers(xi), _slopes(eta))
+        along_xi = self._combine(_power_derivatives(xi), _powers(eta))
+        along_eta = self._combine(_powers(xi), _power_derivatives(eta))
+        return along_xi, along_eta
 
     def restricted(self, centre: Floats, half_width: Floats) -> "CellMaps":
-        """The maps onto one rectangle of each reference square; both arguments are [2, cell]."""
+        """Return the maps onto one subcell of each cell.
+
+        The subcell is the rectangle centre ± half_width in reference coordinates, each [2, cell].
+        """
         result = self.coefficients.copy()
-        for terms, middle, half in zip(
-            (result, result.swapaxes(0, 1)), centre, half_width, strict=True
-        ):
+        views = result, result.swapaxes(0, 1)  # These have the powers of ξ, then of η, first.
+        for terms, middle, half in zip(views, centre, half_width, strict=True):
             terms[0] += middle * (terms[1] + middle * terms[2])
             terms[1] = half * (terms[1] + 2 * middle * terms[2])
             terms[2] *= half * half
-        # A part of a cell has other reference coordinates than the functions on the whole.
+        # Drop `on_rank`: a subcell's reference coordinates are not those of the cell's functions.
         return CellMaps(result, self.axisymmetry, CellIndices(self.indices.in_input_mesh))
 
     @cached_property
@@ -115,7 +121,10 @@ class CellMaps:
 
     @cached_property
     def twist(self) -> Floats:
-        """The vector t, [2, cell], of the basis coordinates (ξ, η) + ξη t; [2, 1] if all are 0."""
+        """The vector t in the basis coordinates (ξ, η) + ξη t, [2, cell]; [2, 1] if all are 0.
+
+        It measures how far a cell is from a parallelogram.
+        """
         terms = self.coefficients
         if not terms[1, 1].any():
             return np.zeros((2, 1))
@@ -123,7 +132,7 @@ class CellMaps:
         return in_basis(terms[1, 1], first, second)
 
     def basis_coordinates(self, reference: Floats) -> Floats:
-        """The coordinates in which cell functions are polynomials, [2, point, cell or 1].
+        """Return the coordinates in which cell functions are polynomials, [2, point, cell or 1].
 
         They are affine in x and y on a straight-sided cell. On a curved one they bend with the
         cell, so that a layer along a curved wall is as easy to represent as along a flat one.
@@ -133,7 +142,7 @@ class CellMaps:
         return reference + reference[0] * reference[1] * self.twist[:, None]
 
     def widths(self, scale: Floats | float = 1.0) -> Floats:
-        """Of each cell across its longer direction, after scaling x and y."""
+        """Return each cell's smaller width, [cell], after multiplying x and y by `scale`."""
         first, second = 2 * np.reshape(scale, (-1, 1)) * self.coefficients[[1, 0], [0, 1]]
         return np.abs(cross(first, second)) / np.maximum(np.hypot(*first), np.hypot(*second))
 
@@ -148,7 +157,7 @@ class CellMaps:
         return np.maximum(*shifts) / np.abs(cross(first, second))
 
     def reference_of(self, coordinates: Floats) -> Floats:
-        """The inverse of `basis_coordinates`, from [2, point] to [2, point, cell or 1]."""
+        """Invert `basis_coordinates`, from the shape [2, point] to [2, point, cell or 1]."""
         (s, t), (a, b) = coordinates[..., None], self.twist
         middle = 1 + a * t + b * s
         root = np.sqrt(np.maximum(middle**2 - 4 * a * b * s * t, 0))
@@ -156,6 +165,7 @@ class CellMaps:
         return np.array([s - a * product, t - b * product])
 
     def _combine(self, xi: Floats, eta: Floats, first: int = 0) -> Floats:
+        """Return Σ coefficients[i, j] xi[i] eta[j], without the first `first` of its nine terms."""
         terms = self.coefficients.reshape(9, 2, len(self))[first:]
         monomials = (xi[:, None] * eta[None]).reshape(9, *xi.shape[1:])[first:]
         if monomials.ndim == 2:
@@ -164,12 +174,12 @@ class CellMaps:
 
 
 def cross(first: Floats, second: Floats) -> Floats:
-    """The cross product of plane vectors whose components are on the first axis."""
+    """Return the cross product of plane vectors whose components are on the first axis."""
     return first[0] * second[1] - first[1] * second[0]
 
 
 def in_basis(vector: Floats, first: Floats, second: Floats) -> Floats:
-    """The multiples of two plane vectors that add up to `vector`, by Cramer's rule."""
+    """Return the components of `vector` in the basis (first, second), by Cramer's rule."""
     return np.array([cross(vector, second), cross(first, vector)]) / cross(first, second)
 
 
@@ -177,5 +187,5 @@ def _powers(t: Floats) -> Floats:
     return np.array([np.ones_like(t), t, t * t])
 
 
-def _slopes(t: Floats) -> Floats:
+def _power_derivatives(t: Floats) -> Floats:
     return np.array([np.zeros_like(t), np.ones_like(t), 2 * t])

@@ -1,4 +1,4 @@
-"""Finding the cells that touch given points."""
+"""Finds the cells of the refined mesh that touch given points."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,7 +15,9 @@ from pwg.mesh.geometry.maps import CORNERS, CellMaps, cross
 from pwg.mesh.geometry.ordering import morton_index
 
 _ROUNDING = 4 * np.finfo(float).eps
+"""A bound on the relative rounding error of a point's coordinates."""
 _FINEST_ACROSS = 1 << DEEPEST_LEVEL
+"""The number of cells of the deepest level across one base cell."""
 
 
 @dataclass(frozen=True)
@@ -25,18 +27,18 @@ class PointLocations:
     point: Integers
     cell: Integers
     reference: Floats
-    """[2, contact]: where the point lies in that cell."""
+    """The reference coordinates of the point in the cell, [2, pair]."""
 
 
 @dataclass(frozen=True, eq=False)
 class CellFinder:
-    """Searches one rank's cells by their Morton order."""
+    """A point search in one rank's cells, by bisection in their Morton order."""
 
     mesh: BaseMesh
     cells: Cells
 
     def locations(self, points: Floats) -> PointLocations:
-        """The cells that touch `points`, [2, point], to within the rounding of the coordinates."""
+        """Return the cells that touch `points`, [2, point], to within the coordinates' rounding."""
         point, base_cell, reference = locate(self.mesh, points)
         margin = _rounding_margin(self.mesh.maps[base_cell], reference)
         # A point that is clear of the finest possible grid lines needs one search, not four.
@@ -56,7 +58,7 @@ class CellFinder:
         return PointLocations(point[hit], cell, within)
 
     def _cell_at(self, base_cell: Integers, position: Integers) -> Integers:
-        """The cell that holds each square of the deepest level; -1 if another rank has it."""
+        """Return the cell that contains each position of the deepest level; -1 if on another rank."""
         if not len(self.cells):
             return np.full(len(base_cell), -1)
         cell = np.searchsorted(self._keys, _order_keys(base_cell, position), side="right") - 1
@@ -71,9 +73,9 @@ class CellFinder:
 
 
 def _rounding_margin(maps: CellMaps, reference: Floats) -> Floats:
-    """How far rounding of x and y moves each reference coordinate, [2, cell].
+    """Return how far the rounding of x and y moves each reference coordinate, [2, cell].
 
-    The two differ by the aspect ratio on a thin cell, so no single tolerance serves.
+    On a thin cell the two differ by the aspect ratio, so no single tolerance would serve.
     """
     along_xi, along_eta = (tangent[:, 0] for tangent in maps.tangents(reference[:, None]))
     size = np.abs(maps.coefficients).sum(axis=(0, 1))[::-1]
@@ -82,12 +84,13 @@ def _rounding_margin(maps: CellMaps, reference: Floats) -> Floats:
 
 
 def _finest_position(reference: Floats) -> Integers:
+    """Return the column and row, on the deepest level, of reference points in a base cell."""
     position: Integers = ((reference + 1) * (_FINEST_ACROSS / 2)).astype(np.int64)
     return position.clip(0, _FINEST_ACROSS - 1)
 
 
 def _order_keys(base_cell: Integers, position: Integers) -> NDArray[Any]:
-    """Keys that sort in the forest's order. They need over 64 bits, so they are byte strings."""
+    """Return keys that sort in the forest's order. They need over 64 bits, so they are bytes."""
     keys = np.empty((len(base_cell), 2), dtype=">i8")
     keys[:, 0], keys[:, 1] = base_cell, morton_index(*position)
     return keys.view("S16")[:, 0]

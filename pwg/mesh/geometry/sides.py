@@ -9,15 +9,16 @@ from pwg.arrays import Flags, Floats, Integers
 from pwg.mesh.geometry.base import BaseMesh
 from pwg.model.points import Points
 
-_MOST_DIRECTIONS = 64
+_MAX_DIRECTIONS = 64
+"""The number of orientations that `Sides.extent` tries: those of the longest sides."""
 
 
 @dataclass(frozen=True, eq=False)
 class Sides:
-    """Sides as parabolas, run anticlockwise round their cells by a share from 0 to 1.
+    """Sides of base cells, as parabolas whose parameter runs anticlockwise from 0 to 1.
 
     Points come from the side's own vertices, so those of a side on x = 1 have x = 1 exactly.
-    Shares have axes [point, 1] if all sides have the same, and else [point, side].
+    Parameters have the shape [point, 1] if they are the same on all sides, or else [point, side].
     """
 
     mesh: BaseMesh
@@ -26,12 +27,12 @@ class Sides:
 
     @classmethod
     def flagged(cls, mesh: BaseMesh, flags: Flags) -> "Sides":
-        """The sides set in `flags`, [cell, 4], in the order in which `flags` selects them."""
+        """Return the sides set in `flags`, [cell, 4], in the order in which `flags` selects them."""
         return cls(mesh, *np.divmod(np.flatnonzero(flags), 4))
 
     @classmethod
     def every(cls, mesh: BaseMesh) -> "Sides":
-        """All four of each cell."""
+        """Return all four sides of every cell."""
         return cls.flagged(mesh, np.ones(mesh.cells.shape, bool))
 
     def __len__(self) -> int:
@@ -41,28 +42,28 @@ class Sides:
         return Sides(self.mesh, self.cell[chosen], self.side[chosen])
 
     def vertex(self, steps: int) -> Integers:
-        """The vertex that many corners on from each side's start."""
+        """Return the vertex `steps` corners anticlockwise from each side's start; 1 is its end."""
         return self.mesh.cells[self.cell, (self.side + steps) % 4]
 
     def touched_vertices(self) -> Flags:
-        """[vertex]: whether one of the sides ends there."""
+        """Return whether each vertex of the mesh is an end of one of the sides, [vertex]."""
         is_touched = np.zeros(len(self.mesh.vertices), bool)
         is_touched[self.vertex(0)] = is_touched[self.vertex(1)] = True
         return is_touched
 
     @cached_property
     def start(self) -> Floats:
-        """[2, side]."""
+        """The first point of each side, [2, side]."""
         return self.mesh.vertices[self.vertex(0)].T
 
     @cached_property
     def chord(self) -> Floats:
-        """[2, side]."""
+        """The vector from each side's start to its end, [2, side]."""
         return self.mesh.vertices[self.vertex(1)].T - self.start
 
     @cached_property
     def midnode_offset(self) -> Floats:
-        """[2, side]."""
+        """The vector from the middle of each chord to the middle of its side, [2, side]."""
         return self.mesh.midnode_offsets[self.cell, self.side].T
 
     @cached_property
@@ -72,48 +73,57 @@ class Sides:
 
     @property
     def extent(self) -> float:
-        """The longer side of the smallest rectangle round them, in whatever frame."""
+        """The longer side of the smallest rectangle around the sides, which may be rotated."""
         points = np.hstack([self.start, self.start + self.chord, self.midpoints()])
-        longest = np.argsort(-self.length, kind="stable")[:_MOST_DIRECTIONS]
+        longest = np.argsort(-self.length, kind="stable")[:_MAX_DIRECTIONS]
         along = self.chord[:, longest] / self.length[longest]
-        spans = np.ptp(np.array([along.T, along.T[:, ::-1] * [-1, 1]]) @ points, axis=2)
+        frames = np.array([along.T, along.T[:, ::-1] * [-1, 1]])
+        spans = np.ptp(frames @ points, axis=2)
         return float(spans[:, spans.sum(axis=0).argmin()].max())
 
-    def points(self, share: Floats) -> Floats:
-        """[2, point, side]."""
-        offset = share * (self.chord[:, None] + 4 * (1 - share) * self.midnode_offset[:, None])
-        return self.start[:, None] + offset
+    def points(self, parameter: Floats) -> Floats:
+        """Return the points at the given parameters, [2, point, side]."""
+        secant = self.chord[:, None] + 4 * (1 - parameter) * self.midnode_offset[:, None]
+        return self.start[:, None] + parameter * secant
 
-    def located(self, share: Floats) -> Points:
-        """Return the same points together with their cells, for evaluating a field."""
-        return self.mesh.located(self.cell, self.points(share))
+    def located(self, parameter: Floats) -> Points:
+        """Return the points at the parameters together with their cells, for evaluating a field."""
+        return self.mesh.located(self.cell, self.points(parameter))
 
     def midpoints(self) -> Floats:
-        """[2, side]."""
+        """Return the middle of each side, [2, side]."""
         return self.points(np.array([[0.5]]))[:, 0]
 
-    def normals(self, share: Floats) -> Floats:
-        """Unit normals out of the cells, [2, point, side]."""
-        dx, dy = self.chord[:, None] + 4 * (1 - 2 * share) * self.midnode_offset[:, None]
+    def normals(self, parameter: Floats) -> Floats:
+        """Return the unit normals out of the cells, [2, point, side]."""
+        dx, dy = self._tangents(parameter)
         return np.array([dy, -dx]) / np.hypot(dx, dy)
 
-    def speeds(self, share: Floats) -> Floats:
-        """Length per unit of share, [point, side]."""
-        return np.hypot(*self.chord[:, None] + 4 * (1 - 2 * share) * self.midnode_offset[:, None])
+    def speeds(self, parameter: Floats) -> Floats:
+        """Return the arc length per unit of the parameter, [point, side]."""
+        return np.hypot(*self._tangents(parameter))
 
     def heights(self) -> Floats:
-        """[2, side]: how far the cell reaches from the side, at its start and at its end."""
+        """Return the cell's height normal to each side, at the side's start and end, [2, side]."""
         vertices = self.mesh.vertices
-        reach = [vertices[self.vertex(near)] - vertices[self.vertex(3 - near)] for near in (0, 1)]
-        return np.abs(np.einsum("esd,des->es", reach, self.normals(np.array([[0.0], [1.0]]))))
+        adjacent_chords = [
+            vertices[self.vertex(near)] - vertices[self.vertex(3 - near)] for near in (0, 1)
+        ]
+        return np.abs(
+            np.einsum("esd,des->es", adjacent_chords, self.normals(np.array([[0.0], [1.0]])))
+        )
+
+    def _tangents(self, parameter: Floats) -> Floats:
+        """Return the derivative of the points with respect to the parameter, [2, point, side]."""
+        return self.chord[:, None] + 4 * (1 - 2 * parameter) * self.midnode_offset[:, None]
 
 
 def domain_length(mesh: BaseMesh) -> float:
-    """The extent of the whole boundary."""
+    """Return the longer side of the smallest rectangle around the domain."""
     return Sides.flagged(mesh, mesh.across < 0).extent
 
 
 def position(points: Floats) -> str:
-    """The first point of [2, ...], for a message."""
-    x, y = points.reshape(2, -1)[:, 0] + 0.0
+    """Return the first of the points [2, ...] as the text "(x, y)", for a message."""
+    x, y = points.reshape(2, -1)[:, 0] + 0.0  # Adding 0 turns -0 into 0.
     return f"({x:.6g}, {y:.6g})"

@@ -16,7 +16,7 @@ from pwg.mesh.geometry.sides import Sides
 from pwg.problem.analysis.sharp_data import data_of
 from pwg.problem.layout.coefficients import SIDE_PARAMETERS, diffusion_across
 from pwg.problem.layout.layout import Layout
-from pwg.subcell.jump_search import least_jump
+from pwg.subcell.jump_search import min_jump
 
 # The matrices of a quadratic element of unit length. Its nodes are the two ends, then the middle.
 _STIFFNESS = np.array([[7, 1, -8], [1, 7, -8], [-8, -8, 16]]) / 3
@@ -56,7 +56,7 @@ def find_corners(layout: Layout) -> Corners:
     has_condition = conditions >= 0
     ends = np.concatenate([vertex[has_condition], sides.vertex(1)[has_condition]])
     first, last = _range_by_vertex(count, ends, np.tile(conditions[has_condition], 2))
-    is_fixed = layout.is_fixed.ravel()
+    is_dirichlet = layout.is_dirichlet.ravel()
     keys = edge_keys(vertex, sides.vertex(1))
     # Only a change of material or a boundary condition can make a vertex singular.
     may_be_singular = (most > 1.01 * least) | (last >= 0)
@@ -70,14 +70,14 @@ def find_corners(layout: Layout) -> Corners:
         group = rays[valence == sectors].reshape(-1, sectors, 2)
         cells = group[..., 0]
         exponents[vertex[cells[:, 0]]] = _exponents(
-            angles[cells], relative[cells], keys[group], is_fixed[group]
+            angles[cells], relative[cells], keys[group], is_dirichlet[group]
         )
     exponents[exponents > _MAX_SINGULAR_EXPONENT] = 1
     with np.errstate(over="ignore"):
         resistances = np.bincount(vertex, angles / diffusion).astype(float)
         resistances /= mesh.axisymmetric_weights(mesh.vertices.T).clip(np.finfo(float).tiny ** 0.5)
-    has_singular_values = _has_singular_data(layout, is_fixed=True)
-    has_singular_fluxes = _has_singular_data(layout, is_fixed=False)
+    has_singular_values = _has_singular_data(layout, is_dirichlet=True)
+    has_singular_fluxes = _has_singular_data(layout, is_dirichlet=False)
     is_junction = (exponents < 1) | (last > first) | has_singular_values | has_singular_fluxes
     return Corners(exponents, is_junction, has_singular_values, resistances)
 
@@ -107,23 +107,23 @@ def _isotropic_corners(layout: Layout, sides: Sides, before: Integers) -> tuple[
     return np.pi - np.arctan2(sine, cosine), root * np.sqrt(xx) * np.sqrt(yy)
 
 
-def _has_singular_data(layout: Layout, is_fixed: bool) -> Flags:
+def _has_singular_data(layout: Layout, is_dirichlet: bool) -> Flags:
     """Return whether boundary data jump, have a kink or are steep at each vertex.
 
-    With `is_fixed` only the Dirichlet data are examined, and without it only the others.
+    With `is_dirichlet` only the Dirichlet data are examined, and without it only the others.
     """
     is_singular = np.zeros(len(layout.mesh.vertices), bool)
     for datum in data_of(layout):
         if datum.support.ndim == 2 and datum.graph:
             sides = Sides.flagged(layout.mesh, datum.support)
-            if layout.is_fixed[datum.support].all() != is_fixed:
+            if layout.is_dirichlet[datum.support].all() != is_dirichlet:
                 continue
-            least = least_jump(datum.field(*sides.points(SIDE_PARAMETERS)))
+            min_size = min_jump(datum.field(*sides.points(SIDE_PARAMETERS)))
             for vertex in (sides.vertex(0), sides.vertex(1)):
                 near = enclose(
                     datum.graph, layout.mesh.vertices[vertex].T, _END_FRACTION * sides.chord[None]
                 )
-                is_singular[vertex[near.is_sharp & (near.width > least)]] = True
+                is_singular[vertex[near.is_sharp & (near.width > min_size)]] = True
     return is_singular
 
 
@@ -137,10 +137,10 @@ def _range_by_vertex(
     return least, most
 
 
-def _exponents(angles: Floats, diffusion: Floats, edges: Integers, is_fixed: Flags) -> Floats:
+def _exponents(angles: Floats, diffusion: Floats, edges: Integers, is_dirichlet: Flags) -> Floats:
     """Return the least α > 0 at each of some vertices that have equally many cells.
 
-    `angles` and `diffusion` are [vertex, cell]. `edges` and `is_fixed` are [vertex, cell, 2], and
+    `angles` and `diffusion` are [vertex, cell]. `edges` and `is_dirichlet` are [vertex, cell, 2], and
     give the key of each edge that bounds the cell's angle and whether it has Dirichlet data.
     """
     count, sectors = angles.shape
@@ -149,7 +149,7 @@ def _exponents(angles: Floats, diffusion: Floats, edges: Integers, is_fixed: Fla
     ends = (rays[:, :, None] == rays[:, None]).argmax(axis=2).reshape(edges.shape)
     middles = np.broadcast_to(2 * sectors + np.arange(sectors)[:, None], (count, sectors, 1))
     nodes = np.concatenate([ends, middles], axis=2)
-    is_free = np.concatenate([~is_fixed, middles >= 0], axis=2)
+    is_free = np.concatenate([~is_dirichlet, middles >= 0], axis=2)
     scatter = np.eye(3 * sectors)[nodes] * is_free[..., None]
     stiffness, mass = (
         np.einsum("vs,vsia,ij,vsjb->vab", factor, scatter, matrix, scatter, optimize=True)

@@ -12,7 +12,7 @@ from pwg.model.field import Field
 from pwg.monitor import Findings
 from pwg.phrases import counted
 from pwg.problem.layout.layout import Layout
-from pwg.subcell.jump_search import dense_values, is_jump, jumps_within, least_jump, limits_at
+from pwg.subcell.jump_search import dense_values, is_jump, jumps_within, min_jump, limits_at
 
 _MAX_LISTED = 4
 """The most jumps that a note lists."""
@@ -53,11 +53,11 @@ def find_jumps(layout: Layout, length: float) -> tuple[Floats, Floats]:
     ]
     if not walls:
         return np.zeros((2, 0)), np.zeros(0)
-    least = least_jump(np.concatenate([dense_values(*wall, length) for wall in walls]))
-    found = [_jumps_at_vertices(mesh, walls, length, least)]
+    min_size = min_jump(np.concatenate([dense_values(*wall, length) for wall in walls]))
+    found = [_jumps_at_vertices(mesh, walls, length, min_size)]
     for data, sides in walls:
         if data.constant is None:
-            within, parameters, sizes = jumps_within(data, sides, length, least)
+            within, parameters, sizes = jumps_within(data, sides, length, min_size)
             found.append((within.points(parameters[None])[:, 0], sizes))
     points, sizes = (np.concatenate(parts, axis=-1) for parts in zip(*found))
     order = np.lexsort(points[::-1])
@@ -97,11 +97,11 @@ def note_jumps(jumps: SingularPoints, is_left_out: bool, findings: Findings) -> 
 
 
 def _jumps_at_vertices(
-    mesh: BaseMesh, walls: list[tuple[Field, Sides]], length: float, least: float
+    mesh: BaseMesh, walls: list[tuple[Field, Sides]], length: float, min_size: float
 ) -> tuple[Floats, Floats]:
     """Return the points and sizes of the jumps between sides that meet at a vertex.
 
-    A jump is where the data's limits along those sides differ by more than `least` and round-off.
+    A jump is where the data's limits along those sides differ by more than `min_size` and round-off.
     """
     vertices, limits = [], []
     for data, sides in walls:
@@ -113,5 +113,5 @@ def _jumps_at_vertices(
     ordered = np.hstack(limits)[:, order]
     most = np.maximum.reduceat(ordered, starts, axis=1)
     near, far = most[:2] - np.minimum.reduceat(ordered[:2], starts, axis=1)
-    jumps = is_jump(near, far, least + most[2])
+    jumps = is_jump(near, far, min_size + most[2])
     return mesh.vertices[vertex[jumps]].T, near[jumps]

@@ -38,7 +38,7 @@ class DownwindOrder:
         has_cycles = ((upstream >= 0) & (place[upstream] > place[:, None])).any()
         return cls(place, through < -round_off, bool(has_cycles))
 
-    def places(self, cells: Cells) -> Integers:
+    def sort_keys(self, cells: Cells) -> Integers:
         """Return sort keys that grow downstream, [cell, side]. A cell's inflow sides come first."""
         is_reversed = self.is_reversed[:, cells.base_cell]
         position = np.where(is_reversed, (1 << cells.level) - 1 - cells.position, cells.position)

@@ -79,7 +79,7 @@ class SharpDatum:
 
     datum: Datum
     graph: Node
-    least: float
+    min_amplitude: float
     """The least amplitude that counts, given the formula's range and its round-off."""
     resolution: float
     """The distance within which points count as one."""
@@ -92,7 +92,7 @@ class SharpDatum:
         `sensitivity` is the least amplitude to look for, as a fraction of the samples' range.
         """
         rule = self.datum.rule(degree)
-        return search(self.graph, subcells, rule, self.least, self.resolution, sensitivity)
+        return search(self.graph, subcells, rule, self.min_amplitude, self.resolution, sensitivity)
 
 
 def data_of(layout: Layout) -> list[Datum]:
@@ -159,7 +159,7 @@ def _sharp_datum(mesh: BaseMesh, datum: Datum, graph: Node, resolution: float) -
         widths.append(np.where(bounds.is_sharp, bounds.width, 0))
         values = Samples.of(graph, subcells, gauss(3)).values
         extremes += [values.min(), values.max()]
-    least = float(1e-9 * np.ptp(extremes) + 1e-13 * np.abs(extremes).max())
+    min_amplitude = float(1e-9 * np.ptp(extremes) + 1e-13 * np.abs(extremes).max())
     support = datum.support.copy()
-    support[datum.support] = np.concatenate(widths) > least
-    return SharpDatum(Datum(datum.role, datum.field, support), graph, least, resolution)
+    support[datum.support] = np.concatenate(widths) > min_amplitude
+    return SharpDatum(Datum(datum.role, datum.field, support), graph, min_amplitude, resolution)

@@ -95,9 +95,11 @@ def sample_ranges(layout: Layout, findings: Findings) -> CoefficientRanges:
     margin = np.where(layout.is_advective, least_decay, c0)
     if margin.min() < 0:
         worst = int(margin.argmin())
+        equation = layout.equations[layout.equation_of_cell[worst]]
+        term = "the reaction" if equation.is_advective else "reaction + div(velocity)/2"
         findings.warning(
-            f"{layout.equations[layout.equation_of_cell[worst]].reaction.label}: reaction + "
-            f"div(velocity)/2 is {margin[worst]:.3g} near {position(cell_centre(layout, worst))}. "
+            f"{equation.reaction.label}: {term} is {margin[worst]:.3g} near "
+            f"{position(cell_centre(layout, worst))}. "
             "Where it is negative the problem may be unstable, and the error may exceed the "
             "estimate. Check the signs of the reaction and of the velocity's divergence."
         )

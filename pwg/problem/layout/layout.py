@@ -44,7 +44,7 @@ class Layout:
         return np.array([each.is_advective for each in self.equations])[self.equation_of_cell]
 
     @property
-    def is_fixed(self) -> Flags:
+    def is_dirichlet(self) -> Flags:
         """Whether each side has Dirichlet data, [cell, 4]."""
         # The last entry serves the index -1, which stands for no condition.
         is_essential = np.array([*(each.is_essential for each in self.conditions), False])
@@ -158,7 +158,7 @@ def _regions(case: Case, mesh: BaseMesh) -> tuple[tuple[Equation, ...], Integers
     return equations[: region_of_cell.max() + 1], region_of_cell
 
 
-def offered_sides(mesh: BaseMesh, condition: Condition) -> Flags:
+def candidate_sides(mesh: BaseMesh, condition: Condition) -> Flags:
     """Return the sides that a `where` chooses from: the condition's group, or else the boundary."""
     flags = find_group(condition.name, mesh.side_groups, mesh.side_aliases)
     return mesh.across < 0 if flags is None else flags
@@ -173,7 +173,7 @@ def _chosen_sides(case: Case, mesh: BaseMesh, condition: Condition, findings: Fi
             unknown_group(key, condition.name, "boundary", mesh.side_groups, mesh)
             + ". A new name needs a `where`"
         )
-    flags = offered_sides(mesh, condition)
+    flags = candidate_sides(mesh, condition)
     if not flags.any():
         raise InputError(
             f"{key}: that curve runs along no edge of the cells. In Gmsh, embed it in the surface"
