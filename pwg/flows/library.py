@@ -9,13 +9,13 @@ import numpy as np
 from pwg.arrays import Flags, Floats
 from pwg.case.file_data import FileData
 from pwg.errors import InputError
-from pwg.flows.bernstein import nodes_of, through_nodes
-from pwg.flows.columns import chosen_field, table_field
-from pwg.flows.readers import has_cells, read_grid
+from pwg.flows.fitting.bernstein import nodes_of, through_nodes
+from pwg.flows.tables.columns import chosen_field, table_field
+from pwg.flows.formats.readers import has_cells, read_grid
 from pwg.flows.section import PolygonError, Section
-from pwg.flows.sources import CellSource, ScatteredSource, Source, from_cells, from_nodes
-from pwg.flows.velocity import Fit, fit_cell_values, fit_source
-from pwg.flows.wall_conditions import Rim
+from pwg.flows.fitting.sources import CellSource, ScatteredSource, Source, from_cells, from_nodes
+from pwg.flows.fitting.velocity import Fit, fit_cell_values, fit_source
+from pwg.flows.fitting.wall_conditions import Rim
 from pwg.mesh.geometry.axisymmetry import revolved
 from pwg.mesh.geometry.base import BaseMesh
 from pwg.mesh.geometry.sides import position

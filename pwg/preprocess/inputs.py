@@ -10,7 +10,7 @@ import numpy as np
 from pwg.case.case import Case, with_fields_changed
 from pwg.errors import InputError
 from pwg.flows.library import FileImporter
-from pwg.flows.readers import has_cells
+from pwg.flows.formats.readers import has_cells
 from pwg.mesh.build.box import box_mesh
 from pwg.mesh.build.gmsh import gmsh_mesh
 from pwg.mesh.geometry.axisymmetry import revolved

@@ -11,7 +11,7 @@ from pwg.arrays import Floats
 from pwg.case.case import Case
 from pwg.case.parameters import UNTRACED
 from pwg.errors import InputError
-from pwg.flows.readers import has_cells
+from pwg.flows.formats.readers import has_cells
 from pwg.io.checkpoint import read_checkpoint
 from pwg.io.folder import CHECKPOINT
 from pwg.io.packing import Checkpoint

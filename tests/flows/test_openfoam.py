@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import pwg
-from pwg.flows.readers import read_grid
+from pwg.flows.formats.readers import read_grid
 from tests.support.launch import ROOT
 from tests.support.solving import last_step
 from tests.support.tools import require

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from pwg import InputError, Monitor
-from pwg.flows.columns import table_field
+from pwg.flows.tables.columns import table_field
 from tests.support import flows
 from tests.support.flows import CHANNEL, flow_case
 from tests.support.solving import last_step

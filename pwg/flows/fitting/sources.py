@@ -9,7 +9,7 @@ import numpy as np
 
 from pwg.arrays import Flags, Floats
 from pwg.errors import InputError
-from pwg.flows.bernstein import CellField, nodes_of, through_nodes
+from pwg.flows.fitting.bernstein import CellField, nodes_of, through_nodes
 from pwg.flows.section import Section
 from pwg.mesh.build.polygons import corner_count
 from pwg.mesh.geometry.base import BaseMesh

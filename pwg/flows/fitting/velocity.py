@@ -7,10 +7,10 @@ import numpy as np
 from pwg.arrays import Flags, Floats
 from pwg.element.rules import gauss, square
 from pwg.errors import InputError
-from pwg.flows.bernstein import CellField
-from pwg.flows.sources import Source
-from pwg.flows.stream_function import fit_to_faces, fit_to_samples
-from pwg.flows.wall_conditions import Rim
+from pwg.flows.fitting.bernstein import CellField
+from pwg.flows.fitting.sources import Source
+from pwg.flows.fitting.stream_function import fit_to_faces, fit_to_samples
+from pwg.flows.fitting.wall_conditions import Rim
 from pwg.mesh.geometry.maps import cross
 from pwg.mesh.geometry.sides import Sides, position
 

@@ -11,8 +11,8 @@ import numpy as np
 from pwg.arrays import Flags, Floats, Integers
 from pwg.element.rules import Rule
 from pwg.errors import SolveError
-from pwg.flows.bernstein import CellField, curl, slopes
-from pwg.flows.wall_conditions import Rim
+from pwg.flows.fitting.bernstein import CellField, curl, slopes
+from pwg.flows.fitting.wall_conditions import Rim
 from pwg.mesh.geometry.base import BaseMesh, edge_keys
 from pwg.mesh.geometry.graphs import components
 from pwg.mesh.geometry.maps import SIDE_ENDS, cross

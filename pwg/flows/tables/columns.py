@@ -7,7 +7,7 @@ import numpy as np
 from pwg.arrays import Flags, Floats
 from pwg.case.file_data import FileData
 from pwg.errors import InputError
-from pwg.flows.tables import Table, read_table
+from pwg.flows.tables.parsing import Table, read_table
 from pwg.monitor import Monitor
 
 _LENGTHS = {"m": 1, "km": 1e3, "cm": 1e-2, "mm": 1e-3, "nm": 1e-9, "in": 0.0254, "ft": 0.3048}

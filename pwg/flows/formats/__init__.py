@@ -1,0 +1,1 @@
+"""Reads VTK and XDMF files, and chooses the reader for a file."""
