@@ -24,6 +24,14 @@ class FileData:
     walls: tuple[str, ...] | None
     incompressible: bool
     """Whether the velocity is to be made divergence-free."""
+    columns: tuple[str, ...] | None = None
+    """The names of a table's columns, in place of its header. A column named "-" is skipped."""
+    valid: str | None = None
+    """A formula in the names of the columns, which is nonzero at the points that count."""
+    region: str | None = None
+    """The region to read from a file that has several."""
+    slip_walls: tuple[str, ...] | None = None
+    """The walls along which the flow slips. If they are given, it is at rest on all others."""
 
     @cached_property
     def variables(self) -> list["DataVariable"]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from pwg.arrays import Flags, Floats, Integers
 from pwg.errors import InputError
-from pwg.flows.formats.readers import Grid
+from pwg.flows.grid import Grid
 from pwg.mesh.build.gmsh import base_mesh
 from pwg.mesh.build.msh import Block, MshFile
 from pwg.mesh.geometry.base import BaseMesh, edge_keys

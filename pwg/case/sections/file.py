@@ -7,8 +7,8 @@ from pwg.case.file_data import FileData
 from pwg.case.syntax import dotted, shown
 from pwg.case.table import Table
 
-_SCALAR_KEYS = "file", "field", "time", "length_unit"
-FILE_KEYS = *_SCALAR_KEYS, "walls", "incompressible"
+_SCALAR_KEYS = "file", "field", "time", "length_unit", "columns", "valid", "region"
+FILE_KEYS = *_SCALAR_KEYS, "walls", "slip_walls", "incompressible"
 
 
 def file_path(table: Table, folder: Path) -> Path:
@@ -28,20 +28,32 @@ def file_path(table: Table, folder: Path) -> Path:
 def read_file_data(parent: Table, key: str, folder: Path, is_vector: bool) -> FileData:
     """Return the data that the table `key` of `parent` names. The file itself is not opened."""
     table = parent.table(key, FILE_KEYS if is_vector else _SCALAR_KEYS)
-    field = table.entries.get("field")
-    walls = table.entries.get("walls")
-    if not isinstance(field, str | None):
-        raise table.error("field", f"expected a name, not {shown(field)}")
-    if not isinstance(walls, list | None):
-        raise table.error("walls", f"expected a list of boundary names, not {shown(walls)}")
     return FileData(
         key=dotted(*table.path),
         label=table.label(),
         path=file_path(table, folder),
         is_vector=is_vector,
-        field=field,
+        field=_text(table, "field", "a name"),
         time=table.as_number("time", table.get("time")) if "time" in table else None,
         length_unit=table.positive("length_unit") if "length_unit" in table else None,
-        walls=None if walls is None else tuple(map(str, walls)),
+        walls=_names(table, "walls", "boundary names"),
         incompressible=is_vector and table.flag("incompressible", True),
+        columns=_names(table, "columns", "column names"),
+        valid=_text(table, "valid", "a formula in quotes"),
+        region=_text(table, "region", "a name"),
+        slip_walls=_names(table, "slip_walls", "boundary names"),
     )
+
+
+def _text(table: Table, key: str, expected: str) -> str | None:
+    """Return an optional entry that must be text."""
+    if not isinstance(text := table.entries.get(key), str | None):
+        raise table.error(key, f"expected {expected}, not {shown(text)}")
+    return text
+
+
+def _names(table: Table, key: str, expected: str) -> tuple[str, ...] | None:
+    """Return an optional entry that must be a list of names."""
+    if not isinstance(names := table.entries.get(key), list | None):
+        raise table.error(key, f"expected a list of {expected}, not {shown(names)}")
+    return None if names is None else tuple(map(str, names))

@@ -2,42 +2,29 @@
 
 import locale
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stderr, redirect_stdout
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from io import StringIO
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from pwg.arrays import Floats, Integers
+from pwg.arrays import Floats
 from pwg.errors import InputError
+from pwg.flows.grid import Grid
 
 VTK_SUFFIXES, XDMF_SUFFIXES = (".foam", ".openfoam", ".vtm", ".vtu", ".vtk"), (".xdmf", ".xmf")
 _MESHIO_TYPES = {"triangle": 5, "quad": 9, "triangle6": 22, "quad8": 23, "quad9": 28}
 _MESHIO_TYPES |= {"tetra": 10, "hexahedron": 12, "wedge": 13, "pyramid": 14, "polygon": 7}
 
 
-@dataclass(frozen=True, eq=False)
-class Grid:
-    """Cells as VTK lists them. Arrays of data are [cell or point, component]."""
-
-    points: Floats
-    types: Integers
-    offsets: Integers
-    connectivity: Integers
-    cell_data: Mapping[str, Floats]
-    point_data: Mapping[str, Floats]
-    patches: Mapping[str, "Grid"] = field(default_factory=dict)
-    time: float | None = None
-
-
 def has_cells(path: Path) -> bool:
     return path.suffix.lower() in VTK_SUFFIXES + XDMF_SUFFIXES
 
 
-def read_grid(path: Path, time: float | None) -> Grid:
+def read_grid(path: Path, time: float | None, region: str | None = None) -> Grid:
     """At `time`, or else the last time in the file."""
     if not path.is_file():
         advice = "; an empty file of that name in the case's folder will do" * (
