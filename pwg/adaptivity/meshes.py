@@ -10,7 +10,7 @@ from pwg.fem.transfer import transfer
 from pwg.mesh.forest.forest import Forest
 from pwg.mesh.forest.marks import after_one_round
 from pwg.monitor import Monitor
-from pwg.parallel.collectives import repartition_rows, reduce_all
+from pwg.parallel.collectives import reduce_all, repartition_rows
 from pwg.preprocess.initial_degree import first_degree
 from pwg.problem.problem import Problem
 from pwg.results.step import Step, record_of
@@ -74,7 +74,8 @@ def _refine_and_transfer(problem: Problem, forest: Forest, step: Step) -> Previo
     """Split the forest as `step` has marked it, and transfer its results. Collective."""
     comm, solution = forest.comm, step.solution
     marks, indicators = (
-        repartition_rows(comm, each, len(forest.cells)) for each in (step.marks, solution.indicators)
+        repartition_rows(comm, each, len(forest.cells))
+        for each in (step.marks, solution.indicators)
     )
     levels = forest.cells.level
     while reduce_all(comm, marks.any()):

@@ -251,7 +251,7 @@ class CombinedField(Field):
 
 
 def less_multiples(field: Field, factor: float, others: Sequence[Field]) -> Field:
-    """Return field - factor × the sum of `others`. In formulas, terms that cancel give exactly 0."""
+    """Return field - factor × the sum of `others`. Formulas that cancel give exactly 0."""
     if not others:
         return field
     parts = [part for part in (field, *others) if isinstance(part, FormulaField)]
@@ -284,7 +284,7 @@ def _inputs_of(fields: Sequence[Field]) -> dict[Variable, Input]:
 
 
 def _is_multiple_of_solenoidal_data(graph: Node) -> bool:
-    """Return whether the graph is a constant times a divergence-free velocity component from a file."""
+    """Return whether the graph is a constant times a component of a divergence-free flow."""
     leaf, *others = (node for node in in_order([graph]) if node.value is None)
     is_multiple = [node.operation for node in others] in ([], ["*"])
     return is_multiple and isinstance(leaf, DataVariable) and leaf.data.incompressible

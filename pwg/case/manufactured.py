@@ -33,7 +33,7 @@ def manufactured_source(label: str, equation: Equation, axis: str | None) -> Fie
 
 
 def _graph(field: Field) -> Node:
-    """Return the field's expression graph, or raise an InputError if it cannot be differentiated."""
+    """Return the field's expression graph, or refuse a field that cannot be differentiated."""
     if field.variables:
         raise InputError(
             f"{field.label}: no source can be derived with data from a file; give `source`"

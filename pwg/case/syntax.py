@@ -68,7 +68,7 @@ def read_document(path: Path) -> dict[str, Any]:
     except RecursionError:
         raise InputError(f"{path}: the brackets are nested too deeply") from None
     except ValueError as error:
-        raise InputError(f"{path}: {_explained(str(error), text)}") from None
+        raise InputError(f"{path}: {_explain_error(str(error), text)}") from None
 
 
 def _repair(match: re.Match[str]) -> str:
@@ -80,7 +80,7 @@ def _repair(match: re.Match[str]) -> str:
 
 
 def _explain_error(message: str, text: str) -> str:
-    """Return tomllib's error message rewritten with the faulty line, and with advice if any fits."""
+    """Return tomllib's error message with the faulty line, and with advice if any fits."""
     found = re.fullmatch(r"(.*) \(at (?:line (\d+), column \d+|end of document)\)", message, re.S)
     if not found:
         return f"not valid TOML: {message}"

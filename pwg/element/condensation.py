@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pwg.arrays import Floats
-from pwg.element.batched import empty_aligned, contract, eliminate, multiply, solve
+from pwg.element.batched import contract, eliminate, empty_aligned, multiply, solve
 from pwg.element.legendre import cell_dimension
 from pwg.element.operators import Operators
 from pwg.element.quadrature import all_sides
@@ -77,7 +77,9 @@ def cell_matrices(operators: Operators) -> Floats:
         cell_block += perimeter.series.products(degree, degree, all_sides(operators.upwind))
         cell_block += convection
     if np.any(operators.reaction):
-        cell_block += interior.series.products(degree, degree, interior.weights * operators.reaction)
+        cell_block += interior.series.products(
+            degree, degree, interior.weights * operators.reaction
+        )
     on_trace = (
         np.where(operators.omits_convective_flux[:, None], operators.upwind, downwind)
         if operators.omits_convective_flux.any()

@@ -90,7 +90,9 @@ class Operators:
         The result has an x and a y component, each [test function, function, cell].
         """
         interior, lower = self.interior, self.degree - 1
-        parts = [self._derivative_moments(lower, values, -self._weighted_metric[:, d]) for d in (0, 1)]
+        parts = [
+            self._derivative_moments(lower, values, -self._weighted_metric[:, d]) for d in (0, 1)
+        ]
         if axisymmetry := interior.maps.axisymmetry:
             weights = axisymmetry.slope * interior.plane_weights
             parts[axisymmetry.radial] -= (
@@ -146,14 +148,18 @@ class Operators:
         The axes are [test function, function, cell].
         """
         along_x, along_y = (sample(part, self.interior) for part in self.equation.velocity)
-        reference_velocity = along_x * self._weighted_metric[:, 0] + along_y * self._weighted_metric[:, 1]
+        reference_velocity = (
+            along_x * self._weighted_metric[:, 0] + along_y * self._weighted_metric[:, 1]
+        )
         return self._derivative_moments(self.degree, values, -reference_velocity)
 
     @cached_property
     def _weighted_metric(self) -> Floats:
         return self.interior.metric * self.interior.weights
 
-    def _derivative_moments(self, test_degree: int, values: Floats | None, weights: Floats) -> Floats:
+    def _derivative_moments(
+        self, test_degree: int, values: Floats | None, weights: Floats
+    ) -> Floats:
         """Return Σ (w·∇φ) v over the points, as [test function, function, cell].
 
         `weights` is the vector w, [2, point, cell], and ∇ is taken in the basis coordinates.

@@ -193,8 +193,7 @@ def all_sides(array: Floats) -> Floats:
 
 
 def _outward(tangents: Floats, sense: Floats) -> Floats:
-    """Turn tangents into outward normals of equal length. `sense` is 1 if they run anticlockwise.
-    """
+    """Turn tangents into outward normals of equal length. `sense` is 1 if anticlockwise."""
     return np.array([tangents[1] * sense, tangents[0] * -sense])
 
 

@@ -106,7 +106,9 @@ def residuals(
     normal_flux = (perimeter.values(flux.swapaxes(0, 1)) * perimeter.normals).sum(axis=0)
 
     convective_flux = operators.normal_flow * ub
-    convection, divergence_source = _convection(operators, cell_part, u0, convective_flux, trace_jump)
+    convection, divergence_source = _convection(
+        operators, cell_part, u0, convective_flux, trace_jump
+    )
     is_omitted = operators.omits_convective_flux & is_inner
     divergence_source -= (convective_flux.sum(axis=1) * is_omitted).sum(axis=0)
     reaction = operators.reaction
@@ -124,7 +126,8 @@ def residuals(
     return Residuals(
         gradient=gradient,
         normal_flux=to_coefficients @ normal_flux,
-        flux_modes=to_coefficients @ (convective_flux - normal_flux + operators.upwind * trace_jump),
+        flux_modes=to_coefficients
+        @ (convective_flux - normal_flux + operators.upwind * trace_jump),
         equation=interior.integrate(residual * residual),
         stabilization=stabilization,
         oscillation=oscillation,

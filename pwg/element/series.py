@@ -6,7 +6,7 @@ import numpy as np
 
 from pwg.arrays import Floats
 from pwg.element import _kernels
-from pwg.element.batched import Sparse, with_contiguous_cells, empty_aligned
+from pwg.element.batched import Sparse, empty_aligned, with_contiguous_cells
 from pwg.element.legendre import (
     cell_derivatives,
     cell_dimension,
@@ -57,7 +57,9 @@ class Series:
         coordinates.
         """
         moments = self.moments(test_degree + degree - 1, weights)
-        return _derivative_product_table(test_degree, degree).times(moments.reshape(-1, moments.shape[2]))
+        return _derivative_product_table(test_degree, degree).times(
+            moments.reshape(-1, moments.shape[2])
+        )
 
     def _shared_table(self, degree: int) -> Floats | None:
         """Return the basis as [function, point], or None if the points differ between cells."""

@@ -191,7 +191,9 @@ class Form:
         Each entry holds a datum, the cells searched, the measures of those cells or of their sides,
         and the features found.
         """
-        sensitivity = QUANTITY_SENSITIVITY if self.problem.case.is_goal_oriented else MESH_SENSITIVITY
+        sensitivity = (
+            QUANTITY_SENSITIVITY if self.problem.case.is_goal_oriented else MESH_SENSITIVITY
+        )
         return [
             (sharp, cells, parts.sizes, sharp.subcell_features(parts, self.degree, sensitivity))
             for sharp in self.problem.sharp_data

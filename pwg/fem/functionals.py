@@ -13,7 +13,7 @@ from pwg.fem.form import Form
 from pwg.fem.load import Load
 from pwg.fem.moments import ACCURACY, cell_moments, side_moments
 from pwg.mesh.geometry.point_search import CellFinder, PointLocations
-from pwg.parallel.collectives import failing_together, reduce_all, raised_on_all
+from pwg.parallel.collectives import failing_together, raised_on_all, reduce_all
 from pwg.problem.goals import Goal
 
 _NEGLIGIBLE_WEIGHT = 1e-9

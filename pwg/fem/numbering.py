@@ -39,7 +39,9 @@ class Numbering:
         owners, local = self._owner_of_side, len(self.own_edges)
         with_same_owner = np.sum([owners == owners[:, [side]] for side in range(4)], axis=0)
         free = (~self.is_dirichlet).sum(axis=1, keepdims=True)
-        counts = self._skeleton.sum_sides(with_same_owner - 1, free - with_same_owner)[self.own_edges]
+        counts = self._skeleton.sum_sides(with_same_owner - 1, free - with_same_owner)[
+            self.own_edges
+        ]
         # The two fine cells at a hanging edge both count the edge between them, so a count may
         # exceed the number of columns.
         elsewhere = int(reduce_all(self._skeleton.comm, local)) - local

@@ -181,7 +181,10 @@ class Operator:
                 outer = factors.times("extension", inner, True)
             else:
                 shifted: Floats = v0 + factors.times("extension", vb)
-                inner, outer = factors.times("interior", shifted), factors.times("coupling", shifted)
+                inner, outer = (
+                    factors.times("interior", shifted),
+                    factors.times("coupling", shifted),
+                )
             outer += factors.times("schur", vb, is_transposed)
             cells[place], sides[place] = inner.T, outer.T.reshape(-1, *sides.shape[1:])
         return cells, sides

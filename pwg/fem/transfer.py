@@ -32,7 +32,9 @@ def transfer(u: Function, cells: Cells) -> Function:
     is_pending = source.level[old] != cells.level[new]
     u0[new[~is_pending]] = coefficients[old[~is_pending]]
     if u.mesh.maps.is_affine and not u.mesh.axisymmetry:
-        for pairs in _group_by_relative_position(source[old], cells[new], np.flatnonzero(is_pending)):
+        for pairs in _group_by_relative_position(
+            source[old], cells[new], np.flatnonzero(is_pending)
+        ):
             matrix = _projection(u.degree, source[old[pairs[:1]]], cells[new[pairs[:1]]])
             u0[new[pairs]] += coefficients[old[pairs]] @ matrix.T
             is_pending[pairs] = False

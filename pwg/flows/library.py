@@ -10,12 +10,12 @@ from pwg.arrays import Flags, Floats
 from pwg.case.file_data import FileData
 from pwg.errors import InputError
 from pwg.flows.fitting.bernstein import nodes_of, through_nodes
-from pwg.flows.tables.columns import chosen_field, table_field
-from pwg.flows.formats.readers import has_cells, read_grid
-from pwg.flows.section import PolygonError, Section
 from pwg.flows.fitting.sources import CellSource, ScatteredSource, Source, from_cells, from_nodes
 from pwg.flows.fitting.velocity import Fit, fit_cell_values, fit_source
 from pwg.flows.fitting.wall_conditions import Rim
+from pwg.flows.formats.readers import has_cells, read_grid
+from pwg.flows.section import PolygonError, Section
+from pwg.flows.tables.columns import chosen_field, table_field
 from pwg.mesh.geometry.axisymmetry import revolved
 from pwg.mesh.geometry.base import BaseMesh
 from pwg.mesh.geometry.sides import position

@@ -99,7 +99,7 @@ def _steps(root: Node) -> list[tuple[Node, Floats | None, list[Node]]]:
 
 
 def _affine_coefficients(node: Node, operands: list[Floats | None]) -> Floats | None:
-    """Return (p, q, r) if the node is p x + q y + r, or else None, given its operands' (p, q, r)."""
+    """Return (p, q, r) if the node is p x + q y + r, or else None. `operands` are alike."""
     if node.value is not None:
         return np.array([0, 0, node.value])
     affine_forms = [affine for affine in operands if affine is not None]

@@ -99,7 +99,7 @@ class _Tracer(NDArrayOperatorsMixin):
 
     def astype(self, dtype: Any) -> "_Tracer":
         if np.dtype(dtype) != float:
-            raise TraceError(f"it converts to {np.dtype(kind)}")
+            raise TraceError(f"it converts to {np.dtype(dtype)}")
         return _Tracer(self.node)
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Any:

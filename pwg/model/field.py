@@ -10,7 +10,7 @@ from pwg.arrays import Floats
 from pwg.formula.graph import Node, Variable
 from pwg.model.points import Points
 
-Container = TypeVar("Holder")
+Container = TypeVar("Container")
 
 
 class Input(Protocol):

@@ -10,8 +10,8 @@ from pwg.arrays import Flags
 from pwg.case.case import Case
 from pwg.case.file_data import FileData
 from pwg.flows.fitting.bernstein import CellField, Component
-from pwg.flows.library import FileImporter
 from pwg.flows.fitting.velocity import Fit
+from pwg.flows.library import FileImporter
 from pwg.formula.graph import Variable
 from pwg.mesh.geometry.axisymmetry import sides_on_axis
 from pwg.mesh.geometry.base import BaseMesh

@@ -9,8 +9,8 @@ import numpy as np
 
 from pwg.case.case import Case, with_fields_changed
 from pwg.errors import InputError
-from pwg.flows.library import FileImporter
 from pwg.flows.formats.readers import has_cells
+from pwg.flows.library import FileImporter
 from pwg.mesh.build.box import box_mesh
 from pwg.mesh.build.gmsh import gmsh_mesh
 from pwg.mesh.geometry.axisymmetry import revolved

@@ -15,7 +15,7 @@ from pwg.errors import InputError
 from pwg.fem.extremes import find_extreme
 from pwg.fem.function import Function
 from pwg.mesh.geometry.point_search import PointLocations
-from pwg.parallel.collectives import failing_together, reduce_all, raised_on_all
+from pwg.parallel.collectives import failing_together, raised_on_all, reduce_all
 from pwg.phrases import suggestion
 from pwg.results.profiles import CurveValues, Profile
 from pwg.results.quantity import QuantityEstimate
@@ -127,7 +127,9 @@ class Solution:
         self._require_same_on_all_ranks(flat)
         values = self.function.at_points(flat, *others)
         if outside == "error" and (is_outside := np.isnan(values[0])).any():
-            raise raised_on_all(self.function.comm, InputError(_outside_message(flat[:, is_outside])))
+            raise raised_on_all(
+                self.function.comm, InputError(_outside_message(flat[:, is_outside]))
+            )
         return values.reshape(len(values), *points.shape[1:])
 
     def flux(self, name: str) -> float:

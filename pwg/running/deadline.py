@@ -11,7 +11,7 @@ from typing import Any, Self
 
 from mpi4py import MPI
 
-from pwg.parallel.collectives import reduce_all, raised_on_all
+from pwg.parallel.collectives import raised_on_all, reduce_all
 
 _STOP_SIGNALS = (signal.SIGUSR1, signal.SIGTERM)
 _MAX_SLURM_MARGIN = 30.0

@@ -16,7 +16,12 @@ from pwg.fem.operator import CondensedLoad, Operator
 from pwg.mesh.geometry.maps import side_points
 from pwg.parallel.collectives import owning, raised_on_all
 from pwg.solvers.strategies import NO_MUMPS, SolverFallback, Strategy, has_direct_solver
-from pwg.solvers.two_level import allow_transpose, add_streamline_correction, set_levels, set_subdomains
+from pwg.solvers.two_level import (
+    add_streamline_correction,
+    allow_transpose,
+    set_levels,
+    set_subdomains,
+)
 
 _ROW_SCALED_ALLOWANCE = 100
 """The row-scaled backward error may be this many times the limit of the normwise one. Empirical."""

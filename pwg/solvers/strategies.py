@@ -30,7 +30,7 @@ class Strategy:
 
 _TWO_LEVEL = {
     "ksp_type": "gmres",
-    # Closed streamlines need a long recurrence. PETSc allocates the vectors only when they are used.
+    # Closed streamlines need a long recurrence. PETSc allocates only the vectors that it uses.
     "ksp_gmres_restart": 150,
     "ksp_max_it": 150,
     # With left preconditioning the residual estimates the error in u, however the rows are scaled.
@@ -91,8 +91,7 @@ class SolverFallback:
     """The strategies that are left to try. Once one has failed, later cycles skip it too."""
 
     def __init__(self, problem: Problem, monitor: Monitor, last_used: str | None = None) -> None:
-        """List the strategies for a problem. A resumed run starts from the one named `last_used`.
-        """
+        """List a problem's strategies. A resumed run starts from the one named `last_used`."""
         strategies = _iterative_strategies(problem) + [_DIRECT] * has_direct_solver()
         names = [each.name for each in strategies]
         starts = problem.case.solver.kind, last_used
@@ -167,4 +166,7 @@ def _is_mild(problem: Problem) -> bool:
     along_xi, along_eta = terms[1, 0], terms[0, 1]
     longer = np.maximum(np.hypot(*along_xi), np.hypot(*along_eta))
     is_unstretched = (longer**2 <= _MILD_STRETCH * cross(along_xi, along_eta)).all()
-    return bool(is_unstretched) and scales.speed * scales.length <= _MILD_PECLET * scales.least_diffusion
+    return (
+        bool(is_unstretched)
+        and scales.speed * scales.length <= _MILD_PECLET * scales.least_diffusion
+    )

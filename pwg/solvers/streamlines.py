@@ -64,7 +64,9 @@ def _variation_along_edges(form: Form) -> Floats:
             perimeter = Perimeter(form.space.maps(batch.indices), form.degree, rule)
             parts = zip(batch.equation.velocity, perimeter.normals, strict=True)
             flow = sum(sample(part, perimeter) * normals for part, normals in parts)
-            on_sides[batch.place] = (to_variation @ flow * SIDE_SENSE[:, None, None]).transpose(2, 0, 1)
+            on_sides[batch.place] = (to_variation @ flow * SIDE_SENSE[:, None, None]).transpose(
+                2, 0, 1
+            )
     is_whole = ~skeleton.is_half
     on_sides *= is_whole[..., None]
     restrict_transpose(on_sides, skeleton.placement)
@@ -120,7 +122,9 @@ def _spline_basis(form: Form, stream: Floats) -> sparse.csr_array:
     cell_bands, cell_band = np.unique(
         on_sides.row.astype(np.int64) // 4 * bands + on_sides.col, return_inverse=True
     )
-    piece = components(len(pairs) + len(cell_bands), on_sides.data - 1, len(pairs) + cell_band)[: len(pairs)]
+    piece = components(len(pairs) + len(cell_bands), on_sides.data - 1, len(pairs) + cell_band)[
+        : len(pairs)
+    ]
     pieces, column = np.unique(piece, return_inverse=True)
     return sparse.csr_array(
         (basis.data, (basis.row, column[pair_of_entry])), (basis.shape[0], len(pieces))
@@ -169,10 +173,19 @@ class StreamlineCorrection:
         self._correct(self._coarse.applyTranspose, residual, correction)
 
     def destroy(self, pc: PETSc.PC) -> None:
-        for part in self.cycle, self._coarse, self._basis, self._weights, self._remaining, self._moments:
+        for part in (
+            self.cycle,
+            self._coarse,
+            self._basis,
+            self._weights,
+            self._remaining,
+            self._moments,
+        ):
             part.destroy()
 
-    def _correct(self, solve: Callable[..., None], residual: PETSc.Vec, correction: PETSc.Vec) -> None:
+    def _correct(
+        self, solve: Callable[..., None], residual: PETSc.Vec, correction: PETSc.Vec
+    ) -> None:
         """Add the coarse solve of the residual that the cycle has left to `correction`.
 
         On entry, `_remaining` holds the matrix times `correction`.

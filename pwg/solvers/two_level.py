@@ -22,7 +22,9 @@ def add_streamline_correction(krylov: PETSc.KSP, operator: Operator) -> None:
     from pwg.solvers.streamlines import StreamlineCorrection  # SciPy is slow to import.
 
     with owning(comm := operator.space.comm) as own:
-        combined = own(PETSc.PC().createPython(StreamlineCorrection(krylov.getPC(), operator), comm))
+        combined = own(
+            PETSc.PC().createPython(StreamlineCorrection(krylov.getPC(), operator), comm)
+        )
         combined.setOperators(operator.matrix)
         krylov.setPC(combined)
 
@@ -51,8 +53,7 @@ def allow_transpose(cycle: PETSc.PC, operator: Operator) -> None:
 
 
 class _TransposablePair:
-    """A PETSc Python preconditioner that owns two others: one for a matrix, one for its transpose.
-    """
+    """A PETSc Python preconditioner that owns two others, for a matrix and its transpose."""
 
     def __init__(self, forward: PETSc.PC, transposed: PETSc.PC) -> None:
         self._forward, self._transposed = forward, transposed

@@ -119,6 +119,7 @@ def _cut_rule(
 
     def cuts(piece: Integers, axis: int, across: Floats) -> tuple[Integers, Floats]:
         """Find the cuts on lines along `axis`, whose other coordinate is `across`."""
+
         def state(line: Integers, along: Floats) -> Floats:
             assert switches
             coordinates = np.array(np.broadcast_arrays(along, across[line]))
@@ -158,7 +159,9 @@ def _find_cuts(state: Callable[[Integers, Floats], Floats], lines: int) -> tuple
     return line, ends.mean(axis=0)
 
 
-def _segment_rules(lines: int, cut: Integers, at: Floats, count: int) -> tuple[Integers, Floats, Floats]:
+def _segment_rules(
+    lines: int, cut: Integers, at: Floats, count: int
+) -> tuple[Integers, Floats, Floats]:
     """Place a Gauss rule on each segment between cuts, which are on the lines `cut` at `at`.
 
     Return each point's line, coordinate and weight.

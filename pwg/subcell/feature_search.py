@@ -103,9 +103,9 @@ def search(
 ) -> SubcellFeatures:
     """Search each subcell for features of a formula that the points of `rule` miss.
 
-    A feature's amplitude must exceed `min_amplitude`, plus `sensitivity` times the range of the samples,
-    plus four times their misfit. Whatever lies within the distance `resolution` of a subcell's
-    boundary is ignored.
+    A feature's amplitude must exceed `min_amplitude`, plus `sensitivity` times the range of the
+    samples, plus four times their misfit. Whatever lies within the distance `resolution` of a
+    subcell's boundary is ignored.
     """
     found = np.zeros((3, len(subcells)))
     reach = subcells.reach_within(resolution)
@@ -116,7 +116,9 @@ def search(
         batch = sharp[first : first + _BATCH]
         with np.errstate(all="ignore"):
             samples = Samples.of(graph, subcells[batch], rule)
-            margin = min_amplitude + 4 * samples.misfit + sensitivity * np.ptp(samples.values, axis=0)
+            margin = (
+                min_amplitude + 4 * samples.misfit + sensitivity * np.ptp(samples.values, axis=0)
+            )
             given = [samples.fit, margin, reach[:, batch], sharp_amplitude[batch]]
             amplitude, fraction, dropped = _beam_search(graph, subcells[batch], given, _NARROW_BEAM)
             # Bounds that are too wide may have pushed the part with a feature out of the beam.

@@ -176,7 +176,9 @@ def _bisected(data: Field, sides: Sides, ends: Floats) -> Floats:
     return low
 
 
-def _may_jump(data: Field, sides: Sides, parameters: Floats, excess: Floats, min_size: float) -> Flags:
+def _may_jump(
+    data: Field, sides: Sides, parameters: Floats, excess: Floats, min_size: float
+) -> Flags:
     """Flag the sections, [section, side], that may hold a jump.
 
     In those the formula may switch branch, or `excess` stands out. `excess` is how far the data's

@@ -18,7 +18,6 @@ from tests.support.runs import CASE
 from tests.support.solving import (
     WORLD,
     box_case,
-    example,
     form_on,
     known_case,
     last_step,

@@ -65,7 +65,9 @@ def test_newtons_method_converges_quadratically_on_a_reaction(form):
     with owning(WORLD) as own:
         u, _ = own(system_of(form)).solve()
         for _ in range(5):
-            system = own(system_of(with_terms(form, reaction=derivative, source=source).given({U: u})))
+            system = own(
+                system_of(with_terms(form, reaction=derivative, source=source).given({U: u}))
+            )
             change, _ = system.solve(load=system.residual(u).as_load())
             u = u + change
             changes.append(abs(change.at_points(CENTRE).item()))

@@ -41,5 +41,5 @@ def test_the_robust_estimator_tracks_the_error_at_every_level(name, eps, degree)
     effectivities = [step.effectivity for step in pwg.adapt(case)]
     # The theory gives constants that depend on neither the mesh nor eps, but not their values. So
     # all problems have one band, and within a run the ratio must stay nearly the same.
-    assert 1 / 2 < min(effectivities) and max(effectivities) < 3
+    assert min(effectivities) > 1 / 2 and max(effectivities) < 3
     assert max(effectivities) < 1.6 * min(effectivities)

@@ -32,7 +32,7 @@ def _quantity(table: Table) -> Quantity:
             kinds_with_option = " and ".join(
                 f"`{key}`" for key, each in KINDS.items() if option in each.options
             )
-            raise table.error(option, f"it applies to {users}, not to `{kind.key}`")
+            raise table.error(option, f"it applies to {kinds_with_option}, not to `{kind.key}`")
     if "part" in kind.options:
         kind = replace(kind, parts=FLUX_PARTS[table.choice("part", tuple(FLUX_PARTS))])
     target = table.point(kind.key) if "position" in kind.supports else _name(table, kind.key)

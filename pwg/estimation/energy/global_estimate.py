@@ -11,7 +11,7 @@ from pwg.errors import SolveError
 from pwg.estimation.energy.indicators import Indicators
 from pwg.estimation.energy.refinement_limits import near_jumps, unrefinable
 from pwg.fem.form import Form
-from pwg.parallel.collectives import reduce_all, raised_on_all
+from pwg.parallel.collectives import raised_on_all, reduce_all
 
 _SOLVER_ERROR = 2e-12
 """The relative error in the traces that the linear solver may leave. Empirical."""

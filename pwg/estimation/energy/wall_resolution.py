@@ -48,9 +48,7 @@ def inspect_walls(
     problem = form.problem
     figures = global_estimate.figures
     spread = figures["u_max"] - figures["u_min"]
-    min_jump = max(
-        _MIN_RELATIVE_JUMP * spread, 1e-9 * abs(figures["u_max"] - problem.offset.value)
-    )
+    min_jump = max(_MIN_RELATIVE_JUMP * spread, 1e-9 * abs(figures["u_max"] - problem.offset.value))
     candidates = []
     sums = np.zeros((3, len(problem.conditions)))
     with failing_together(form.comm):

@@ -24,7 +24,10 @@ def log_divergent_flux(goal: Goal, problem: Problem) -> tuple[Flags, float]:
         return is_end, 0.0
     is_dirichlet = problem.is_dirichlet
     in_wall, in_others = np.zeros((2, len(mesh.vertices)), bool)
-    for found, flags in ((in_wall, is_dirichlet & goal.support), (in_others, is_dirichlet & ~goal.support)):
+    for found, flags in (
+        (in_wall, is_dirichlet & goal.support),
+        (in_others, is_dirichlet & ~goal.support),
+    ):
         found[mesh.cells[flags | np.roll(flags, 1, axis=1)]] = True
     at_corner = np.abs(jumps.reference[..., None] - CORNERS[:, None]).max(axis=0) < 1e-9
     index, corner = np.nonzero(at_corner)

@@ -199,7 +199,7 @@ def _cuts_around(
 
 
 def _separate_walls(mesh: BaseMesh, is_wall: Flags) -> Subdivision:
-    """Halve the cells that reach from wall to wall, and their rows, so the mesh stays conforming."""
+    """Halve the cells that reach from wall to wall, and their whole rows, for conformity."""
     at_start = Sides.flagged(mesh, is_wall).touched_vertices()[mesh.cells]
     is_along = is_wall | (is_wall.ravel()[mesh.across] & (mesh.across >= 0))
     # A bridge is a side that has both ends on walls, but does not lie along one.

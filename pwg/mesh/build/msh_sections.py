@@ -149,7 +149,7 @@ class Format2:
         numbers.finish()
 
     def _counted(self, name: str, data: bytes) -> tuple[int, _Numbers]:
-        """Return the count that begins a section, which is always text, and a reader of the rest."""
+        """Return the count that begins a section, always as text, and a reader of the rest."""
         count, _, rest = data.lstrip().partition(b"\n")
         if not count.strip().isdigit():
             raise ValueError(f"${name} does not begin with a count")

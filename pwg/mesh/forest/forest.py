@@ -10,7 +10,13 @@ from pwg.mesh.forest.parents import Parents
 from pwg.mesh.forest.skeleton import Skeleton
 from pwg.mesh.geometry.base import BaseMesh
 from pwg.mesh.geometry.cells import DEEPEST_LEVEL, Cells
-from pwg.parallel.collectives import failing_together, repartition_rows, offset_of, owning, reduce_all
+from pwg.parallel.collectives import (
+    failing_together,
+    offset_of,
+    owning,
+    reduce_all,
+    repartition_rows,
+)
 from pwg.parallel.petsc_calls import call
 
 _REFINE = 1

@@ -14,7 +14,7 @@ _CORNER_OF_QUARTER = np.array([0, 1, 3, 2])
 
 
 def as_marks(splits: Flags | Integers) -> Integers:
-    """Return the marks that split each whole cell `splits` times, with no extra splits at corners."""
+    """Return the marks that split each whole cell `splits` times, and no more at its corners."""
     marks = np.zeros((len(splits), 5), dtype=np.uint8)
     marks[:, 0] = splits
     return marks

@@ -28,4 +28,6 @@ class Parents:
 
     def inherit(self, rows: NDArray[Any]) -> NDArray[Any]:
         """Give each new cell the row of the old cell that it lies in. Collective."""
-        return np.repeat(repartition_rows(self.comm, rows, len(self.family_sizes)), self.family_sizes, 0)
+        return np.repeat(
+            repartition_rows(self.comm, rows, len(self.family_sizes)), self.family_sizes, 0
+        )

@@ -45,7 +45,7 @@ class Cells:
 
     @property
     def position(self) -> Integers:
-        """The column and row of each cell within its base cell, from 0 to 2^level - 1, [2, cell]."""
+        """The column and row of each cell in its base cell, from 0 to 2^level - 1, [2, cell]."""
         return self.addresses[:, 2:].T
 
     def maps(self, mesh: BaseMesh) -> CellMaps:

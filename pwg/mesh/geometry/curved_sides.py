@@ -38,6 +38,6 @@ def displacement(midnode_offsets: Floats, local: Floats) -> Floats:
 
 
 def bilinear(corners: Floats, local: Floats) -> Floats:
-    """Return the points at `local`, [cell, point, 2], of straight cells with corners [cell, 4, 2]."""
+    """Return the points at `local`, [cell, point, 2], of straight cells, [cell, corner, 2]."""
     s, t = np.moveaxis(local, -1, 0)
     return np.stack([(1 - s) * (1 - t), s * (1 - t), s * t, (1 - s) * t], -1) @ corners

@@ -58,7 +58,7 @@ class CellFinder:
         return PointLocations(point[hit], cell, within)
 
     def _cell_at(self, base_cell: Integers, position: Integers) -> Integers:
-        """Return the cell that contains each position of the deepest level; -1 if on another rank."""
+        """Return the cell at each position of the deepest level; -1 if on another rank."""
         if not len(self.cells):
             return np.full(len(base_cell), -1)
         cell = np.searchsorted(self._keys, _order_keys(base_cell, position), side="right") - 1

@@ -27,7 +27,7 @@ class Sides:
 
     @classmethod
     def flagged(cls, mesh: BaseMesh, flags: Flags) -> "Sides":
-        """Return the sides set in `flags`, [cell, 4], in the order in which `flags` selects them."""
+        """Return the sides set in `flags`, [cell, 4], in the order that `flags` selects them."""
         return cls(mesh, *np.divmod(np.flatnonzero(flags), 4))
 
     @classmethod

@@ -140,8 +140,8 @@ def _range_by_vertex(
 def _exponents(angles: Floats, diffusion: Floats, edges: Integers, is_dirichlet: Flags) -> Floats:
     """Return the least α > 0 at each of some vertices that have equally many cells.
 
-    `angles` and `diffusion` are [vertex, cell]. `edges` and `is_dirichlet` are [vertex, cell, 2], and
-    give the key of each edge that bounds the cell's angle and whether it has Dirichlet data.
+    `angles` and `diffusion` are [vertex, cell]. `edges` and `is_dirichlet` are [vertex, cell, 2],
+    and give the key of each edge that bounds the cell's angle and whether it has Dirichlet data.
     """
     count, sectors = angles.shape
     rays = edges.reshape(count, -1)

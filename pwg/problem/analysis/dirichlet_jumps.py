@@ -12,7 +12,7 @@ from pwg.model.field import Field
 from pwg.monitor import Findings
 from pwg.phrases import counted
 from pwg.problem.layout.layout import Layout
-from pwg.subcell.jump_search import dense_values, is_jump, jumps_within, min_jump, limits_at
+from pwg.subcell.jump_search import dense_values, is_jump, jumps_within, limits_at, min_jump
 
 _MAX_LISTED = 4
 """The most jumps that a note lists."""
@@ -101,7 +101,7 @@ def _jumps_at_vertices(
 ) -> tuple[Floats, Floats]:
     """Return the points and sizes of the jumps between sides that meet at a vertex.
 
-    A jump is where the data's limits along those sides differ by more than `min_size` and round-off.
+    At a jump, the data's limits along those sides differ by more than `min_size` and round-off.
     """
     vertices, limits = [], []
     for data, sides in walls:
