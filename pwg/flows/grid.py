@@ -51,3 +51,26 @@ class Grid:
     notes: tuple[str, ...] = ()
     """Sentences for the user on what the reader chose or left out."""
     warnings: tuple[str, ...] = ()
+    is_wedge: bool = False
+    """Whether the file says that its cells are a wedge, which stands for a body of revolution."""
+    cyclic_patches: tuple[str, ...] = ()
+    """The patches that the file pairs with others, so that the flow goes on through them."""
+    units: Mapping[str, str] = field(default_factory=dict)
+    """The unit of each field for which the file states one, such as "m/s"."""
+    component_counts: Mapping[str, int] = field(default_factory=dict)
+    """The number of components of each field that is read only when its values are asked for."""
+    field_times: Mapping[str, float] = field(default_factory=dict)
+    """The time of each field that is not of the grid's `time`."""
+    field_notes: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    """The notes that matter only to a user of one field, by its name."""
+    field_warnings: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+
+    def components_of(self, name: str) -> int:
+        """Return the number of components of a field, without reading it if that can be avoided."""
+        if name in self.component_counts:
+            return self.component_counts[name]
+        return (self.cell_data if name in self.cell_data else self.point_data)[name].shape[1]
+
+    def time_of(self, name: str) -> float | None:
+        """Return the time of a field's values."""
+        return self.field_times.get(name, self.time)

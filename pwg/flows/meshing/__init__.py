@@ -1,0 +1,1 @@
+"""The steps by which the cells of a file become a base mesh."""
