@@ -69,6 +69,8 @@ def cell_matrices(operators: Operators) -> Floats:
 
     cell_block = matrix[:count, :count]
     convection = operators.convection_from_cell(None)
+    # With p the penalty, `upwind` is max(b·n, 0) + p and `downwind` is max(-b·n, 0) + p. Both
+    # include the quadrature weights.
     downwind = operators.upwind - operators.normal_flow
     if operators.equation.is_advective:
         cell_block += perimeter.series.products(degree, degree, all_sides(downwind))
@@ -110,6 +112,7 @@ def side_value_matrices(operators: Operators, matrices: Floats) -> Floats:
     assert borders
     trace, count = perimeter.trace_basis, cell_dimension(operators.degree)
     identity = np.broadcast_to(np.eye(len(matrices))[..., None], matrices.shape)
+    # The flux itself depends on s, so the result X solves left X = right.
     left, right = identity.copy(), identity.copy()
     for side, of_side in enumerate(np.split(np.arange(count, len(matrices)), 4)):
         right[of_side, of_side] = borders.scales[side]

@@ -2,7 +2,8 @@
 
 Each operator acts on the values of some functions v, [function, point, cell]. The estimator passes
 the solution. Assembly passes the trace basis, or None for the cell basis. ψ is a vector test
-function of degree k - 1, and φ a scalar one of degree k.
+function of degree k - 1, and φ a scalar one of degree k. A function v has the part v0 in the cell
+and the trace vb on its sides. ∇w is the weak gradient, ε the diffusion and b the velocity.
 """
 
 from collections.abc import Sequence
@@ -58,7 +59,10 @@ class Operators:
         self._gradient_dimension = cell_dimension(self.degree - 1)
 
         self.diffusion = sample_diffusion(equation.diffusion, self.interior)
-        """ε at the quadrature points, or a float if it is constant. A tensor's least eigenvalue."""
+        """ε at the quadrature points, or a float if it is constant.
+
+        For a diffusion tensor, it is the least eigenvalue.
+        """
         self.mean_diffusion = (self.interior.weights * self.diffusion).sum(0) / self.interior.area
         self.reaction = sample(equation.reaction, self.interior)
         self.tensor = sample_tensor(equation, self.interior)
@@ -68,7 +72,6 @@ class Operators:
         """b·n times the quadrature weight, [side, point, cell]."""
         self.sizes = self._cell_sizes()
         penalty = stabilizer.penalty(self.sizes, self.mean_diffusion)
-        """The stabilizer's penalty p times the quadrature weight, [side, point, cell]."""
         weights = self.perimeter.weights
         if maps.axisymmetry:
             # On the axis all weights are 0. A penalty with the cell's mean weight sets ub = u0.
@@ -77,6 +80,7 @@ class Operators:
             on_axis = (weights <= _ON_AXIS * typical).all(axis=1, keepdims=True)
             weights = weights + on_axis * typical
         self.penalty = penalty[:, None] * weights
+        """The stabilizer's penalty p times the quadrature weight, [side, point, cell]."""
         self.omits_convective_flux: Flags = np.full((4, 1), equation.is_advective) | (
             borders.is_advective if borders else False
         )
@@ -176,7 +180,9 @@ class Operators:
         return transform(derivatives, moments.reshape(-1, *moments.shape[2:]))
 
     def _cell_sizes(self) -> CellSizes:
+        """Return the lengths, crossing rates and anisotropy that the stabilizer needs."""
         corners = self.interior.maps.points(CORNERS)
+        # These join all six pairs of corners. The longest is the diameter.
         chords = corners[:, [1, 2, 3, 2, 3, 3]] - corners[:, [0, 0, 0, 1, 1, 2]]
         perimeter, normals = self.perimeter, self.perimeter.normals
         lengths = perimeter.plane_weights.sum(axis=1)

@@ -184,6 +184,7 @@ def basis_metric(maps: CellMaps, reference: Floats, tangents: tuple[Floats, Floa
     inverse = np.array([[y_eta, -x_eta], [-y_xi, x_xi]]) / cross(*tangents)
     if maps.is_affine:
         return inverse
+    # The basis coordinates are (ξ, η) + ξη × twist, so the product rule adds a term.
     return inverse + maps.twist[:, None, None] * (eta * inverse[0] + xi * inverse[1])
 
 

@@ -1,6 +1,9 @@
 """The local residuals of a computed solution, before the estimator weights them.
 
 Nothing here needs a neighbouring cell. A subscript h is the L2 projection on degree k.
+
+The equation is -div(ε ∇u) + div(b u) + a u = f. The solution has the part u0 in each cell and the
+trace ub on its sides, and ∇w is the weak gradient.
 """
 
 from dataclasses import dataclass
@@ -12,7 +15,7 @@ from pwg.element.batched import apply
 from pwg.element.condensation import cell_matrices, has_interfaces, side_value_matrices
 from pwg.element.operators import Operators
 from pwg.element.rules import line_projection
-from pwg.element.sampling import sample, steepness
+from pwg.element.sampling import energy_density, sample
 from pwg.model.stabilizers import CellSizes
 
 
@@ -182,4 +185,4 @@ def _flux_oscillation(operators: Operators, gradient: Floats, flux: Floats) -> F
     if not tensor:
         return interior.integrate((error_x**2 + error_y**2) / xx)
     # For a 2 × 2 tensor, e·(ε⁻¹ e) = r·(ε r) / det ε, where r is e turned by a right angle.
-    return interior.integrate(steepness(xx, tensor, error_y, -error_x) / (xx * yy - xy * xy))
+    return interior.integrate(energy_density(xx, tensor, error_y, -error_x) / (xx * yy - xy * xy))

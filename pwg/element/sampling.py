@@ -9,26 +9,34 @@ from pwg.mesh.geometry.maps import CellMaps, in_basis
 from pwg.model.equation import Equation
 from pwg.model.field import Field
 
+_MIN_STEP = 1e-5
+"""The least step of a finite difference, in reference coordinates. It is about ∛(machine ε)."""
+_MIN_RELATIVE_STEP = 1e-9
+"""The least physical length of that step, as a fraction of the cell's coordinates. Empirical."""
+
 
 def gradient_within(field: Field, maps: CellMaps, reference: Floats) -> tuple[Floats, ...]:
     """Return a field's values and its x and y derivatives at reference points [2, point].
 
-    Singular points give inf or NaN. A field without a formula is differentiated by finite
-    differences. Those stay within the cells, since tabulated data may end at the cells' sides.
+    Singular points give inf or NaN. An opaque field, which has no formula, is differentiated by
+    finite differences. Those stay within the cells, since tabulated data may end at their sides.
     """
     values, *derivatives = field.with_gradient(*maps.points(reference))
     if not field.is_opaque:
         return values, *derivatives
-    terms = maps.coefficients
+    # The maps' linear terms, dx/dξ and dx/dη at the centre, are half the cell's extent.
+    half_sides = maps.coefficients[[1, 0], [0, 1]]
+    min_length = _MIN_RELATIVE_STEP * np.abs(maps.centres).max(axis=0)
     chords, differences = [], []
-    for direction, half_side in zip(np.eye(2), terms[[1, 0], [0, 1]]):
+    for direction, half_side in zip(np.eye(2), half_sides):
         # A small cell far from the origin needs a longer step, as its coordinates are rounded.
-        step = np.maximum(1e-5, 1e-9 * np.abs(terms[0, 0]).max(axis=0) / np.hypot(*half_side))
+        step = np.maximum(_MIN_STEP, min_length / np.hypot(*half_side))
         shift = step * direction[:, None, None]
         low = maps.points(np.clip(reference[..., None] - shift, -1, 1))
         high = maps.points(np.clip(reference[..., None] + shift, -1, 1))
         chords.append(high - low)
         differences.append(field.with_gradient(*high)[0] - field.with_gradient(*low)[0])
+    # Solve chord · gradient = difference for the two chords, at each point.
     with np.errstate(all="ignore"):
         return values, *in_basis(np.array(differences), *np.stack(chords, axis=1))
 
@@ -42,12 +50,13 @@ def sample(field: Field, where: Interior | Perimeter) -> Floats | float:
 
 def sample_tensor(equation: Equation, where: Interior) -> tuple[Floats | float, ...]:
     """Return the entries xx, xy and yy of the diffusion tensor, or () for a scalar diffusion."""
-    return tuple(
-        sample(equation.diffusions[index], where) for index in (1, 2, 4) if equation.tensor
-    )
+    if not equation.tensor:
+        return ()
+    (xx, xy), (_, yy) = equation.tensor
+    return tuple(sample(entry, where) for entry in (xx, xy, yy))
 
 
-def steepness(
+def energy_density(
     diffusion: Floats | float, tensor: tuple[Floats | float, ...], along_x: Floats, along_y: Floats
 ) -> Floats:
     """Return the energy density g·(ε g) of a gradient g. ε is `tensor`, or else `diffusion`."""

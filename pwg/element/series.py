@@ -91,11 +91,13 @@ def _table_at(rule: Rule, degree: int) -> Floats:
 
 @cache
 def _product_table(test_degree: int, degree: int) -> Sparse:
+    """Return the matrix that takes the moments of a weight to the result of `Series.products`."""
     return Sparse(_expansions(test_degree, degree))
 
 
 @cache
 def _derivative_product_table(test_degree: int, degree: int) -> Sparse:
+    """Return the matrix that takes a vector weight's moments to `Series.derivative_products`."""
     parts = [_expansions(test_degree, degree, along) for along in (0, 1)]
     return Sparse(np.concatenate(parts, axis=2))
 

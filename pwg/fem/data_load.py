@@ -21,11 +21,12 @@ from pwg.subcell.feature_search import bounds_within, may_be_sharp
 def data_load(form: Form) -> tuple[Load, Floats, Floats]:
     """Return the load of the source and the boundary conditions, and two errors by cell.
 
-    The first error is the squared oscillation of the source, ‖f - f_h‖². The second is the error of
-    the adaptive quadrature in cells where f jumps. Collective.
+    The first error is the squared oscillation of the source, ‖f - f_h‖², where f_h is its L2
+    projection. The second is the error of the adaptive quadrature in cells where f jumps.
+    Collective.
     """
     load = Load.zero(form.space)
-    misfit, quadrature_error = np.zeros((2, len(form.cells)))
+    oscillation, quadrature_error = np.zeros((2, len(form.cells)))
     with failing_together(form.comm), np.errstate(all="ignore"):
         for batch in form.batches:
             if (source := batch.equation.source).constant != 0:
@@ -35,7 +36,7 @@ def data_load(form: Form) -> tuple[Load, Floats, Floats]:
                 moments = interior.moments(values)
                 projection_error = values - interior.values(interior.project(moments))
                 load.cells[batch.place] = moments.T
-                misfit[batch.place] = interior.integrate(projection_error**2)
+                oscillation[batch.place] = interior.integrate(projection_error**2)
         for piece in form.boundary:
             if piece.condition.is_essential:
                 load.lifting[piece.sides] = fixed_traces(piece.facets, piece.condition).T
@@ -46,8 +47,8 @@ def data_load(form: Form) -> tuple[Load, Floats, Floats]:
             for piece in form.boundary:
                 _reintegrate_sharp_boundary_data(form, piece, load)
     if form.problem.case.point_sources:
-        _add_point_sources(form, load, misfit)
-    return load, misfit, quadrature_error
+        _add_point_sources(form, load, oscillation)
+    return load, oscillation, quadrature_error
 
 
 def _reintegrate_source_jumps(form: Form, load: Load, quadrature_error: Floats) -> None:
@@ -83,8 +84,9 @@ def _reintegrate_sharp_boundary_data(form: Form, piece: BoundaryPiece, load: Loa
         form.space.maps(chosen[0]), chosen[1], richer.degree, facet_rule(form.degree)
     )
     sampled = condition.data.at(piece.facets.points)
-    least_scale = form.problem.offset.spread * condition.gives_value
-    scale = max(np.abs(sampled[:, sharp]).max(), least_scale)
+    # Data that give a value of u need be accurate only relative to the range of u.
+    min_scale = form.problem.offset.spread * condition.gives_value
+    scale = max(np.abs(sampled[:, sharp]).max(), min_scale)
     tolerance = ACCURACY * scale * subcells.sizes[sharp]
     moments, _ = side_moments(richer, condition.data, *chosen, tolerance)
     projected = combine(facets.trace_basis, solve(facets.mass(1.0), moments.T[:, None])[:, 0])
@@ -97,7 +99,7 @@ def _reintegrate_sharp_boundary_data(form: Form, piece: BoundaryPiece, load: Loa
         load.sides[piece.sides] += piece.facets.moments(factor * change).T
 
 
-def _add_point_sources(form: Form, load: Load, misfit: Floats) -> None:
+def _add_point_sources(form: Form, load: Load, oscillation: Floats) -> None:
     """Add each point source to the load, divided equally among the cells it touches. Collective."""
     sources = form.problem.case.point_sources.values()
     positions = np.array([each.at for each in sources]).T
@@ -107,4 +109,4 @@ def _add_point_sources(form: Form, load: Load, misfit: Floats) -> None:
     load.add_points(form.space, at, rates)
     # A point source has no finite ‖f - f_h‖², so the size of its modes of degree k + 1 stands in.
     areas = Subcells(form.space.maps(at.cell)).sizes
-    np.add.at(misfit, at.cell, (form.degree + 2) * rates**2 / areas)
+    np.add.at(oscillation, at.cell, (form.degree + 2) * rates**2 / areas)

@@ -37,7 +37,10 @@ class Extreme:
     value: float
     point: tuple[float, float]
     tops: Floats
-    """An estimate of the maximum of sense × u on each cell or side that this rank searched."""
+    """An estimate of the maximum of u on each cell or side that this rank searched.
+
+    In a search for the minimum, it is the maximum of -u.
+    """
     index: Integers
     """The index of the cell or side that holds the point. It is empty on all ranks but one."""
     reference: Floats
@@ -59,27 +62,27 @@ def find_extreme(
         return sense * combine(basis, u.traces[cells[rows], sides[rows]].T)
 
     grid = square(*2 * [lobatto(u.degree + 3)]).points
-    tops, lows, places = np.empty(len(cells)), np.empty(len(cells)), np.empty((2, len(cells)))
+    tops, lows, positions = np.empty(len(cells)), np.empty(len(cells)), np.empty((2, len(cells)))
     for rows in _batches(np.arange(len(cells))):
         values = evaluate(rows, grid)
         tops[rows], lows[rows] = values.max(axis=0), values.min(axis=0)
         is_top = values >= tops[rows] - _TIE * np.ptp(values, axis=0)
-        places[:, rows] = grid[:, is_top.argmax(axis=0)]
-    best, minus_least = reduce_all(
+        positions[:, rows] = grid[:, is_top.argmax(axis=0)]
+    best, negated_min = reduce_all(
         u.comm, [tops.max(initial=-np.inf), -lows.min(initial=np.inf)], MPI.MAX
     )
-    tie = _TIE * (best + minus_least)
+    tie = _TIE * (best + negated_min)
     # Between the samples, u is assumed to exceed them by at most a third of their range.
     candidates = np.flatnonzero(tops + (tops - lows) / 3 > best + tie)
     for rows in _batches(candidates):
-        tops[rows], places[:, rows] = _maximise(
-            evaluate, rows, places[:, rows], 1 / u.degree, tie / 100
+        tops[rows], positions[:, rows] = _maximise(
+            evaluate, rows, positions[:, rows], 1 / u.degree, tie / 100
         )
     best = float(reduce_all(u.comm, tops.max(initial=-np.inf), MPI.MAX))
     index = np.flatnonzero(tops >= best - tie)[:1]
     first_rank = int(reduce_all(u.comm, u.comm.rank if len(index) else np.inf, MPI.MIN))
     index = index[: int(u.comm.rank == first_rank)]
-    in_cell = reference = places[:, index]
+    in_cell = reference = positions[:, index]
     if sides is not None:
         along = SIDE_AXIS[sides[index]] == np.arange(2)[:, None]
         in_cell = np.where(along, reference[0], side_points(np.zeros(1))[:, sides[index], 0])
@@ -104,6 +107,8 @@ def _maximise(
     step, each = np.full(len(rows), first_step), np.arange(len(rows))
     for _ in range(_SEARCH_STEPS):
         trials = place[:, None] + step * _STENCIL
+        # Central differences give the gradient and the Hessian. The indices 0, 1 and 2 of f stand
+        # for the offsets 0, -1 and +1.
         f = evaluate(rows, trials).reshape(3, 3, -1)
         by_xi, by_eta = (f[2, 0] - f[1, 0]) / 2, (f[0, 2] - f[0, 1]) / 2
         xi_xi, eta_eta = f[2, 0] + f[1, 0] - 2 * f[0, 0], f[0, 2] + f[0, 1] - 2 * f[0, 0]

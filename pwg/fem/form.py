@@ -39,8 +39,10 @@ class Batch:
     """Cells of one region that are assembled together."""
 
     indices: Integers
+    """The indices of the cells on this rank, in increasing order."""
     equation: Equation
     borders: Borders | None
+    """The sides that lie on an interface or face a region in advective form, if there are any."""
 
     @property
     def place(self) -> slice | Integers:
@@ -150,6 +152,7 @@ class Form:
         return batches
 
     def _borders(self, cells: Cells) -> Borders:
+        """Return the conditions between regions that these cells inherit from their base cells."""
         problem, on_base = self.problem, cells.on_base_sides()
         numbers, scales = (each[cells.base_cell] for each in problem.interface_sides)
         return Borders(

@@ -68,7 +68,10 @@ class Function:
         return (first * metric[0] + second * metric[1])[:, 0]
 
     def deviation_from_mean(self) -> Floats:
-        """Estimate how far u0 and the traces depart from the mean of u0, on each cell."""
+        """Estimate how far u0 and the traces depart from the mean of u0, on each cell.
+
+        The estimate is twice the largest root mean square departure, in the cell or on a side.
+        """
         inside = (self.u0[:, 1:] ** 2).sum(axis=1)
         sides = (self.traces[..., 0] - self.u0[:, :1]) ** 2 + (self.traces[..., 1:] ** 2).sum(2)
         return 2 * np.sqrt(np.maximum(inside, sides.max(axis=1)))

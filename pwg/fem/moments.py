@@ -30,6 +30,7 @@ def cell_moments(
     """
     moments = np.empty((len(cells), cell_dimension(form.degree)))
     quadrature_error = np.zeros(len(cells))
+    # This is the number of Gauss points in each direction. The rule that checks it has two fewer.
     count = form.degree + (2 if field.constant is not None else 5)
     for first in range(0, len(cells), _BATCH):
         batch = np.arange(first, min(first + _BATCH, len(cells)))

@@ -23,6 +23,7 @@ class Numbering:
         own = own[np.argsort(edge_keys[own], kind="stable")]
         self.own_edges = own
         """The edges whose unknowns this rank owns, in the order of their blocks."""
+        # The owner of each edge sends the block's number and its own rank to the other ranks.
         table = np.full((skeleton.count, 2), -1.0)
         table[own, 0] = offset_of(skeleton.comm, len(own)) + np.arange(len(own))
         table[own, 1] = skeleton.comm.rank
@@ -37,6 +38,8 @@ class Numbering:
         The first count is of those in this rank's columns, and the second of the rest.
         """
         owners, local = self._owner_of_side, len(self.own_edges)
+        # A cell couples each of its sides to all its other free sides. Those with the same owner
+        # fall in that rank's diagonal part of the matrix.
         with_same_owner = np.sum([owners == owners[:, [side]] for side in range(4)], axis=0)
         free = (~self.is_dirichlet).sum(axis=1, keepdims=True)
         counts = self._skeleton.sum_sides(with_same_owner - 1, free - with_same_owner)[

@@ -1,4 +1,9 @@
-"""The statically condensed operator: the Schur complement on the traces, and its local factors."""
+"""The statically condensed operator: the Schur complement on the traces, and its local factors.
+
+A cell's matrix is [[A, B], [C, D]], where the first block belongs to the cell polynomial u0 and the
+second to the traces ub on its four sides. The local factors are called "interior" (A), "inverse"
+(A⁻¹), "extension" (A⁻¹ B), "coupling" (C) and "schur" (D - C A⁻¹ B).
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -34,7 +39,9 @@ class CondensedLoad:
     particular: Floats
     """The u0 that solves each cell's equations if all traces are 0, [cell, function]."""
     lifting: Floats
+    """The known part of the traces, such as Dirichlet data, [cell, side, coefficient]."""
     is_transposed: bool
+    """Whether it was condensed for the transposed matrix, as an adjoint problem needs."""
 
     def destroy(self) -> None:
         """Free the vector. Collective."""
@@ -46,7 +53,7 @@ class _Factors:
     """The local factors of one batch. Congruent cells share theirs."""
 
     matrices: dict[str, Floats]
-    """The factors, under their names in `Condensed`."""
+    """The factors by name, each [row, column, cell], or [row, column, shape] if they are shared."""
     shape_of_cell: Integers | None
     """The index of each cell's matrix on the last axis, or None if each cell has its own."""
 
@@ -59,6 +66,7 @@ class _Factors:
     ) -> Floats:
         """Multiply vectors [column, cell], one for each of `cells`, by the factor called `name`."""
         matrix = self.matrices[name].swapaxes(0, 1) if is_transposed else self.matrices[name]
+        # A last axis of length 1 means that all cells share one matrix.
         if matrix.shape[2] == 1:
             return apply(matrix, vectors)
         if self.shape_of_cell is None:
@@ -75,9 +83,10 @@ class _Factors:
     def eliminate(
         self, load: Load, place: slice | Integers, is_transposed: bool
     ) -> tuple[Floats, Floats]:
-        """Eliminate u0 from a load on the batch's cells, which `place` selects.
+        """Eliminate u0 from a load on the batch's cells, whose indices on this rank are `place`.
 
-        Return the right-hand sides [cell, side, coefficient], and the u0 for traces of 0.
+        With f and g the load on the cell and on its sides, return g - C A⁻¹ f less the Schur
+        complement times the lifting, [cell, side, coefficient], and A⁻¹ f, [cell, function].
         """
         moments, lifting = _by_column(load.cells[place]), load.lifting[place]
         particular = self.times("inverse", moments, is_transposed)
@@ -85,6 +94,7 @@ class _Factors:
             on_traces = self.times("extension", moments, True)
         else:
             on_traces = self.times("coupling", particular)
+        # Only the few cells with a nonzero lifting need the product with the Schur complement.
         lifted = np.unique(np.flatnonzero(lifting) // lifting[0].size)
         if len(lifted):
             known_traces = _by_column(lifting[lifted])
@@ -96,7 +106,7 @@ class Operator:
     """The condensed matrix of a form, with the local factors that recover u0.
 
     It owns two PETSc matrices: `matrix`, and `mean_matrix`, the part of it that couples the edges'
-    means.
+    means. That part is the coarse matrix of the two-level preconditioner.
     """
 
     def __init__(self, form: Form, single_load: Load | None = None) -> None:
@@ -115,6 +125,7 @@ class Operator:
             np.empty_like(single_load.sides),
             np.empty_like(single_load.cells),
         )
+        """The results of `_Factors.eliminate` for `single_load`, until `condense` takes them."""
         with failing_together(form.comm), np.errstate(all="ignore"):
             for batch in form.batches:
                 factors = self._add_cells(batch)
@@ -130,6 +141,7 @@ class Operator:
             for piece in form.boundary:
                 if not piece.condition.is_essential:
                     cells, sides = piece.sides
+                    # A natural condition adds a weighted mass matrix on each of its sides.
                     blocks = piece.law.matrix().transpose(2, 0, 1).copy()
                     self._add(blocks, cells[:, None], sides[:, None])
         self.matrix.assemble()
@@ -180,11 +192,9 @@ class Operator:
                 inner = factors.times("interior", v0, True) + factors.times("coupling", vb, True)
                 outer = factors.times("extension", inner, True)
             else:
-                shifted: Floats = v0 + factors.times("extension", vb)
-                inner, outer = (
-                    factors.times("interior", shifted),
-                    factors.times("coupling", shifted),
-                )
+                # With w = v0 + A⁻¹ B vb, the rows are A w and C w + (D - C A⁻¹ B) vb.
+                w: Floats = v0 + factors.times("extension", vb)
+                inner, outer = factors.times("interior", w), factors.times("coupling", w)
             outer += factors.times("schur", vb, is_transposed)
             cells[place], sides[place] = inner.T, outer.T.reshape(-1, *sides.shape[1:])
         return cells, sides
@@ -220,10 +230,15 @@ class Operator:
         self._factors.clear()
 
     def _allocate(self, block_size: int, row_lengths: tuple[Integers, Integers]) -> PETSc.Mat:
+        """Return an empty matrix with one block row for each edge that has unknowns. Collective.
+
+        `row_lengths` counts each row's blocks in this rank's columns, and in those of other ranks.
+        """
         matrix, blocks = PETSc.Mat().create(self.space.comm), len(row_lengths[0])
         matrix.setSizes(2 * [(blocks * block_size, None)], block_size)
         matrix.setType("baij" if block_size > 1 else "aij")
         if block_size > 1:
+            # The user's PETSc options apply to the full matrix, but not to that of the means.
             matrix.setFromOptions()
         matrix.setPreallocationNNZ(row_lengths if blocks else (0, 0))
         return matrix
@@ -243,7 +258,11 @@ class Operator:
         return _Factors(matrices, shape_of_cell)
 
     def _add(self, blocks: Floats, cells: Integers, sides: Integers) -> None:
-        """Add blocks, given in the sides' own bases, to both matrices. It overwrites them."""
+        """Add blocks [cell, row, column] to both matrices, at the traces of the given sides.
+
+        The blocks are in the sides' own bases. They are changed in place to the edges' bases, which
+        differ where a side runs against its edge or covers half of a hanging edge.
+        """
         placement = self.space.skeleton.placement[cells, sides]
         rows = self.space.numbering.block_of_side[cells, sides]
         by_side = (*rows.shape, self.space.degree + 1)
@@ -255,8 +274,9 @@ class Operator:
         self.mean_matrix.setValuesRCV(rows, rows, means, _ADD)
 
     def _require_finite(self, by_cell: Floats, cells: Integers) -> None:
+        """Raise a SolveError with the position of the first cell whose entries are not finite."""
         if not (is_finite := np.isfinite(by_cell.sum(axis=(1, 2)))).all():
-            x, y = self.space.maps(cells[~is_finite][:1]).coefficients[0, 0, :, 0]
+            x, y = self.space.maps(cells[~is_finite][:1]).centres[:, 0]
             raise SolveError(
                 f"a cell matrix near x = {x:g}, y = {y:g} is singular or overflows, so the "
                 "problem cannot be solved. Check the coefficients and the data there for "
@@ -272,16 +292,18 @@ def _by_column(rows: Floats) -> Floats:
 def _congruent_cells(batch: Batch, maps: CellMaps) -> tuple[Integers, Integers] | None:
     """Group the cells that have the same cell matrix.
 
-    Return one cell of each group, and the group of each cell. Return None if the batch has too few
-    congruent cells, or borders, or coefficients that vary.
+    Return one cell of each group, and the group of each cell. Return None if coefficients vary, if
+    the cells have special sides between regions (`borders`), or if the groups would hold fewer than
+    two cells on average.
     """
     coefficients = *batch.equation.diffusions, *batch.equation.velocity, batch.equation.reaction
     if batch.borders or any(field.constant is None for field in coefficients):
         return None
-    # The first two terms of a map are its centre, which matters only as a radius.
+    # A biquadratic map has nine terms for each of x and y. The first two of the 18 are the cell's
+    # centre, which matters only as the radius in a body of revolution.
     geometry: Floats = maps.coefficients.reshape(18, -1)[2:]
     if maps.axisymmetry:
-        geometry = np.vstack([geometry, maps.coefficients[0, 0, maps.axisymmetry.radial]])
+        geometry = np.vstack([geometry, maps.centres[maps.axisymmetry.radial]])
     geometry = geometry[geometry.any(axis=1)]
     order = np.lexsort(geometry)
     is_new = np.diff(geometry[:, order], prepend=np.nan).any(axis=0)

@@ -14,19 +14,20 @@ class Residual:
         self._is_fixed = operator.space.numbering.is_dirichlet
         self._cell_rows, self.side_rows = operator.apply(u)
         """The sides' rows of each cell matrix times u: minus the moments of the numerical flux."""
-        self._of_conditions = load.sides - operator.apply_conditions(u)
+        self._boundary_residual = load.sides - operator.apply_conditions(u)
+        """The load on the sides, less the natural boundary conditions' terms in a(u, ·)."""
 
     def as_load(self) -> Load:
         """Return the load whose solution is the correction to u, Dirichlet data included."""
         dirichlet_error = (self._load.lifting - self.u.traces) * self._is_fixed[..., None]
         cells = self._load.cells - self._cell_rows
-        return Load(cells, self._of_conditions - self.side_rows, dirichlet_error)
+        return Load(cells, self._boundary_residual - self.side_rows, dirichlet_error)
 
     def tested_with(self, z: Function, lifting: Floats) -> Floats:
         """Return each cell's contribution to F(z) - a(u, z).
 
         The terms of the natural boundary conditions are tested with z - `lifting` instead.
         """
-        z, natural = z.with_degree(self.u.degree), self._of_conditions
+        z, natural = z.with_degree(self.u.degree), self._boundary_residual
         lifted = (lifting[..., 0] * natural[..., 0]).sum(axis=1)
         return z.dot(self._load.cells - self._cell_rows, natural - self.side_rows) - lifted

@@ -20,6 +20,7 @@ def decay_rate(v: Function) -> Floats:
     squares = squares_by_degree(v.degree, v.u0)[1:]
     if len(squares) < 2:
         return np.full(len(v.cells), _DEFAULT_DECAY)
+    # Compare the highest `width` degrees with as many that lie `lag` degrees lower.
     width = min(len(squares) - 1, 2)
     lag = 2 if len(squares) > 3 else 1
     top, below = (squares[: len(squares) - back][-width:].sum(axis=0) for back in (0, lag))
@@ -30,7 +31,8 @@ def decay_rate(v: Function) -> Floats:
 def next_mode(squares: Floats) -> Floats:
     """Extrapolate the size of the first Legendre modes beyond a polynomial's degree.
 
-    `squares` holds the sum of the squared coefficients of each degree, [degree, ...].
+    `squares` holds the sum of the squared coefficients of each degree, [degree, ...]. The sums
+    over the last two pairs of degrees are continued as a geometric sequence that does not grow.
     """
     first = max(len(squares) - 2, 1)
     top, below = squares[first:].sum(axis=0), squares[:first][-2:].sum(axis=0)

@@ -59,6 +59,7 @@ def _group_by_relative_position(source: Cells, target: Cells, among: Integers) -
     """
     steps = (target.level - source.level)[among]
     finer = np.where(steps > 0, target.position[:, among], source.position[:, among])
+    # The low bits of the finer cell's position say where it lies within the coarser one.
     keys = np.vstack([steps, finer & ((1 << np.abs(steps)) - 1)])
     order = np.lexsort(keys)
     starts = np.flatnonzero(np.diff(keys[:, order], prepend=0, append=0).any(axis=0))
@@ -73,6 +74,7 @@ def _projection(degree: int, source: Cells, target: Cells) -> Floats:
     old, new = (
         cell_values(degree, _within(finer, each, rule.points)[..., 0]) for each in (source, target)
     )
+    # The divisor is the reference area 4, times the target's area over that of the overlap.
     return (new * rule.weights) @ old.T / 4.0 ** (1 + finer.level[0] - target.level[0])
 
 
@@ -88,6 +90,7 @@ def _moments(mesh: BaseMesh, degree: int, source: Cells, rows: Floats, target: C
 
 
 def _interior(mesh: BaseMesh, degree: int, cells: Cells) -> Interior:
+    """Return a quadrature on these cells that is exact for their mass matrices."""
     rule = mass_rule(degree, mesh.maps)
     return Interior(cells.maps(mesh), degree, square(rule, rule))
 

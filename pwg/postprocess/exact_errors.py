@@ -10,7 +10,7 @@ from pwg.arrays import Flags, Floats
 from pwg.element.quadrature import Interior
 from pwg.element.residuals import Residuals
 from pwg.element.rules import Rule, gauss, lobatto, square
-from pwg.element.sampling import gradient_within, sample, sample_tensor, steepness
+from pwg.element.sampling import energy_density, gradient_within, sample, sample_tensor
 from pwg.element.series import Series
 from pwg.fem.form import Batch, Form
 from pwg.fem.function import Function
@@ -22,12 +22,20 @@ _COLUMNS = "error_l2", "error_gradient", "error_energy", "error_bound"
 """The history's columns that need an exact solution."""
 _TOLERANCE = 2e-3
 """The relative difference up to which the two rules' norms on a subcell are taken to agree."""
-_MOST_HALVINGS = 48
+_MAX_HALVINGS = 48
 """The most times that a subcell is halved, which is near the limit of double precision."""
-_MOST_PIECES = 512
+_MAX_PIECES = 512
 """The most subcells of one cell that are refined at a time."""
-_MOST_UNCERTAINTY = 0.02
+_MAX_UNCERTAINTY = 0.02
 """The fraction of the squared gradient error that may stay uncertain without a warning."""
+_ONE_DIRECTION_RATIO = 4
+"""A direction is not halved if the rules disagree this many times more in the other. Empirical."""
+_COORDINATE_ROUNDING = 1e-15
+"""The rounding error assumed for a point's coordinates, relative to the largest in the mesh."""
+_VALUE_ROUNDING = 1e-13
+"""The rounding error assumed for the values of u, relative to their size. Empirical."""
+_MIN_CHUNK = 1024
+"""The number of subcells that are integrated at a time, unless the batch has more cells."""
 
 
 def measure_errors(
@@ -35,7 +43,13 @@ def measure_errors(
 ) -> tuple[dict[str, float | None], bool]:
     """Return the history's error columns, and whether their quadrature converged. Collective.
 
-    The columns are None unless every region has an `exact` solution.
+    The columns are None unless every region has an `exact` solution. In the symbols of
+    `_Integrals`, and with the stabilizer's weight σ and its stabilization term s, they are:
+
+        error_l2        = ‖e‖
+        error_gradient  = ‖√ε (∇u - ∇w u_h)‖
+        error_energy    = √(error_gradient² + σ ‖e‖² + s)
+        error_bound     = error_energy + ‖e/√ε‖
     """
     problem, comm = form.problem, form.comm
     if any(problem.equations[used].exact is None for used in np.unique(problem.equation_of_cell)):
@@ -54,18 +68,20 @@ def measure_errors(
     energy = float(np.sqrt(gradient + form.stabilizer.sigma * l2 + stabilization))
     bound = energy + float(np.sqrt(weighted_l2))
     errors = float(l2**0.5), float(gradient**0.5), energy, bound
-    return dict(zip(_COLUMNS, errors)), quadrature_error <= _MOST_UNCERTAINTY * gradient
+    return dict(zip(_COLUMNS, errors)), quadrature_error <= _MAX_UNCERTAINTY * gradient
 
 
 class _Integrals:
     """The integrals ∫ e², ∫ e²/ε and ∫ ε |∇u - ∇w u_h|² over one batch of cells.
 
-    Here u is the exact solution, u_h the computed one, and e = u - u0. Arrays are [3, subcell].
+    Here u is the exact solution, u_h the computed one, u0 its polynomial in the cell, and
+    e = u - u0. ∇w is the weak gradient, and ε the diffusion. Arrays are [3, subcell].
     """
 
     def __init__(self, form: Form, u: Function, residuals: Residuals, batch: Batch):
         self._form, self._u, self._residuals = form, u, residuals
         self._equation: Equation = batch.equation
+        # The error is not a polynomial, so the rules have two points more than u0² needs.
         self._gauss, self._lobatto = gauss(form.degree + 3), lobatto(form.degree + 3)
         self._indices = batch.indices
         self.first_pass = self._integrate(Pieces.whole(batch.indices), self._gauss, self._gauss)
@@ -81,6 +97,8 @@ class _Integrals:
             if halvings:
                 values = self._integrate(pieces, self._gauss, self._gauss)
             check = self._integrate(pieces, self._lobatto, self._lobatto)
+            # A subcell with a tiny error needs no relative accuracy, so it may also use a share of
+            # an average cell's. The shares fall so that their sum over all rounds is bounded.
             size = np.maximum(values, check) + typical / (1 + halvings) ** 2
             allowed = (
                 _TOLERANCE * np.sqrt(size) + self._rounding_error(pieces) + np.finfo(float).tiny
@@ -89,12 +107,11 @@ class _Integrals:
             return np.array([values, check, allowed]), is_rough
 
         sums = np.zeros(4)
-        rounds = adaptive_rounds(
-            self._indices, integrate, self._divide, _MOST_HALVINGS, _MOST_PIECES
-        )
+        rounds = adaptive_rounds(self._indices, integrate, self._divide, _MAX_HALVINGS, _MAX_PIECES)
         for halvings, (_, (values, check, _), is_final, is_given_up) in enumerate(rounds):
             sums[:3] += values[:, is_final].sum(axis=1)
-            sums[3] += abs((check - values)[2, is_given_up].sum()) * (halvings < _MOST_HALVINGS)
+            # Subcells at the limit of precision cannot be improved, so they raise no warning.
+            sums[3] += abs((check - values)[2, is_given_up].sum()) * (halvings < _MAX_HALVINGS)
         return sums
 
     def _divide(self, pieces: Pieces, result: Floats, is_open: Flags) -> Pieces:
@@ -105,25 +122,28 @@ class _Integrals:
             (np.abs(np.sqrt(self._integrate(pieces, *rules)) - np.sqrt(values)) / allowed).max(0)
             for rules in ((self._lobatto, self._gauss), (self._gauss, self._lobatto))
         )
-        pieces, origin = pieces.divided(0, np.where(4 * along_xi < along_eta, 1, 2))
-        return pieces.divided(1, np.where(4 * along_eta < along_xi, 1, 2)[origin])[0]
+        xi_parts = np.where(_ONE_DIRECTION_RATIO * along_xi < along_eta, 1, 2)
+        eta_parts = np.where(_ONE_DIRECTION_RATIO * along_eta < along_xi, 1, 2)
+        pieces, origin = pieces.divided(axis=0, counts=xi_parts)
+        return pieces.divided(axis=1, counts=eta_parts[origin])[0]
 
     def _rounding_error(self, pieces: Pieces) -> Floats:
         """Return the error of the three norms that comes from rounding the coordinates and u."""
         residuals, cells = self._residuals, pieces.cells
         problem = self._form.problem
         widths = residuals.sizes.widths[:, cells].min(axis=0)
-        position_error = 1e-15 * np.abs(problem.mesh.vertices).max() / widths
+        position_error = _COORDINATE_ROUNDING * np.abs(problem.mesh.vertices).max() / widths
         coefficients = np.abs(self._u.u0[cells])
+        # The solver works on u less a constant offset, whose size adds to the rounding.
         size = coefficients.sum(axis=1) + abs(problem.offset.value)
-        rounding = 1e-13 * size + position_error * coefficients[:, 1:].sum(axis=1)
+        rounding = _VALUE_ROUNDING * size + position_error * coefficients[:, 1:].sum(axis=1)
         area, diffusion = residuals.area[cells], residuals.diffusion[cells]
         return rounding * np.sqrt([area, area / diffusion, area * diffusion / widths**2])
 
     def _integrate(self, pieces: Pieces, along_xi: Rule, along_eta: Rule) -> Floats:
         """Return the three integrals by a product rule, in chunks that limit the memory."""
         rule = square(along_xi, along_eta)
-        size = max(len(self._indices), 1024)
+        size = max(len(self._indices), _MIN_CHUNK)
         chunks = range(0, len(pieces.cells), size)
         return np.hstack([self._integrate_chunk(pieces[i : i + size], rule) for i in chunks])
 
@@ -142,7 +162,7 @@ class _Integrals:
         squared = (exact - series.values(self._u.u0[pieces.cells].T)) ** 2
         diffusion = sample(self._equation.diffusion, interior)
         by_x, by_y = (slope - series.values(gradient[:, d]) for d, slope in enumerate(slopes))
-        energy = steepness(diffusion, sample_tensor(self._equation, interior), by_x, by_y)
+        energy = energy_density(diffusion, sample_tensor(self._equation, interior), by_x, by_y)
         result = []
         for integrand in (squared, squared / diffusion, energy):
             # Lobatto points may hit a singular corner, or a wall at which ε vanishes.

@@ -32,7 +32,10 @@ def build_solution(
     local_area = residuals.area.sum()
     with failing_together(form.comm):
         values = _curve_values(form, u, residuals)
+    # Columns 0 and 4 of an address are the base cell and the side.
     base_sides = values.addresses[:, 0], values.addresses[:, 4]
+    # The modes are [side, u or flux, coefficient]. A side's parameter has the length 2, so the
+    # integral of the flux is twice its first coefficient.
     side_fluxes = 2 * values.modes[:, 1, 0]
     local = [
         local_area,

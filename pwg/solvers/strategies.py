@@ -163,6 +163,7 @@ def _iterative_strategies(problem: Problem) -> list[Strategy]:
 def _is_mild(problem: Problem) -> bool:
     """Return whether neither the flow nor the cells favour a direction, so that ILU(0) is best."""
     scales, terms = problem.scales, problem.mesh.maps.coefficients
+    # The maps' linear terms are the tangents at each cell's centre.
     along_xi, along_eta = terms[1, 0], terms[0, 1]
     longer = np.maximum(np.hypot(*along_xi), np.hypot(*along_eta))
     is_unstretched = (longer**2 <= _MILD_STRETCH * cross(along_xi, along_eta)).all()

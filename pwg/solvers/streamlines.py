@@ -55,6 +55,7 @@ def _variation_along_edges(form: Form) -> Floats:
     """
     skeleton, degree = form.space.skeleton, form.degree + 1
     rule, scales = gauss(degree + 1), np.sqrt(2 * np.arange(degree + 1) + 1)
+    # This matrix integrates a Legendre series. Clearing its first row gives the result a mean of 0.
     integral = np.polynomial.legendre.legint(np.diag(scales[:-1])) / scales[:, None]
     integral[0] = 0
     to_variation = integral @ line_projection(degree - 1, rule) / rule.weights
@@ -102,6 +103,7 @@ def _spline_basis(form: Form, stream: Floats) -> sparse.csr_array:
     values = stream[own] @ line_values(order, rule.points)
     if not len(own) or not np.ptp(values):
         return sparse.csr_array((len(own) * order, 0))
+    # There are about as many bands as there are unknowns on a line across this rank's cells.
     fractions = np.linspace(0, 1, int(order * len(form.cells) ** 0.5) + 2)
     knots = np.unique([values.min(), *np.quantile(stream[own, 0], fractions[1:-1]), values.max()])
     splines = BSpline.design_matrix(
@@ -115,6 +117,7 @@ def _spline_basis(form: Form, stream: Floats) -> sparse.csr_array:
     pairs, pair_of_entry = np.unique(
         own[basis.row // order] * bands + basis.col, return_inverse=True
     )
+    # The pairs are numbered from 1 here, since a sparse array may drop an entry of 0.
     pair_at = sparse.csr_array(
         (np.arange(1, len(pairs) + 1), np.divmod(pairs, bands)), (form.space.skeleton.count, bands)
     )

@@ -17,7 +17,7 @@ class System:
     def __init__(self, form: Form, fallback: SolverFallback, is_solved_once: bool = False) -> None:
         """Assemble the form. `is_solved_once` saves memory, but allows just one default solve."""
         self.form = form
-        self.load, self.misfit, self.quadrature_error = data_load(form)
+        self.load, self.source_oscillation, self.quadrature_error = data_load(form)
         self.operator = Operator(form, single_load=self.load if is_solved_once else None)
         self._solver = LinearSolver(self.operator, fallback)
 

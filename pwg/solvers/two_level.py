@@ -94,6 +94,7 @@ def _prolongation(operator: Operator) -> PETSc.Mat:
     """Return a new matrix that puts each edge's mean into the first coefficient of its trace."""
     rows, means = operator.matrix.getSizes()[0], operator.mean_matrix.getSizes()[0]
     block_size = rows[1] // means[1]
+    # In these compressed rows, only the first row of each block has an entry.
     starts = (np.arange(rows[0] + 1, dtype=PETSc.IntType) + block_size - 1) // block_size
     columns = np.arange(*operator.mean_matrix.getOwnershipRange(), dtype=PETSc.IntType)
     entries = starts, columns, np.ones(len(columns))

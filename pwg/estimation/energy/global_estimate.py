@@ -21,6 +21,8 @@ _NEAR_ROUND_OFF = 1e6
 """A squared indicator within this factor of its round-off level may be noise. Empirical."""
 _NEGLIGIBLE = 1e-8
 """A squared indicator below this fraction of the mean one is negligible. Empirical."""
+_FLUX_FLOOR = 1e-3
+"""The least divisor of the imbalance, as a fraction of ε times the spread of u. Empirical."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,9 +58,10 @@ def estimate_globally(form: Form, residuals: Residuals, indicators: Indicators) 
     is_unrefinable = unrefinable(problem, cells, residuals.sizes.widths.min(axis=0))
 
     extremes = [-residuals.u_min.min(initial=np.inf), residuals.u_max.max(initial=-np.inf)]
-    negated_least, most = reduce_all(comm, extremes, MPI.MAX).tolist()
+    negated_min, maximum = reduce_all(comm, extremes, MPI.MAX).tolist()
     offset = problem.offset.value
-    roundoff_level = max(_SOLVER_ERROR * max(negated_least, most), _OFFSET_ERROR * abs(offset))
+    roundoff_level = max(_SOLVER_ERROR * max(negated_min, maximum), _OFFSET_ERROR * abs(offset))
+    # This is the squared indicator that an error of that size in the traces would cause.
     noise = roundoff_level**2 * residuals.conductance
     sums = {
         "estimator": indicators.total,
@@ -88,7 +91,7 @@ def estimate_globally(form: Form, residuals: Residuals, indicators: Indicators) 
         # The rounding in a good conductor must not excuse the error in a poor one.
         explained = float(figures["estimator"] * roundoff_level / rms_u_error)
         figures["eta_round_off"] = min(figures["eta_round_off"], explained)
-    figures |= {"u_min": offset - negated_least, "u_max": offset + most}
+    figures |= {"u_min": offset - negated_min, "u_max": offset + maximum}
     figures["imbalance"] = _imbalance(form, residuals)
 
     # Where u is flat, a fixed fraction would reach down to cells that only round-off ranks.
@@ -126,5 +129,7 @@ def _imbalance(form: Form, residuals: Residuals) -> float:
     balance, magnitude = reduce_all(form.comm, local).tolist()
     # Where nothing flows, all fluxes are rounding errors, so the divisor needs a lower limit.
     largest_weight = float(problem.mesh.axisymmetric_weights(problem.mesh.vertices.T).max())
-    magnitude += 1e-3 * problem.scales.least_diffusion * problem.offset.spread * largest_weight
+    magnitude += (
+        _FLUX_FLOOR * problem.scales.least_diffusion * problem.offset.spread * largest_weight
+    )
     return abs(balance) / magnitude if magnitude else 0.0

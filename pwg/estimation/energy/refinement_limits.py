@@ -7,7 +7,12 @@ from pwg.mesh.geometry.cells import DEEPEST_LEVEL, Cells
 from pwg.problem.problem import Problem
 
 JUMP_DEPTH = 8
-"""How often the first mesh's cells are split at a jump or a point source. Empirical."""
+"""The number of splits of the first mesh's cells at a Dirichlet jump or point source. Empirical."""
+_ZONE_RADIUS = 0.999
+"""The radius of the zone around a singular point, in widths of a fully refined cell.
+
+It is just below 1, so that round-off does not decide on a cell that is exactly one width away.
+"""
 _MIN_RELATIVE_WIDTH = 2.0**-42
 """The least width of a cell over its coordinates. It leaves ten bits to tell its points apart."""
 
@@ -17,14 +22,18 @@ def near_jumps(
 ) -> tuple[Flags, Flags]:
     """Flag the cells at a jump or a point source, and those of them that are fully refined.
 
-    A cell is at such a point if it comes within the width of a fully refined cell. Outside that
-    zone u is smooth on the zone's scale, so the rest of the estimator converges.
+    The energy of u is infinite at a jump in the Dirichlet data and at a point source, so refinement
+    stops there. A cell is fully refined `JUMP_DEPTH` levels below the first mesh, or deeper if
+    another such point is close. A cell is at the point if it comes within the width of a fully
+    refined cell. Outside that zone the energy is finite, so the indicators there converge.
 
-    `is_selected` chooses among the pairs of a point and a base cell in `problem.singular_points`.
+    `problem.singular_points` lists each point once for every base cell that it touches.
+    `is_selected` flags the entries of that list that count.
     """
     jumps = problem.singular_points
+    # `extra_depth` makes the cells as small as the gap to the next singular point.
     depths = np.minimum(problem.case.mesh.refine + JUMP_DEPTH + jumps.extra_depth, DEEPEST_LEVEL)
-    is_near, is_large = np.zeros((2, len(cells)), dtype=bool)
+    is_near, needs_split = np.zeros((2, len(cells)), dtype=bool)
     firsts, ends = np.searchsorted(cells.base_cell, [jumps.base_cells, jumps.base_cells + 1])
     for pair in np.flatnonzero((ends > firsts) & is_selected):
         own = slice(firsts[pair], ends[pair])
@@ -34,10 +43,10 @@ def near_jumps(
         width = np.ldexp(1.0, -inside.level)
         point = (jumps.reference[:, pair, None] + 1) / 2
         distance = np.abs((inside.position + 0.5) * width - point).max(axis=0) - width / 2
-        touches = distance < 0.999 * 2.0**-depth
+        touches = distance < _ZONE_RADIUS * 2.0**-depth
         is_near[own] |= touches
-        is_large[own] |= touches & (inside.level < depth)
-    return is_near, is_near & ~is_large
+        needs_split[own] |= touches & (inside.level < depth)
+    return is_near, is_near & ~needs_split
 
 
 def unrefinable(problem: Problem, cells: Cells, widths: Floats) -> Flags:

@@ -56,5 +56,5 @@ def residuals_of(system: System, u: Function) -> Residuals:
             found = vars(part) | vars(part.sizes)
             for name, whole in (sizes | rest).items():
                 whole[..., place] = found[name]
-    rest["oscillation"] += system.misfit
+    rest["oscillation"] += system.source_oscillation
     return Residuals(**rest, sizes=CellSizes(**sizes))

@@ -14,7 +14,7 @@ from pwg.arrays import Flags, Floats
 from pwg.element.quadrature import Interior
 from pwg.element.residuals import Residuals
 from pwg.element.rules import coefficient_rule, square
-from pwg.element.sampling import sample_tensor, steepness
+from pwg.element.sampling import energy_density, sample_tensor
 from pwg.estimation.energy.global_estimate import GlobalEstimate
 from pwg.estimation.energy.residuals import Solved
 from pwg.fem.form import Form
@@ -139,7 +139,7 @@ def _energy_norm(
         else:
             along_x, along_y = map(interior.values, weak_gradient[..., own].swapaxes(0, 1))
         tensor = sample_tensor(batch.equation, interior)
-        energy = steepness(residuals.diffusion[own], tensor, along_x, along_y)
+        energy = energy_density(residuals.diffusion[own], tensor, along_x, along_y)
         squares[own] = interior.integrate(
             energy + form.stabilizer.sigma * interior.values(u0[own].T) ** 2
         )

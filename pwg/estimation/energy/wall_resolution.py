@@ -16,6 +16,8 @@ from pwg.parallel.collectives import failing_together, reduce_all
 
 _MIN_RELATIVE_JUMP = 1e-3
 """A jump u0 - ub below this fraction of the range of u does not count as a layer. Empirical."""
+_ROUND_OFF_JUMP = 1e-9
+"""A jump below this fraction of the largest u, less its offset, may be round-off. Empirical."""
 _TANGENTIAL = 0.1
 """Flow counts as along a wall if its normal speed is below this fraction of the speed that crosses
 the cell, which is the cell's width times its crossing rate. Empirical."""
@@ -48,7 +50,9 @@ def inspect_walls(
     problem = form.problem
     figures = global_estimate.figures
     spread = figures["u_max"] - figures["u_min"]
-    min_jump = max(_MIN_RELATIVE_JUMP * spread, 1e-9 * abs(figures["u_max"] - problem.offset.value))
+    min_jump = max(
+        _MIN_RELATIVE_JUMP * spread, _ROUND_OFF_JUMP * abs(figures["u_max"] - problem.offset.value)
+    )
     candidates = []
     sums = np.zeros((3, len(problem.conditions)))
     with failing_together(form.comm):
@@ -83,11 +87,14 @@ def _fluxes(degree: int, piece: BoundaryPiece, residuals: Residuals, min_jump: f
     facets, sizes = piece.facets, residuals.sizes
     trace_jump = residuals.trace_jump[side, cell]
     width, length = sizes.widths[side, cell], sizes.side_lengths[side, cell]
+    # The anisotropy has one row for each side, or a single row if ε is a scalar.
     diffusion = (residuals.diffusion * sizes.anisotropy)[side % len(sizes.anisotropy), cell]
     normal_speed = piece.equation.normal_velocity(facets.points, facets.normals).mean(axis=0)
     rate = sizes.crossing_rate[cell] + piece.largest_reaction
+    # A layer needs convection or reaction to outweigh diffusion across the cell.
     is_layer = (trace_jump > min_jump * length) & (rate * width**2 > diffusion)
     threshold = _TANGENTIAL * width * sizes.crossing_rate[cell]
+    # A polynomial of degree k takes up a jump within about width / (k + 1)² of the side.
     conductance = (degree + 1) ** 2 * diffusion / width + normal_speed.clip(0)
     jump_flux = is_layer * conductance * trace_jump * facets.weights.sum(axis=0) / length
     flux = 2 * np.abs(residuals.normal_flux[side, 0, cell])
