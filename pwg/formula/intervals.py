@@ -137,7 +137,11 @@ def _enclosure(node: Node, operands: list[Enclosure]) -> Enclosure:
 
 
 def _propagated_amplitude(operation: str, operands: list[Enclosure], width: Floats) -> Floats:
-    """Return what the operands' sharp terms contribute to a result that varies by `width`."""
+    """Return what the operands' sharp terms contribute to a result that varies by `width`.
+
+    Each operand's amplitude is multiplied by the operation's slope in that operand. The slope is
+    bounded for the four arithmetic operations, and else taken as the ratio of the two widths.
+    """
     if operation in ("+", "-", "negative"):
         factors: list[Floats] = [np.array(1.0)] * len(operands)
     elif operation in ("*", "/"):
@@ -154,6 +158,7 @@ def _where(condition: Enclosure, then: Enclosure, otherwise: Enclosure) -> Enclo
     surely, maybe = _truth((condition.low, condition.high))
 
     def chosen(name: str, either: Floats | bool) -> Floats:
+        """Return the attribute of the branch that is taken, or `either` where both may be."""
         decided = np.where(surely, getattr(then, name), getattr(otherwise, name))
         return np.where(surely == maybe, decided, either)
 
@@ -240,6 +245,7 @@ def _quotient(a: Interval, b: Interval) -> tuple[Floats, Floats, Flags]:
 def _power(base: Interval, exponent: Interval) -> tuple[Floats, Floats, Flags]:
     low, high = _endpoint_range("pow", _magnitude(base), exponent)
     is_sharp = _is_near_zero(base) | ~(high <= np.exp(_RESOLVED_RANGE) * low)
+    # Only an odd integer exponent turns a negative base into a negative result.
     may_be_odd = _contains_multiple(exponent, 1, 2)
     return np.where(may_be_odd & (base[0] < 0), -high, low), high, is_sharp
 
@@ -308,6 +314,7 @@ def _boolean(surely: Flags, maybe: Flags) -> tuple[Floats, Floats, Flags]:
 
 
 def _less(name: str) -> _Rule:
+    """Return the rule for < or <=."""
     return lambda a, b: _boolean(COMPARISONS[name](a[1], b[0]), COMPARISONS[name](a[0], b[1]))
 
 

@@ -16,17 +16,17 @@ from pwg.parallel.collectives import reduce_all
 from pwg.preprocess.initial_degree import MIN_AUTOMATIC_DEGREE
 from pwg.results.step import Step
 
-_LEAST_REDUCTION = 3.0
+_MIN_REDUCTION = 3.0
 """Every step aims to divide a squared norm, or an error bar, by at least this. Empirical."""
 _DEFAULT_FRACTION = 1e-2
 """The fraction of the present error that a step aims for if no tolerance gives one. Empirical."""
-_MOST_CORNER_SPLITS = 12
+_MAX_CORNER_SPLITS = 12
 """The most splits towards a singular corner in one step. Empirical."""
 _RESOLVED_DECAY = 0.2
 """A cell with a decay rate below this is resolved, and may be split twice in a step. Empirical."""
 _FEW_DOFS = 3000
 """Below this many unknowns a level is mostly overhead, so any cell may split twice. Empirical."""
-_MOST_GROWTH = 3.0
+_MAX_GROWTH = 3.0
 """A step adds at most this many cells for each present one, plus `_EXTRA_CELLS`. Empirical."""
 _EXTRA_CELLS = 300
 """The number of cells that a step may add to however small a mesh. Empirical."""
@@ -36,6 +36,10 @@ _DEGREE_HYSTERESIS = 1.15
 """The degree changes only if another is predicted to be cheaper by this factor. Empirical."""
 _BALANCE_FACTOR = 1.5
 """The cells that a step adds after 2:1 balance, over those that its marks add. Empirical."""
+_MAX_DEGREE_STEP = 3
+"""The degree rises by at most this much in one step, and falls by at most 1. Empirical."""
+_MAX_DOFS_FILL = 0.8
+"""The fraction of max_dofs that a higher degree may fill before any refinement. Empirical."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,23 +53,24 @@ class ErrorTarget:
     @property
     def error(self) -> float:
         """The error to aim for, in the units of the forecast."""
-        return self.forecast.total * min(self.fraction or _DEFAULT_FRACTION, 1 / _LEAST_REDUCTION)
+        return self.forecast.total * min(self.fraction or _DEFAULT_FRACTION, 1 / _MIN_REDUCTION)
 
 
 def choose_degree(form: Form, targets: Sequence[ErrorTarget]) -> int:
     """Return the degree whose predicted mesh for all `targets` is quickest to solve. Collective."""
     cells = form.space.count()["cells"]
-    now = form.degree
+    current = form.degree
     max_dofs = form.problem.case.adapt.max_dofs or math.inf
     costs = {}
-    for degree in range(max(now - 1, MIN_AUTOMATIC_DEGREE), min(now + 3, MAX_DEGREE) + 1):
+    highest = min(current + _MAX_DEGREE_STEP, MAX_DEGREE)
+    for degree in range(max(current - 1, MIN_AUTOMATIC_DEGREE), highest + 1):
         count = float(cells)
         for target in targets:
             curve = target.forecast.cost_curve(degree)
             count += _BALANCE_FACTOR * curve.added_cells[curve.threshold_for(target.error)]
         # A higher degree must leave room under max_dofs for refinement.
-        if degree <= now or cells * dofs_per_cell(degree) < 0.8 * max_dofs:
-            costs[degree] = count * _cost(degree) / (_DEGREE_HYSTERESIS if degree == now else 1)
+        if degree <= current or cells * dofs_per_cell(degree) < _MAX_DOFS_FILL * max_dofs:
+            costs[degree] = count * _cost(degree) / (_DEGREE_HYSTERESIS if degree == current else 1)
     return min(costs, key=costs.__getitem__)
 
 
@@ -77,17 +82,17 @@ def marks_for_target(form: Form, target: ErrorTarget, degree: int, splits_left: 
     forecast = target.forecast
     count = form.space.count()
     whole_splits = np.where((forecast.decay < _RESOLVED_DECAY) | (count["dofs"] < _FEW_DOFS), 2, 1)
-    most_splits = np.where(forecast.is_singular, _MOST_CORNER_SPLITS, whole_splits)
-    forecast = replace(forecast, most_splits=np.minimum(most_splits, splits_left))
+    max_splits = np.where(forecast.is_singular, _MAX_CORNER_SPLITS, whole_splits)
+    forecast = replace(forecast, max_splits=np.minimum(max_splits, splits_left))
     curve = forecast.cost_curve(degree)
-    most_added = _MOST_GROWTH * count["cells"] + _EXTRA_CELLS
+    max_added = _MAX_GROWTH * count["cells"] + _EXTRA_CELLS
     if max_dofs := form.problem.case.adapt.max_dofs:
         growth = max_dofs / count["dofs"] * dofs_per_cell(form.degree) / dofs_per_cell(degree)
         fitting = count["cells"] * (growth - 1)
         # A level that adds less than a tenth of the cells is not worth its solve.
-        most_added = min(most_added, max(fitting / _BALANCE_FACTOR, 0.1 * count["cells"]))
+        max_added = min(max_added, max(fitting / _BALANCE_FACTOR, 0.1 * count["cells"]))
     first_to_split = int(np.argmax(curve.added_cells > 0))
-    last_affordable = int(np.count_nonzero(curve.added_cells <= most_added)) - 1
+    last_affordable = int(np.count_nonzero(curve.added_cells <= max_added)) - 1
     threshold = max(min(curve.threshold_for(target.error), last_affordable), first_to_split)
     return forecast.marks(degree, threshold)
 

@@ -34,7 +34,10 @@ _LOG2_HIGHEST_THRESHOLD = 6.1
 _NEGLIGIBLE_GAIN = 0.005
 """The last fraction of all possible gain, which is not worth its cells. Empirical."""
 _CORNER_DOMINANCE = 8.0
-"""A corner is singular if its cell has this many times the error of the two behind. Empirical."""
+"""A corner is singular if its cell has this many times the error of the two behind.
+
+Those are its neighbours across the sides that do not touch the corner. Empirical.
+"""
 
 
 class CostCurve(NamedTuple):
@@ -63,7 +66,7 @@ class Forecast:
     """The sum of the contributions over all ranks."""
     exponents: Floats
     """The exponent α of a corner that holds the cell's error, and else infinity, [cell, corner]."""
-    most_splits: Floats | None = None
+    max_splits: Floats | None = None
     """The most times that each cell may be split, if there is a limit."""
 
     @classmethod
@@ -106,6 +109,7 @@ class Forecast:
     @cached_property
     def _log_decays(self) -> Floats:
         """The logarithm of σ after each number of splits, [splits, regular cell]."""
+        # This is the pole's distance from the cell in half widths: the ellipse's minor semi-axis.
         distance = np.sinh(-np.log(self.decay[~self.is_singular]))
         return -np.arcsinh(distance * 2.0 ** np.arange(_HORIZON + 1)[:, None])
 
@@ -117,18 +121,20 @@ class Forecast:
         """
         is_singular = self.is_singular
         logs = self._log_decays
-        now = self.form.degree
-        regular = self.contributions[~is_singular] * np.exp(2 * (degree * logs - now * logs[0]))
+        current_degree = self.form.degree
+        reductions = np.exp(2 * (degree * logs - current_degree * logs[0]))
+        regular = self.contributions[~is_singular] * reductions
         # What a cell does not resolve mostly lies along a line, in two of its four quarters.
         quarters_to_split = 4 - 2 * np.exp(logs[:-1])
         costs = 3 * quarters_to_split.cumprod(axis=0) / quarters_to_split
         # At a corner, doubling k + 1 gains as much as two halvings.
-        halvings = np.arange(_CORNER_HORIZON + 1)[:, None] + 2 * np.log2((degree + 1) / (now + 1))
+        halvings_by_degree = 2 * np.log2((degree + 1) / (current_degree + 1))
+        halvings = np.arange(_CORNER_HORIZON + 1)[:, None] + halvings_by_degree
         exponents = self.exponents[is_singular].min(axis=1, initial=np.inf)
         singular = self.contributions[is_singular] * 4 ** (-halvings * exponents)
         for errors, own in ((regular, ~is_singular), (singular, is_singular)):
-            if self.most_splits is not None:
-                splits = np.minimum(np.arange(len(errors))[:, None], self.most_splits[own]).clip(0)
+            if self.max_splits is not None:
+                splits = np.minimum(np.arange(len(errors))[:, None], self.max_splits[own]).clip(0)
                 errors[:] = np.take_along_axis(errors, splits.astype(np.intp), axis=0)
         return [(regular, costs), (singular, np.full(singular[1:].shape, 3.0))]
 

@@ -32,10 +32,10 @@ The indicators then miss the source of the error. Empirical.
 """
 _COARSEST_FRACTION = 0.01
 """The least fraction of all cells that is split in that case."""
-_MOST_ERROR_RATIO = 2.0
+_MAX_ERROR_RATIO = 2.0
 """Marking takes the error to be at most this many times the estimate. Empirical."""
-_MOST_CHECKED_ERROR_RATIO = 10
-"""The limit that replaces `_MOST_ERROR_RATIO` after a solve at the next degree. Empirical."""
+_MAX_CHECKED_ERROR_RATIO = 10
+"""The limit that replaces `_MAX_ERROR_RATIO` after a solve at the next degree. Empirical."""
 _DOWNSTREAM_RATIO = 2.1
 """A cell is split if its downstream indicator is within this factor of the largest. Empirical."""
 _MARGIN = 0.2
@@ -163,8 +163,8 @@ def _energy_input(
         is_forced |= mark(form.comm, FIXED_FRACTION, _COARSEST_FRACTION, coarseness, is_eligible)
     if form.problem.case.adapt.marking == "auto":
         is_forced |= global_estimate.at_jump & ~global_estimate.is_done
-    most_ratio = _MOST_CHECKED_ERROR_RATIO if checks.degree_change else _MOST_ERROR_RATIO
-    error = min(checks.checked_error or estimate, estimate * most_ratio)
+    max_ratio = _MAX_CHECKED_ERROR_RATIO if checks.degree_change else _MAX_ERROR_RATIO
+    error = min(checks.checked_error or estimate, estimate * max_ratio)
     tolerance = global_estimate.tolerance
     fraction = (tolerance / error) ** 2 if tolerance and error else None
     return _MarkingInput(
@@ -196,10 +196,14 @@ def _downstream_indicators(solved: Solved, z: Function) -> Floats:
     """Return the indicator that each cell would have if the cells upstream of it were split.
 
     If the flow is aligned with the mesh, a split only moves the error to the next coarse cell.
+    The indicator is the product of the unresolved modes in the traces of u and of the adjoint `z`,
+    times the flow through the cell. The largest over the four sides is taken.
     """
     residuals = solved.residuals
-    of_u, of_z = (np.moveaxis(each.traces, 2, 0) ** 2 for each in (solved.u, z))
-    products = np.maximum(np.sqrt(of_u[-1] * of_z[-1]), next_mode(of_u) * next_mode(of_z) / 2)
+    u_squares, z_squares = (np.moveaxis(each.traces, 2, 0) ** 2 for each in (solved.u, z))
+    products = np.maximum(
+        np.sqrt(u_squares[-1] * z_squares[-1]), next_mode(u_squares) * next_mode(z_squares) / 2
+    )
     flow = residuals.sizes.crossing_rate * residuals.area
     return 4 * (products * np.minimum(residuals.side_conductances, flow).T).max(axis=1)
 
@@ -227,6 +231,7 @@ def threshold(comm: MPI.Intracomm, values: Floats, weights: Floats, wanted: floa
     patterns = np.abs(values).view(np.int64)
     found = 0
     for digit in range(1, _DIGITS + 1):
+        # A double has 63 bits after its sign, and the highest are taken first.
         shift = 63 - digit * _DIGIT_BITS
         digits = (patterns >> shift) & (2**_DIGIT_BITS - 1)
         histogram = reduce_all(comm, np.bincount(digits, weights, 2**_DIGIT_BITS))

@@ -61,21 +61,21 @@ def adaptive_rounds(
     cells: Integers,
     integrate: Callable[[Pieces, int], tuple[Result, Flags]],
     divide: Callable[[Pieces, Result, Flags], Pieces],
-    most_rounds: int,
-    most_pieces: int,
+    max_rounds: int,
+    max_pieces: int,
 ) -> Iterator[Round[Result]]:
     """Yield the rounds of an adaptive quadrature on some cells.
 
     `integrate` takes pieces and the round's number. It returns its result, and flags the pieces
     that are not accurate. `divide` returns the parts of flagged pieces. The loop gives up on a cell
-    that has more than `most_pieces` flagged at a time, and on all after `most_rounds` divisions.
+    that has more than `max_pieces` flagged at a time, and on all after `max_rounds` divisions.
     """
     pieces = Pieces.whole(cells)
-    for number in range(most_rounds + 1):
+    for number in range(max_rounds + 1):
         result, is_rough = integrate(pieces, number)
         local = pieces.cells - cells.min()
-        is_open = is_rough & (np.bincount(local, is_rough)[local] <= most_pieces)
-        is_open &= number < most_rounds
+        is_open = is_rough & (np.bincount(local, is_rough)[local] <= max_pieces)
+        is_open &= number < max_rounds
         yield Round(pieces, result, ~is_open, is_rough & ~is_open)
         if not is_open.any():
             return

@@ -25,11 +25,11 @@ _INSIDE = 1 - 1e-12
 """The coordinate at which lines end, so that a jump on a piece's side counts for neither piece."""
 _CUT_RESOLUTION = 1e-13
 """The accuracy to which a cut is placed on a line from -1 to 1."""
-_MOST_CUTS = 32
+_MAX_CUTS = 32
 """The most cuts that one line may have. Empirical."""
-_MOST_HALVINGS = 30
+_MAX_HALVINGS = 30
 """The most times that a cell is divided in four. A side is divided in eight half as often."""
-_MOST_PIECES = 64
+_MAX_PIECES = 64
 """The quadrature gives up on a subcell with more inaccurate pieces at a time. Empirical."""
 
 
@@ -80,8 +80,8 @@ def cut_rules(
             return pieces[is_open].divided(0, 8)[0]
         return pieces[is_open].divided(1, 2)[0].divided(0, 2)[0]
 
-    most_rounds = _MOST_HALVINGS // (3 - subcells.dimension)
-    rounds = adaptive_rounds(np.arange(len(subcells)), integrate, divide, most_rounds, _MOST_PIECES)
+    max_rounds = _MAX_HALVINGS // (3 - subcells.dimension)
+    rounds = adaptive_rounds(np.arange(len(subcells)), integrate, divide, max_rounds, _MAX_PIECES)
     for pieces, (points, errors), is_final, _ in rounds:
         kept = is_final[points.subcell]
         own, weights = pieces[points.subcell[kept]], points.weights[kept]
@@ -152,7 +152,7 @@ def _find_cuts(state: Callable[[Integers, Floats], Floats], lines: int) -> tuple
         interval, section = np.nonzero((states[:, 1:] != states[:, :-1]).any(axis=0).T)
         # On a line that runs along a jump, rounding would make changes without end.
         index_on_line = np.arange(len(interval)) - np.searchsorted(line[interval], line[interval])
-        is_kept = index_on_line < _MOST_CUTS
+        is_kept = index_on_line < _MAX_CUTS
         return section[is_kept], interval[is_kept]
 
     line, ends = narrow_down(np.tile([[-_INSIDE], [_INSIDE]], lines), _CUT_RESOLUTION, changes)

@@ -1,5 +1,8 @@
 """Searches for narrow features of a formula between the points of a quadrature rule.
 
+A subcell is a part of a cell or of a side. A formula is sharp on it if interval arithmetic cannot
+rule out variation on a much smaller scale, such as a jump, a kink or a narrow peak.
+
 Interval bounds lead a branch and bound search into the sharp parts of each subcell. The bounds are
 often too wide, so they alone prove nothing. A feature is reported only if the search finds a value
 that is far from a polynomial fit to the samples.
@@ -28,6 +31,16 @@ _HALVINGS = 40
 """The search ends at parts whose width is the subcell's, halved this many times."""
 _BATCH = 2048
 """The number of subcells that are searched at a time."""
+_MAX_FIT_DEGREE = 4
+"""The highest degree of the fit to the samples, in each direction. Empirical."""
+_MISFIT_FACTOR = 4
+"""A feature departs from the fit by more than this many times the samples' misfit. Empirical."""
+_BOUND_FACTOR = 4
+"""A part is worth searching if its bound is over this many times what was found. Empirical."""
+_GROWTH_FACTOR = 2
+"""A new finding replaces the last if its amplitude is over this many times as large. Empirical."""
+_MAX_AREA_FRACTION = 0.25
+"""The largest fraction of a subcell that a feature between the samples is taken to cover."""
 MESH_SENSITIVITY = 1 / 8
 """The least amplitude that matters for the mesh, as a fraction of the samples' range. Empirical."""
 QUANTITY_SENSITIVITY = 1e-9
@@ -48,12 +61,13 @@ class Samples:
     @classmethod
     def of(cls, graph: Node, subcells: Subcells, rule: Rule) -> "Samples":
         """Sample a formula with a rule for [-1, 1], which is applied in each direction."""
-        across = rule if subcells.dimension == 2 else gauss(1)
-        whole = square(rule, across)
-        degree = min(len(rule.points) - 2, 4)
+        # A side depends on ξ alone, so one point and degree 0 suffice along η.
+        eta_rule = rule if subcells.dimension == 2 else gauss(1)
+        whole = square(rule, eta_rule)
+        degree = min(len(rule.points) - 2, _MAX_FIT_DEGREE)
         values = _finite_values(graph, subcells.maps.points(whole.points))
-        grid = values.reshape(len(rule.points), len(across.points), len(subcells))
-        degrees = (degree, rule), (degree * (subcells.dimension - 1), across)
+        grid = values.reshape(len(rule.points), len(eta_rule.points), len(subcells))
+        degrees = (degree, rule), (degree * (subcells.dimension - 1), eta_rule)
         fit = _along_both([line_projection(*each) for each in degrees], grid)
         fitted = _along_both([line_values(n, each.points).T for n, each in degrees], fit)
         return cls(values, fit, np.abs(grid - fitted).max(axis=(0, 1)))
@@ -70,6 +84,7 @@ class SubcellFeatures:
     misfit: Floats
     """The misfit of the samples themselves where the formula is sharp, and elsewhere 0."""
     may_jump: Flags
+    """Whether the interval bounds allow the formula to be discontinuous on the subcell."""
 
 
 def bounds_on(graph: Node, subcells: Subcells) -> Enclosure:
@@ -82,8 +97,8 @@ def bounds_within(graph: Node, subcells: Subcells, distance: float = 0.0) -> Enc
 
     A jump between two subcells then counts for neither.
     """
-    reach = subcells.reach_within(distance)
-    return bounds_on(graph, subcells.restricted(np.zeros_like(reach), reach))
+    half_widths = subcells.reach_within(distance)
+    return bounds_on(graph, subcells.restricted(np.zeros_like(half_widths), half_widths))
 
 
 def may_be_sharp(field: Field, subcells: Subcells) -> Flags:
@@ -107,8 +122,8 @@ def search(
     samples, plus four times their misfit. Whatever lies within the distance `resolution` of a
     subcell's boundary is ignored.
     """
-    found = np.zeros((3, len(subcells)))
-    reach = subcells.reach_within(resolution)
+    amplitudes, area_fractions, misfits = np.zeros((3, len(subcells)))
+    half_widths = subcells.reach_within(resolution)
     bounds = bounds_within(graph, subcells, resolution)
     sharp = np.flatnonzero(bounds.is_sharp & (bounds.width > min_amplitude))
     sharp_amplitude = bounds.sharp_amplitude
@@ -116,72 +131,80 @@ def search(
         batch = sharp[first : first + _BATCH]
         with np.errstate(all="ignore"):
             samples = Samples.of(graph, subcells[batch], rule)
-            margin = (
-                min_amplitude + 4 * samples.misfit + sensitivity * np.ptp(samples.values, axis=0)
-            )
-            given = [samples.fit, margin, reach[:, batch], sharp_amplitude[batch]]
-            amplitude, fraction, dropped = _beam_search(graph, subcells[batch], given, _NARROW_BEAM)
+            sample_range = np.ptp(samples.values, axis=0)
+            margin = min_amplitude + _MISFIT_FACTOR * samples.misfit + sensitivity * sample_range
+            start = [samples.fit, margin, half_widths[:, batch], sharp_amplitude[batch]]
+            amplitude, fraction, dropped = _beam_search(graph, subcells[batch], start, _NARROW_BEAM)
             # Bounds that are too wide may have pushed the part with a feature out of the beam.
-            seen = np.maximum(np.maximum(margin, amplitude), np.ptp(samples.values, axis=0))
-            again = np.flatnonzero((dropped > 4 * seen) & (np.isfinite(dropped) | (amplitude == 0)))
+            seen = np.maximum(np.maximum(margin, amplitude), sample_range)
+            may_hide_more = dropped > _BOUND_FACTOR * seen
+            again = np.flatnonzero(may_hide_more & (np.isfinite(dropped) | (amplitude == 0)))
             if len(again):
                 retried = _beam_search(
-                    graph, subcells[batch[again]], [a[..., again] for a in given], _WIDE_BEAM
+                    graph, subcells[batch[again]], [a[..., again] for a in start], _WIDE_BEAM
                 )
                 amplitude[again], fraction[again], _ = retried
-            found[:2, batch] = amplitude, fraction
-        found[2, batch] = samples.misfit
-    return SubcellFeatures(found[0], found[1], found[2], bounds.may_jump)
+            amplitudes[batch], area_fractions[batch] = amplitude, fraction
+        misfits[batch] = samples.misfit
+    return SubcellFeatures(amplitudes, area_fractions, misfits, bounds.may_jump)
 
 
 def _beam_search(
     graph: Node,
     subcells: Subcells,
-    given: list[Floats],
+    start: list[Floats],
     beam: int,
 ) -> tuple[Floats, Floats, Floats]:
     """Divide the `beam` most promising parts of each subcell, round after round.
 
-    `given` holds, for each subcell, the fit, the margin that a feature must exceed, the half widths
-    of the part to search, and the bound on the amplitude there. Return each feature's amplitude and
-    area fraction, and the widest bound among the parts that were dropped from the beam.
+    `start` holds four arrays, with the subcell as their last axis: the fit, the margin that a
+    feature must exceed, the reference half widths of the part to search, and the interval bound on
+    the amplitude there. Return each feature's amplitude and area fraction, and the largest bound
+    among the parts that were dropped from the beam.
     """
-    fit, margin, half, width = given
+    fit, margin, half_width, bound = start
     amplitude, area_fraction, dropped = np.zeros((3, len(subcells)))
-    owner, centre = np.arange(len(subcells)), np.zeros_like(half)
-    offsets, shrink = subcells.sections(_SECTIONS)
+    # Each part has the subcell that owns it, and a centre in that subcell's reference square.
+    owner, centre = np.arange(len(subcells)), np.zeros_like(half_width)
+    offsets, section_size = subcells.sections(_SECTIONS)
     program = Program([graph, *switch_functions(graph)])
-    distance = np.zeros(len(subcells))
-    for depth in range(round(_HALVINGS / -np.log2(shrink[0, 0]))):
+    to_switch = np.zeros(len(subcells))
+    for depth in range(round(_HALVINGS / -np.log2(section_size[0, 0]))):
         # Near a pole the values grow without bound, so the search stops at its first finding.
-        is_open = width > np.maximum(margin, 4 * amplitude)[owner]
-        is_open &= np.isfinite(width) | (amplitude[owner] == 0)
-        kept = _most_promising(owner, width, distance, np.flatnonzero(is_open), beam)
+        is_open = bound > np.maximum(margin, _BOUND_FACTOR * amplitude)[owner]
+        is_open &= np.isfinite(bound) | (amplitude[owner] == 0)
+        kept = _most_promising(owner, bound, to_switch, np.flatnonzero(is_open), beam)
         is_open[kept] = False
-        np.maximum.at(dropped, owner[is_open], width[is_open])
+        np.maximum.at(dropped, owner[is_open], bound[is_open])
         if not len(kept := kept.repeat(_SECTIONS)):
             break
-        centre = centre[:, kept] + half[:, kept] * np.tile(offsets, len(kept) // _SECTIONS)
-        owner, half = owner[kept], half[:, kept] * shrink
-        parts = subcells[owner].restricted(centre, half)
+        centre = centre[:, kept] + half_width[:, kept] * np.tile(offsets, len(kept) // _SECTIONS)
+        owner, half_width = owner[kept], half_width[:, kept] * section_size
+        parts = subcells[owner].restricted(centre, half_width)
         values, *switches = program(*parts.centres)
-        distance = np.abs(switches).min(axis=0) if switches else np.zeros(len(owner))
+        to_switch = np.abs(switches).min(axis=0) if switches else np.zeros(len(owner))
         deviations = np.abs(values - _fitted(fit[..., owner], centre))
         largest = np.zeros(len(subcells))
         np.maximum.at(largest, owner, np.where(np.isfinite(deviations), deviations, 0))
-        is_new = largest > np.maximum(margin, 2 * amplitude)
+        is_new = largest > np.maximum(margin, _GROWTH_FACTOR * amplitude)
         amplitude[is_new] = largest[is_new]
-        area_fraction[is_new] = min(shrink[0, 0] ** depth, 0.25)
-        width = bounds_on(graph, parts).sharp_amplitude
+        # A feature that first shows at this depth is about as narrow as the parts just divided.
+        area_fraction[is_new] = min(section_size[0, 0] ** depth, _MAX_AREA_FRACTION)
+        bound = bounds_on(graph, parts).sharp_amplitude
     return amplitude, area_fraction, dropped
 
 
 def _most_promising(
-    owner: Integers, width: Floats, distance: Floats, offered: Integers, beam: int
+    owner: Integers, bound: Floats, to_switch: Floats, candidates: Integers, beam: int
 ) -> Integers:
-    """Choose each subcell's parts with the widest bounds; among equals, those nearest a switch."""
-    keys = distance[offered], -width[offered].astype(np.float32), owner[offered]
-    order = offered[np.lexsort(keys)]
+    """Return the indices of the `beam` candidates with the largest bounds in each subcell.
+
+    Ties go to the part nearest a change of branch in the formula. `to_switch` measures that as the
+    least |a - b| over its comparisons a < b, and likewise for `abs`, `min` and `max`.
+    """
+    # In single precision, bounds that differ only by round-off are tied.
+    keys = to_switch[candidates], -bound[candidates].astype(np.float32), owner[candidates]
+    order = candidates[np.lexsort(keys)]
     index_in_subcell = np.arange(len(order)) - np.searchsorted(owner[order], owner[order])
     return order[index_in_subcell < beam]
 

@@ -17,9 +17,9 @@ _BISECTIONS = 16
 """The number of bisections that take a bracketed jump to machine precision."""
 _MIN_INTERVALS = 256
 """Sides are cut until the search starts from at least this many intervals. Empirical."""
-_MOST_SECTIONS = 4096
+_MAX_SECTIONS = 4096
 """A limit on the sections that are kept in each step, which bounds the work. Empirical."""
-_FAR = 64
+_FAR_RATIO = 64
 """The ratio of the two distances across which a change in the data is compared. Empirical.
 
 A jump is as large across the short distance as across the long one, but a steep slope is not.
@@ -27,6 +27,16 @@ A jump is as large across the short distance as across the long one, but a steep
 
 _JUMP_RATIO = 0.9
 """Across a jump, the change over the short distance exceeds this fraction of the other."""
+_MIN_RELATIVE_JUMP = 1e-6
+"""A jump below this fraction of the data's range is negligible. Empirical."""
+_VALUE_ROUNDING = 1e-12
+"""A jump below this fraction of the data's magnitude may be round-off. Empirical."""
+_RELATIVE_RESOLUTION = 1e-12
+"""Points closer together than this fraction of the domain's size count as the same."""
+_COORDINATE_ROUNDING = 1e-14
+"""The rounding error assumed for a point's coordinates, relative to their size."""
+_OUTLIER_RATIO = 4
+"""A section stands out if its excess change is over this many times the median one. Empirical."""
 
 
 def dense_values(data: Field, sides: Sides, length: float) -> Floats:
@@ -40,7 +50,7 @@ def dense_values(data: Field, sides: Sides, length: float) -> Floats:
 
 def min_jump(values: Floats) -> float:
     """Return the size below which a jump is negligible, in data that take these values."""
-    return float(1e-6 * np.ptp(values) + 1e-12 * np.abs(values).max())
+    return float(_MIN_RELATIVE_JUMP * np.ptp(values) + _VALUE_ROUNDING * np.abs(values).max())
 
 
 def limits_at(end: int, data: Field, sides: Sides, length: float) -> Floats:
@@ -49,18 +59,22 @@ def limits_at(end: int, data: Field, sides: Sides, length: float) -> Floats:
     The rows are the value very near that end, the value a little further from it, and their
     round-off.
     """
-    offsets = np.array([[1.0], [_FAR]]) * _resolution(sides, length)
+    offsets = np.array([[1.0], [_FAR_RATIO]]) * _resolution(sides, length)
     points = sides.points(1 - offsets if end else offsets)
     return np.vstack([data(*points), _round_off(data, points[:, 1])])
 
 
 def _resolution(sides: Sides, length: float) -> Floats:
     """Return the fraction of each side within which two points count as the same."""
-    distance = 1e-12 * length + 1e-14 * np.abs(sides.start).max(axis=0)
-    return np.minimum(distance / sides.length, 0.1 / _FAR)
+    distance = _RELATIVE_RESOLUTION * length + _COORDINATE_ROUNDING * np.abs(sides.start).max(
+        axis=0
+    )
+    # On a very short side, the far point of a comparison must stay within a tenth of the side.
+    return np.minimum(distance / sides.length, 0.1 / _FAR_RATIO)
 
 
 def _intervals_per_side(sides: Sides) -> int:
+    """Return the least number of intervals for each side that gives `_MIN_INTERVALS` in all."""
     return -(-_MIN_INTERVALS // max(len(sides), 1))
 
 
@@ -69,7 +83,7 @@ def _round_off(data: Field, points: Floats) -> Floats:
     if data.constant is not None or data.formula is None:
         return np.zeros(points.shape[1:])
     slope = np.nan_to_num(np.hypot(*data.with_gradient(*points)[1:]), posinf=0)
-    return 1e-14 * np.abs(points).max(axis=0) * slope
+    return _COORDINATE_ROUNDING * np.abs(points).max(axis=0) * slope
 
 
 def is_jump(near: Floats, far: Floats, min_size: Floats) -> Flags:
@@ -85,16 +99,16 @@ def jumps_within(
     Each interval of a side is cut into sections, and those that may hold a jump are cut again.
     """
     sides, resolution, ends = _initial_intervals(sides, length)
-    most = 4 * len(sides) + _MOST_SECTIONS
+    max_kept = 4 * len(sides) + _MAX_SECTIONS
 
     def may_hold_jumps(interval: Integers, parameters: Floats) -> tuple[Integers, Integers]:
         differences = np.diff(data.at(sides[interval].located(parameters)), axis=0)
         excess = np.abs(differences - np.sort(differences, axis=0)[SECTIONS // 2])
         section, kept = np.nonzero(_may_jump(data, sides[interval], parameters, excess, min_size))
-        largest = np.argsort(-excess[section, kept], kind="stable")[:most]
+        largest = np.argsort(-excess[section, kept], kind="stable")[:max_kept]
         return section[largest], kept[largest]
 
-    interval, ends = narrow_down(ends, resolution / _FAR, may_hold_jumps)
+    interval, ends = narrow_down(ends, resolution / _FAR_RATIO, may_hold_jumps)
     sides, resolution = sides[interval], resolution[interval]
     if not len(sides):
         return sides, resolution, resolution
@@ -133,7 +147,7 @@ def largest_along(
             best, place = float(values.max()), points.coordinates[:, step, side]
             # Of the two differences beside the maximum, the larger may be a jump.
             beside = differences[max(step - 1, 0) : step + 1, side].min()
-            error = SECTIONS * _FAR * float(max(beside, np.median(differences[:, side])))
+            error = SECTIONS * _FAR_RATIO * float(max(beside, np.median(differences[:, side])))
         upper_bounds = np.maximum(values[1:], values[:-1]) + differences.max(axis=0)
         if data.formula is not None:
             bounds = _enclosed_sections(data.formula, own, parameters)
@@ -141,10 +155,11 @@ def largest_along(
             flat = np.where(bounds.is_sharp, bounded, upper_bounds.ravel())
             upper_bounds = flat.reshape(upper_bounds.shape)
         upper_bounds[:, parameters[-1] - parameters[0] < resolution[interval]] = -np.inf
-        order = np.argsort(-upper_bounds.ravel(), kind="stable")[:_MOST_SECTIONS]
+        order = np.argsort(-upper_bounds.ravel(), kind="stable")[:_MAX_SECTIONS]
         return np.divmod(order[upper_bounds.ravel()[order] > best], len(own))
 
     narrow_down(ends, 0.0, may_be_higher)
+    # The last two terms of the error allow for round-off in the values.
     return best, error + 1e-14 * abs(best) + 1e-13 * spread, (float(place[0]), float(place[1]))
 
 
@@ -184,7 +199,9 @@ def _may_jump(
     In those the formula may switch branch, or `excess` stands out. `excess` is how far the data's
     change across a section is from the median change.
     """
-    stands_out = (excess == excess.max(axis=0)) | (excess > 4 * np.median(excess, axis=0))
+    stands_out = (excess == excess.max(axis=0)) | (
+        excess > _OUTLIER_RATIO * np.median(excess, axis=0)
+    )
     stands_out &= excess > min_size
     if data.formula is None:
         return stands_out
