@@ -11,7 +11,10 @@ class Monitor:
     """
 
     def phase(self, level: int, name: str) -> None:
-        """Report that a phase begins: mesh, assemble, solve, estimate, error, mark or output."""
+        """Report that a phase begins: mesh, assemble, solve, estimate, error, mark or output.
+
+        `level` is the number of the adaptive step, as in the history's column of that name.
+        """
 
     def note(self, text: str) -> None:
         """Report something that pwg did or found, such as a change of linear solver."""
@@ -21,7 +24,10 @@ class Monitor:
 
 
 class WarningMonitor(Monitor):
-    """A monitor that issues each warning as a RuntimeWarning, unless it is silent."""
+    """A monitor that issues each warning as a RuntimeWarning, unless it is silent.
+
+    All ranks but the first are made silent, so that a warning appears only once.
+    """
 
     def __init__(self, is_silent: bool) -> None:
         self._is_silent = is_silent
@@ -54,6 +60,7 @@ class Findings(Monitor):
     """A monitor that stores notes and warnings, without repeats, in the order reported."""
 
     def __init__(self, notes: Sequence[str] = (), warnings: Sequence[str] = ()) -> None:
+        # The dictionaries serve as sets that keep their order.
         self.notes, self.warnings = dict.fromkeys(notes), dict.fromkeys(warnings)
         self.modifications: list[str] = []
 
@@ -64,7 +71,10 @@ class Findings(Monitor):
         self.warnings[text] = None
 
     def modification(self, text: str) -> None:
-        """Warn that the problem solved differs from the one stated. The verdict repeats this."""
+        """Warn that the problem solved differs from the one stated.
+
+        The text is also kept in `modifications`, so that the run's final message can repeat it.
+        """
         self.modifications.append(text)
         self.warning(text)
 

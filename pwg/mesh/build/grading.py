@@ -2,7 +2,7 @@
 
 `widths`, [cell, 4], holds the width of the boundary layer along each side, and infinity where there
 is none. `_LOG_CUT_DISTANCES` defines the standard rows, and `stride` is the number of standard rows
-that one actual row spans.
+that one actual row spans. A cell's sides are numbered anticlockwise: bottom, right, top, left.
 """
 
 from collections.abc import Sequence
@@ -23,12 +23,14 @@ _LOG_CUT_DISTANCES = np.log1p(
 """The standard rows, as log(1 + d) for each cut's distance d from the wall in layer widths.
 
 Empirical. A cut here costs one row of cells, whereas a split by the forest also halves the cells
-along the wall. So the cuts stay close together as far out as the wider parts of a layer may reach.
+along the wall. So the cuts stay close together out to many layer widths, since a layer may be much
+wider in places than its given width.
 """
 _MAX_RING_SIZE = 5.3
 """Rings are cut around a vertex until its edges are at most this many layer widths long.
 
-Empirical. It is not a round number, so that round-off cannot decide a tie.
+A ring is the band of cells left by halving every edge that leaves the vertex. The limit is
+empirical. It is not a round number, so that round-off cannot decide a tie.
 """
 
 _STRIDE_PER_DEGREE = 0.15
@@ -52,8 +54,10 @@ def grade_box(mesh: BaseMesh, widths: Floats, stride: float = 1.0) -> Subdivisio
         # These are the thinnest layers at the lower and at the upper end of each interval.
         lower_widths, upper_widths = np.full((2, len(lines) - 1), np.inf)
         interval = np.searchsorted(lines, mesh.vertices[mesh.cells[:, 0], axis])
-        np.minimum.at(lower_widths, interval, widths[:, (3, 0)[axis]])
-        np.minimum.at(upper_widths, interval, widths[:, (1, 2)[axis]])
+        # The ends are the left and right sides along x, and the bottom and top sides along y.
+        lower_side, upper_side = ((3, 1), (0, 2))[axis]
+        np.minimum.at(lower_widths, interval, widths[:, lower_side])
+        np.minimum.at(upper_widths, interval, widths[:, upper_side])
         graded.append(_graded_lines(lines, lower_widths, upper_widths, stride))
     return cut_box(mesh, graded)
 
@@ -69,6 +73,7 @@ def cut_box(mesh: BaseMesh, new: Sequence[Floats]) -> Subdivision:
     x_is_old, y_is_old = np.isin(new[0], old[0]), np.isin(new[1], old[1])
     i, j = indices
     is_old = np.stack([y_is_old[j], x_is_old[i + 1], y_is_old[j + 1], x_is_old[i]], axis=1)
+    # A side on an old grid line is part of its parent's side, whose index is 4 × cell + side.
     parent_side = np.where(is_old, 4 * parent[:, None] + np.arange(4), -1)
     return Subdivision(box_mesh(*new), parent, parent_side).with_groups(mesh)
 
@@ -78,6 +83,7 @@ def grade(mesh: BaseMesh, widths: Floats, stride: float = 1.0) -> Subdivision:
     walls = find_walls(mesh, widths)
     graded = _separate_walls(mesh, walls.number >= 0)
     graded = _cut_rings(graded, walls.ring_vertices, walls.ring_widths)
+    # Walls that meet are graded in different stages, so that their rows cross as on a box.
     for stage in range(walls.stage.max() + 1):
         wall = np.where(walls.stage == stage, walls.number, -1)
         graded = _cut_rows(graded, wall, widths, stride)
@@ -87,9 +93,9 @@ def grade(mesh: BaseMesh, widths: Floats, stride: float = 1.0) -> Subdivision:
 def cut_row(walls: Sides, fractions: Floats, known: Floats | None = None) -> Subdivision:
     """Cut off one row of cells along `walls`.
 
-    The edges that leave each wall side are cut at `fractions` of their length, [end, side]. Where
-    `known`, [end, cell, 4], is not 0, it overrides that fraction for one side, measured from that
-    end.
+    The edges that leave each wall side are cut at `fractions` of their length, [end, side]. That
+    gives all edges at a vertex the same fraction. `known`, [end, cell, 4], can set another for a
+    single side of a cell, measured from its start (end 0) or its end (1). Entries of 0 are ignored.
     """
     mesh = walls.mesh
     vertices = np.array([walls.vertex(0), walls.vertex(1)])
@@ -119,7 +125,8 @@ def _cut_rings(graded: Subdivision, vertices: Integers, widths: Floats) -> Subdi
 def _cut_rows(graded: Subdivision, wall: Integers, widths: Floats, stride: float) -> Subdivision:
     """Cut the rows along some walls. `wall` is the wall of each old side, [cell, 4], or -1.
 
-    Each row runs the whole length of its wall, because a row that ends leaves a fan of cells.
+    Each row runs the whole length of its wall, because a conforming mesh needs extra, distorted
+    cells to close off a row that ends.
     """
     sides, heights = _heights(graded, widths, wall >= 0)
     most_rows = np.zeros(wall.max() + 1)
@@ -187,7 +194,8 @@ def _cuts_around(
 ) -> Floats:
     """Return the parameters for `Subdivision.cut` that cut the edges leaving some vertices.
 
-    An edge between two such vertices is not cut. `known` is as in `cut_row`.
+    The result, [cell, 4], is the position of the cut along each side, from 0 to 1 anticlockwise, or
+    0 for no cut. An edge between two such vertices is not cut. `known` is as in `cut_row`.
     """
     # A fraction of 1 stands for a vertex that is not chosen.
     at_vertex = np.ones(len(mesh.vertices))
@@ -201,16 +209,20 @@ def _cuts_around(
 def _separate_walls(mesh: BaseMesh, is_wall: Flags) -> Subdivision:
     """Halve the cells that reach from wall to wall, and their whole rows, for conformity."""
     at_start = Sides.flagged(mesh, is_wall).touched_vertices()[mesh.cells]
+    # `across` holds the facing side of the neighbour, as 4 × cell + side, or -1 on the boundary.
     is_along = is_wall | (is_wall.ravel()[mesh.across] & (mesh.across >= 0))
     # A bridge is a side that has both ends on walls, but does not lie along one.
     is_bridge = at_start & np.roll(at_start, -1, axis=1) & ~is_along
+    # A cell with walls on all four sides is halved in both directions.
     is_bridge |= is_along.all(axis=1, keepdims=True)
     if not is_bridge.any():
         return Subdivision.of(mesh)
-    # Opposite sides of a cell are in one row, which continues in the neighbours.
+    # Opposite sides of a cell are in one row, which continues in the neighbours. So cell c
+    # starts with the rows 2c and 2c + 1, and rows that share an edge are then joined.
     number = np.arange(mesh.cells.size).reshape(-1, 4)
     row_of_side = number // 4 * 2 + number % 2
     is_inner = mesh.across >= 0
     links = row_of_side[is_inner], row_of_side.ravel()[mesh.across[is_inner]]
     row = components(2 * len(mesh.cells), *links)[row_of_side]
-    return Subdivision.of(mesh).cut(np.isin(row, row[is_bridge]) / 2)
+    is_halved = np.isin(row, row[is_bridge])
+    return Subdivision.of(mesh).cut(0.5 * is_halved)

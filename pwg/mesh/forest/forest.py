@@ -73,6 +73,7 @@ class Forest:
         quarters = parents.quarters
         split = quarters >= 0
         quarters = quarters[split]
+        # An address is (base cell, level, position along ξ, position along η).
         addresses[split, 1] += 1
         addresses[split, 2:] = 2 * addresses[split, 2:] + np.stack([quarters & 1, quarters >> 1], 1)
         self.cells = Cells(addresses)
@@ -114,6 +115,7 @@ class Forest:
         if self._dm.getStratumSize(_PARITY, _REFINE):
             points = self._dm.getStratumIS(_PARITY, _REFINE)
             odd = points.getIndices()
+            # The label may also hold edges and vertices, which PETSc numbers after the cells.
             parity[odd[odd < len(parity)]] = 1
             points.destroy()
         for name in (_PARITY, _MARKS):
@@ -134,6 +136,7 @@ def _uniform_cells(indices: Integers, level: int) -> Cells:
     """Return the cells with the given global indices in a forest of one uniform level."""
     addresses = np.zeros((len(indices), 4), dtype=np.int32)
     addresses[:, 0], addresses[:, 1] = indices >> (2 * level), level
+    # Within a base cell the order is Morton's, so the bits of the index alternate between ξ and η.
     for bit in range(2 * level):
         addresses[:, 2 + bit % 2] |= ((indices >> bit) & 1) << (bit // 2)
     return Cells(addresses)

@@ -31,4 +31,5 @@ def after_one_round(marks: Integers, parents: Parents) -> Integers:
 def added_cells(marks: Integers) -> float:
     """Return the number of cells that the marks add on this rank, before 2:1 balancing."""
     whole = marks[:, :1].astype(float)
+    # Splitting a whole cell n times leaves 4^n cells. Each further split at a corner adds three.
     return float((4**whole - 1).sum() + 3 * (marks[:, 1:] - whole).clip(0).sum())
