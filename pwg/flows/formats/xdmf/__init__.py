@@ -1,0 +1,1 @@
+"""Reads XDMF files, as FEniCS, DOLFINx, meshio and ParaView write them."""
