@@ -1,155 +1,216 @@
-"""Which columns of a table are the coordinates and the field, and in what units."""
+"""Takes the points and one field from a table, in SI units, and tells the user what was taken."""
 
 import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from pwg.arrays import Flags, Floats
 from pwg.case.file_data import FileData
 from pwg.errors import InputError
-from pwg.flows.tables.parsing import Table, read_table
+from pwg.flows.tables.conversion import convert_lengths, convert_scalar, convert_velocity
+from pwg.flows.tables.mask_columns import is_mask, masked_points
+from pwg.flows.tables.masks import where_valid
+from pwg.flows.tables.names import Coordinates, find_components, find_coordinates, plain
+from pwg.flows.tables.parsing import read_table
+from pwg.flows.tables.slices import (
+    at_one_time,
+    check_equal_layers,
+    find_plane,
+    point_numbers,
+    time_columns,
+)
+from pwg.flows.tables.table import Column, Program, Table
 from pwg.monitor import Monitor
 
-_LENGTHS = {"m": 1, "km": 1e3, "cm": 1e-2, "mm": 1e-3, "nm": 1e-9, "in": 0.0254, "ft": 0.3048}
-_LENGTHS |= dict.fromkeys(["um", "µm", "μm"], 1e-6)
-_TIMES = {"s": 1, "sec": 1, "ms": 1e-3, "min": 60, "h": 3600}
-_PLACE = "(?:coordinates?|coords?|position|pos|points?|centre|center)"
-_SPEED = "(?:velocity|vel|component|u|v|mean)"
-_AXES = "[xr0]", "[y1]", "[z2]"
+_ROW_NUMBER = re.compile(r"(?:node|cell|point|row)(?:number|id|index)?|index|id|unnamed0|vtk.*")
+"""The names of columns that only number the rows."""
+_LARGE_THIRD_COMPONENT = 0.1
+"""The size across the plane, as a part of that within it, above which pwg warns. Empirical."""
+_LARGEST_NUMBER = 1e100
+"""The size from which a number is taken for a missing one, since its square may overflow."""
 
 
 def table_field(data: FileData, monitor: Monitor) -> tuple[Floats, Floats]:
-    """Points [point, 2] and values [point, component], which are NaN where masked."""
-    table, path = read_table(data.path), data.path
-    if not table.names:
-        names = ["x", "y", "u", "v"] if data.is_vector else ["x", "y", data.field or "value"]
-        if table.values.shape[1] != len(names):
-            raise InputError(
-                f"{path}: no line above the numbers names its {table.values.shape[1]} columns"
-            )
-        monitor.note(f"{path.name} has no header, so its columns are taken for {', '.join(names)}.")
-        table = table._replace(names=names)
-    words = [re.sub(r"[\W_]+", "", name.lower()) for name in table.names]
-    found = {
-        axis: _find(data, table, words, rf"{_PLACE}?{letter}{_PLACE}?", r"\d")
-        for axis, letter in enumerate(_AXES)
-    }
-    axes = {axis: column for axis, column in found.items() if column is not None}
-    if not (is_placed := np.isfinite(table.values[:, [*axes.values()]]).all(axis=1)).all():
-        raise InputError(f"{path}: row {is_placed.argmin() + 1} of the numbers lacks a coordinate")
-    spans = {axis: float(np.ptp(table.values[:, column])) for axis, column in axes.items()}
-    axes = {
-        axis: column for axis, column in axes.items() if spans[axis] > 1e-6 * max(spans.values())
-    }
-    if len(axes) != 2:
-        fault = (
-            "vary in x, y and z, and pwg solves in 2D"
-            if len(axes) > 2
-            else "need two coordinates that vary, such as x and y"
-        )
-        raise InputError(f"{path}: its points {fault}. Its columns are {', '.join(table.names)}")
-    points = table.values[:, [*axes.values()]] * [_length(data, table, c) for c in axes.values()]
-    if data.is_vector:
-        columns = _components(data, table, words, [*axes])
-        values: Floats = table.values[:, columns] * [_speed(data, table, c) for c in columns]
-    else:
-        others = [name for c, name in enumerate(table.names) if c not in found.values() and name]
-        values = table.values[:, [table.names.index(chosen_field(data, others))]]
-    is_valid = np.isfinite(values).all(axis=1) & _is_valid(table, words, values)
-    return points, np.where(is_valid[:, None], values, np.nan)
+    """Return the points, [point, 2], and the values, [point, component], in SI units.
+
+    The values are NaN where they are masked. A point may occur more than once.
+    """
+    table = read_table(data)
+    if table.program is Program.COMSOL and data.field:
+        data = replace(data, field=data.field.partition("@")[0].strip() or None)
+    return _field(data, at_one_time(data, table), monitor)
 
 
 def chosen_field(data: FileData, fitting: list[str]) -> str:
-    """`fitting` are the file's fields that have the right number of components."""
+    """Return the field to read, among the file's fields with the right number of components."""
     if data.field in fitting or (data.field is None and len(fitting) == 1):
         return data.field or fitting[0]
     kind = "vector" if data.is_vector else "scalar"
-    fault = (
-        f'has no {kind} field "{data.field}"'
-        if data.field
-        else f"has {len(fitting)} {kind} fields, so name one as `field`"
-    )
-    raise InputError(
-        f"{data.label}: {data.path.name} {fault}. It has {', '.join(fitting) or 'none'}"
-    )
+    if data.field:
+        fault = f'has no {kind} field "{data.field}". It has {", ".join(fitting) or "none"}'
+    elif fitting:
+        fault = (
+            f"has {len(fitting)} {kind} fields, so name one as `field`. It has {', '.join(fitting)}"
+        )
+    else:
+        fault = f"has no {kind} field"
+    raise InputError(f"{data.label}: {data.path.name} {fault}")
 
 
-def _find(
-    data: FileData, table: Table, words: list[str], pattern: str, but: str = ""
-) -> int | None:
-    found = [
-        c
-        for c, word in enumerate(words)
-        if re.fullmatch(pattern, word) and not re.fullmatch(but, word)
+def _field(data: FileData, table: Table, monitor: Monitor) -> tuple[Floats, Floats]:
+    """Return the points and values of a table that has only one time."""
+    coordinates = find_coordinates(data, table)
+    is_counted = _counted_rows(data, table, coordinates)
+    # If no row counts, the formula may still hold on cells. Otherwise it is refused below.
+    plane, in_plane, is_second = find_plane(data, coordinates, is_counted | ~is_counted.any())
+    if data.is_vector:
+        columns = find_components(data, table, coordinates, plane)
+    else:
+        columns = [_scalar_column(data, table, coordinates)]
+    if any(column.is_cell_centred for column in columns[:2]):
+        return _field(data, table.at_cell_centres(), monitor)
+    if not in_plane.all():
+        return _field(data, table.with_rows(in_plane), monitor)
+
+    axes = [coordinates.columns[axis] for axis in plane]
+    if data.is_vector:
+        field = convert_velocity(data, table, columns[:2])
+    else:
+        field = convert_scalar(data, columns[0])
+    lengths = convert_lengths(data, table, axes)
+    points, values = lengths.values, field.values
+    is_missing = _is_missing(values)
+    values = np.where(is_missing[:, None], np.nan, values)
+    if data.valid is None:
+        reasons = masked_points(data, table, points, values)
+    else:
+        reasons = {f'valid = "{data.valid}" does not hold': ~is_counted}
+    reasons["a value is missing"] = is_missing
+    is_masked = np.any(list(reasons.values()), axis=0)
+    _refuse_if_nothing_is_left(data, reasons, values, is_masked)
+    values[is_masked] = np.nan
+
+    if is_second is None:
+        is_kept = _is_needed(points, is_masked)
+    else:
+        is_kept = _is_needed(np.column_stack([points, is_second]), is_masked)
+        check_equal_layers(data, points[is_kept], values[is_kept], is_second[is_kept])
+        is_kept &= ~is_second
+        table = table.noting("Its points lie in two equal layers, of which one is used.")
+    what = "velocity is the columns" if data.is_vector else "field is the column"
+    sentences = [
+        f"{data.key} is read from {data.path.name}, {_origin(table)}.",
+        f"The coordinates are the columns {_names(axes)}, {lengths.phrase}.",
+        f"The {what} {_names(columns[:2])}, {field.phrase}.",
+        *table.notes,
+        _mask_sentence({reason: flags[is_kept] for reason, flags in reasons.items()}),
     ]
-    if len(found) > 1:
-        listed = " and ".join(table.names[column] for column in found)
-        raise InputError(f"{data.path}: the columns {listed} may be the same thing; rename one")
-    return found[0] if found else None
+    monitor.note(" ".join(sentences))
+    across = _third_component_warning(data, columns, ~is_masked)
+    for warning in filter(None, [*table.warnings, lengths.warning, field.warning, across]):
+        monitor.warning(warning)
+    return points[is_kept], values[is_kept]
 
 
-def _components(data: FileData, table: Table, words: list[str], axes: list[int]) -> list[int]:
-    stem = re.escape(re.sub(r"[\W_]+", "", data.field.lower())) if data.field else _SPEED
-    offers = [
-        [rf"{stem}{{1,2}}{_AXES[a]}|{_AXES[a]}{stem}".replace(stem, f"(?:{stem})") for a in axes]
+def _is_missing(numbers: Floats) -> Flags:
+    """Return the rows of `numbers`, [row, column], that lack a number, [row]."""
+    return np.asarray(~(np.abs(numbers) < _LARGEST_NUMBER).all(axis=1))
+
+
+def _counted_rows(data: FileData, table: Table, coordinates: Coordinates) -> Flags:
+    """Return the rows for which `valid` holds, [row], after checking that all have a position."""
+    places = np.column_stack([column.values for column in coordinates.columns.values()])
+    if (is_missing := _is_missing(places)).any():
+        raise InputError(
+            f"{data.path}: row {is_missing.argmax() + 1} of the numbers lacks a coordinate. "
+            "Complete that row or remove it"
+        )
+    # Of several columns named x, a formula means the one that is the coordinate.
+    columns = *table.columns, *coordinates.columns.values()
+    return where_valid(data, {column.name: column.values for column in columns})
+
+
+def _scalar_column(data: FileData, table: Table, coordinates: Coordinates) -> Column:
+    """Return the column that `field` names, or else the only one that can be a field."""
+    columns = [
+        column
+        for column in table.columns
+        if column.name and column.words is None and column not in coordinates.columns.values()
     ]
-    if not data.field or data.field.lower() in ("u", "velocity"):
-        # Beside x and z, the second component may be called v or w.
-        for letters in (["uvw"[axis] for axis in axes], "uv"):
-            offers.append(
-                [
-                    rf"(?:velocity|vel|mean)?{letter}(?:velocity|vel|component|mean)?"
-                    for letter in letters
-                ]
-            )
-    for patterns in offers:
-        first, second = (_find(data, table, words, pattern) for pattern in patterns)
-        if first is not None and second is not None:
-            return [first, second]
-    wanted = f'the components of "{data.field}"' if data.field else "a velocity, such as u and v"
-    raise InputError(
-        f"{data.label}: {data.path.name} has no columns for {wanted}. "
-        f"It has {', '.join(table.names)}"
+    if data.field:
+        found = [column for column in columns if column.heading == data.field]
+        found = found or [column for column in columns if column.name == data.field]
+    else:
+        times = [] if table.time is None else time_columns(data, table)
+        columns = [
+            column
+            for column in columns
+            if not (is_mask(column) or column in times or _ROW_NUMBER.fullmatch(plain(column.name)))
+        ] or columns
+        found = columns if len(columns) == 1 else []
+    if len(found) > 1 and not np.array_equal(found[0].values, found[-1].values, equal_nan=True):
+        raise InputError(
+            f'{data.label}: {data.path.name} has {len(found)} columns "{data.field}". '
+            'Name all columns in `columns`, with "-" for those to skip'
+        )
+    if not found:
+        chosen_field(data, [column.name for column in columns])
+    return found[0]
+
+
+def _refuse_if_nothing_is_left(
+    data: FileData, reasons: Mapping[str, Flags], values: Floats, is_masked: Flags
+) -> None:
+    """Refuse a mask that leaves no point, or only zero vectors, as one read the wrong way does."""
+    is_nonzero = np.nan_to_num(values).any(axis=1)
+    is_inverted = data.is_vector and data.valid is None and is_nonzero.any()
+    if is_masked.all() or (is_inverted and is_masked[is_nonzero].all()):
+        advice = "" if data.valid or not is_nonzero.any() else " Say in `valid` which points count."
+        left = "valid value" if is_masked.all() else "valid vector other than 0"
+        message = f"{data.path.name} has no {left}. {_mask_sentence(reasons)}{advice}"
+        raise InputError(f"{data.label}: {message.removesuffix('.')}")
+
+
+def _is_needed(points: Floats, is_masked: Flags) -> Flags:
+    """Return all rows, [row], but the masked ones at points for which another row has a value."""
+    if not is_masked.any():
+        return ~is_masked
+    numbers = point_numbers(points)
+    return ~is_masked | (np.bincount(numbers, ~is_masked)[numbers] == 0)
+
+
+def _origin(table: Table) -> str:
+    kind = "a table in Tecplot's format" if table.is_tecplot else "a table"
+    return f"{kind} that pwg took to come from {table.program}" if table.program else kind
+
+
+def _names(columns: Sequence[Column]) -> str:
+    return " and ".join(column.name for column in columns)
+
+
+def _mask_sentence(reasons: Mapping[str, Flags]) -> str:
+    """Return a sentence that counts the masked points, each under the first reason for it."""
+    flags = np.array(list(reasons.values()))
+    counts = np.bincount(flags.argmax(axis=0)[flags.any(axis=0)], minlength=len(flags))
+    if not counts.any():
+        return f"None of its {flags.shape[1]:,} points is masked."
+    parts = [f"{count:,} where {reason}" for reason, count in zip(reasons, counts) if count]
+    verb = "is" if counts.sum() == 1 else "are"
+    return f"Of its {flags.shape[1]:,} points, {counts.sum():,} {verb} masked: {'; '.join(parts)}."
+
+
+def _third_component_warning(data: FileData, columns: Sequence[Column], is_valid: Flags) -> str:
+    """Return a warning if the velocity has a large part across the plane, and else ""."""
+    if len(columns) < 3:
+        return ""
+    values = np.column_stack([column.values[is_valid] for column in columns])
+    squares = np.square(np.where(np.abs(values) < _LARGEST_NUMBER, values, 0)).sum(axis=0)
+    if squares[2] <= _LARGE_THIRD_COMPONENT**2 * squares[:2].sum():
+        return ""
+    return (
+        f"{data.label}: the velocity of {data.path.name} has a part across the plane, "
+        f"{columns[2].name}, which is ignored. It is {np.sqrt(squares[2] / squares.sum()):.0%} of "
+        "the speed (root mean square), so the flow may not be two-dimensional."
     )
-
-
-def _length(data: FileData, table: Table, column: int) -> float:
-    stated = re.search(r"(?i)length unit:?[\s,;]*(\w+)", table.preamble)
-    unit = table.units[column] or (stated[1] if stated else "")
-    factor = _LENGTHS.get(unit.lower())
-    if factor and data.length_unit and abs(factor / data.length_unit - 1) > 1e-9:
-        raise InputError(
-            f"{data.label}.length_unit: {data.path.name} says that its lengths are in {unit}"
-        )
-    if unit and not (factor or data.length_unit):
-        raise InputError(
-            f"{data.label}: {data.path.name} has lengths in {unit!r}; give `length_unit`"
-        )
-    return factor or data.length_unit or 1.0
-
-
-def _speed(data: FileData, table: Table, column: int) -> float:
-    unit = re.sub(
-        r"[ *·.]*(\w+?)\^?[-⁻][1¹]$", r"/\1", table.units[column].lower().replace(" per ", "/")
-    )
-    length, _, time = (part.strip() for part in unit.partition("/"))
-    factor = _LENGTHS.get(length, data.length_unit if length.startswith("p") else None)
-    if unit and not (factor and time in _TIMES):
-        raise InputError(
-            f"{data.path}: {table.names[column]} is in {table.units[column]!r}; save it in m/s"
-        )
-    return factor / _TIMES[time] if factor else 1.0
-
-
-def _is_valid(table: Table, words: list[str], values: Floats) -> Flags:
-    is_valid = np.ones(len(values), bool)
-    for word, column in zip(words, table.values.T):
-        if word in ("valid", "isvalid", "chc", "vectortype", "typevector"):
-            is_valid &= column > 0
-        elif word in ("status", "mask", "masked", "flag", "flags"):
-            # Programs disagree on the codes. The good one is that of most vectors that are not 0.
-            codes, counts = np.unique(column[np.nan_to_num(values).any(axis=1)], return_counts=True)
-            is_valid &= (
-                ~np.isfinite(column) | (column == codes[counts.argmax()]) if len(codes) else True
-            )
-    return is_valid

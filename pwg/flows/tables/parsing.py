@@ -1,167 +1,143 @@
-"""Reads a table of points and values, as PIV programs, CFD programs and spreadsheets save one."""
+"""Reads a file of text as a table with named columns, and says what a file is if it is none."""
 
-import csv
 import re
-from collections.abc import Sequence
-from pathlib import Path
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 
-from pwg.arrays import Floats
+from pwg.case.file_data import FileData
 from pwg.errors import InputError
+from pwg.flows.tables.comsol import is_comsol, read_comsol, with_one_solution
+from pwg.flows.tables.header import named_columns, with_headings
+from pwg.flows.tables.names import coordinate_label
+from pwg.flows.tables.programs import refuse_davis_image, with_program
+from pwg.flows.tables.rows import read_rows
+from pwg.flows.tables.table import Column, Table
+from pwg.flows.tables.tecplot import read_tecplot
+from pwg.flows.tables.tecplot_records import is_tecplot
 from pwg.text import decode
 
-_DELIMITERS = "\t", ";", ",", "|", " "
-_MISSING = {"", "-", "na", "n/a", "#n/a", "null", "none", "nan", "-nan", "#nv"}
-_COMMENT = "#", "%", "//", "!", "```"
-_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
-_NAME = re.compile(r'"[^"]*"|[^\s"(\[]+(?:\s*[(\[][^)\]]*[)\]])?|[(\[][^)\]]*[)\]]')
-_UNIT = re.compile(r"(.*?)\s*(?:[(\[{](.*)[)\]}]|[ _]((?:[a-zµμ]?m|px|pixels?)(?:/\w+)?))?")
+_OTHER_FORMATS = {
+    rb"#!TDV|#!SZPLT": (
+        "a binary Tecplot file, which pwg does not read. Write it from Tecplot as ASCII data (.dat)"
+    ),
+    rb"PK\x03\x04|\xd0\xcf\x11\xe0": (
+        "a workbook or a ZIP archive. Save the sheet as CSV, or unpack the archive"
+    ),
+    rb"\x1f\x8b|BZh\d1AY|\xfd7zXZ": "compressed. Unpack it first",
+    rb"MATLAB \d": "a MATLAB file, which pwg does not read. Save the points as a table of text",
+    rb"\x93NUMPY": "a NumPy array, which pwg does not read. Save it with numpy.savetxt",
+    rb"\x89HDF": "an HDF5 file. Name the .xdmf file that describes it, or export a table of text",
+    rb"# vtk DataFile": "a legacy VTK file. Give it the ending .vtk",
+    rb"(?s).{0,300}<VTKFile": "a VTK file. Give it the ending of its type, such as .vtu",
+    rb"(?s).{0,300}<Xdmf": "an XDMF file. Give it the ending .xdmf",
+    rb"\s*<[?!a-zA-Z]": "XML or HTML, and no table. Export the points as a table of text",
+    rb"\$MeshFormat": "a Gmsh mesh, from which pwg reads no fields. Save them as a table",
+    rb"(?s).{0,1500}\bFoamFile\s*\{": (
+        "one file of an OpenFOAM case. Name an empty file that ends in .foam, in the case's folder"
+    ),
+    rb"\s*\(\(\S+ (?:point|line|mesh|radial|axial) \d": (
+        "a Fluent profile, which pwg does not read. Export the solution data as ASCII"
+    ),
+}
+"""What a file is, and what to do with it, by the bytes with which it begins."""
 
 
-class Table(NamedTuple):
-    names: list[str]
-    """Empty if there is no header."""
-    units: list[str]
-    values: Floats
-    """[row, column], with NaN for what is missing or is text."""
-    preamble: str
+def read_table(data: FileData) -> Table:
+    """Return the table in `data.path`, with a name for each column that is to be used."""
+    text = _read_text(data)
+    refuse_davis_image(data, text)
+    if is_tecplot(text):
+        table = read_tecplot(data, text)
+    elif data.region is not None:
+        raise InputError(f"{data.label}.region: {data.path.name} is a table without zones")
+    elif is_comsol(text):
+        table = read_comsol(data, text)
+    else:
+        rows = read_rows(data.path, text)
+        table = Table(named_columns(rows), "\n".join(rows.above))
+    table = with_program(data, table)
+    if data.columns is not None:
+        table = _with_given_names(data, table, data.columns)
+    elif not any(column.name for column in table.columns):
+        table = _with_default_names(data, table)
+    return _with_length_unit(with_one_solution(data, table))
 
 
-def read_table(path: Path) -> Table:
+def _read_text(data: FileData) -> str:
+    path = data.path
     try:
-        text = decode(path.read_bytes())
+        if path.exists() and not path.is_file():
+            raise InputError(f"{path}: it is a folder or a device; name the file of the data")
+        content = path.read_bytes()
     except OSError as error:
         raise InputError(f"{path}: cannot read it: {error.strerror}") from None
+    for signature, description in _OTHER_FORMATS.items():
+        if re.match(signature, content[:2000]):
+            raise InputError(f"{path}: it is {description}")
+    text = decode(content)
     if "\0" in text:
-        raise InputError(f"{path}: this is no table, nor a .foam, .vtm, .vtu, .vtk or .xdmf file")
-    lines = text.translate({0x2212: "-", 0xA0: " "}).split("\n")
-    delimiter, width = _layout(path, lines)
-    numbered = [
-        (number, row)
-        for number, row in enumerate(_split(lines, delimiter))
-        if "".join(row).strip() and not row[0].lstrip().startswith(_COMMENT)
-    ]
-    first = next(i for i, (_, row) in enumerate(numbered) if _is_data(row, width))
-    numbers, rows = zip(*numbered[first:])
-    for number, row in numbered[first:]:
-        if len(row) < width or "".join(row[width:]).strip():
-            raise InputError(
-                f"{path}: line {number + 1} has {len(row)} entries, and the others {width}"
-            )
-    columns = [_column(path, entries, numbers) for entries in list(zip(*rows))[:width]]
-    if delimiter != "," and all(
-        any(mark in line for line in lines[numbers[0] :] if line[:1] not in "#%") for mark in ".,"
-    ):
-        raise InputError(f"{path}: its numbers have both points and commas; save it with one kind")
-    above = [line for line in lines[: numbers[0]] if line.strip(" \t;,|-=")]
-    last = [_number(each) for each in _split(above[-1:] or [""], delimiter)[0]]
-    if len(last) == width and last.count(None) == 1:
-        raise InputError(f"{path}: {above[-1].strip()!r} is neither a header nor a row of numbers")
-    return Table(*_header(above, delimiter, width), np.transpose(columns), "\n".join(above))
-
-
-def _split(lines: Sequence[str], delimiter: str) -> list[list[str]]:
-    if delimiter == " ":
-        return [line.split() for line in lines]
-    return [
-        next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-        if '"' in line
-        else line.split(delimiter)
-        for line in lines
-    ]
-
-
-def _number(entry: str) -> float | None:
-    entry = entry.strip().lower()
-    if "_" in entry:
-        return None
-    try:
-        return np.nan if entry in _MISSING else float(entry.replace(",", "."))
-    except ValueError:
-        return None
-
-
-def _is_data(row: list[str], width: int) -> bool:
-    numbers = [_number(entry) for entry in row]
-    finite = sum(each is not None and np.isfinite(each) for each in numbers)
-    return (
-        len(row) >= width
-        and finite >= 2
-        and numbers.count(None) <= len(row) - 3
-        and numbers.count(None) < finite
-    )
-
-
-def _layout(path: Path, lines: list[str]) -> tuple[str, int]:
-    """The delimiter and the number of columns that most rows of the middle fit."""
-    filled = [
-        line for line in lines if line.strip(" \t;,|") and not line.lstrip().startswith(_COMMENT)
-    ]
-    sample = filled[len(filled) // 2 :][:50]
-    for delimiter in _DELIMITERS:
-        widths = [len(row) for row in _split(sample, delimiter) if _is_data(row, 3)]
-        if 2 * len(widths) > len(sample):
-            return delimiter, min(widths, key=lambda width: (-widths.count(width), width))
-    raise InputError(f"{path}: it has no rows of three or more numbers, such as x, y, u and v")
-
-
-def _column(path: Path, entries: Sequence[str], lines: Sequence[int]) -> Floats:
-    _refuse_thousands(path, entries, lines)
-    try:
-        return np.array(entries, dtype=float)
-    except ValueError:
-        numbers = [_number(entry) for entry in entries]
-    if None in numbers and any(each is not None and np.isfinite(each) for each in numbers):
-        row = numbers.index(None)
-        raise InputError(f"{path}: line {lines[row] + 1}: {entries[row].strip()!r} is not a number")
-    return np.array(numbers, dtype=float)
-
-
-def _refuse_thousands(path: Path, entries: Sequence[str], lines: Sequence[int]) -> None:
-    """Beside 625, 1.250 may be 1250. No format of decimals writes such a pair."""
-    marked, largest = [], -1.0
-    for row, entry in enumerate(entries):
-        if _THOUSANDS.fullmatch(entry.strip()):
-            marked.append(row)
-        elif "." in entry or "," in entry:
-            return
-        else:
-            largest = max(largest, abs(_number(entry) or 0))
-    if marked and largest >= (0 if any(entries[row].strip()[-1] == "0" for row in marked) else 100):
         raise InputError(
-            f"{path}: line {lines[marked[0]] + 1}: {entries[marked[0]].strip()} may hold a "
-            "thousands separator; save the table without those, or with more decimals"
+            f"{path}: it is a binary file in a format that pwg does not read, or it is damaged. "
+            "Export the data as a table of text"
         )
+    if not text.strip():
+        raise InputError(f"{path}: it is empty")
+    return text.replace("\N{MINUS SIGN}", "-").replace("\N{NO-BREAK SPACE}", " ")
 
 
-def _header(above: list[str], delimiter: str, width: int) -> tuple[list[str], list[str]]:
-    """The names are in the last line that has one for each column; their units may follow."""
-    units = [""] * width
-    for line in reversed(above):
-        line = re.sub(r"(?i)^\s*(?:[#%!]|//)*\s*(?:.*variables\s*=)?", "", line)
-        line = re.sub(r"(?i),?\s*zone\b.*", "", line)
-        offered = [_split([line], each)[0] for each in (delimiter, ",") if each != " "]
-        offered += [re.split(r"\s{2,}", line.strip()), _NAME.findall(line.replace('",', '" '))]
-        for entries in offered:
-            entries = [entry.strip().strip('"').strip() for entry in entries]
-            entries += [""] * (
-                width - len(entries) == 1 and line.count(delimiter) > 1 and delimiter != " "
-            )
-            if len(entries) < width or any(entries[width:]):
-                continue
-            bare = [entry.strip("[]() ") for entry in entries[:width]]
-            if (
-                sum(bool(re.fullmatch(r"(?:[a-zµμ]?m|px|pixels?)(?:/\w+)?", each)) for each in bare)
-                > 1
-            ):
-                units = bare
-                break
-            parts = [
-                found.groups("") for entry in entries[:width] if (found := _UNIT.fullmatch(entry))
-            ]
-            return [name for name, _, _ in parts], [
-                (a or b or c).strip() for (_, a, b), c in zip(parts, units)
-            ]
-    return [], units
+def _with_given_names(data: FileData, table: Table, headings: tuple[str, ...]) -> Table:
+    """Rename the columns as the case says. They keep the file's units unless it gives others."""
+    columns = list(table.columns)
+    # A delimiter at the end of each line leaves an empty column that the user does not see.
+    while len(columns) > len(headings) and _is_blank(columns[-1]):
+        columns.pop()
+    if len(headings) != len(columns):
+        raise InputError(
+            f"{data.label}.columns: {data.path.name} has {len(columns)} columns, and this names "
+            f'{len(headings)}. Give a name for each, with "-" for those to skip'
+        )
+    kept = [each for each in with_headings(columns, headings) if each.heading not in ("-", "")]
+    if not kept:
+        raise InputError(f"{data.label}.columns: every column is skipped")
+    return replace(table, columns=tuple(kept)).noting("The columns are named by `columns`.")
+
+
+def _with_default_names(data: FileData, table: Table) -> Table:
+    """Name the columns of a table without a header, if it has no more than are needed."""
+    names = ["x", "y", "u", "v"] if data.is_vector else ["x", "y", data.field or "value"]
+    columns = list(table.columns)
+    while len(columns) > len(names) and _is_blank(columns[-1]):
+        columns.pop()
+    if len(columns) < len(names):
+        raise InputError(
+            f"{data.label}: {data.path.name} has {len(columns)} columns, and a velocity needs "
+            "four: x, y, u and v"
+        )
+    if len(columns) > len(names):
+        example = ", ".join(
+            f'"{name}"' for name in names + ["-"] * min(len(columns) - len(names), 20)
+        )
+        raise InputError(
+            f"{data.label}: no line above the numbers of {data.path.name} names its {len(columns)} "
+            f'columns. Name them, as in columns = [{example}], where "-" skips one. If one marks '
+            "bad points, give it a name and use that in `valid`"
+        )
+    table = replace(table, columns=with_headings(columns, names))
+    return table.noting(f"It has no header, so its columns are taken for {', '.join(names)}.")
+
+
+def _is_blank(column: Column) -> bool:
+    return column.words is None and not column.name and bool(np.isnan(column.values).all())
+
+
+def _with_length_unit(table: Table) -> Table:
+    """Give coordinates without a unit the one that the preamble states for lengths."""
+    stated = re.search(r'(?i)length ?unit[ \t:=,;"]*(\w+)', table.preamble)
+    if not stated:
+        return table
+    columns = (
+        replace(column, unit=column.unit or stated[1]) if coordinate_label(column.name) else column
+        for column in table.columns
+    )
+    return replace(table, columns=tuple(columns))
