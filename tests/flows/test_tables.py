@@ -233,3 +233,14 @@ def test_a_large_third_component_gets_a_warning(tmp_path, w, count):
 def test_other_files_are_refused_for_what_they_are(tmp_path, text, words):
     with pytest.raises(InputError, match=words):
         read_text(tmp_path, text)
+
+
+def test_a_spreadsheet_error_begins_no_comment(tmp_path):
+    text = "u,v,x,y\n" + lines(U, V, X, Y, by=",") + "#N/A,#N/A,9,9\n# The end\n"
+    assert read_text(tmp_path, text).masked == [15]
+
+
+def test_units_in_the_entries_are_named(tmp_path):
+    text = "n,x,y,u,v\n" + lines(NUMBERS, X, Y, U, V, by=",").replace("\n", " m/s\n")
+    with pytest.raises(InputError, match="the column v holds text such as '-0.25 m/s'"):
+        read_text(tmp_path, text)

@@ -21,7 +21,7 @@ from pwg.flows.tables.slices import (
     point_numbers,
     time_columns,
 )
-from pwg.flows.tables.table import Column, Program, Table
+from pwg.flows.tables.table import Column, Program, Table, refuse_text
 from pwg.monitor import Monitor
 
 _ROW_NUMBER = re.compile(r"(?:node|cell|point|row)(?:number|id|index)?|index|id|unnamed0|vtk.*")
@@ -69,6 +69,7 @@ def _field(data: FileData, table: Table, monitor: Monitor) -> tuple[Floats, Floa
         columns = find_components(data, table, coordinates, plane)
     else:
         columns = [_scalar_column(data, table, coordinates)]
+    refuse_text(data, columns[:2])
     if any(column.is_cell_centred for column in columns[:2]):
         return _field(data, table.at_cell_centres(), monitor)
     if not in_plane.all():
@@ -129,7 +130,9 @@ def _counted_rows(data: FileData, table: Table, coordinates: Coordinates) -> Fla
         )
     # Of several columns named x, a formula means the one that is the coordinate.
     columns = *table.columns, *coordinates.columns.values()
-    return where_valid(data, {column.name: column.values for column in columns})
+    arrays = {each.heading: each.values for each in columns if each.heading.isidentifier()}
+    arrays |= {column.name: column.values for column in columns}
+    return where_valid(data, arrays)
 
 
 def _scalar_column(data: FileData, table: Table, coordinates: Coordinates) -> Column:

@@ -9,7 +9,7 @@ import numpy as np
 
 from pwg.case.file_data import FileData
 from pwg.errors import InputError
-from pwg.flows.tables.table import Column, Program, Table, listed
+from pwg.flows.tables.table import Column, Program, Table, listed, refuse_text
 from pwg.flows.tables.units import parse_kinematic_unit
 
 _PLACE = "(?:coordinates?|coords?|position|pos|points?|(?:cell)?cent(?:re|er|roid)s?)"
@@ -62,6 +62,7 @@ def find_coordinates(data: FileData, table: Table) -> Coordinates:
         offers.setdefault(axial, by_label["axial"])
     columns = {axis: _best(data, offers[axis]) for axis in sorted(offers) if offers[axis]}
     if len(columns) < 2:
+        refuse_text(data, [each for each in table.columns if coordinate_label(each.name)])
         advice = "Name them all in `columns`"
         if table.program is Program.PARAVIEW:
             advice = "In ParaView, save point data, if need be after the filter Cell Centers"

@@ -15,7 +15,8 @@ from pwg.flows.tables.table import Column
 
 _DELIMITERS = "\t", ";", ",", "|", " "
 """The delimiters in the order of preference. A space stands for any run of white space."""
-_COMMENT_MARKS = "#", "%", "//", "!", "```"
+_NO_ENTRIES = re.compile(r'[ \t;,|"]*$|[ \t"]*(?:[%!]|//|```|#(?!N/A|NV\b|[A-Z/0]+!))')
+"""A blank line or a comment. A spreadsheet's error, such as #N/A, begins no comment."""
 _MISSING = {"", "-", "--", "na", "n/a", "#n/a", "#nv", "null", "none", "nan(ind)", "-nan(ind)"}
 """How programs and spreadsheets write a missing value, apart from NaN."""
 _TRUTH_VALUES = {"true": 1.0, "false": 0.0}
@@ -88,7 +89,7 @@ def parse_number(entry: str) -> float | None:
 
 
 def _has_entries(line: str) -> bool:
-    return bool(line.strip(' \t;,|"')) and not line.lstrip(' \t"').startswith(_COMMENT_MARKS)
+    return not _NO_ENTRIES.match(line)
 
 
 def _is_data(row: list[str], width: int) -> bool:

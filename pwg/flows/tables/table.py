@@ -102,6 +102,17 @@ class Table:
         return table.noting("The values are those at the centres of the cells.")
 
 
+def refuse_text(data: FileData, columns: Sequence[Column]) -> None:
+    """Refuse the first of the columns that holds text instead of numbers."""
+    for column in columns:
+        if column.words is not None:
+            example = str(max(column.words, key=len))
+            raise InputError(
+                f"{data.path}: the column {column.heading} holds text such as {example!r}. "
+                "Save plain numbers, with the unit in the header"
+            )
+
+
 def chosen_time(data: FileData, times: Floats) -> tuple[float, str]:
     """Return the one of `times` that the case asks for, or else the last, and a sentence on it."""
     times = np.unique(times)

@@ -172,9 +172,10 @@ class _ZoneReader:
         entries = body.replace(",", " ").split()
         repeats = None
         if "*" in body:
-            parts = [re.fullmatch(r"(?:([0-9]{1,9})\*)?(.*)", entry) for entry in entries]
-            repeats = [int(part[1] or 1) for part in parts if part]
-            entries = [part[2] for part in parts if part]
+            repeats = [1] * len(entries)
+            for index, entry in enumerate(entries):
+                if "*" in entry and (parts := re.fullmatch(r"([0-9]{1,9})\*(.+)", entry)):
+                    repeats[index], entries[index] = int(parts[1]), parts[2]
             if sum(repeats) > _MAX_VALUES:
                 raise self._error("has repeat counts for more values than pwg reads")
         try:
