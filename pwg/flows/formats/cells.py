@@ -102,6 +102,21 @@ def ranges(starts: Integers, sizes: Integers) -> Integers:
     return np.repeat(starts - (sizes.cumsum() - sizes), sizes) + np.arange(sizes.sum())
 
 
+def record_starts(lengths: Integers) -> Integers:
+    """Return where the records of a list begin, given the length that one would have at each entry.
+
+    Each record begins where the one before ends, so they are a path through a graph.
+    """
+    from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import breadth_first_order
+
+    end = len(lengths)
+    following = np.minimum(np.arange(end) + lengths, end)
+    rows = np.append(np.arange(end + 1), end)
+    steps = csr_array((np.ones(end), following, rows), shape=(end + 1, end + 1))
+    return breadth_first_order(steps, 0, return_predecessors=False)[:-1].astype(int)
+
+
 def cell_groups(grid: Grid) -> Iterator[tuple[int, Integers, Integers]]:
     """Yield the cells that agree in type and size: the type, their numbers, and [cell, node]."""
     sizes = np.diff(grid.offsets)

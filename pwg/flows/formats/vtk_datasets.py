@@ -22,6 +22,7 @@ from pwg.flows.formats.cells import (
 )
 from pwg.flows.formats.fields import DUPLICATE_CELL, GHOST_ARRAY
 from pwg.flows.formats.times import chosen_time
+from pwg.flows.formats.vtk_legacy import checked_content
 from pwg.flows.grid import Grid
 
 LEGACY, HDF = "legacy", "HDF"
@@ -37,7 +38,6 @@ def read_datasets(path: Path, kind: str, time: float | None) -> tuple[list[Block
     """Return the blocks of a file of the given kind at `time` or its last time, and that time."""
     reader = _new_reader(path, kind)
     with _errors_raised(path):
-        reader.SetFileName(str(path))
         reader.UpdateInformation()
     times = _time_steps(reader) if kind == HDF else []
     step = chosen_time(path, times, time) if times else None
@@ -57,7 +57,7 @@ def read_datasets(path: Path, kind: str, time: float | None) -> tuple[list[Block
 
 
 def _new_reader(path: Path, kind: str) -> Any:
-    """Return VTK's reader for a kind of file."""
+    """Return VTK's reader for a file of the given kind."""
     try:
         from vtkmodules import vtkIOHDF, vtkIOLegacy, vtkIOXML
     except ImportError:
@@ -65,11 +65,17 @@ def _new_reader(path: Path, kind: str) -> Any:
             f"{path}: reading it needs VTK, which is pwg's optional extra `cfd`: "
             "pip install vtk, or pip install '.[cfd]' in pwg's folder"
         ) from None
-    if kind == HDF:
-        return vtkIOHDF.vtkHDFReader()
+    reader: Any
     if kind != LEGACY:
-        return getattr(vtkIOXML, f"vtkXML{kind}Reader")()
-    reader: Any = vtkIOLegacy.vtkGenericDataObjectReader()
+        reader = (
+            vtkIOHDF.vtkHDFReader if kind == HDF else getattr(vtkIOXML, f"vtkXML{kind}Reader")
+        )()
+        reader.SetFileName(str(path))
+        return reader
+    reader = vtkIOLegacy.vtkGenericDataObjectReader()
+    content = checked_content(path)
+    reader.ReadFromInputStringOn()
+    reader.SetBinaryInputString(content, len(content))
     # Otherwise only the first array of each sort is read.
     for sort in ("Scalars", "Vectors", "Normals", "Tensors", "Fields"):
         getattr(reader, f"ReadAll{sort}On")()

@@ -62,7 +62,6 @@ def _kind(path: Path) -> str:
     """Return the kind of a VTK file by its content, since endings are often mixed up."""
     start = first_bytes(path)
     if start.lower().startswith(b"# vtk datafile"):
-        _check_title(path, start)
         return LEGACY
     if start.startswith(HDF5_SIGNATURE) and _is_vtkhdf(path):
         return HDF
@@ -85,16 +84,6 @@ def _is_vtkhdf(path: Path) -> bool:
 
     with h5py.File(path, "r") as file:
         return "VTKHDF" in file
-
-
-def _check_title(path: Path, start: bytes) -> None:
-    """Refuse a legacy file whose title says that PIVlab wrote it without a calibration."""
-    if match := re.match(rb".*\n.*PIVlab.*\[(\w+/frame)\]", start):
-        raise InputError(
-            f"{path}: its title says that the vectors are in {match[1].decode()}, and it does not "
-            "say how to convert them to m/s. Calibrate the length and the time step in PIVlab, "
-            "and export it again"
-        )
 
 
 def _xml(path: Path) -> Element:

@@ -11,6 +11,7 @@ from pwg.flows.formats.cells import (
     CellType,
     lattice_points,
     ranges,
+    record_starts,
     structured_grid,
     uniform_grid,
 )
@@ -95,10 +96,7 @@ def _uniform(document: Document, topology: Element, points: Floats, stored: Inte
 
 def _mixed(document: Document, points: Floats, stream: Integers) -> Grid:
     """Return the grid of a list in which each cell is a code, perhaps a count, and its nodes."""
-    from scipy.sparse import csr_array
-    from scipy.sparse.csgraph import breadth_first_order
-
-    # Take every number for a code, and find where the next cell would then begin.
+    # Take every number for a code, and find how long its cell would then be.
     end = len(stream)
     types, sizes = np.full(end, -1), np.zeros(end, int)
     for code, cell_type in _MIXED_CODES.items():
@@ -106,11 +104,7 @@ def _mixed(document: Document, points: Floats, stream: Integers) -> Grid:
     has_count = (types >= 0) & (sizes == 0)
     sizes[has_count] = np.append(stream[1:], end)[has_count].clip(0, end)
     first_nodes = np.arange(end) + 1 + has_count
-    following = np.minimum(first_nodes + sizes, end)
-    steps = csr_array(
-        (np.ones(end), following, np.append(np.arange(end + 1), end)), shape=(end + 1, end + 1)
-    )
-    cells = breadth_first_order(steps, 0, return_predecessors=False)[:-1]
+    cells = record_starts(1 + has_count + sizes)
     if len(unknown := cells[types[cells] < 0]):
         raise document.error(f"it has cells of XDMF's type {stream[unknown[0]]}, {_OTHER_CELLS}")
     if (first_nodes[cells] + sizes[cells] > end).any():
