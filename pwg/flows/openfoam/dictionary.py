@@ -93,7 +93,7 @@ class Dictionary:
         for separator in re.finditer(r"[./]", name):
             if isinstance(inner := self.entries.get(name[: separator.start()]), Dictionary):
                 return inner._descend(name[separator.end() :])
-        return self.by_pattern(name)
+        return None
 
 
 def _matches(pattern: str, name: str) -> bool:
