@@ -3,10 +3,10 @@
 from pathlib import Path
 
 from pwg.errors import InputError
-from pwg.flows.formats.openfoam_by_vtk import read_case
 from pwg.flows.formats.vtk_files import read_vtk
 from pwg.flows.formats.xdmf.reader import read_xdmf
 from pwg.flows.grid import Grid
+from pwg.flows.openfoam.case import read_case
 
 _OPENFOAM_ENDINGS = (".foam", ".openfoam")
 _XDMF_ENDINGS = (".xdmf", ".xmf", ".xdmf2", ".xmf2", ".xdmf3", ".xmf3")
