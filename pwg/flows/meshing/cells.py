@@ -79,11 +79,13 @@ def joined(
     ends = outlines.ends(vertex_of)
     has_length = ends[0] != ends[1]
     counts = np.bincount(outlines.owner, has_length)
-    if (is_flat := counts < 3).any():
+    # A side of no length is harmless, unless rounding has made it so.
+    advice = "" if has_length.all() else precision_advice(grid, points, outlines, scale)
+    if (is_flat := counts < (outlines.counts if advice else 3)).any():
         place = points[outlines.nodes[outlines.starts[is_flat.argmax()]]]
         raise InputError(
-            f"{path}: the cell at {position(place)} has no area. "
-            + (precision_advice(grid, points, outlines, scale) or "Mesh it again")
+            f"{path}: corners of the cell at {position(place)} coincide. "
+            + (advice or "It has no area, so mesh it again")
         )
     if is_curved:
         return PlaneCells(outlines, vertex_of, np.zeros(0, int))
@@ -109,8 +111,7 @@ def precision_advice(grid: Grid, points: Floats, outlines: Outlines, scale: floa
 
 def _is_single(points: Floats) -> bool:
     """Return whether coordinates have been through single precision."""
-    with np.errstate(over="ignore"):
-        return bool((points.astype(np.float32) == points).all())
+    return bool((points.astype(np.float32) == points).all())
 
 
 def _round_off(points: Floats) -> float:

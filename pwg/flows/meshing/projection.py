@@ -15,6 +15,8 @@ _FACES = (5, 6, 7, 8, 9, 22, 23, 28, 30, 34, 36, 69, 70, 76, 77)
 _LINEAR_SOLIDS = (10, 11, 12, 13, 14, 15, 16, 42)
 _WITH_APEX = (10, 14)
 
+_LARGEST_COORDINATE = 1e30
+"""A larger coordinate is taken for damage. Areas of such a size would overflow."""
 _FLAT = 1e-6
 """A depth below this fraction of the mesh's extent is round-off, as in single precision."""
 _SYMMETRY = 1e-2
@@ -52,8 +54,8 @@ class Projection:
 
 def find_projection(path: Path, grid: Grid) -> Projection:
     """Return the projection along x, y or z that loses nothing of a mesh, or refuse the mesh."""
-    if not np.isfinite(grid.points).all():
-        raise InputError(f"{path}: the coordinates of a point are not finite. Export it again")
+    if not (np.abs(grid.points) < _LARGEST_COORDINATE).all():
+        raise InputError(f"{path}: a point is not finite, or absurdly far away. Export it again")
     solids = np.flatnonzero(~np.isin(grid.types, _WITHOUT_AREA + _FACES))
     cells = solids if len(solids) else np.flatnonzero(np.isin(grid.types, _FACES))
     if not len(cells):
@@ -78,8 +80,11 @@ def find_projection(path: Path, grid: Grid) -> Projection:
             middle = used[:, normal].min() + extents[normal] / 2
             depths = grid.points[:, normal] - middle
             is_front = _front(grid, cells, depths, _FLAT * extents[normal])
-            if is_front is not None:
-                counts = np.bincount(owner, is_front[nodes])
+            if is_front is None:
+                continue
+            counts = np.bincount(owner, is_front[nodes])
+            # Of a polyhedron's pieces, only those on the front have an area.
+            if ((counts >= 3) | np.isin(grid.types[cells], _WITH_APEX)).all() and counts.max() >= 3:
                 radial = _radial_direction(path, grid, normal, depths, nodes[is_front[nodes]])
                 return Projection(normal, cells[counts >= 3], is_front, True, middle, radial)
     raise InputError(

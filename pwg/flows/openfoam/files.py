@@ -89,7 +89,7 @@ class Archive:
         name = re.sub(r"^(<case>|\$FOAM_CASE|\$\{FOAM_CASE\})", lambda _: case, name)
         name = re.sub(r"^<(system|constant)>", lambda tag: f"{case}/{tag[1]}", name)
         path = None if "\0" in name else _existing(including.parent / name)
-        return path and (path.resolve(), Cursor(_contents(path)))
+        return (path.resolve(), Cursor(_contents(path))) if path else None
 
 
 @dataclass(frozen=True, eq=False)
