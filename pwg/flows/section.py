@@ -33,8 +33,6 @@ from pwg.mesh.build.msh import Block, MshFile
 from pwg.mesh.geometry.base import BaseMesh, edge_keys
 from pwg.mesh.geometry.sides import position
 
-PolygonError = InputError
-
 
 @dataclass(frozen=True, eq=False)
 class Elements:

@@ -9,6 +9,8 @@ from pwg.flows.openfoam.dictionary import Dictionary, Unknown
 from pwg.flows.openfoam.lists import Damaged
 from pwg.flows.openfoam.parser import Unsupported
 
+_SINGLE_VALUE = ("uniform", "constant")
+"""The words that may come before one value for all cells or faces."""
 _BASE_UNITS = ("kg", "m", "s", "K", "mol", "A", "cd")
 _NAMED_DIMENSIONS = {
     "velocity": "m/s",
@@ -46,7 +48,7 @@ def field_values(entries: Dictionary, key: str, shape: tuple[int, int], what: st
         raise Damaged(f"{what} is not made of numbers with {shape[1]} components") from None
     if isinstance(items[-1], np.ndarray) and items[-1].shape[1] != shape[1]:
         raise Damaged(f"{what} has {items[-1].shape[1]} components, and needs {shape[1]}")
-    if form in ("uniform", "constant") and len(values) == 1 and len(items) <= 2:
+    if form in _SINGLE_VALUE and len(values) == 1 and len(items) <= 2:
         return np.repeat(values, shape[0], axis=0)
     if form != "nonuniform":
         raise Unsupported(f"{what} is neither one value nor a list of values")
