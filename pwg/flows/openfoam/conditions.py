@@ -62,7 +62,7 @@ def patch_values(condition: Dictionary, mesh: PolyMesh, patch: Patch, inside: Fl
     if kind in ("slip", *_MIRRORS):
         return tangential()
 
-    if condition.entries.get("value") is not None or kind in ("fixedValue", "calculated"):
+    if condition.entries.get("value") or kind in ("fixedValue", "calculated"):
         return stated("value")
     if kind == "uniformFixedValue":
         return stated("uniformValue")
