@@ -4,6 +4,7 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterator
 
 from mpi4py import MPI
+from mpi4py.util import pkl5
 
 from pwg.adaptivity.cycle import Cycle
 from pwg.adaptivity.meshes import Meshes
@@ -17,8 +18,9 @@ from pwg.parallel.collectives import failing_together, owning
 from pwg.parallel.exits import adaptive_loop_guard
 from pwg.parallel.launcher import check_launcher
 from pwg.parallel.stack import require_petsc
-from pwg.preprocess.file_fields import StoredInputs
+from pwg.preprocess.file_fields import StoredInputs, has_flow_mesh
 from pwg.preprocess.initial_degree import check_first_level
+from pwg.preprocess.inputs import load_files
 from pwg.preprocess.prepare import prepare
 from pwg.problem.problem import Problem
 from pwg.results.step import Step
@@ -49,7 +51,9 @@ def solve(case: Case, comm: MPI.Intracomm | None = None) -> Step:
 
 def warn_of_result(last: Step, case: Case, monitor: Monitor) -> None:
     """Issue the verdict as a warning if the result has a caveat, since a script may not read it."""
-    has_remarks = any(found.remarks for found in last.quantities.values())
+    has_remarks = any(
+        found.remarks or found.large_input_errors for found in last.quantities.values()
+    )
     is_unresolved = (last.gap_share or 0) > MAX_JUMP_FLUX_FRACTION and not case.is_goal_oriented
     if last.verdict and (has_remarks or is_unresolved):
         monitor.warning(last.verdict)
@@ -58,13 +62,23 @@ def warn_of_result(last: Step, case: Case, monitor: Monitor) -> None:
 def prepare_together(
     case: Case, comm: MPI.Intracomm, stored: StoredInputs | None = None
 ) -> Problem:
-    """Check MPI and PETSc, and return the case's `Problem`, or raise on all ranks. Collective."""
+    """Check MPI and PETSc, and return the case's `Problem`, or raise on all ranks. Collective.
+
+    The first rank alone reads the files of data and fits them.
+    """
     check_launcher()
     require_petsc(comm)
     with failing_together(comm):
         if case.solver.kind == "direct" and not has_direct_solver():
             raise InputError(f'{case.origin}: solver.kind is "direct", but {NO_MUMPS}')
-        return prepare(case, stored)
+    loaded = None
+    if case.file_data or has_flow_mesh(case):
+        with failing_together(comm):
+            loaded = load_files(case, stored) if comm.rank == 0 else None
+        # This kind of broadcast sends large arrays without copying them.
+        loaded = pkl5.Intracomm(comm).bcast(loaded)
+    with failing_together(comm):
+        return prepare(case, stored, loaded)
 
 
 def steps(

@@ -8,7 +8,7 @@ from pwg.case.case import Case
 from pwg.estimation.energy.wall_resolution import MAX_JUMP_FLUX_FRACTION
 from pwg.phrases import distinguishing_format
 from pwg.problem.problem import Problem
-from pwg.results.quantity import QuantityEstimate
+from pwg.results.quantity import QuantityEstimate, describe_cause
 from pwg.results.step import Step
 
 _CAUSES = {
@@ -94,6 +94,11 @@ def _quantity_remarks(step: Step) -> list[str]:
         if found.reason and found.tolerance is None:
             sentences.append(f"{name}: There is no error bar, since {found.reason}.")
         sentences += [f"{name}: {remark}" for remark in found.remarks]
+        sentences += [
+            f"{name}: It may be off by about {size:.2g} because of {describe_cause(cause)}. "
+            "That is more than its tolerance, and is not in its bar."
+            for cause, size in found.large_input_errors.items()
+        ]
     return sentences
 
 

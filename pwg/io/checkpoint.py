@@ -26,7 +26,7 @@ from pwg.io.packing import Arrays, Checkpoint
 from pwg.parallel.collectives import failing_together, offset_of, reduce_all
 from pwg.results.solution import Solution
 
-FORMAT = 3
+FORMAT = 4
 """The version of the format that is written. All earlier versions can still be read."""
 _HEADER_PADDING = 512
 """The spare bytes in the header, for the output times that are added after the file is laid out."""

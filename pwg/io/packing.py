@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from pwg.arrays import Flags, Floats
 from pwg.fem.function import Function
+from pwg.mesh.build.subdivision import Subdivision
 from pwg.mesh.forest.marks import as_marks
 from pwg.mesh.geometry.base import BaseMesh
 from pwg.mesh.geometry.cells import Cells
@@ -30,6 +31,14 @@ MESHES = ("mesh", "plain_mesh")
 """The HDF5 groups of the solution's base mesh, and of the user's mesh without added thin cells."""
 _MESH_PARTS = ("vertices", "cells", "bulges", "side_groups", "cell_groups")
 """The stored names of a base mesh's parts, in the order of the arguments of BaseMesh."""
+_DATA_MESH_PARTS = {
+    "vertices": "<f8",
+    "cells": "<i8",
+    "bulges": "<f8",
+    "parents": "<i8",
+    "parent_sides": "<i8",
+}
+"""The stored names and types of the data mesh's arrays."""
 _STORED_KEYS = {
     "irreducible_error": "floor",
     "limiting_cause": "obstacle",
@@ -63,6 +72,8 @@ class Checkpoint:
     """The velocity's Legendre coefficients, [2, base cell, function], for drawing streamlines."""
     imported_fields: Mapping[str, ImportedField] = field(default_factory=dict)
     """The fields that were read from files, so that a run can resume without those files."""
+    data_mesh: Subdivision | None = None
+    """The mesh of those fields, or None if that is `plain_mesh`, as it was before format 4."""
 
     @property
     def history(self) -> list[Record]:
@@ -99,6 +110,18 @@ def mesh_arrays(saved: Checkpoint) -> Arrays:
         arrays[name] = np.array([*groups.values()], "u1")
     for index, each in enumerate(saved.imported_fields.values()):
         arrays[f"plain_mesh/field_{index}"] = np.asarray(each.coefficients, "<f8")
+        if each.deviations is not None:
+            arrays[f"plain_mesh/deviations_{index}"] = np.asarray(each.deviations, "<f4")
+    if cut := saved.data_mesh:
+        parts = (
+            cut.mesh.vertices,
+            cut.mesh.cells,
+            cut.mesh.midnode_offsets,
+            cut.parent,
+            cut.parent_side,
+        )
+        for (name, dtype), values in zip(_DATA_MESH_PARTS.items(), parts, strict=True):
+            arrays[f"plain_mesh/data_{name}"] = np.asarray(values, dtype)
     if saved.velocity is not None:
         arrays["mesh/velocity"] = np.asarray(saved.velocity, "<f8")
     return arrays
@@ -180,13 +203,26 @@ def unpack(header: Any, mesh: Arrays, tables: dict[str, Arrays], comm: MPI.Intra
         earlier=earlier,
         plain_mesh=plain,
         imported_fields={
-            key: ImportedField(mesh[f"plain_mesh/field_{index}"], digest)
+            key: ImportedField(
+                mesh[f"plain_mesh/field_{index}"],
+                digest,
+                mesh.get(f"plain_mesh/deviations_{index}"),
+            )
             for index, (key, digest) in enumerate(header.get("fields", {}).items())
         },
+        data_mesh=_data_mesh(mesh),
         velocity=mesh.get("mesh/velocity"),
         boundaries=parts["mesh/boundaries"],
         **{name: header[name] for name in ("fingerprint", "ranks", "notes", "warnings")},
     )
+
+
+def _data_mesh(arrays: Arrays) -> Subdivision | None:
+    """Return the data mesh, if the arrays hold one."""
+    if "plain_mesh/data_cells" not in arrays:
+        return None
+    vertices, cells, offsets, *parents = (arrays[f"plain_mesh/data_{n}"] for n in _DATA_MESH_PARTS)
+    return Subdivision(BaseMesh(vertices, cells, offsets, {}, {}), *parents)
 
 
 def _stored(found: QuantityEstimate) -> dict[str, Any]:

@@ -81,7 +81,9 @@ def _result_entries(step: Step | None) -> dict[str, Any]:
 
 def _quantity_entries(found: QuantityEstimate) -> dict[str, Any]:
     """Return a quantity's entries. Its place, reason and remarks are left out if empty."""
-    always = {key: getattr(found, key) for key in ("value", "error", "tolerance", "met")}
+    always = {
+        key: getattr(found, key) for key in ("value", "error", "tolerance", "met", "input_errors")
+    }
     optional = {key: getattr(found, key) for key in ("place", "reason", "remarks")}
     return always | {key: value for key, value in optional.items() if value}
 

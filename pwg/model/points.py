@@ -13,7 +13,7 @@ class CellIndices(NamedTuple):
     """The indices of a batch of cells. Each array is [cell], or None if it is not known."""
 
     in_input_mesh: Integers | None = None
-    """The cell of the user's mesh that contains each cell. Data from files are stored there."""
+    """The cell of the data mesh that contains each cell. Data from files are stored there."""
     on_rank: Integers | None = None
     """The index of each cell among this rank's cells, on which solutions are stored."""
 

@@ -1,6 +1,5 @@
 """Reads the mesh and the files of a case, and matches its regions and conditions to them."""
 
-from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
@@ -9,8 +8,8 @@ import numpy as np
 
 from pwg.case.case import Case, with_fields_changed
 from pwg.errors import InputError
-from pwg.flows.formats.readers import has_cells
-from pwg.flows.library import FileImporter
+from pwg.flows.importing import FlowReport
+from pwg.flows.reading import FileReader
 from pwg.mesh.build.box import box_mesh
 from pwg.mesh.build.gmsh import gmsh_mesh
 from pwg.mesh.geometry.axisymmetry import revolved
@@ -18,32 +17,66 @@ from pwg.mesh.geometry.base import BaseMesh
 from pwg.mesh.geometry.locate import locate
 from pwg.mesh.geometry.sides import position
 from pwg.model.field import Field, map_fields
-from pwg.model.imported import ImportedField
 from pwg.monitor import Findings
-from pwg.preprocess.file_fields import StoredInputs, import_fields, report_fits
+from pwg.preprocess.data_mesh import aligned_with_data
+from pwg.preprocess.file_fields import (
+    LoadedFiles,
+    StoredInputs,
+    fit_files,
+    has_flow_mesh,
+    read_flow_mesh,
+)
+from pwg.preprocess.flow_report import report_flow
 from pwg.preprocess.grid_lines import box_for_conditions
+from pwg.problem.file_inputs import FileInput
 from pwg.problem.layout.interfaces import with_interfaces
 from pwg.problem.layout.layout import Layout, lay_out
 
 
 class Inputs(NamedTuple):
-    """A case on the mesh that the user gave."""
+    """A case on the mesh that the user gave, refined to the resolution of any data from files."""
 
     case: Case
     """A copy of the case whose fields have the data from their files, and so can be evaluated."""
     layout: Layout
-    imported_fields: Mapping[str, ImportedField]
+    plain_mesh: BaseMesh
+    files: StoredInputs
+    file_inputs: tuple[FileInput, ...]
 
 
-def read_inputs(case: Case, stored: StoredInputs, findings: Findings) -> Inputs:
-    """Build or read the mesh, and put the data from files on it."""
-    importer = FileImporter(findings)
-    mesh = _base_mesh(case, importer, stored, findings)
-    extent = np.array([mesh.vertices.min(axis=0), mesh.vertices.max(axis=0)]).T
-    case = with_fields_changed(case, lambda field: field.confined_to(extent))
-    layout = _initial_layout(case, mesh, stored, findings)
-    _check_point_sources(case, layout.mesh, findings)
-    imported_fields, state, fits = import_fields(case, layout, importer, stored)
+def load_files(case: Case, stored: StoredInputs | None) -> LoadedFiles:
+    """Read the case's files of data and fit them. Only one rank needs to do so."""
+    stored, findings = stored or StoredInputs(), Findings()
+    reader = FileReader(findings)
+    mesh = read_flow_mesh(case, reader, stored) if has_flow_mesh(case) else None
+    inputs, reports = StoredInputs(), dict[str, FlowReport]()
+    if case.file_data:
+        case, layout = _on_plain_mesh(case, mesh, stored, Findings())
+        inputs, reports = fit_files(case, layout, reader, stored, findings)
+    # The copy of the mesh leaves its cached arrays behind.
+    return LoadedFiles(replace(inputs, mesh=mesh and replace(mesh)), reports, findings)
+
+
+def read_inputs(
+    case: Case, stored: StoredInputs, loaded: LoadedFiles, findings: Findings
+) -> Inputs:
+    """Build or read the mesh, and give the case's formulas the data that were loaded."""
+    findings.include(loaded.findings)
+    files = loaded.inputs
+    case, plain = _on_plain_mesh(case, files.mesh, stored, findings)
+    _check_point_sources(case, plain.mesh, findings)
+    if not files.fields:
+        return Inputs(case, plain, plain.mesh, files, ())
+    key, is_box = f"{case.origin}: mesh", bool(case.mesh.grid)
+    layout, data_mesh = aligned_with_data(key, plain, is_box, files.data_mesh)
+    if len(layout.mesh.cells) > len(plain.mesh.cells):
+        findings.note(
+            f"The base mesh was refined to hold the data from files, {len(plain.mesh.cells):,} "
+            f"base cells becoming {len(layout.mesh.cells):,}."
+        )
+    used = [data for data in case.file_data if data.key in files.fields]
+    file_inputs = tuple(FileInput(data, files.fields[data.key], data_mesh) for data in used)
+    state = {key: value for each in file_inputs for key, value in each.state.items()}
 
     def with_data(field: Field) -> Field:
         return field.given(state)
@@ -51,20 +84,24 @@ def read_inputs(case: Case, stored: StoredInputs, findings: Findings) -> Inputs:
     parts = layout.equations, layout.conditions, layout.interfaces
     equations, conditions, interfaces = map_fields(parts, with_data)
     layout = replace(layout, equations=equations, conditions=conditions, interfaces=interfaces)
-    report_fits(fits, layout, findings)
-    return Inputs(with_fields_changed(case, with_data), layout, imported_fields)
+    for data in used:
+        if data.key in loaded.reports:
+            report_flow(data, loaded.reports[data.key], layout, findings)
+    plain_mesh = layout.mesh if files.data_mesh is None else plain.mesh
+    return Inputs(with_fields_changed(case, with_data), layout, plain_mesh, files, file_inputs)
 
 
-def _base_mesh(
-    case: Case, importer: FileImporter, stored: StoredInputs, findings: Findings
-) -> BaseMesh:
-    """Return the box, the Gmsh mesh or the flow file's mesh that the case names."""
+def _on_plain_mesh(
+    case: Case, flow_mesh: BaseMesh | None, stored: StoredInputs, findings: Findings
+) -> tuple[Case, Layout]:
+    """Return the case confined to the user's mesh, and its layout there."""
     given = case.mesh
-    if not given.file:
-        return box_mesh(*given.grid or ())
-    if not has_cells(given.file):
-        return gmsh_mesh(given.file, findings)
-    return stored.mesh if stored.mesh and not given.file.exists() else importer.mesh(given.file)
+    mesh = flow_mesh or (
+        gmsh_mesh(given.file, findings) if given.file else box_mesh(*given.grid or ())
+    )
+    extent = np.array([mesh.vertices.min(axis=0), mesh.vertices.max(axis=0)]).T
+    case = with_fields_changed(case, lambda field: field.confined_to(extent))
+    return case, _initial_layout(case, mesh, stored, findings)
 
 
 def _initial_layout(case: Case, mesh: BaseMesh, stored: StoredInputs, findings: Findings) -> Layout:
@@ -84,8 +121,6 @@ def _initial_layout(case: Case, mesh: BaseMesh, stored: StoredInputs, findings: 
 
 def _laid_out(case: Case, mesh: BaseMesh, findings: Findings) -> Layout:
     """Return the layout of the case on this mesh, with its axis and its interfaces."""
-    if case.file_data:
-        mesh = replace(mesh, input_cells=np.arange(len(mesh.cells)))
     if case.mesh.axis:
         mesh = revolved(f"{case.origin}: mesh.axis", mesh, case.mesh.axis)
     return with_interfaces(lay_out(case, mesh, findings), case.interfaces.values())

@@ -7,9 +7,9 @@ from pwg.arrays import Flags
 from pwg.case.case import Case
 from pwg.monitor import Findings
 from pwg.preprocess.divergence_check import warn_of_divergence
-from pwg.preprocess.file_fields import StoredInputs
+from pwg.preprocess.file_fields import LoadedFiles, StoredInputs
 from pwg.preprocess.fit_mesh import fit_mesh
-from pwg.preprocess.inputs import Inputs, read_inputs
+from pwg.preprocess.inputs import Inputs, load_files, read_inputs
 from pwg.preprocess.well_posedness import check_conditions
 from pwg.problem.analysis.dirichlet_jumps import find_jumps, note_jumps, place_jumps
 from pwg.problem.analysis.layer_walls import warn_of_leaks
@@ -26,10 +26,18 @@ from pwg.problem.layout.layout import Layout
 from pwg.problem.problem import Analysis, Problem
 
 
-def prepare(case: Case, stored: StoredInputs | None = None) -> Problem:
-    """Build the base mesh and check the case against it. An InputError says what is at fault."""
+def prepare(
+    case: Case, stored: StoredInputs | None = None, loaded: LoadedFiles | None = None
+) -> Problem:
+    """Build the base mesh and check the case against it. An InputError says what is at fault.
+
+    `stored` is what the checkpoint of a resumed run holds. The case's files of data are read here,
+    unless they are `loaded` already.
+    """
     findings = Findings()
-    inputs = read_inputs(case, stored or StoredInputs(), findings)
+    inputs = read_inputs(
+        case, stored or StoredInputs(), loaded or load_files(case, stored), findings
+    )
     case, given = inputs.case, inputs.layout
     ranges = sample_ranges(given, findings)
     check_conditions(case.origin, given, ranges, findings)
@@ -74,8 +82,10 @@ def _analyse(inputs: Inputs, ranges: CoefficientRanges) -> Analysis:
     prefers_zero = not case.method.stabilizer_class.controls_data_errors
     return Analysis(
         case=case,
-        plain_mesh=layout.mesh,
-        imported_fields=inputs.imported_fields,
+        plain_mesh=inputs.plain_mesh,
+        imported_fields=inputs.files.fields,
+        data_mesh=inputs.files.data_mesh,
+        file_inputs=inputs.file_inputs,
         scales=scales,
         offset=find_offset(layout, ranges, scales.length, prefers_zero),
         data_range=bounds,

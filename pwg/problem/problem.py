@@ -8,6 +8,7 @@ import numpy as np
 
 from pwg.arrays import Flags, Floats, Integers
 from pwg.case.case import Case
+from pwg.mesh.build.subdivision import Subdivision
 from pwg.mesh.geometry.base import BaseMesh
 from pwg.model.imported import ImportedField
 from pwg.problem.analysis.corner_singularities import Corners, find_corners
@@ -18,6 +19,7 @@ from pwg.problem.analysis.layer_walls import wall_leaks
 from pwg.problem.analysis.offset import Offset
 from pwg.problem.analysis.sharp_data import SharpDatum
 from pwg.problem.extreme_bounds import ExtremeBounds, find_extreme_bounds
+from pwg.problem.file_inputs import FileInput
 from pwg.problem.goals import Goal
 from pwg.problem.layout.coefficients import Scales
 from pwg.problem.layout.interfaces import interface_sides
@@ -34,6 +36,10 @@ class Analysis:
     """The mesh as the user gave it, before any thin cells were added."""
     imported_fields: Mapping[str, ImportedField]
     """The data from files, by their keys in the case."""
+    data_mesh: Subdivision | None
+    """The mesh that those data lie on, or None if that is `plain_mesh`."""
+    file_inputs: tuple[FileInput, ...]
+    """The same data, as the inputs of formulas."""
     scales: Scales
     offset: Offset
     data_range: tuple[float, float] | None

@@ -1,6 +1,7 @@
 """A quantity's value on one level, with its error bar."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 from pwg.model.quantities import Quantity
@@ -21,6 +22,11 @@ class QuantityEstimate:
     """A phrase that says why there is no error bar."""
     remarks: tuple[str, ...] = ()
     """Sentences on what the bar does not cover."""
+    input_errors: Mapping[str, float] = field(default_factory=dict, hash=False)
+    """By cause, such as "data:FILE", how far what pwg was given may move the value.
+
+    Each is an estimate, and no part of the error bar.
+    """
     # The remaining fields are for pwg's own use.
     irreducible_error: float = field(default=0.0, repr=False)
     """The part of the bar that no refinement can remove."""
@@ -37,6 +43,12 @@ class QuantityEstimate:
         if self.tolerance is None:
             return None
         return self.error is not None and self.error <= self.tolerance
+
+    @property
+    def large_input_errors(self) -> dict[str, float]:
+        """The input errors that exceed the tolerance."""
+        limit = math.inf if self.tolerance is None else self.tolerance
+        return {cause: size for cause, size in self.input_errors.items() if size > limit}
 
     @property
     def is_tolerance_unreachable(self) -> bool:
@@ -70,3 +82,8 @@ class QuantityEstimate:
             return f"{shown:.{decimals}f} ± {bar}"
         digits = f"{shown / 10.0**leading:.{max(leading - power, 0)}f}e{leading}" if shown else "0"
         return f"{digits} ± {bar}"
+
+
+def describe_cause(cause: str) -> str:
+    """Return a phrase for a key of `input_errors`."""
+    return f"the spacing and errors of the data in {cause.removeprefix('data:')}"

@@ -79,6 +79,7 @@ class Recorder(Findings):
             warnings=list(self.warnings),
             velocity=self._velocity,
             imported_fields=self._problem.imported_fields,
+            data_mesh=self._problem.data_mesh,
         )
         # The checkpoint is finished last, so that its row holds the time of all the output, but
         # it is put in place first, so that no other file is ever ahead of it.

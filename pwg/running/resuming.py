@@ -11,7 +11,6 @@ from pwg.arrays import Floats
 from pwg.case.case import Case
 from pwg.case.parameters import UNTRACED
 from pwg.errors import InputError
-from pwg.flows.formats.readers import has_cells
 from pwg.io.checkpoint import read_checkpoint
 from pwg.io.folder import CHECKPOINT
 from pwg.io.packing import Checkpoint
@@ -20,7 +19,7 @@ from pwg.mesh.geometry.locate import locate
 from pwg.mesh.geometry.maps import side_points
 from pwg.monitor import Findings
 from pwg.parallel.collectives import failing_together
-from pwg.preprocess.file_fields import StoredInputs
+from pwg.preprocess.file_fields import StoredInputs, has_flow_mesh
 from pwg.preprocess.prepare import bind
 from pwg.problem.layout.layout import lay_out
 from pwg.problem.problem import Problem
@@ -47,18 +46,15 @@ _DIRECTIONS = np.array([[1, 0], [0, 1], [np.cos(1), np.sin(1)]])
 def stored_inputs(case: Case, folder: Path, comm: MPI.Intracomm) -> StoredInputs | None:
     """Return the checkpoint's plain mesh and imported fields, or None if they are not needed.
 
-    They are needed if a data file of the case is gone, or if a `where` may add grid lines to a box.
+    They are needed if the case has files of data, or if a `where` may add grid lines to a box.
     Without a checkpoint the result is None too. Collective.
     """
-    files: list[Path | None] = [data.path for data in case.file_data]
-    if case.mesh.file and has_cells(case.mesh.file):
-        files.append(case.mesh.file)
     may_add_grid_lines = case.mesh.grid and any(each.where for each in case.boundaries.values())
-    is_needed = may_add_grid_lines or not all(file and file.exists() for file in files)
+    is_needed = bool(may_add_grid_lines or case.file_data or has_flow_mesh(case))
     if not comm.bcast(is_needed and os.path.exists(folder / CHECKPOINT)):
         return None
     saved = read_checkpoint(folder, comm)
-    return StoredInputs(saved.plain_mesh, saved.imported_fields)
+    return StoredInputs(saved.plain_mesh, saved.imported_fields, saved.data_mesh)
 
 
 def resumed(problem: Problem, folder: Path, comm: MPI.Intracomm) -> tuple[Problem, Checkpoint]:
@@ -109,9 +105,8 @@ def _on_stored_mesh(problem: Problem, saved: Checkpoint) -> Problem:
         side_aliases=given.side_aliases,
         cell_aliases=given.cell_aliases,
     )
-    if case.file_data:
-        # Data from files live on the plain mesh, so find the cell of it that holds each centre.
-        point, cell, _ = locate(problem.plain_mesh, mesh.maps.coefficients[0, 0])
+    if problem.file_inputs:
+        point, cell, _ = locate(problem.file_inputs[0].mesh, mesh.maps.centres)
         mesh = replace(mesh, input_cells=cell[np.unique(point, return_index=True)[1]])
     # Each `where` selected whole sides of the plain mesh. Applied to the stored mesh, it could
     # select only parts of them, so the stored boundaries are used instead.

@@ -15,6 +15,7 @@ from pwg.monitor import Monitor
 from pwg.parallel.launcher import announced_launch
 from pwg.phrases import distinguishing_format
 from pwg.problem.problem import Problem
+from pwg.results.quantity import describe_cause
 from pwg.results.step import Record, Step, Summary
 
 _COLUMNS = (
@@ -141,6 +142,8 @@ class Terminal(Monitor):
         for name, found in step.quantities.items():
             place = f" at {position(np.array(found.place))}" if found.place else ""
             self._say(f"{name} = {found}{place}")
+            for cause, size in found.input_errors.items():
+                self._say(f"  and about ± {size:.2g} from {describe_cause(cause)}")
 
     def _say(self, line: str) -> None:
         self._write(f"{line}\n")

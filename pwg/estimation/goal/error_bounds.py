@@ -10,6 +10,7 @@ from pwg.element.residuals import Residuals
 from pwg.estimation.energy.refinement_limits import near_jumps, unrefinable
 from pwg.estimation.goal.dwr import DegreePair, Dual
 from pwg.estimation.goal.extrema import estimate_extreme
+from pwg.estimation.goal.input_errors import input_errors
 from pwg.estimation.goal.remainder import Remainder
 from pwg.estimation.goal.special_cases import is_infinite, leak_effect, log_divergent_flux
 from pwg.fem.function import Function
@@ -115,6 +116,7 @@ def _bar(goal: Goal, remainder: Remainder, spread: float) -> Bar:
         limiting_cause=limiting_cause,
         remarks=tuple(remarks),
         irreducible_error=irreducible,
+        input_errors=input_errors(goal, form, remainder.pair.higher, found.dual),
         error_history=((total, found.value),),
     )
     indicators = (errors + is_forced * max(total, growth)) * ~is_unrefinable

@@ -1,4 +1,4 @@
-"""A file's velocity, made fit for transport on a mesh."""
+"""Makes an interpolated velocity divergence-free on a mesh, and finds what that leaves open."""
 
 from dataclasses import dataclass
 
@@ -7,140 +7,157 @@ import numpy as np
 from pwg.arrays import Flags, Floats
 from pwg.element.rules import gauss, square
 from pwg.errors import InputError
-from pwg.flows.fitting.bernstein import CellField
-from pwg.flows.fitting.sources import Source
-from pwg.flows.fitting.stream_function import fit_to_faces, fit_to_samples
-from pwg.flows.fitting.wall_conditions import Rim
+from pwg.flows.fitting.bernstein import CellField, nodes_of, projected, row_along, through_nodes
+from pwg.flows.fitting.interpolant import (
+    CORRECTION,
+    NOISE,
+    NOISE_SAMPLES,
+    VALUES,
+    Interpolant,
+    cell_batches,
+)
+from pwg.flows.fitting.stream_function import fit_to_samples
+from pwg.flows.fitting.walls import (
+    ROUNDING,
+    WALL_KINDS,
+    BoundaryFlow,
+    FlowDomain,
+    Walls,
+    find_walls,
+)
 from pwg.mesh.geometry.maps import cross
-from pwg.mesh.geometry.sides import Sides, position
+from pwg.mesh.geometry.sides import position
 
-_RESOLVED = 0.6
-"""The first cell's speed over the second's: a third in a linear profile, 0.8 by a wall function."""
-_RIM_PIECES = 33
-"""A side may span many cells of the data, with a jump at each, and its flow rate must be right."""
-_MOST_SAMPLES = 1_000_000
-_MOST_UNKNOWNS = 100_000
-"""Up to so many, ψ may have a degree above 2."""
+_MAX_CELLS_BY_DEGREE = {4: 20_000, 3: 60_000}
+"""The most cells on which ψ gets each degree. On more it gets degree 2. This limits the memory."""
+_SIDE_RULE = gauss(3, 16)
+"""A side may span several cells of the data, with a jump at each, and its rate must be right."""
+_SLIP_LIMITS = 0.25, 0.6
+"""The limits of `BoundaryFlow.slip_limits`, for the speed one spacing in. Empirical."""
+_BIAS_FACTOR = 2
+"""The multiple of the estimated interpolation error that may cross a wall. Empirical."""
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
-    """Arrays run over the sides of the rim."""
+class FittedVelocity:
+    """A divergence-free velocity on the cells that a flow fills."""
 
     field: CellField
+    deviations: Floats
+    """Ways in which the true velocity may differ, as `ImportedField.deviations` has them."""
+    walls: Walls
     change: float
     """The root mean square of what the fit changed, over that of the data."""
-    is_wall: Flags
-    has_no_slip: Flags
-    first_cell: Floats
-    """How far from each side the data's first cell reaches."""
-    leaks: Floats
-    """What the data let through each side's wall, as a share of the throughflow."""
-    leak_before: float = 0.0
-    """The largest of those in an earlier fit, on the data's own mesh."""
 
 
-def fit_cell_values(rim: Rim, velocity: Floats, on_patches: Floats) -> Fit:
-    """`velocity` is [cell, 2], and `on_patches` [cell, side, 2], NaN where there is none."""
-    mesh, sides = rim.mesh, Sides.every(rim.mesh)
-    across, centres, middles = mesh.across.ravel(), mesh.maps.coefficients[0, 0], sides.midpoints()
-    beyond = np.where(across < 0, sides.cell, across // 4)
-    normals = np.array([sides.chord[1], -sides.chord[0]])
-    near, far = (
-        np.abs(((middles - centres[:, cells]) * normals).sum(axis=0))
-        for cells in (sides.cell, beyond)
-    )
-    on_faces = (far * velocity[sides.cell].T + near * velocity[beyond].T) / (near + far)
-    is_given = np.isfinite(given := on_patches.reshape(-1, 2).T)[0]
-    rates = (np.where(is_given, given, on_faces) * normals).sum(axis=0) * mesh.axisymmetric_weights(
-        middles
-    )
-
-    outer, speeds = across < 0, np.hypot(*velocity.T)
-    volumes = (
-        4 * cross(*mesh.maps.tangents(np.zeros((2, 1))))[0] * mesh.axisymmetric_weights(centres)
-    )
-    typical = float(np.sqrt(np.average(speeds**2, weights=volumes)))
-    is_at_rest = np.hypot(*given[:, outer]) <= 1e-6 * typical
-    is_wall = rim.walls(rates[outer], is_at_rest, is_given[outer], typical)
-    second = beyond[4 * rim.sides.cell + (rim.sides.side + 2) % 4]
-    first_sum, second_sum = (
-        rim.summed(is_wall * speeds[cells] * rim.sides.length) for cells in (rim.sides.cell, second)
-    )
-    has_no_slip = (
-        is_wall
-        & ~rim.on_axis
-        & (is_at_rest | ~is_given[outer])
-        & (first_sum < _RESOLVED * second_sum)
-    )
-    is_held = ~is_wall & is_given[outer] & (rates[outer] < 0) & (rim.summed(rates[outer]) < 0)
-    field = fit_to_faces(rim, rates.reshape(-1, 4), is_wall, is_held, has_no_slip)
-    fitted = field.everywhere(np.zeros((2, 1)))[:, 0]
-    change = _change(fitted, velocity.T, volumes)
-    leaks = rim.leaks(rates[outer], typical) * is_wall * ~is_at_rest
-    return Fit(field, change, is_wall, has_no_slip, rim.sides.heights().mean(axis=0), leaks)
+def with_masked_walls(domain: FlowDomain, data: Interpolant) -> tuple[Interpolant, Flags]:
+    """Put the velocity at rest on the boundary sides that face masked data, and flag those."""
+    sides, parameters = domain.sides, np.linspace(0.05, 0.95, 10)[:, None]
+    points = sides.points(parameters).reshape(2, -1)
+    normals = sides.normals(parameters).reshape(2, -1)
+    spacing = 1 / data.spacings_along(points, normals[None])[0].clip(1 / data.extent)
+    faces_mask = data.is_masked(points + 0.75 * spacing * normals).reshape(len(parameters), -1)
+    is_masked = domain.mostly(faces_mask.mean(axis=0))
+    if domain.slip_walls is not None:
+        is_masked &= ~domain.slip_walls[domain.is_outer]
+    if domain.named_walls is not None:
+        is_masked &= domain.named_walls[domain.is_outer]
+    on_walls = sides[is_masked].points(np.append(0, parameters)[:, None]).reshape(2, -1)
+    return data.with_walls_at(on_walls), is_masked
 
 
-def fit_source(label: str, rim: Rim, source: Source) -> Fit:
-    mesh, sides, line = rim.mesh, rim.sides, gauss(3, _RIM_PIECES)
-    shares = (line.points[:, None] + 1) / 2
-    points, normals = sides.points(shares), sides.normals(shares)
-    at_rim, spacing = source.sample(points.reshape(2, -1))
-    spacing = spacing.reshape(points.shape[1:])
-    is_in_body = (
-        source.is_masked((points + 0.75 * spacing * normals).reshape(2, -1))
-        .reshape(spacing.shape)
-        .mean(axis=0)
-    )
-    is_in_body = rim.summed(is_in_body * sides.length) > 0.5 * rim.summed(sides.length)
-    source = source.at_rest_on(
-        sides[is_in_body].points(np.linspace(0.05, 0.95, 10)[:, None]).reshape(2, -1)
-    )
+def fit_velocity(label: str, domain: FlowDomain, data: Interpolant) -> FittedVelocity:
+    """Fit a stream function to the data in the mean square. `label` names them in messages."""
+    mesh, count = domain.mesh, len(domain.mesh.cells)
+    data, is_masked = with_masked_walls(domain, data)
+    degree = next((each for each, most in _MAX_CELLS_BY_DEGREE.items() if count <= most), 2)
+    line = data.line_rule(data.spacings_in_cells(mesh), degree)
+    rule, deviation_degree = square(line, line), min(degree, 3)
+    batches, given, better = list(cell_batches(count, len(rule.weights))), [], []
+    for cells in batches:
+        samples = data.sample_cells(mesh, cells, rule.points)
+        given.append(np.array([samples[VALUES], *samples[NOISE_SAMPLES]]))
+        better.append(projected(samples[VALUES] + samples[CORRECTION], deviation_degree, line))
+    velocities = np.concatenate(given, axis=-1)
+    del given
+    require_data(label, velocities[0], mesh.maps.points(rule.points))
+    volumes = rule.weights[:, None] * cross(*mesh.maps.tangents(rule.points))
+    volumes *= mesh.maps.axisymmetric_weights(rule.points)
+    typical = float(np.sqrt(np.average((velocities[0] ** 2).sum(axis=0), weights=volumes)))
 
-    degree = int(np.clip(np.sqrt(source.count / len(mesh.cells)) + 1.9, 3, 5))
-    degree = max(min(degree, int(np.sqrt(_MOST_UNKNOWNS / len(mesh.cells)))), 2)
-    # A finite volume flow jumps from cell to cell, and a few samples would alias that.
-    wanted = source.count * (16 if source.has_jumps else 1)
-    pieces = np.sqrt(min(wanted, _MOST_SAMPLES) / len(mesh.cells)) / degree
-    rule = square(*2 * [gauss(degree + 1, int(np.clip(pieces, 1, 16)))])
-    velocity = source.sample_cells(mesh, rule.points)
-    _require_data(label, velocity, mesh.maps.points(rule.points))
-    weights = (
-        rule.weights[:, None]
-        * cross(*mesh.maps.tangents(rule.points))
-        * mesh.maps.axisymmetric_weights(rule.points)
+    flow, rates = _boundary_flow(label, domain, data, is_masked, typical)
+    walls = find_walls(domain, flow)
+    psi, *of_noise = (
+        CellField(mesh, each[None], is_stream_function=True)
+        for each in fit_to_samples(domain, degree, rule, velocities, rates, walls)
     )
-    typical = float(np.sqrt(np.average((velocity**2).sum(axis=0), weights=weights)))
-
-    at_rim = np.where(is_in_body, 0, at_rim.reshape(points.shape))
-    _require_data(label, at_rim, points)
-    lengths = line.weights[:, None] / 2 * sides.speeds(shares) * mesh.axisymmetric_weights(points)
-    rates = ((at_rim * normals).sum(axis=0) * lengths).sum(axis=0)
-    slip = np.hypot(*at_rim).max(axis=0)
-    is_at_rest = slip <= 1e-6 * typical
-    is_wall = rim.walls(rates, is_at_rest, np.zeros(len(sides), bool), typical)
-    inside = (points - spacing * normals)[:, len(shares) // 2]
-    further_in = np.nan_to_num(np.hypot(*source.sample(inside)[0]))
-    is_slow = rim.summed(is_wall * slip * sides.length) < 0.25 * rim.summed(
-        is_wall * further_in * sides.length
-    )
-    has_no_slip = is_wall & ~rim.on_axis & (is_at_rest | is_slow)
-    field = fit_to_samples(rim, degree, rule, velocity, rates, is_wall, has_no_slip)
-    change = _change(field.everywhere(rule.points), velocity, weights)
-    leaks = rim.leaks(rates, typical) * is_wall * ~is_at_rest
-    return Fit(field, change, is_wall, has_no_slip, spacing.mean(axis=0), leaks)
+    fitted = psi.everywhere(rule.points)
+    bias = np.concatenate(better, axis=-1) - projected(fitted, deviation_degree, line)
+    noise = [through_nodes(each.everywhere(nodes_of(deviation_degree))) for each in of_noise]
+    deviations = np.array([obeying_walls(bias, domain, walls), *noise], np.float32)
+    return FittedVelocity(psi, deviations, walls, relative_change(fitted, velocities[0], volumes))
 
 
-def _require_data(label: str, values: Floats, points: Floats) -> None:
+def _boundary_flow(
+    label: str, domain: FlowDomain, data: Interpolant, is_masked: Flags, typical_speed: float
+) -> tuple[BoundaryFlow, Floats]:
+    """Sample the data on the boundary. Return also the flow rates of them and of their noise."""
+    sides, parameters = domain.sides, (_SIDE_RULE.points[:, None] + 1) / 2
+    points, normals = sides.points(parameters), sides.normals(parameters)
+    samples = data.sample(points.reshape(2, -1)).reshape(-1, *points.shape)
+    samples = np.where(is_masked, 0, samples)
+    require_data(label, samples[VALUES], points)
+    areas = _SIDE_RULE.weights[:, None] / 2 * sides.speeds(parameters)
+    areas *= domain.mesh.axisymmetric_weights(points)
+    crossing = (samples * normals).sum(axis=1)
+    middles, outwards = sides.midpoints(), sides.normals(np.array([[0.5]]))[:, 0]
+    across, along = data.spacings_along(middles, np.array([outwards, sides.chord]))
+    first_cell = 1 / across.clip(1 / data.extent)
+    inner_speed = np.hypot(*data.sample(middles - first_cell * outwards)[VALUES])
+    stated = data.boundary_kinds(middles)
+    is_wall = np.isin(stated, WALL_KINDS)
+    flow = BoundaryFlow(
+        stated=stated * (is_wall & domain.mostly(is_wall)),
+        areas=areas,
+        crossing=crossing[VALUES],
+        slip=cross(normals, samples[VALUES]),
+        # The correction is 0 at the data's own points, so the largest on the side counts.
+        bias=np.broadcast_to(_BIAS_FACTOR * np.abs(crossing[CORRECTION]).max(axis=0), areas.shape),
+        noise=np.hypot(*(samples[NOISE] * normals)),
+        spacings=along,
+        first_cell=first_cell,
+        inner_speed=np.nan_to_num(inner_speed),
+        slip_limits=_SLIP_LIMITS,
+        is_at_rest=np.hypot(*samples[VALUES]).max(axis=0) <= ROUNDING * typical_speed,
+        typical_speed=typical_speed,
+    )
+    return flow, (np.array([crossing[VALUES], *crossing[NOISE_SAMPLES]]) * areas).sum(axis=1)
+
+
+def obeying_walls(change: Floats, domain: FlowDomain, walls: Walls) -> Floats:
+    """Make a change of the velocity, [2, ξ, η, cell], cross no wall and slip on none at rest."""
+    degree, sides = change.shape[1] - 1, domain.sides[walls.is_wall]
+    parameters = np.linspace(0, 1, degree + 1)[:, None]
+    normals = sides.normals(np.where(sides.side < 2, parameters, 1 - parameters))
+    row = slice(None), *row_along(sides, degree)
+    change[row] -= normals * (change[row] * normals).sum(axis=0)
+    change[:, *row_along(domain.sides[walls.has_no_slip], degree)] = 0
+    return change
+
+
+def require_data(label: str, values: Floats, points: Floats) -> None:
+    """Refuse a mesh at some of whose points, [2, ...], the values [component, ...] are NaN."""
     if (is_missing := ~np.isfinite(values).all(axis=0)).any():
         missing = points[:, is_missing]
         raise InputError(
             f"{label}: the mesh reaches outside the data, or into a gap in them, at "
-            f"{position(missing)}; all such places lie between {position(missing.min(axis=1))} and "
-            f"{position(missing.max(axis=1))}. Are the lengths in the same unit? See `length_unit`"
+            f"{position(missing)}. All such places lie between {position(missing.min(axis=1))} and "
+            f"{position(missing.max(axis=1))}. Leave that part out of the mesh. If the file's "
+            "lengths are in another unit than the mesh's, give `length_unit`"
         )
 
 
-def _change(fitted: Floats, given: Floats, weights: Floats) -> float:
+def relative_change(fitted: Floats, given: Floats, weights: Floats) -> float:
+    """Return the weighted root mean square of `fitted` - `given`, over that of `given`."""
     size = (weights * given**2).sum()
     return float(np.sqrt((weights * (fitted - given) ** 2).sum() / size)) if size else 0.0

@@ -45,7 +45,7 @@ class BaseMesh:
     """The name of each cell group that also has a number, by that number."""
     axisymmetry: Axisymmetry | None = None
     input_cells: Integers | None = None
-    """The cell of the user's mesh that each cell was cut from, if data from a file need that."""
+    """The cell of the data mesh that contains each cell, if the case has data from a file."""
     may_have_lost_groups: bool = False
     """Whether the mesh has no groups, and comes from a Gmsh format that can drop them."""
 

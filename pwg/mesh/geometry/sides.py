@@ -126,4 +126,5 @@ def domain_length(mesh: BaseMesh) -> float:
 def position(points: Floats) -> str:
     """Return the first of the points [2, ...] as the text "(x, y)", for a message."""
     x, y = points.reshape(2, -1)[:, 0] + 0.0  # Adding 0 turns -0 into 0.
-    return f"({x:.6g}, {y:.6g})"
+    digits = 6 if max(abs(x), abs(y)) < 1e4 else 10  # Map coordinates need more.
+    return f"({x:.{digits}g}, {y:.{digits}g})"

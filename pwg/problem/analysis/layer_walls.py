@@ -61,7 +61,7 @@ def warn_of_leaks(origin: str, layout: Layout, findings: Findings) -> None:
         speed = np.hypot(*velocity).max(axis=0)
         # An infinite width is clipped, since the speed may be 0.
         leaky = sides[leak > _MAX_LEAK * speed * np.minimum(widths, 1e150)]
-        if _has_both_neighbours(leaky).any():
+        if _lie_along_curve(leaky).any():
             findings.warning(
                 f"{origin}: boundary.{condition.name}: the flow passes in and out through "
                 f"{len(leaky)} of its edges, as at {position(leaky.midpoints())}, by enough to "
@@ -76,7 +76,7 @@ def wall_leaks(layout: Layout) -> Floats:
     for flags, _ in zip(layer_walls(layout), layout.conditions):
         sides = Sides.flagged(layout.mesh, flags)
         leak = _leak_rates(layout, sides) * layout.mesh.axisymmetric_weights(sides.midpoints())
-        leaks.append(leak[leak > 0][_has_both_neighbours(sides[leak > 0])].max(initial=0))
+        leaks.append(leak[leak > 0][_lie_along_curve(sides[leak > 0])].max(initial=0))
     return np.array(leaks)
 
 
@@ -86,14 +86,19 @@ def _leak_rates(layout: Layout, sides: Sides) -> Floats:
     return np.minimum(flow.clip(0).mean(axis=0), (-flow).clip(0).mean(axis=0)) * sides.length
 
 
-def _has_both_neighbours(sides: Sides) -> Flags:
-    """Return whether each side is joined at both ends to others of `sides`.
+def _lie_along_curve(sides: Sides) -> Flags:
+    """Return whether each side is joined at both ends to others of `sides`, along a curve.
 
     A flow that is meant to cross a boundary changes direction at single sides, not at several in a
-    row.
+    row. And a straight wall has no curve for the mesh to miss.
     """
-    ends = sides.vertex(0), sides.vertex(1)
-    return np.isin(*ends) & np.isin(*ends[::-1])
+    start, end = sides.vertex(0), sides.vertex(1)
+    directions = np.zeros((2, 2, len(sides.mesh.vertices)))
+    directions[0][:, end] = directions[1][:, start] = own = sides.chord / sides.length
+    # A side without a neighbour gets a cosine of 0, as at a right angle.
+    cosines = (np.array([directions[0][:, start], directions[1][:, end]]) * own).sum(axis=1)
+    is_bent = (cosines.min(axis=0) < 1 - 1e-12) | sides.midnode_offset.any(axis=0)
+    return is_bent & (cosines.min(axis=0) > 1e-6)
 
 
 def _may_form_layer(layout: Layout, condition: Condition, sides: Sides) -> Flags:
