@@ -47,3 +47,10 @@ def count(text: str) -> int:
     if not (value >= 1 and value.is_integer()):
         raise argparse.ArgumentTypeError(f"expected a whole number above 0, not {text!r}")
     return int(value)
+
+
+def seed_range(text: str) -> range:
+    """Return the seeds of an option FIRST:END, of which END is left out."""
+    if not (seeds := range(*map(int, text.split(":", 1)))) or seeds[0] < 0:
+        raise argparse.ArgumentTypeError(f"expected FIRST:END, such as 0:30, not {text!r}")
+    return seeds

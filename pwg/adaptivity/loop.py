@@ -51,9 +51,7 @@ def solve(case: Case, comm: MPI.Intracomm | None = None) -> Step:
 
 def warn_of_result(last: Step, case: Case, monitor: Monitor) -> None:
     """Issue the verdict as a warning if the result has a caveat, since a script may not read it."""
-    has_remarks = any(
-        found.remarks or found.large_input_errors for found in last.quantities.values()
-    )
+    has_remarks = any(found.remarks for found in last.quantities.values())
     is_unresolved = (last.gap_share or 0) > MAX_JUMP_FLUX_FRACTION and not case.is_goal_oriented
     if last.verdict and (has_remarks or is_unresolved):
         monitor.warning(last.verdict)

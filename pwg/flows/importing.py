@@ -9,7 +9,6 @@ import numpy as np
 from pwg.arrays import Flags, Floats, Integers
 from pwg.case.file_data import FileData
 from pwg.errors import InputError
-from pwg.flows.fitting.bernstein import CellField
 from pwg.flows.fitting.cell_interpolants import CellInterpolant, finite_element_interpolant
 from pwg.flows.fitting.data_mesh import DataToResolve, resolve_data
 from pwg.flows.fitting.finite_volume import CellValues, fit_cell_velocity, reconstructed_field
@@ -162,11 +161,10 @@ def _interpolant(request: Request, monitor: Monitor) -> tuple[Interpolant, Fitte
         on_sides[:, _are_at_rest(section, found, domain.sides)] = 0
     stated = section.side_kinds(found.name)[cells][domain.is_outer]
     fit = fit_cell_velocity(domain, values, on_sides, stated)
-    kinds = np.zeros(domain.is_outer.shape, int)
-    kinds[domain.is_outer] = fit.walls.kinds
-    correction = CellField(domain.mesh, fit.deviations[0])
-    interpolant = CellInterpolant(fit.field, correction, values.values, kinds=kinds)
-    interpolant.has_jumps = True
+    noise = values.local_fits[1][..., None, None, owner]
+    interpolant = CellInterpolant(fit.field, values.values, [fit.deviations[0], *noise])
+    interpolant.has_jumps, interpolant.kinds = True, np.zeros(domain.is_outer.shape, int)
+    interpolant.kinds[domain.is_outer] = fit.walls.kinds
     return interpolant, fit
 
 

@@ -18,7 +18,7 @@ from mpi4py import MPI
 
 import pwg
 from common.markdown_tables import replace_between_markers, require_markers, table
-from common.options import parser_for, setting
+from common.options import parser_for, seed_range, setting
 from verification.bars.program import Reading, read_steps
 from verification.draws.problems import draw
 
@@ -124,16 +124,10 @@ def _row(name: str, outcomes: Sequence[Outcome]) -> tuple[object, ...]:
     )
 
 
-def _seeds(text: str) -> range:
-    if not (seeds := range(*map(int, text.split(":", 1)))) or seeds[0] < 0:
-        raise argparse.ArgumentTypeError(f"expected FIRST:END, such as 0:30, not {text!r}")
-    return seeds
-
-
 def _parse() -> argparse.Namespace:
     parser = parser_for(__doc__)
     add = parser.add_argument
-    add("--seeds", type=_seeds, default="0:30", metavar="FIRST:END", help="END is left out")
+    add("--seeds", type=seed_range, default="0:30", metavar="FIRST:END", help="END is left out")
     add("--levels", action="store_true", help="print every level of every draw")
     add(
         "--set", type=setting, action="append", default=[], metavar="KEY=VALUE", help="in all cases"

@@ -1,5 +1,6 @@
 """Interpolates data that come with a mesh, as polynomials on the cells of that mesh."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -7,8 +8,8 @@ import numpy as np
 
 from pwg.arrays import Floats, Integers
 from pwg.flows.fitting.bernstein import CellField, nodes_of, through_nodes
-from pwg.flows.fitting.interpolant import CORRECTION, NOISE, VALUES, Interpolant, cell_batches
-from pwg.flows.fitting.recovery import adjacency, fit_quadratics
+from pwg.flows.fitting.interpolant import Interpolant, cell_batches
+from pwg.flows.fitting.recovery import adjacency, fit_quadratics, noise_model
 from pwg.flows.section import Section
 from pwg.mesh.build.polygons import corner_count
 from pwg.mesh.geometry.base import BaseMesh
@@ -26,24 +27,21 @@ _CANDIDATES = 4
 
 
 class CellInterpolant(Interpolant):
-    """Data as polynomials on the file's own cells. `correction` estimates their error."""
+    """Data as polynomials on the file's own cells."""
 
     is_exact_on_its_mesh = True
     """Whether `field` is the file's own function, and not a reconstruction with small jumps."""
+    degree = 1
+    """The number of the data's spacings that one cell spans."""
+    kinds: Integers | None = None
+    """The `BoundaryKind` of each side, [cell, 4], if that is known."""
 
-    def __init__(
-        self,
-        field: CellField,
-        correction: CellField,
-        values: Floats,
-        degree: int = 1,
-        kinds: Integers | None = None,
-    ) -> None:
-        """Take also the file's `values`, [component, place], and how many spacings a cell spans.
+    def __init__(self, field: CellField, values: Floats, errors: Sequence[Floats]) -> None:
+        """Take also the file's `values`, [component, place], and the field's estimated errors.
 
-        `kinds` is the `BoundaryKind` of each side, [cell, 4], if that is known.
+        Those are the coefficients of `CORRECTION`, `NOISE` and any `NOISE_SAMPLES`, in that order.
         """
-        self.field, self.correction, self._degree, self._kinds = field, correction, degree, kinds
+        self.field, self.errors = field, [CellField(field.mesh, each) for each in errors]
         self.count, self.extent = values.shape[1], float(np.ptp(field.mesh.vertices, axis=0).max())
         self.value_range = np.array([values.min(axis=1), values.max(axis=1)])
 
@@ -68,28 +66,25 @@ class CellInterpolant(Interpolant):
         cells = self._located(points)[0]
         sides = 2 * self.field.mesh.maps.coefficients[[1, 0], [0, 1]][..., cells]
         spans = np.hypot(*in_basis(vectors.swapaxes(0, 1), *sides))
-        return np.where(cells < 0, 0, self._degree * spans)
+        return np.where(cells < 0, 0, self.degree * spans)
 
     def spacings_in_cells(self, mesh: BaseMesh) -> Floats:
         if self.lies_on(mesh):
-            return np.full((2, len(mesh.cells)), float(self._degree))
+            return np.full((2, len(mesh.cells)), float(self.degree))
         return super().spacings_in_cells(mesh)
 
     def boundary_kinds(self, points: Floats) -> Integers:
-        if self._kinds is None:
+        if self.kinds is None:
             return super().boundary_kinds(points)
         cells, (xi, eta) = self._located(points)
         # Two meshes of one wall differ a little, so the outer tenth of a cell counts as its side.
-        nearness = np.array([-eta, xi, eta, -xi]).T * (self._kinds[cells] > 0)
+        nearness = np.array([-eta, xi, eta, -xi]).T * (self.kinds[cells] > 0)
         is_on_side = (nearness.max(axis=1) > 0.8) & (cells >= 0)
-        return self._kinds[cells, nearness.argmax(axis=1)] * is_on_side
+        return self.kinds[cells, nearness.argmax(axis=1)] * is_on_side
 
     def _entries(self, cells: Integers, reference: Floats) -> Floats:
         """Return [entry, component, point, cell] at reference points [2, point, cell or 1]."""
-        values = self.field.at(cells, reference)
-        entries = np.zeros((NOISE + 1, *values.shape))
-        entries[VALUES], entries[CORRECTION] = values, self.correction.at(cells, reference)
-        return entries
+        return np.array([each.at(cells, reference) for each in (self.field, *self.errors)])
 
     def _located(self, points: Floats) -> tuple[Integers, Floats]:
         """Return each point's cell, or -1 far outside the mesh, and its reference coordinates."""
@@ -127,30 +122,41 @@ def finite_element_interpolant(section: Section, mesh: BaseMesh, values: Floats)
 
     Quadratic elements are taken to be exact, and so have no correction.
     """
-    points, blocks = section.points.T, [each.nodes for each in section.elements]
-    is_linear = all(nodes.shape[1] <= 4 for nodes in blocks)
-    members = np.concatenate([nodes.ravel() for nodes in blocks])
-    used = np.unique(members)
-    if is_linear:
-        sizes = np.concatenate([np.full(len(nodes), nodes.shape[1]) for nodes in blocks])
-        neighbours = adjacency(points.shape[1], np.repeat(np.arange(len(sizes)), sizes), members)
-        quadratics = fit_quadratics(points, values, neighbours, used)[0]
+    used, members = np.unique(
+        np.concatenate([each.nodes.ravel() for each in section.elements]), return_inverse=True
+    )
+    points, values = section.points[used].T, values[:, used]
+    sizes = np.concatenate(
+        [np.full(len(each.nodes), each.nodes.shape[1]) for each in section.elements]
+    )
+    if is_linear := sizes.max() <= 4:
+        neighbours = adjacency(len(used), np.repeat(np.arange(len(sizes)), sizes), members)
+        quadratics, residuals = fit_quadratics(points, values, neighbours)
+        noise = noise_model(values, residuals, neighbours)
     reference, element, first = nodes_of(2), section.base[1], 0
     found, better = np.empty((2, len(values), reference.shape[1], len(mesh.cells)))
-    for block in blocks:
+    of_noise = np.empty(
+        (len(noise) if is_linear else 0, len(values), 4, len(mesh.cells)), np.float32
+    )
+    for block in (np.searchsorted(used, each.nodes) for each in section.elements):
         in_block = np.flatnonzero((first <= element) & (element < first + len(block)))
         for batch in cell_batches(len(in_block), block.shape[1] * reference.shape[1]):
             cells = in_block[batch]
-            nodes, targets = block[element[cells] - first], mesh.maps[cells].points(reference)
-            weights = _shape_functions(points[:, nodes.T], corner_count(nodes), targets)
-            found[..., cells] = np.einsum("npc,qnc->qpc", weights, values[:, nodes.T])
+            nodes, targets = block[element[cells] - first].T, mesh.maps[cells].points(reference)
+            weights = _shape_functions(points[:, nodes], corner_count(block), targets)
+            found[..., cells] = np.einsum("npc,qnc->qpc", weights, values[:, nodes])
             if is_linear:
-                own = np.searchsorted(used, nodes.T)[:, None]
-                better[..., cells] = (weights * quadratics.at(own, targets[:, None])).sum(axis=1)
+                at_targets = quadratics.at(nodes[:, None], targets[:, None])
+                better[..., cells] = (weights * at_targets).sum(axis=1)
+                at_corners = weights[:, [0, 2, 6, 8]]
+                of_noise[..., cells] = np.einsum("npc,eqnc->eqpc", at_corners, noise[..., nodes])
         first += len(block)
-    correction = through_nodes(better - found) if is_linear else 0 * found[:, :1, None]
-    fields = CellField(mesh, through_nodes(found)), CellField(mesh, correction)
-    return CellInterpolant(*fields, values[:, used], degree=1 if is_linear else 2)
+    errors: list[Floats] = [np.zeros((len(values), 1, 1, len(mesh.cells)))] * 2
+    if is_linear:
+        errors = [through_nodes(better - found), *of_noise.reshape(*noise.shape[:2], 2, 2, -1)]
+    interpolant = CellInterpolant(CellField(mesh, through_nodes(found)), values, errors)
+    interpolant.degree = 1 if is_linear else 2
+    return interpolant
 
 
 def _shape_functions(nodes: Floats, corners: int, targets: Floats) -> Floats:

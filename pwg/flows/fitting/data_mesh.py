@@ -29,6 +29,11 @@ _MISFIT_OVER_CORRECTION, _MISFIT_OVER_NOISE = 0.7, 1.5
 
 The kinks of a linear interpolant alone leave about 0.4 of its error.
 """
+_MAX_MISFIT = 3e-4
+"""The most misfit beyond its noise that a scalar is allowed, as a fraction of its range.
+
+A velocity has no such limit. Following the kinks would spoil its slope at a wall. Empirical.
+"""
 _NEGLIGIBLE_MISFIT = 1e-5
 """A misfit below this fraction of the data's range is always allowed."""
 _CHEAP_CELLS, _VALUES_PER_CELL = 20_000, 8
@@ -114,6 +119,8 @@ def _excess_of_misfit(mesh: BaseMesh, data: Interpolant, is_bounded: bool) -> Fl
             cut_off = coefficients - coefficients.clip(lower, upper)
             misfits += (cut_off**2).sum(axis=0).mean(axis=(0, 1))
         allowed = mean_square(_MISFIT_OVER_CORRECTION * samples[CORRECTION])
+        if is_bounded:
+            allowed = np.minimum(allowed, (_MAX_MISFIT * np.ptp(data.value_range)) ** 2)
         allowed += mean_square(_MISFIT_OVER_NOISE * samples[NOISE]) + floor**2
         excess[:, cells] = np.sqrt(misfits / (allowed + np.finfo(float).tiny))
     return excess * (spacings > _MIN_SPACINGS)

@@ -9,7 +9,7 @@ from pwg.arrays import Flags, Floats, Integers
 from pwg.flows.fitting.bernstein import CellField, nodes_of, through_nodes
 from pwg.flows.fitting.cell_interpolants import CellInterpolant
 from pwg.flows.fitting.interpolant import cell_batches
-from pwg.flows.fitting.recovery import Adjacency, Quadratics, adjacency, fit_quadratics
+from pwg.flows.fitting.recovery import Adjacency, Quadratics, adjacency, fit_quadratics, noise_model
 from pwg.flows.fitting.stream_function import fit_to_faces
 from pwg.flows.fitting.velocity import FittedVelocity, obeying_walls, relative_change
 from pwg.flows.fitting.walls import ROUNDING, BoundaryFlow, FlowDomain, find_walls
@@ -23,6 +23,8 @@ _SLIP_LIMITS = 0.6, 0.7
 Extrapolated to the wall, that speed falls to 0 in a laminar flow, and to about 0.8 of itself in a
 logarithmic layer.
 """
+_EXTRAPOLATED_NOISE = 1.5
+"""The factor by which extrapolation from the cells to the boundary amplifies noise."""
 _MIN_EQUAL_NEIGHBOURS = 0.5
 """Values are piecewise constant if this fraction of neighbours are equal, as in materials."""
 
@@ -61,11 +63,23 @@ class CellValues:
             members = np.append(members, np.tile(count + np.arange(len(sides)), 2))
         return adjacency(count + len(sides or ()), vertices, members)
 
+    @cached_property
+    def local_fits(self) -> tuple[Quadratics, Floats]:
+        """A quadratic about each file cell, from the cells alone, and their `noise_model`."""
+        neighbours = self.neighbours()
+        quadratics, residuals = fit_quadratics(self.centres, self.values, neighbours)
+        return quadratics, noise_model(self.values, residuals, neighbours)
+
     def quadratics(self, sides: Sides, on_sides: Floats) -> Quadratics:
-        """Fit a quadratic about each file cell, to the cells and to values [component, side]."""
-        nodes = np.hstack([self.centres, sides.midpoints()])
-        values, cells = np.hstack([self.values, on_sides]), np.arange(self.values.shape[1])
-        return fit_quadratics(nodes, values, self.neighbours(sides), cells)[0]
+        """Return the quadratics of `local_fits`, fitted also to values [component, side]."""
+        count, neighbours = self.values.shape[1], self.neighbours(sides)
+        near = np.flatnonzero((neighbours @ (np.arange(count + len(sides)) >= count))[:count])
+        terms = self.local_fits[0].terms.copy()
+        if len(near):
+            nodes = np.hstack([self.centres, sides.midpoints()])
+            values = np.hstack([self.values, on_sides])
+            terms[..., near] = fit_quadratics(nodes, values, neighbours, near)[0].terms
+        return Quadratics(self.centres, terms)
 
     def evaluated(self, quadratics: Quadratics, reference: Floats, degree: int = 2) -> Floats:
         """Return the quadratics at reference points of each base cell, [component, point, cell]."""
@@ -92,11 +106,10 @@ def reconstructed_field(data: CellValues) -> CellInterpolant:
     mesh, values = data.mesh, data.values
     if data.is_piecewise_constant:
         constants = values[:, None, None, data.owner]
-        found = CellInterpolant(CellField(mesh, constants), CellField(mesh, 0 * constants), values)
+        found = CellInterpolant(CellField(mesh, constants), values, [0 * constants] * 2)
         found.has_jumps = True
         return found
-    neighbours = data.neighbours()
-    quadratics = fit_quadratics(data.centres, values, neighbours)[0]
+    neighbours, (quadratics, noise) = data.neighbours(), data.local_fits
     around, starts = values[:, neighbours.indices], neighbours.indptr[:-1]
     means = values[:, None, data.owner]
     below, above = (
@@ -110,8 +123,8 @@ def reconstructed_field(data: CellValues) -> CellInterpolant:
     np.minimum.at(factors.T, data.owner, allowed.T)
     limited = means + factors[:, None, data.owner] * rises
     correction = data.evaluated(quadratics, nodes_of(2)) - limited
-    field, error = (CellField(mesh, through_nodes(each)) for each in (limited, correction))
-    found = CellInterpolant(field, error, values)
+    errors = [through_nodes(correction), *noise[..., None, None, data.owner]]
+    found = CellInterpolant(CellField(mesh, through_nodes(limited)), values, errors)
     found.is_exact_on_its_mesh = False
     return found
 
@@ -132,10 +145,10 @@ def fit_cell_velocity(
     known = np.where(walls.has_no_slip, 0, on_sides)[:, is_known]
     quadratics = data.quadratics(domain.sides[is_known], known)
     at_centres = data.evaluated(quadratics, np.zeros((2, 1)))[:, 0]
-    rates = _face_rates(data, at_centres, quadratics.terms[1:3])
+    rates, tilts = _face_rates(data, at_centres, quadratics.terms[1:3])
     rates[domain.is_outer] = flow.rates
     is_inlet = ~walls.is_wall & is_given & (flow.rates < 0) & (domain.summed(flow.rates) < 0)
-    field = fit_to_faces(domain, rates, walls, is_inlet)
+    field = fit_to_faces(domain, rates, tilts, walls, is_inlet)
     fitted = field.everywhere(nodes_of(2))
     bias = through_nodes(data.evaluated(quadratics, nodes_of(2)) - fitted)
     deviations = obeying_walls(bias, domain, walls)[None].astype(np.float32)
@@ -143,13 +156,13 @@ def fit_cell_velocity(
     return FittedVelocity(field, deviations, walls, change)
 
 
-def _face_rates(data: CellValues, velocity: Floats, gradients: Floats) -> Floats:
-    """Return the flow rates out of the base cells, [cell, 4], from the velocity at their centres.
+def _face_rates(data: CellValues, velocity: Floats, gradients: Floats) -> tuple[Floats, Floats]:
+    """Return the `rates` and `tilts` of `fit_to_faces`, from the velocity at the cells' centres.
 
     The velocity is interpolated linearly to each face. `gradients`, [2, component, file cell],
     correct for a face whose middle is off the line between the two centres.
     """
-    mesh, rates = data.mesh, np.empty(data.mesh.cells.shape)
+    mesh, (rates, tilts) = data.mesh, np.empty((2, *data.mesh.cells.shape))
     own, centres = np.arange(len(mesh.cells)), mesh.maps.centres
     for side in range(4):
         sides = Sides(mesh, own, np.full(len(own), side))
@@ -161,8 +174,10 @@ def _face_rates(data: CellValues, velocity: Floats, gradients: Floats) -> Floats
         gradient = (gradients[..., data.owner] + gradients[..., data.owner[other]]) / 2
         on_faces = velocity + weight * (velocity[:, other] - velocity)
         on_faces += (gradient * skew[:, None]).sum(axis=0)
-        rates[:, side] = (on_faces * normals).sum(axis=0) * mesh.axisymmetric_weights(middles)
-    return rates
+        normals *= mesh.axisymmetric_weights(middles)
+        rates[:, side] = (on_faces * normals).sum(axis=0)
+        tilts[:, side] = -np.einsum("dqc,dc,qc->c", gradient, sides.chord, normals) / 4
+    return rates, tilts
 
 
 def _boundary_flow(
@@ -173,9 +188,8 @@ def _boundary_flow(
     middles, normals = sides.midpoints(), np.array([sides.chord[1], -sides.chord[0]]) / sides.length
     speeds = np.hypot(*data.values)
     typical = float(np.sqrt(np.average(speeds[data.owner] ** 2, weights=data.volumes)))
-    quadratics = fit_quadratics(data.centres, data.values, data.neighbours(), owner)[0]
-    in_cell = data.values[:, owner]
-    linear, quadratic = (quadratics.at(np.arange(len(owner)), middles, n) for n in (1, 2))
+    (quadratics, noise), in_cell = data.local_fits, data.values[:, owner]
+    linear, quadratic = (quadratics.at(owner, middles, degree) for degree in (1, 2))
     is_given = np.isfinite(on_sides[0])
     is_at_rest: Flags = np.hypot(*on_sides) <= ROUNDING * typical
     velocity = np.where(is_given, on_sides, quadratic)
@@ -186,7 +200,7 @@ def _boundary_flow(
         crossing=(velocity * normals).sum(axis=0)[None],
         slip=cross(normals, np.where(is_at_rest, quadratic, velocity))[None],
         bias=(~is_given * (steps[0] + 2 * steps[1]))[None],
-        noise=np.zeros((1, len(sides))),
+        noise=(~is_given * _EXTRAPOLATED_NOISE * np.hypot(*(noise[0][:, owner] * normals)))[None],
         spacings=np.ones(len(sides)),
         first_cell=2 * np.abs(((middles - data.centres[:, owner]) * normals).sum(axis=0)),
         inner_speed=speeds[owner],

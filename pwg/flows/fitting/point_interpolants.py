@@ -16,10 +16,6 @@ from pwg.mesh.geometry.base import BaseMesh
 from pwg.mesh.geometry.maps import cross, in_basis
 from pwg.mesh.geometry.sides import position
 
-_NOISE_SAMPLES, _NOISE_SAMPLES_IF_LARGE, _LARGE = 6, 3, 50_000
-"""The number of samples of noise, and that for data with more than `_LARGE` points."""
-_NEGLIGIBLE_NOISE = 1e-6
-"""Noise below this fraction of the data's range is rounding, and gets no samples."""
 _GRID_MARGIN = 1.15
 """Data on a grid are extended beyond its edge by up to this many spacings."""
 _GAP_LIMITS = {"grid": (1.6, 0.8), "scattered": (2.5, 1.5)}
@@ -69,11 +65,7 @@ class _NodalInterpolant(Interpolant):
         self.value_range = np.array([values.min(axis=1), values.max(axis=1)])
         self._extrapolates = extrapolates
         self._quadratics, residuals = fit_quadratics(nodes, values, neighbours)
-        count = _NOISE_SAMPLES if self.count <= _LARGE else _NOISE_SAMPLES_IF_LARGE
-        deviation, samples = noise_model(values, residuals, neighbours, count)
-        if np.abs(samples).max() <= _NEGLIGIBLE_NOISE * np.ptp(self.value_range):
-            samples = samples[:0]
-        self._entries = np.array([values, 0 * values, deviation, *samples])
+        self._entries = np.array([values, 0 * values, *noise_model(values, residuals, neighbours)])
 
     @abstractmethod
     def _stencil(self, points: Floats) -> tuple[Integers, Floats, Flags]:

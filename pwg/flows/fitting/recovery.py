@@ -20,6 +20,12 @@ _SECOND_RING_WEIGHT = 0.02
 _RIDGE = 1e-7
 """A penalty on the quadratic terms, which makes them 0 where too few nodes determine them."""
 _NODES_PER_BATCH = 4096
+_SAMPLES_BY_SIZE = {50_000: 6, np.inf: 2}
+"""The number of samples of noise, by the most nodes for which so many are drawn."""
+_NEGLIGIBLE_NOISE = 1e-6
+"""Noise below this fraction of the data's range is mere rounding."""
+_NOISE_CORRELATIONS = 0.1, 0.3
+"""Neighbouring residuals are all noise if they correlate less, and none if more. Empirical."""
 _JUMP_CONTRAST = 10
 """At a jump, a node differs from one neighbour this many times as much as from most. Empirical."""
 _MIN_JUMP = 0.05
@@ -135,25 +141,33 @@ def smoothed(values: Floats, neighbours: Adjacency) -> Floats:
     return ((neighbours @ flat.T).T / np.diff(neighbours.indptr)).reshape(values.shape)
 
 
-def noise_model(
-    values: Floats, residuals: Floats, neighbours: Adjacency, count: int
-) -> tuple[Floats, Floats]:
-    """Return the noise's standard deviation, [component, node], and `count` samples of noise.
+def noise_model(values: Floats, residuals: Floats, neighbours: Adjacency) -> Floats:
+    """Return the noise's standard deviation and then samples of it, [entry, component, node].
 
     A sample gives each residual a random sign, as in the wild bootstrap. Where the data jump, the
-    jump may lie anywhere between two nodes, and a sample moves the whole of it one way.
+    jump may lie anywhere between two nodes, and a sample moves the whole of it one way. Data
+    without noise get no samples.
     """
     random = np.random.default_rng(0)
-    deviation, samples = np.empty_like(values), np.empty((count, *values.shape))
+    count = next(each for most, each in _SAMPLES_BY_SIZE.items() if values.shape[1] <= most)
+    entries = np.empty((1 + count, *values.shape))
+
+    def local_mean(each: Floats) -> Floats:
+        return smoothed(smoothed(each, neighbours), neighbours)
+
     for index, (own, residual) in enumerate(zip(values, residuals)):
         is_at_jump, heights, jump = _jumps(own, neighbours)
-        is_near_jump = neighbours @ is_at_jump > 0
-        residual = np.where(is_near_jump, 0, residual)
-        deviation[index] = np.sqrt(smoothed(smoothed(residual**2, neighbours), neighbours))
+        residual = np.where(neighbours @ is_at_jump > 0, 0, residual)
+        # Noise changes sign from node to node. A residual that varies smoothly is the fit's error.
+        around = (neighbours @ residual - residual) / (np.diff(neighbours.indptr) - 1).clip(1)
+        correlation = local_mean(residual * around) / local_mean(residual**2).clip(1e-300)
+        residual *= np.interp(correlation, _NOISE_CORRELATIONS, (1, 0))
+        entries[0, index] = np.sqrt(local_mean(residual**2))
         # A uniformly distributed position has a deviation of 1/√12, which two nodes divide.
         sizes = np.where(is_at_jump, heights / (2 * 12**0.5), residual)
-        samples[:, index] = sizes * random.choice([-1.0, 1.0], (count, len(own)))[:, jump]
-    return deviation, samples
+        entries[1:, index] = sizes * random.choice([-1.0, 1.0], (count, len(own)))[:, jump]
+    is_noisy = np.abs(entries[1:]).max() > _NEGLIGIBLE_NOISE * np.ptp(values)
+    return entries if is_noisy else entries[:1]
 
 
 def _jumps(values: Floats, neighbours: Adjacency) -> tuple[Flags, Floats, Integers]:

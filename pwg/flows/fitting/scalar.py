@@ -4,7 +4,13 @@ import numpy as np
 
 from pwg.arrays import Floats, Integers
 from pwg.element.rules import Rule, gauss, square
-from pwg.flows.fitting.bernstein import continuous_numbering, polynomial, projected
+from pwg.flows.fitting.bernstein import (
+    continuous_numbering,
+    nodes_of,
+    polynomial,
+    projected,
+    through_nodes,
+)
 from pwg.flows.fitting.cell_interpolants import CellInterpolant
 from pwg.flows.fitting.interpolant import (
     CORRECTION,
@@ -34,7 +40,10 @@ def fit_field(mesh: BaseMesh, data: Interpolant) -> tuple[Floats, Floats]:
     """
     count = len(mesh.cells)
     if isinstance(data, CellInterpolant) and data.lies_on(mesh) and data.is_exact_on_its_mesh:
-        return data.field.coefficients, data.correction.coefficients[None].astype(np.float32)
+        correction, _, *of_noise = data.errors
+        nodes = nodes_of(correction.coefficients.shape[1] - 1)
+        deviations = [through_nodes(each.everywhere(nodes)) for each in (correction, *of_noise)]
+        return data.field.coefficients, np.array(deviations, np.float32)
     degree = DEGREE if count <= _MAX_CELLS_FOR_DEGREE else 2
     line = data.line_rule(data.spacings_in_cells(mesh), degree)
     rule, parts = square(line, line), []

@@ -35,11 +35,14 @@ class _Terms(NamedTuple):
     """The vectors b, [load, form, unknown]."""
 
 
-def fit_to_faces(domain: FlowDomain, rates: Floats, walls: Walls, is_inlet: Flags) -> CellField:
+def fit_to_faces(
+    domain: FlowDomain, rates: Floats, tilts: Floats, walls: Walls, is_inlet: Flags
+) -> CellField:
     """Fit ψ to a finite volume solution's flow rates out of each side, [cell, 4].
 
-    ψ is linear along edges, since a face has one velocity. From a wall without slip it grows as the
-    square of the distance. `is_inlet` flags the boundary sides whose rates are to be kept.
+    `tilts` is the rate through the first half of each side less that through the second, going
+    anticlockwise. From a wall without slip, ψ grows as the square of the distance. `is_inlet` flags
+    the boundary sides whose rates are to be kept.
     """
     mesh, sides, outer = domain.mesh, Sides.every(domain.mesh), domain.sides
     closed = outer[walls.is_wall]
@@ -59,6 +62,7 @@ def fit_to_faces(domain: FlowDomain, rates: Floats, walls: Walls, is_inlet: Flag
     first, second = np.moveaxis(np.where(leaves_wall, ~is_at_rest, slopes_at_ends), 2, 0)
     start, end = np.moveaxis(at_vertices[ends], 2, 0)
     middles = np.where(second == 0, end, start + (end - start) * first / (first + second))
+    middles += tilts * ~outer[walls.is_wall].touched_vertices()[ends].any(axis=2)
     psi, corners = np.empty((1, 3, 3, len(mesh.cells))), at_vertices[mesh.cells]
     psi[0, [0, 2, 2, 0], [0, 0, 2, 2]] = corners.T
     psi[0, [1, 2, 1, 0], [0, 1, 2, 1]] = middles.T

@@ -25,6 +25,7 @@ from pwg.flows.fitting.walls import (
     Walls,
     find_walls,
 )
+from pwg.flows.grid import BoundaryKind
 from pwg.mesh.geometry.maps import cross
 from pwg.mesh.geometry.sides import position
 
@@ -113,7 +114,9 @@ def _boundary_flow(
     middles, outwards = sides.midpoints(), sides.normals(np.array([[0.5]]))[:, 0]
     across, along = data.spacings_along(middles, np.array([outwards, sides.chord]))
     first_cell = 1 / across.clip(1 / data.extent)
-    inner_speed = np.hypot(*data.sample(middles - first_cell * outwards)[VALUES])
+    half_widths = np.ptp(domain.mesh.vertices, axis=0) @ np.abs(outwards) / 2
+    inner_points = middles - np.minimum(first_cell, half_widths) * outwards
+    inner_speed = np.hypot(*data.sample(inner_points)[VALUES])
     stated = data.boundary_kinds(middles)
     is_wall = np.isin(stated, WALL_KINDS)
     flow = BoundaryFlow(
@@ -135,8 +138,12 @@ def _boundary_flow(
 
 
 def obeying_walls(change: Floats, domain: FlowDomain, walls: Walls) -> Floats:
-    """Make a change of the velocity, [2, ξ, η, cell], cross no wall and slip on none at rest."""
-    degree, sides = change.shape[1] - 1, domain.sides[walls.is_wall]
+    """Make a change of the velocity, [2, ξ, η, cell], cross no wall and slip on none at rest.
+
+    It may still cross a guessed wall with slip, so that the effect of that guess is counted.
+    """
+    is_doubtful = walls.is_guessed & (walls.kinds == BoundaryKind.SLIP)
+    degree, sides = change.shape[1] - 1, domain.sides[walls.is_wall & ~is_doubtful]
     parameters = np.linspace(0, 1, degree + 1)[:, None]
     normals = sides.normals(np.where(sides.side < 2, parameters, 1 - parameters))
     row = slice(None), *row_along(sides, degree)

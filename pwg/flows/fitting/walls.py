@@ -19,6 +19,8 @@ ROUNDING = 1e-5
 """A speed below this fraction of the typical one counts as 0. Files often have few digits."""
 _MAX_ALLOWANCE = 0.2
 """However coarse the data, no wall is crossed at more than this fraction of the typical speed."""
+_MAX_CROSSING_WITH_SLIP = 0.01
+"""The most mean crossing, over the typical speed, of a guessed wall with slip. Empirical."""
 _NOISE_LIMIT = 5
 """Noise is taken to stay within this many standard deviations."""
 _DOUBT_FACTOR = 2
@@ -184,7 +186,11 @@ def find_walls(domain: FlowDomain, flow: BoundaryFlow) -> Walls:
     is_guessed = (stated == Kind.UNKNOWN) & ~domain.on_axis & (domain.named_walls is None)
     is_sealed = np.abs(flow.crossing).max(axis=0) <= ROUNDING * flow.typical_speed
     excess = _crossing_over_uncertainty(domain, flow)
-    is_wall = np.where(is_guessed, is_sealed | (excess <= 1), np.isin(stated, WALL_KINDS))
+    lower, upper = flow.slip_limits
+    # A flow that slips along a side may as well be an open stream, so little must cross it at all.
+    slips = ~flow.is_at_rest & (_slip_ratio(domain, flow, is_guessed) >= lower)
+    seems_wall = (excess <= 1) & ~(slips & (_mean_crossing(domain, flow) > _MAX_CROSSING_WITH_SLIP))
+    is_wall = np.where(is_guessed, is_sealed | seems_wall, np.isin(stated, WALL_KINDS))
     if domain.named_walls is not None:
         is_wall = domain.named_walls[is_outer]
     if domain.slip_walls is not None:
@@ -192,7 +198,7 @@ def find_walls(domain: FlowDomain, flow: BoundaryFlow) -> Walls:
         is_wall = is_wall | domain.slip_walls[is_outer]
     is_wall = is_wall | domain.on_axis
 
-    ratio, (lower, upper) = _slip_ratio(domain, flow, is_wall), flow.slip_limits
+    ratio = _slip_ratio(domain, flow, is_wall)
     with_slip = np.where(flow.is_at_rest, Kind.WALL_FUNCTION, Kind.SLIP)
     kinds = np.where(ratio < lower, Kind.NO_SLIP, with_slip)
     is_slip_known = np.isin(stated, WALL_KINDS)
@@ -233,6 +239,13 @@ def _crossing_over_uncertainty(domain: FlowDomain, flow: BoundaryFlow) -> Floats
     root_mean_square = np.sqrt(domain.summed(independent * scores**2) / count)
     # The limit is a chi-squared test at about four standard deviations.
     return np.maximum(domain.largest(at_points), root_mean_square / (1 + 3 / np.sqrt(count)))
+
+
+def _mean_crossing(domain: FlowDomain, flow: BoundaryFlow) -> Floats:
+    """Return the mean speed across each side's stretch, as a fraction of the typical speed."""
+    crossing = flow.mean((np.abs(flow.crossing) - domain.bends * np.abs(flow.slip)).clip(0))
+    lengths = domain.sides.length
+    return domain.summed(lengths * crossing) / domain.summed(lengths) / (flow.typical_speed or 1)
 
 
 def _slip_ratio(domain: FlowDomain, flow: BoundaryFlow, is_wall: Flags) -> Floats:
