@@ -23,6 +23,7 @@ from pwg.flows.meshing.patches import (
     lone_edges,
     patch_edges,
     sides_under,
+    slit_keys,
     spread,
     with_slits,
 )
@@ -210,10 +211,13 @@ class Section:
     @cached_property
     def _baffles(self) -> Integers:
         """The keys of the edges that become slits. Only a solid mesh's faces have a side."""
-        if not self._projection.is_solid:
-            return np.zeros(0, int)
         outlines = self._joined.outlines
         keys = edge_keys(*outlines.ends(self._joined.vertex_of))
+        if not (self.grid.patches or self.grid.regions):
+            in_file = edge_keys(*outlines.ends(np.arange(len(self.file_points))))
+            return slit_keys(keys, in_file, outlines.owner)
+        if not self._projection.is_solid:
+            return np.zeros(0, int)
         return baffle_keys(self._patch_edges, self.grid, keys, self.cells[outlines.owner])
 
     @cached_property

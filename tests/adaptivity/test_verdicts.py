@@ -61,7 +61,7 @@ def test_drift_against_a_wall(speed, tolerance):
 def test_rounding_is_named(name, settings):
     step = last_step(known_case(name, **settings))
     assert step.status != "converged"
-    assert "NOT met" in step.verdict and "rounding may swamp" in step.verdict
+    assert "NOT met" in step.verdict and "rounding errors may dominate" in step.verdict
 
 
 def test_round_off_in_a_good_conductor_excuses_no_error_elsewhere():

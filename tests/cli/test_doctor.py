@@ -38,10 +38,10 @@ def test_a_sound_installation(ranks, launcher):
 
 
 def test_every_unsuitable_package_is_named_with_its_remedy():
-    breakage = f"{PLAIN_PETSC}\n{SERIAL_H5PY}\nsys.modules['meshio'] = None"
+    breakage = f"{PLAIN_PETSC}\n{SERIAL_H5PY}\nsys.modules['matplotlib'] = None"
     found = faults(launch(1, ["-c", DOCTOR.format(breakage)]))
     assert set(found) == {"packages", "PETSc", "h5py"}
-    assert "meshio" in found["packages"] and "make setup" in found["packages"]
+    assert "matplotlib" in found["packages"] and "make setup" in found["packages"]
     assert "without p4est and hypre" in found["PETSc"] and "--download-p4est" in found["PETSc"]
     assert "without MPI" in found["h5py"] and "HDF5_MPI=ON" in found["h5py"]
 

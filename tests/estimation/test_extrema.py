@@ -36,7 +36,7 @@ def narrow_plume():
 def test_a_narrow_peak_is_found_only_through_the_rivals_margins(problem, monkeypatch):
     found, status = readings_of(*problem())
     assert status == "converged" and all(each.holds for each in found)
-    nothing = lambda remainder, _: np.zeros((2, len(remainder.space.cells)))  # noqa: E731
+    nothing = lambda remainder, _: np.zeros((2, len(remainder.form.cells)))  # noqa: E731
     monkeypatch.setattr(extrema, "_margins", nothing)
     assert not all(each.holds for each in readings_of(*problem())[0])
 

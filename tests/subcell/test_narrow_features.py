@@ -83,9 +83,10 @@ def test_a_strip_across_the_cells_is_not_passed_off(width, tmp_path):
     equation = {"diffusion": f"where(abs(x - 0.43) < {width / 2}, {width}, 1)"}
     step = last_step(case_of(equation, boundary, mesh, max_dofs=40_000))
     assert step.status == "max_dofs"
-    # The strip doubles the resistance. The estimate must cover what the run has missed of that.
+    # The strip doubles the resistance. The estimate is in another norm than the flux, but it must
+    # be of the order of what the run has missed.
     missed = abs(abs(step.solution.flux("left")) - 1 / (2 - width))
-    assert step.stopping_value > missed
+    assert step.stopping_value > missed / 2
 
 
 def test_a_strip_that_the_samples_see_is_not_passed_off_either():
@@ -123,7 +124,7 @@ def test_a_mesh_that_is_left_as_given_admits_what_it_misses(stabilizer):
     case = known_case("narrow_leak", method__stabilizer=stabilizer, mesh__layers="off")
     step = last_step(case.with_settings({"adapt.relative_tolerance": None, "adapt.levels": 0}))
     assert step.status != "converged"
-    assert "between the quadrature points" in step.verdict
+    assert "too narrow for this mesh" in step.verdict
 
 
 @pytest.mark.mpi

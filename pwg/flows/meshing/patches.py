@@ -10,6 +10,7 @@ from pwg.flows.grid import Grid
 from pwg.flows.meshing.outlines import Outlines
 from pwg.flows.meshing.projection import Projection, nodes_of_cells
 from pwg.mesh.geometry.base import BaseMesh, edge_keys
+from pwg.mesh.geometry.graphs import components
 
 _CURVED_LINES = (21, 35, 68)
 """VTK's numbers for the lines that list their two ends first, and then their inner nodes."""
@@ -157,3 +158,19 @@ def sides_under(
             faces = patch.faces[order[np.searchsorted(directed[order], wanted)]]
             found[name] = PatchSides(sides[is_under], faces, is_own[is_under])
     return found
+
+
+def slit_keys(keys: Integers, in_file: Integers, owner: Integers) -> Integers:
+    """Return the edges whose two cells have different points there, as along a thin plate.
+
+    For each side of a cell, `keys` is its edge once coincident points are merged, `in_file` its
+    edge before that, and `owner` its cell. A seam that parts the mesh into pieces is no slit.
+    """
+    order = np.argsort(keys, kind="stable")
+    is_pair = np.diff(keys[order]) == 0
+    first, second = order[:-1][is_pair], order[1:][is_pair]
+    is_joined = in_file[first] == in_file[second]
+    if is_joined.all():
+        return np.zeros(0, int)
+    piece = components(owner.max() + 1, owner[first[is_joined]], owner[second[is_joined]])
+    return keys[first[~is_joined & (piece[owner[first]] == piece[owner[second]])]]

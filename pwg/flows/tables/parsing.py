@@ -13,8 +13,8 @@ from pwg.flows.tables.names import coordinate_label
 from pwg.flows.tables.programs import refuse_davis_image, with_program
 from pwg.flows.tables.rows import read_rows
 from pwg.flows.tables.table import Column, Table
-from pwg.flows.tables.tecplot import read_tecplot
-from pwg.flows.tables.tecplot_records import is_tecplot
+from pwg.flows.tables.tecplot.reader import read_tecplot
+from pwg.flows.tables.tecplot.records import is_tecplot
 from pwg.text import decode
 
 _OTHER_FORMATS = {

@@ -11,7 +11,7 @@ import numpy as np
 from pwg.arrays import Floats, Integers
 from pwg.errors import InputError
 from pwg.flows.tables.rows import parse_number, read_rows
-from pwg.flows.tables.tecplot_records import ZoneRecord
+from pwg.flows.tables.tecplot.records import ZoneRecord
 
 _NODES_PER_ELEMENT = {"LINESEG": 2, "TRIANGLE": 3, "QUADRILATERAL": 4, "TETRAHEDRON": 4, "BRICK": 8}
 _MAX_VALUES = 200_000_000

@@ -10,8 +10,8 @@ from pwg.flows.tables.header import name_and_unit, with_headings
 from pwg.flows.tables.names import coordinate_label
 from pwg.flows.tables.rows import parse_number, read_rows
 from pwg.flows.tables.table import Column, Table, chosen_time, listed
-from pwg.flows.tables.tecplot_records import Records, ZoneRecord, read_records
-from pwg.flows.tables.tecplot_zones import Zone, read_zone
+from pwg.flows.tables.tecplot.records import Records, ZoneRecord, read_records
+from pwg.flows.tables.tecplot.zones import Zone, read_zone
 
 
 def read_tecplot(data: FileData, text: str) -> Table:
