@@ -211,6 +211,8 @@ def _build(source: _Source, given: Document) -> Case:
         for name, graph in parameters.graphs.items()
     }
     velocities = [each.velocity[0] for each in (equation, *regions.values())]
+    # These are read first, since their formulas may be the only ones to use a file.
+    boundaries, interfaces = read_boundaries(root), read_interfaces(root)
     used = [data for name, data in files.items() if name in parameters.used]
     leaves = [leaf for field in velocities for leaf in field.variables]
     used += [leaf.data for leaf in leaves if isinstance(leaf, DataVariable) and leaf.data.is_vector]
@@ -221,8 +223,8 @@ def _build(source: _Source, given: Document) -> Case:
         mesh=mesh,
         equation=equation,
         regions=MappingProxyType(regions),
-        boundaries=MappingProxyType(read_boundaries(root)),
-        interfaces=MappingProxyType(read_interfaces(root)),
+        boundaries=MappingProxyType(boundaries),
+        interfaces=MappingProxyType(interfaces),
         point_sources=MappingProxyType(read_point_sources(root)),
         file_data=tuple(dict.fromkeys(used)),
         quantities=MappingProxyType(quantities),

@@ -19,6 +19,8 @@ from pwg.monitor import Findings
 from pwg.preprocess.data_mesh import CoarsestMesh
 from pwg.problem.layout.layout import Layout
 
+_OLD_READING = 1e-5
+"""How far release 0.2.0 may have misplaced a CFD mesh's cells, as a fraction of its size."""
 _OLD_FIT_WARNING = (
     "This run began with an earlier release, which smoothed the data of files to the base mesh. It "
     "goes on with those data, and no error bar covers the smoothing. Start a new run to avoid that."
@@ -61,16 +63,30 @@ def read_flow_mesh(case: Case, reader: FileReader, stored: StoredInputs) -> Base
     mesh = reader.mesh(
         path, time, regions.pop() if len(regions) == 1 and not case.regions else None
     )
-    # A run may have begun with a release that read the same file in single precision.
-    return old if old and _is_same_mesh(old, mesh, tolerance=1e-6) else mesh
+    if old and not _is_same_mesh(old, mesh) and _may_be_old_reading(stored, old, mesh):
+        reader.mesh_section = None
+        return old
+    return mesh
 
 
-def _is_same_mesh(first: BaseMesh, second: BaseMesh, tolerance: float) -> bool:
+def _is_same_mesh(first: BaseMesh, second: BaseMesh) -> bool:
     """Return whether two meshes have the same cells in the same order."""
     if first.cells.shape != second.cells.shape:
         return False
     differences = first.vertices[first.cells] - second.vertices[second.cells]
-    return bool(np.abs(differences).max() <= tolerance * np.abs(first.vertices).max())
+    return bool(np.abs(differences).max() <= 1e-14 * np.abs(first.vertices).max())
+
+
+def _may_be_old_reading(stored: StoredInputs, old: BaseMesh, mesh: BaseMesh) -> bool:
+    """Return whether `old` may be `mesh` as release 0.2.0 read it.
+
+    That release kept single precision, and took baffles for inner edges.
+    """
+    is_new = any(each.deviations is not None for each in stored.fields.values())
+    if is_new or len(old.cells) != len(mesh.cells):
+        return False
+    differences = np.sort(old.maps.centres) - np.sort(mesh.maps.centres)
+    return bool(np.abs(differences).max() <= _OLD_READING * np.ptp(mesh.vertices, axis=0).max())
 
 
 def cells_using(data: FileData, layout: Layout) -> Flags:
@@ -86,7 +102,7 @@ def fit_files(
     used = [data for data in case.file_data if cells_using(data, layout).any()]
     if not used:
         return StoredInputs(), {}
-    is_stored = stored.mesh and _is_same_mesh(stored.mesh, layout.mesh, tolerance=1e-14)
+    is_stored = stored.mesh and _is_same_mesh(stored.mesh, layout.mesh)
     if is_stored and all(data.key in stored.fields for data in used):
         fields = {data.key: _resumed(data, stored.fields[data.key], reader) for data in used}
         if any(each.deviations is None for each in fields.values()):

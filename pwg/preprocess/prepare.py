@@ -22,6 +22,7 @@ from pwg.problem.analysis.sharp_data import (
 )
 from pwg.problem.goals import find_goals
 from pwg.problem.layout.coefficients import CoefficientRanges, measure_scales, sample_ranges
+from pwg.problem.layout.interfaces import check_interfaces
 from pwg.problem.layout.layout import Layout
 from pwg.problem.problem import Analysis, Problem
 
@@ -39,6 +40,7 @@ def prepare(
         case, stored or StoredInputs(), loaded or load_files(case, stored), findings
     )
     case, given = inputs.case, inputs.layout
+    check_interfaces(given)
     ranges = sample_ranges(given, findings)
     check_conditions(case.origin, given, ranges, findings)
     warn_of_leaks(case.origin, given, findings)

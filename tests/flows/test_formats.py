@@ -83,7 +83,7 @@ def test_noise_makes_no_source(tmp_path, monkeypatch, name, kind, is_the_mesh):
     assert outflow == pytest.approx(300, rel=0.05)  # the inlet's noise is kept
 
 
-def test_polygons_serve_as_data_but_not_as_a_mesh(tmp_path):
+def test_polygons_serve_as_data_and_as_a_mesh(tmp_path):
     plane, quads = meshes.grid(40, 20)
     corners = plane[quads] * [4, 1]
     nodes = np.insert(corners, 1, corners[:, :2].mean(axis=1), axis=1)
@@ -91,10 +91,9 @@ def test_polygons_serve_as_data_but_not_as_a_mesh(tmp_path):
     values = {"U": flows.poiseuille(*points.T).T}
     grid = flows.vtk_grid(np.pad(points, [(0, 0), (0, 1)]), 7, cells, on_points=values)
     path = flows.write_vtk(tmp_path / "polygons.vtu", grid)
-    with pytest.raises(InputError, match=r"cell at \(0.05, 0.02\) .* polygon"):
-        last_step(flow_case(path, path))
-    flux = last_step(flow_case(CHANNEL, path, **SETTINGS)).solution.flux("floor")
-    assert flux == pytest.approx(right_flux(), rel=4e-3)
+    for mesh in (path, CHANNEL):
+        flux = last_step(flow_case(mesh, path, **SETTINGS)).solution.flux("floor")
+        assert flux == pytest.approx(right_flux(), rel=4e-3)
 
 
 def test_a_3d_mesh_is_refused(tmp_path):

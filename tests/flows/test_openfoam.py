@@ -46,10 +46,10 @@ def test_the_heat_nears_that_of_scalar_transport_foam(tmp_path, fineness, settin
     foam(rib, "scalarTransportFoam")
     outlet = read_grid(rib / "rib.foam", None).patches["outlet"]
     heights = np.ptp(outlet.points[outlet.connectivity, 1].reshape(-1, 4), axis=1)
-    imported_fields = (
+    carried_away = (
         1200 * heights @ (outlet.cell_data["U"][:, 0] * (outlet.cell_data["T"][:, 0] - 300))
     )
-    assert -heat.value == pytest.approx(imported_fields, rel=gap)
+    assert -heat.value == pytest.approx(carried_away, rel=gap)
 
 
 def test_the_export_gives_what_the_case_gives(tmp_path):
@@ -92,7 +92,7 @@ def test_a_wedge_is_a_pipe(tmp_path):
     foam(pipe, "simpleFoam")
     settings = {"method.degree": 3, "adapt.levels": 0, "boundary.rib.value": "300 + min(5e3*x, 50)"}
     case = pwg.Case.from_file(pipe / "rib.toml", settings)
-    with pytest.raises(pwg.InputError, match=r"is a wedge, so give mesh\.axis"):
+    with pytest.raises(pwg.InputError, match=r"is a wedge.* Give mesh\.axis = .x."):
         last_step(case)
 
     solution = last_step(case.with_settings({"mesh.axis": "x"})).solution

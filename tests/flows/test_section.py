@@ -215,12 +215,11 @@ def wedge(inner, outer, axis_at=0.0, **more):
 
 
 @pytest.mark.parametrize(("inner", "outer"), [(0, 1), (100, 101), (-1000, -999)])
-def test_a_wedge_is_at_its_true_radius(inner, outer):
-    section = Section(PATH, wedge(inner, outer))
+def test_a_wedge_is_projected_onto_its_middle_plane(inner, outer):
+    section = Section(PATH, grid := wedge(inner, outer))
     assert section.is_wedge
     assert section.wedge_axis == "x"
-    radii = section.base[0].vertices[:, 1]
-    assert [radii.min(), radii.max()] == pytest.approx([inner, outer], rel=1e-12)
+    assert set(section.base[0].vertices[:, 1]) == set(grid.points[:, 1])
 
 
 def test_the_patch_types_tell_a_wedge_that_is_too_thin_to_see():

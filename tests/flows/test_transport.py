@@ -100,7 +100,7 @@ def test_compressible_data_are_taken_as_they_are_on_request(tmp_path):
     assert_same_flux(CHANNEL, data, ["1 + x", 0], "floor", 1e-3, equation__form="advective")
     listener = Listener()
     last_step(flow_case(CHANNEL, path), listener)
-    assert any("which is much" in warning for warning in listener.warnings)
+    assert any("solved with the changed flow" in warning for warning in listener.warnings)
 
 
 def test_named_walls_let_nothing_through(tmp_path):
@@ -161,39 +161,40 @@ def test_a_run_outlives_its_file_and_refuses_another(tmp_path, capfd):
     assert list(parts.glob("**/*.png"))
 
 
-def test_suction_that_is_sealed_off_on_the_datas_own_mesh_is_told_too(tmp_path):
-    data = flows.finite_volumes(
-        tmp_path / "a.vtu", lambda x, y: np.array([1 - 0.005 * x, 0.005 * (y - 1)])
-    )
-    last_step(flow_case(CHANNEL, data), listener := Listener())
-    assert any("a boundary of a.vtu was taken for a wall" in each for each in listener.warnings)
-
-
-def test_slight_suction_is_not_sealed_off_in_silence(tmp_path):
-    rows = flows.table(lambda x, y: np.array([1 - 0.005 * x, 0.005 * (y - 1)]))
-    data = {"file": str(flows.write_table(tmp_path / "a.csv", rows))}
-    listener = Listener()
-    last_step(flow_case(CHANNEL, data), listener)
-    assert any("floor was taken for a wall, though 2.0%" in each for each in listener.warnings)
-    formulas = ["1 - 0.005*x", "0.005*(y - 1)"]
-    assert not assert_same_flux(
-        CHANNEL, data | {"walls": ["top"]}, formulas, "floor", 1e-4
-    ).warnings
-
-
 def test_a_change_on_the_cells_of_the_data_counts_too(tmp_path):
     path = flows.finite_volumes(tmp_path / "a.vtm", lambda x, y: np.array([1 + x, 0 * y]))
     listener = Listener()
     last_step(flow_case(CHANNEL, path), listener)
-    assert any("which is much" in warning for warning in listener.warnings)
+    assert any("solved with the changed flow" in warning for warning in listener.warnings)
 
 
 def test_a_fluid_at_rest(tmp_path):
     path = flows.finite_volumes(tmp_path / "a.vtm", lambda x, y: np.array([0 * x, 0 * y]))
-    assert not assert_same_flux(CHANNEL, path, [0, 0], "floor", 1e-6).warnings
+    assert not assert_same_flux(path, path, [0, 0], "floor", 1e-6).warnings
 
 
 def test_a_unit_cannot_part_the_data_from_their_own_mesh(tmp_path):
     path = flows.finite_volumes(tmp_path / "a.vtu")
     with pytest.raises(pwg.InputError, match="also the mesh"):
         last_step(flow_case(path, {"file": str(path), "length_unit": 1e-3}))
+
+
+@pytest.mark.mpi
+def test_only_the_first_rank_needs_the_file(shared_path):
+    path = on_first_rank(flows.finite_volumes, shared_path / "a.vtm")
+    own = path if WORLD.rank == 0 else path.with_name("absent.vtm")
+    found, right = (last_step(flow_case(each, each)).solution.flux("floor") for each in (own, path))
+    assert found == pytest.approx(right, rel=1e-9)
+
+
+def test_a_run_names_the_field_that_it_took(tmp_path):
+    grid = flows.vtk_grid(
+        [[0, 0, 0], [4, 0, 0], [4, 1, 0], [0, 1, 0]],
+        9,
+        [range(4)],
+        None,
+        {"Momentum": [[1, 0, 0]] * 4},
+    )
+    last_step(flow_case(CHANNEL, flows.write_vtk(tmp_path / "a.vtu", grid)), listener := Listener())
+    assert "the field Momentum of a.vtu, with values on 4 points" in listener.notes[0]
+    assert any("Momentum is the only vector" in each for each in listener.warnings)

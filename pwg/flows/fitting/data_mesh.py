@@ -22,23 +22,33 @@ from pwg.mesh.geometry.graphs import components
 
 _MAX_SPACINGS = 6.3
 """The most spacings of the data that a cell spans. It is not whole, so that there are no ties."""
-_MIN_SPACINGS = 1.1
-"""A cell that spans fewer spacings than this is not split again."""
-_MISFIT_OVER_CORRECTION, _MISFIT_OVER_NOISE = 0.7, 1.5
-"""The misfit that is allowed, in multiples of the data's own uncertainties. Empirical.
-
-The kinks of a linear interpolant alone leave about 0.4 of its error.
-"""
-_MAX_MISFIT = 3e-4
-"""The most misfit beyond its noise that a scalar is allowed, as a fraction of its range.
-
-A velocity has no such limit. Following the kinks would spoil its slope at a wall. Empirical.
-"""
 _NEGLIGIBLE_MISFIT = 1e-5
 """A misfit below this fraction of the data's range is always allowed."""
 _CHEAP_CELLS, _VALUES_PER_CELL = 20_000, 8
-"""Refinement adds at most a cell for each datum, and beyond `_CHEAP_CELLS` one for several."""
+"""Refinement adds at most 4 cells for each datum, and beyond `_CHEAP_CELLS` one for several."""
 _MAX_ROUNDS = 40
+
+
+class _Accuracy(NamedTuple):
+    """How closely cubics must follow the interpolant. The numbers are empirical."""
+
+    of_correction: float
+    """The misfit allowed, over the interpolant's own error. Its kinks alone leave about 0.4."""
+    of_range: float
+    """A limit on that allowance, as a fraction of the range of the data."""
+    of_noise: float
+    """The further misfit allowed, over the deviation of the noise."""
+    min_spacings: float
+    """A cell that spans fewer spacings than this is not split again."""
+    is_bounded: bool
+    """Whether the fit keeps within `bounds_of` the data, so that what they cut off counts."""
+
+
+_VELOCITY = _Accuracy(0.7, 1.0, 1.5, 1.1, is_bounded=False)
+"""A velocity is smooth. To follow the kinks of its interpolant would spoil its slope at a wall."""
+_SCALAR = _Accuracy(0.7, 3e-4, 1.0, 0.55, is_bounded=True)
+_EXACT = _Accuracy(0.0, 0.0, 0.0, 0.55, is_bounded=True)
+"""A box can take the lines of the data's own grid, on whose cells the interpolant is exact."""
 
 
 class DataToResolve(NamedTuple):
@@ -57,19 +67,25 @@ def resolve_data(mesh: BaseMesh, is_box: bool, files: Sequence[DataToResolve]) -
     must fit the data on each cell about as well as they are known. A box stays a box.
     """
     count = sum(each.data.count for each in files)
-    added = max(min(count, _CHEAP_CELLS), count // _VALUES_PER_CELL)
+    added = max(min(4 * count, _CHEAP_CELLS), count // _VALUES_PER_CELL)
     most = min(len(mesh.cells) + added, MAX_BASE_CELLS // 2)
     lines = next((each.data.grid_lines for each in files if each.data.grid_lines), None)
     halve = partial(_halve_box, mesh, lines) if is_box else partial(_halve_rows, mesh)
     refined = Subdivision.of(mesh)
-    for criterion in (_excess_of_spacings, _excess_of_misfit):
+    for is_sampled in (False, True):
         for _ in range(_MAX_ROUNDS):
             excess = np.zeros((2, len(refined.parent)))
             for data, domain, cells, is_solenoidal in files:
                 part = domain.on(refined).within(own := cells[refined.parent])
-                if is_solenoidal and criterion is _excess_of_misfit:
-                    data = with_masked_walls(part, data)[0]
-                found = criterion(part.mesh, data, not is_solenoidal)
+                if not is_sampled:
+                    found = data.spacings_in_cells(part.mesh) / _MAX_SPACINGS
+                elif is_solenoidal:
+                    found = _excess_of_misfit(
+                        part.mesh, with_masked_walls(part, data)[0], _VELOCITY
+                    )
+                else:
+                    is_exact = is_box and data.grid_lines and data.count <= _CHEAP_CELLS
+                    found = _excess_of_misfit(part.mesh, data, _EXACT if is_exact else _SCALAR)
                 excess[:, own] = np.fmax(excess[:, own], found)
             if not (finer := _affordable(halve, refined, excess, most)):
                 break
@@ -89,16 +105,8 @@ def _affordable(
     return None
 
 
-def _excess_of_spacings(mesh: BaseMesh, data: Interpolant, is_bounded: bool) -> Floats:
-    """Return the spacings that each cell spans along ξ and η, over the most allowed, [2, cell]."""
-    return data.spacings_in_cells(mesh) / _MAX_SPACINGS
-
-
-def _excess_of_misfit(mesh: BaseMesh, data: Interpolant, is_bounded: bool) -> Floats:
-    """Return the misfit of a cubic along ξ and along η, over the most allowed, [2, cell].
-
-    If the fit `is_bounded`, what its bounds cut off counts too.
-    """
+def _excess_of_misfit(mesh: BaseMesh, data: Interpolant, accuracy: _Accuracy) -> Floats:
+    """Return the misfit of a cubic along ξ and along η, over the most allowed, [2, cell]."""
     spacings = data.spacings_in_cells(mesh)
     line, excess = data.line_rule(spacings, DEGREE + 1), np.zeros_like(spacings)
     rule, count = square(line, line), len(line.points)
@@ -109,21 +117,20 @@ def _excess_of_misfit(mesh: BaseMesh, data: Interpolant, is_bounded: bool) -> Fl
     def mean_square(values: Floats) -> Floats:
         return (rule.weights / 4) @ (values**2).sum(axis=0)
 
-    candidates = np.flatnonzero(spacings.max(axis=0) > _MIN_SPACINGS)
+    candidates = np.flatnonzero(spacings.max(axis=0) > accuracy.min_spacings)
     for batch in cell_batches(len(candidates), len(rule.weights)):
         samples = data.sample_cells(mesh, cells := candidates[batch], rule.points)
         misfits = np.array([mean_square(each @ samples[VALUES]) for each in remainders])
-        if is_bounded:
+        if accuracy.is_bounded:
             coefficients = projected(samples[VALUES], DEGREE, line)
             lower, upper = bounds_of(samples[VALUES], data)[:, :, None, None]
             cut_off = coefficients - coefficients.clip(lower, upper)
             misfits += (cut_off**2).sum(axis=0).mean(axis=(0, 1))
-        allowed = mean_square(_MISFIT_OVER_CORRECTION * samples[CORRECTION])
-        if is_bounded:
-            allowed = np.minimum(allowed, (_MAX_MISFIT * np.ptp(data.value_range)) ** 2)
-        allowed += mean_square(_MISFIT_OVER_NOISE * samples[NOISE]) + floor**2
+        allowed = mean_square(accuracy.of_correction * samples[CORRECTION])
+        allowed = np.minimum(allowed, (accuracy.of_range * np.ptp(data.value_range)) ** 2)
+        allowed += mean_square(accuracy.of_noise * samples[NOISE]) + floor**2
         excess[:, cells] = np.sqrt(misfits / (allowed + np.finfo(float).tiny))
-    return excess * (spacings > _MIN_SPACINGS)
+    return excess * (spacings > accuracy.min_spacings)
 
 
 def _halve_box(

@@ -37,8 +37,7 @@ def point_interpolant(path: Path, points: Floats, values: Floats, is_vector: boo
     tolerance = 1e-6 * np.abs(np.nan_to_num(values)).max(initial=0)
     if (differs := (np.abs(values - values[first][same]) > tolerance).any(axis=1)).any():
         raise InputError(
-            f"{path}: it has several different values at {position(points[differs].T)}. "
-            "Save a single frame"
+            f"{path}: it has several values at {position(points[differs].T)}. Save a single frame"
         )
     # The points are now sorted by x and then by y, which is the order of a grid's nodes.
     points, values = points[first], values[first]

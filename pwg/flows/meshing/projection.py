@@ -44,12 +44,8 @@ class Projection:
     """Which of the plane's two coordinates is the radius, if the mesh is a wedge."""
 
     def of_points(self, points: Floats) -> Floats:
-        """Return points [point, 3] in the plane, [point, 2]. A wedge's are turned into it."""
-        projected = np.delete(points, self.normal, axis=1)
-        if self.radial is not None:
-            radii = projected[:, self.radial]
-            radii[:] = np.copysign(np.hypot(radii, points[:, self.normal] - self.middle), radii)
-        return projected
+        """Return points [point, 3] in the plane, [point, 2]."""
+        return np.delete(points, self.normal, axis=1)
 
 
 def find_projection(path: Path, grid: Grid) -> Projection:

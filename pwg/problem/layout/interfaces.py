@@ -34,11 +34,17 @@ def with_interfaces(layout: Layout, interfaces: Iterable[Interface]) -> Layout:
                 f"{interface.label}: the edge at {position(conflicts.midpoints())} already has a "
                 "condition or another interface; an edge takes only one"
             )
-        _check_interface(layout, interface, Sides.flagged(layout.mesh, flags))
         taken = taken | flags
     if not interfaces:
         return layout
     return replace(layout, mesh=replace(layout.mesh, side_groups=groups), interfaces=interfaces)
+
+
+def check_interfaces(layout: Layout) -> None:
+    """Refuse an interface whose coefficients make no sense."""
+    for interface in layout.interfaces:
+        sides = Sides.flagged(layout.mesh, layout.mesh.side_groups[interface.name])
+        _check_interface(layout, interface, sides)
 
 
 def interface_sides(layout: Layout) -> tuple[Integers, Floats]:
