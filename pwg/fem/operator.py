@@ -16,6 +16,7 @@ from pwg.element.batched import apply
 from pwg.element.condensation import condense
 from pwg.errors import SolveError
 from pwg.fem.constraints import restrict_transpose
+from pwg.element.legendre import cell_dimension
 from pwg.fem.form import Batch, Form
 from pwg.fem.function import Function
 from pwg.fem.load import Load
@@ -158,7 +159,7 @@ class Operator:
         )
         with failing_together(self.space.comm), np.errstate(all="ignore"):
             if not self._eliminated:
-                for batch, factors in zip(self.form.batches, self._factors):
+                for batch, factors in zip(self.form.batches, self._local_factors()):
                     rows[batch.place], particular[batch.place] = factors.eliminate(
                         load, batch.place, is_transposed
                     )
@@ -171,7 +172,7 @@ class Operator:
         space, u0 = self.space, load.particular
         ub = space.on_sides(unknowns)
         ub += load.lifting
-        for batch, factors in zip(self.form.batches, self._factors, strict=True):
+        for batch, factors in zip(self.form.batches, self._local_factors(), strict=True):
             traces = _by_column(ub[batch.place])
             if load.is_transposed:
                 change = factors.times("inverse", factors.times("coupling", traces, True), True)
@@ -219,9 +220,26 @@ class Operator:
 
     def _by_batch(self, v: Function) -> Iterator[tuple[slice | Integers, _Factors, Floats, Floats]]:
         """Yield each batch's cells and factors, with v0 and vb as [coefficient, cell]."""
-        for batch, factors in zip(self.form.batches, self._factors, strict=True):
+        for batch, factors in zip(self.form.batches, self._local_factors(), strict=True):
             place = batch.place
             yield place, factors, _by_column(v.u0[place]), _by_column(v.traces[place])
+
+    @property
+    def factor_bytes(self) -> float:
+        """The most memory that the local factors take on an average rank. All ranks agree on it."""
+        cell, traces = cell_dimension(self.space.degree), 4 * (self.space.degree + 1)
+        cells_per_rank = self.mean_matrix.getSize()[0] / 2 / self.space.comm.size
+        return float(8 * cells_per_rank * (2 * cell * (cell + traces) + traces**2))
+
+    def release_factors(self) -> None:
+        """Free the local factors. They are computed again when they are next needed."""
+        self._factors.clear()
+
+    def _local_factors(self) -> list[_Factors]:
+        if not self._factors:
+            with np.errstate(all="ignore"):
+                self._factors += (self._factorise(batch)[0] for batch in self.form.batches)
+        return self._factors
 
     def destroy(self) -> None:
         """Free the matrices and the local factors. Collective."""
@@ -243,19 +261,23 @@ class Operator:
         matrix.setPreallocationNNZ(row_lengths if blocks else (0, 0))
         return matrix
 
-    def _add_cells(self, batch: Batch) -> _Factors:
-        """Add a batch's Schur complements to the matrix, and return its local factors."""
+    def _factorise(self, batch: Batch) -> tuple[_Factors, Integers]:
+        """Return a batch's local factors, and the cell for which each of them was computed."""
         maps = self.space.maps(batch.indices)
         distinct, shape_of_cell = _congruent_cells(batch, maps) or (None, None)
         shapes = maps if distinct is None else maps[distinct]
-        matrices = vars(condense(self.form.operators(batch, shapes)))
-        blocks = np.copy(matrices["schur"].transpose(2, 0, 1), order="C")
-        cells = batch.indices if distinct is None else batch.indices[distinct]
+        factors = _Factors(vars(condense(self.form.operators(batch, shapes))), shape_of_cell)
+        return factors, batch.indices if distinct is None else batch.indices[distinct]
+
+    def _add_cells(self, batch: Batch) -> _Factors:
+        """Add a batch's Schur complements to the matrix, and return its local factors."""
+        factors, cells = self._factorise(batch)
+        blocks = np.copy(factors.matrices["schur"].transpose(2, 0, 1), order="C")
         self._require_finite(blocks, cells)
-        if shape_of_cell is not None:
-            blocks = blocks[shape_of_cell]
+        if factors.shape_of_cell is not None:
+            blocks = blocks[factors.shape_of_cell]
         self._add(blocks, batch.indices[:, None], np.arange(4))
-        return _Factors(matrices, shape_of_cell)
+        return factors
 
     def _add(self, blocks: Floats, cells: Integers, sides: Integers) -> None:
         """Add blocks [cell, row, column] to both matrices, at the traces of the given sides.

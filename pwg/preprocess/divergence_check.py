@@ -20,6 +20,7 @@ from pwg.problem.layout.layout import Layout
 
 _MAX_RELATIVE_EFFECT = 1e-3
 """Warn if div(b) changes u by more than this fraction of the data's spread. Empirical."""
+_SIDES_PER_BATCH = 32_768
 
 
 def warn_of_divergence(
@@ -39,12 +40,16 @@ def warn_of_divergence(
     is_implied = [not each.is_form_chosen for each in given.equations]
     if not scales.speed or not any(is_implied):
         return
+    if len(given.equations) == 1 and given.equations[0].velocity[0].is_solenoidal:
+        return
     # A reaction of -div b is the other way to state the advective form.
     decays = (ranges.least_decay != 0) | (ranges.most_decay != 0)
     acts = np.array(is_implied)[given.equation_of_cell] & decays
     in_cells = acts * ranges.divergence * Subcells(given.mesh.maps).sizes
     sides = Sides.every(fitted.mesh)
-    rates, across = _flow_rates(fitted, sides), fitted.mesh.across.ravel()
+    batches = np.array_split(np.arange(len(sides)), 1 + len(sides) // _SIDES_PER_BATCH)
+    rates = np.concatenate([_flow_rates(fitted, sides[batch]) for batch in batches])
+    across = fitted.mesh.across.ravel()
     counts = (across >= 0) & np.array(is_implied)[fitted.equation_of_cell[sides.cell]]
     mismatch = np.abs(rates + rates[across]) * counts
     side_weights = fitted.mesh.axisymmetric_weights(sides.midpoints())

@@ -65,6 +65,8 @@ class LinearSolver:
         self._comm = operator.space.comm
         self._strategy = fallback.current
         self._krylov = PETSc.KSP()
+        self.saves_memory = False
+        """Whether the KSP and the operator's local factors are never held at the same time."""
 
     def solve(
         self, load: CondensedLoad, guess: Function | None = None
@@ -73,6 +75,8 @@ class LinearSolver:
 
         A load that was condensed for the transpose is solved with the transpose. Collective.
         """
+        if self.saves_memory:
+            self._operator.release_factors()
         with owning(self._comm) as own:
             initial = own(
                 _traces_of(guess, self._operator.form) if guess else load.vector.duplicate()
@@ -89,6 +93,8 @@ class LinearSolver:
                 initial.copy(unknowns)
             if not load.is_transposed:
                 self._fallback.record_iterations(self._strategy, report.iterations)
+            if self.saves_memory:
+                self._krylov.destroy()
             return self._operator.recover(load, unknowns), report
 
     def destroy(self) -> None:

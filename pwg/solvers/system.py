@@ -10,6 +10,12 @@ from pwg.parallel.collectives import owning
 from pwg.solvers.linear_solver import LinearSolver, SolveReport
 from pwg.solvers.strategies import SolverFallback
 
+_MAX_FACTOR_BYTES = 250e6
+"""Beyond this size on each rank, local factors are computed anew after each solve. Empirical.
+
+With a quantity, that nearly halves the memory, for about a fifth more time.
+"""
+
 
 class System:
     """A form's matrix and its linear solver, both of which it owns. All methods are collective."""
@@ -20,6 +26,16 @@ class System:
         self.load, self.source_oscillation, self.quadrature_error = data_load(form)
         self.operator = Operator(form, single_load=self.load if is_solved_once else None)
         self._solver = LinearSolver(self.operator, fallback)
+        is_large = self.operator.factor_bytes > _MAX_FACTOR_BYTES
+        self._solver.saves_memory = is_large and not is_solved_once
+
+    def companion(self, form: Form, fallback: SolverFallback) -> "System":
+        """Return the system of another form, for which this one makes room if it is large."""
+        if self._solver.saves_memory:
+            self.operator.release_factors()
+        other = System(form, fallback)
+        other._solver.saves_memory |= self._solver.saves_memory
+        return other
 
     def solve(
         self, guess: Function | None = None, load: Load | None = None

@@ -36,10 +36,12 @@ def allow_transpose(cycle: PETSc.PC, operator: Operator) -> None:
     """
     if cycle.getType() == "python":
         cycle = getattr(cycle.getPythonContext(), "cycle", cycle)
-    cycle.setUp()
     if cycle.getType() != "mg" or cycle.getMGLevels() != 2:
         return
     coarse, comm = cycle.getMGCoarseSolve(), operator.space.comm
+    # Setting up the cycle would apply the options too, but would build the forward hierarchy.
+    if coarse.getPC().getType() not in ("hypre", "python"):
+        coarse.setFromOptions()
     if coarse.getPC().getType() != "hypre":
         return
     with owning(comm) as own:
@@ -49,6 +51,7 @@ def allow_transpose(cycle: PETSc.PC, operator: Operator) -> None:
         transposed.setFromOptions()
         combined = own(PETSc.PC().createPython(_TransposablePair(coarse.getPC(), transposed), comm))
         combined.setOperators(operator.mean_matrix)
+        combined.setOptionsPrefix("pwg_pair_")
         coarse.setPC(combined)
 
 

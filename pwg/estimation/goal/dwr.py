@@ -46,8 +46,10 @@ class DegreePair:
         (low, self.lower), (high, self.higher) = sorted(solved, key=lambda each: each[1].degree)
         self._high, self.form, self._lower_space = high, high.form, low.form.space
         self._lower_residual = low.residual(self.lower)
-        self._residual = self._lower_residual if u is self.lower else system.residual(u)
+        if low is other:
+            other.destroy()  # Only the higher degree is solved again, for the adjoints.
         self._raised_residual = high.residual(self.lower.with_degree(self.higher.degree))
+        self._residual = self._lower_residual if u is self.lower else system.residual(u)
         self.change = self.higher - self.lower
         self._magnitudes = system.operator.magnitudes(u)
         self._change_cells, sides = high.operator.apply(self.change)

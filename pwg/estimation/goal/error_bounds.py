@@ -47,7 +47,7 @@ def error_bars(
     # Degree 1 has none below it, and is compared with degree 2.
     other_form = form.with_degree(form.degree - 1 or 2)
     with owning(form.comm) as own:
-        other = own(System(other_form, fallback.quiet_copy()))
+        other = own(system.companion(other_form, fallback.quiet_copy()))
         remainder = Remainder(DegreePair(system, u, other), residuals)
         extremes = [-residuals.u_min.min(initial=np.inf), residuals.u_max.max(initial=-np.inf)]
         spread = float(reduce_all(form.comm, extremes, MPI.MAX).sum())
