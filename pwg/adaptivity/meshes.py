@@ -15,6 +15,12 @@ from pwg.preprocess.initial_degree import first_degree
 from pwg.problem.problem import Problem
 from pwg.results.step import Step, record_of
 
+_MAX_BASE_CELLS_TO_KEEP = 100_000
+"""The forest of a larger base mesh is freed during the first level, which is often the only one.
+
+It takes about 1 kB for each base cell on every rank, and is built again if it is needed. Empirical.
+"""
+
 
 class Meshes:
     """The owner of the forest and its skeleton, which are built when they are first needed."""
@@ -67,6 +73,9 @@ class Meshes:
         else:
             degree = first_degree(problem.case, int(reduce_all(self._comm, len(forest.cells))))
         self._form = Form.on(problem, forest.cells, forest.skeleton(), degree)
+        if not step and len(problem.mesh.cells) > _MAX_BASE_CELLS_TO_KEEP:
+            self._forest = None
+            forest.destroy()
         return self._form, previous
 
 

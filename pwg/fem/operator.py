@@ -14,9 +14,9 @@ from petsc4py import PETSc
 from pwg.arrays import Floats, Integers
 from pwg.element.batched import apply
 from pwg.element.condensation import condense
+from pwg.element.legendre import cell_dimension
 from pwg.errors import SolveError
 from pwg.fem.constraints import restrict_transpose
-from pwg.element.legendre import cell_dimension
 from pwg.fem.form import Batch, Form
 from pwg.fem.function import Function
 from pwg.fem.load import Load

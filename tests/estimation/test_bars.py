@@ -287,3 +287,17 @@ def test_the_adjoint_takes_the_linear_solvers_error_out_of_a_value():
     }.items():
         right = sharp.quantities[name].value
         assert abs(rough.quantities[name].value - right) < abs(plain - right) / 10
+
+
+@pytest.mark.mpi
+def test_saving_memory_changes_no_result(monkeypatch):
+    quantities = {"a": {"point": [0.6, 0.3], "tolerance": 1e-9}, "b": {"flux": "left"}}
+    case = pwg.Case.from_dict(CASE).with_settings({"quantity": quantities, "adapt.levels": 2})
+    usual = last_step(case)
+    monkeypatch.setattr("pwg.solvers.system._MAX_FACTOR_BYTES", 0)
+    monkeypatch.setattr("pwg.adaptivity.meshes._MAX_BASE_CELLS_TO_KEEP", 0)
+    saving = last_step(case)
+    assert (saving.cells, saving.adjoint_iterations) == (usual.cells, usual.adjoint_iterations)
+    for name, found in saving.quantities.items():
+        right = usual.quantities[name]
+        assert (found.value, found.error) == pytest.approx((right.value, right.error), rel=1e-6)

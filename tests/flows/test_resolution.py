@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import pwg
+from pwg.flows.fitting import velocity
 from pwg.preprocess.prepare import prepare
 from tests.support import flows, meshes
 from tests.support.solving import last_step
@@ -49,7 +50,8 @@ def test_a_coarse_mesh_file_is_refined_to_the_data(tmp_path):
     peak = {"point": [0.31, 0.62], "tolerance": 1e-3}
     on_box = heated(path, {"box": SQUARE}, peak=peak)
     found = heated(path, {"file": str(meshes.distorted_square(tmp_path / "a.msh"))}, peak=peak)
-    assert found["peak"].value == pytest.approx(on_box["peak"].value, rel=1e-3)
+    effect_of_spacing = on_box["peak"].input_errors["data:q.csv"]
+    assert found["peak"].value == pytest.approx(on_box["peak"].value, abs=effect_of_spacing / 10)
     assert found["total"].value == pytest.approx(on_box["total"].value, rel=1e-4)
 
 
@@ -123,3 +125,35 @@ def test_a_flow_with_a_thin_wall_layer_gives_the_same_flux_on_any_box(tmp_path):
     )
     assert abs(coarse.value - fine.value) <= coarse.error + fine.error
     assert coarse.value == pytest.approx(right.value, rel=2e-3)
+
+
+@pytest.mark.parametrize("axis", [None, "x"])
+def test_the_fit_for_very_large_meshes_gives_the_same_flux(tmp_path, monkeypatch, axis):
+    def bulging(x, y):
+        wave = y * (1 - y) ** 2
+        return np.array([1 - y**2 + np.sin(x) * (1 - y) * (2 - 4 * y), -np.cos(x) * wave])
+
+    def plane(x, y):
+        return np.array(
+            [y * (1 - y) * (1 + np.sin(x) * (2 - 4 * y)), -np.cos(x) * (y * (1 - y)) ** 2]
+        )
+
+    path = flows.finite_elements(
+        tmp_path / "a.vtu", "triangle", bulging if axis else plane, (32, 24)
+    )
+    boundary = flows.ENDS | {"floor": {"where": "y > 1 - 1e-6", "value": "min(x, 1)"}}
+    case = flows.flow_case({"file": str(path), "axis": axis}, path, boundary, 1e-3)
+    usual = last_step(case).solution.flux("floor")
+    monkeypatch.setattr(velocity, "_MAX_CELLS_BY_DEGREE", {})
+    assert last_step(case).solution.flux("floor") == pytest.approx(usual, rel=5e-3)
+
+
+def test_a_run_on_a_refined_mesh_file_resumes_without_its_data(tmp_path):
+    path = flows.write_table(tmp_path / "a.csv", flows.table(counts=(31, 31), box=SQUARE))
+    case = flows.flow_case(meshes.distorted_square(tmp_path / "a.msh"), path, adapt__levels=1)
+    whole = pwg.run(case, tmp_path / "whole").last
+    pwg.run(case.with_settings({"adapt.levels": 0}), tmp_path / "parts")
+    path.unlink()
+    resumed = pwg.run(case, tmp_path / "parts", resume=True).last
+    assert resumed.cells == whole.cells
+    assert resumed.solution.flux("floor") == pytest.approx(whole.solution.flux("floor"), rel=1e-9)

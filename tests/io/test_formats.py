@@ -10,6 +10,7 @@ from mpi4py import MPI
 
 import pwg
 from tests.support.runs import CASE, history, summary
+from tests.support.solving import Listener
 
 STORED = Path(__file__).parent / "format-1"
 X, Y = np.array([[0.5, 1.3, 1.995], [1.1, 0.4, 0.7]])
@@ -70,3 +71,24 @@ def test_later_formats_load_and_resume(shared_path, name):
     kept = history(shared_path)[: len(rows)]
     assert all(old.items() <= new.items() for old, new in zip(rows, kept, strict=True))
     assert last.quantities["sensor"].value == pytest.approx(np.sin(1.7), abs=1e-5)
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("has_file", [True, False])
+@pytest.mark.parametrize("name", ["format-3-data", "format-4"])
+def test_runs_with_data_from_a_file_load_and_resume(shared_path, name, has_file):
+    stored = STORED.with_name(name)
+    sensor = pwg.load(stored).quantities["sensor"]
+    assert sensor.input_errors == summary(stored)["quantities"]["sensor"].get("input_errors", {})
+    if MPI.COMM_WORLD.rank == 0:
+        left_out = shutil.ignore_patterns(*["data.csv"] * (not has_file))
+        shutil.copytree(stored, shared_path, ignore=left_out, dirs_exist_ok=True)
+    MPI.COMM_WORLD.barrier()
+    for tolerance in (1e-6, 1e-7):
+        settings = {"quantity.sensor.tolerance": tolerance}
+        case = pwg.Case.from_file(shared_path / "data.toml", settings)
+        last = pwg.run(case, shared_path, resume=True, monitor=(listener := Listener())).last
+        found = last.quantities["sensor"]
+        assert found.met and found.value == pytest.approx(sensor.value, abs=sensor.error)
+        assert found.input_errors == pytest.approx(sensor.input_errors, rel=0.05)
+        assert any("earlier release" in each for each in listener.warnings) == (name != "format-4")

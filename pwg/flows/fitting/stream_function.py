@@ -20,8 +20,9 @@ from pwg.mesh.geometry.sides import Sides
 
 _INLET_WEIGHT = 1e5
 """The weight of an inlet's flow rates, against that of the other data."""
-_MAX_UNKNOWNS_TO_FACTOR = 60_000
-"""Larger systems are solved with BoomerAMG instead of a Cholesky factorisation. Empirical."""
+_MAX_UNKNOWNS_TO_FACTOR, _MAX_ROW_LENGTH_FOR_AMG = 20_000, 15
+"""BoomerAMG solves a larger system of short rows. It is slow on those of a high degree, which get a
+Cholesky factorisation. Empirical."""
 
 
 class _Terms(NamedTuple):
@@ -111,10 +112,6 @@ def _tied_to_walls(domain: FlowDomain, walls: Walls, numbers: Integers) -> Integ
     """
     sides, degree = domain.sides, len(numbers) - 1
     is_flat = walls.has_no_slip | domain.on_axis
-    if degree == 2:
-        # A cell that reaches from wall to wall would have no coefficient left for the flow.
-        touches = sides[is_flat].touched_vertices()
-        is_flat = is_flat & ~(touches[sides.vertex(2)] & touches[sides.vertex(3)])
     tied = np.hstack(
         [
             numbers[row_along(sides[walls.is_wall], degree)],
@@ -182,7 +179,8 @@ def _solve(matrix: Any, loads: Floats) -> Floats:
         krylov.setOptionsPrefix("flow_")
         krylov.setOperators(system)
         krylov.setType("cg")
-        if len(loads[0]) <= _MAX_UNKNOWNS_TO_FACTOR:
+        count = matrix.shape[0]
+        if count <= _MAX_UNKNOWNS_TO_FACTOR or matrix.nnz > _MAX_ROW_LENGTH_FOR_AMG * count:
             krylov.getPC().setType("cholesky")
             krylov.getPC().setFactorOrdering("nd")
         else:

@@ -16,7 +16,7 @@ from pwg.flows.fitting.interpolant import (
     Interpolant,
     cell_batches,
 )
-from pwg.flows.fitting.stream_function import fit_to_samples
+from pwg.flows.fitting.stream_function import fit_to_faces, fit_to_samples
 from pwg.flows.fitting.walls import (
     ROUNDING,
     WALL_KINDS,
@@ -26,11 +26,15 @@ from pwg.flows.fitting.walls import (
     find_walls,
 )
 from pwg.flows.grid import BoundaryKind
-from pwg.mesh.geometry.maps import cross
-from pwg.mesh.geometry.sides import position
+from pwg.mesh.geometry.base import BaseMesh
+from pwg.mesh.geometry.maps import cross, side_points
+from pwg.mesh.geometry.sides import Sides, position
 
 _MAX_CELLS_BY_DEGREE = {4: 20_000, 3: 60_000}
-"""The most cells on which ψ gets each degree. On more it gets degree 2. This limits the memory."""
+"""The most cells on which ψ gets each degree. This limits the memory.
+
+On more cells it has degree 2, and is fitted to the flow rates through their sides.
+"""
 _SIDE_RULE = gauss(3, 16)
 """A side may span several cells of the data, with a jump at each, and its rate must be right."""
 _SLIP_LIMITS = 0.25, 0.6
@@ -88,15 +92,37 @@ def fit_velocity(label: str, domain: FlowDomain, data: Interpolant) -> FittedVel
 
     flow, rates = _boundary_flow(label, domain, data, is_masked, typical)
     walls = find_walls(domain, flow)
-    psi, *of_noise = (
-        CellField(mesh, each[None], is_stream_function=True)
-        for each in fit_to_samples(domain, degree, rule, velocities, rates, walls)
-    )
+    if degree > 2:
+        fits = fit_to_samples(domain, degree, rule, velocities, rates, walls)
+        psi, *of_noise = (CellField(mesh, each[None], is_stream_function=True) for each in fits)
+    else:
+        is_inlet = (flow.rates < 0) & ~walls.is_wall
+        psi, *of_noise = (
+            fit_to_faces(domain, through_faces, tilts, walls, is_inlet)
+            for through_faces, tilts in zip(*_face_rates(mesh, data))
+        )
     fitted = psi.everywhere(rule.points)
     bias = np.concatenate(better, axis=-1) - projected(fitted, deviation_degree, line)
     noise = [through_nodes(each.everywhere(nodes_of(deviation_degree))) for each in of_noise]
     deviations = np.array([obeying_walls(bias, domain, walls), *noise], np.float32)
     return FittedVelocity(psi, deviations, walls, relative_change(fitted, velocities[0], volumes))
+
+
+def _face_rates(mesh: BaseMesh, data: Interpolant) -> Floats:
+    """Return the `rates` and `tilts` of `fit_to_faces`, [2, data or sample of noise, cell, 4]."""
+    parameters, parts = (gauss(2).points[:, None] + 1) / 2, []
+    reference = side_points(gauss(2).points)
+    reference[:, 2:] = reference[:, 2:, ::-1]  # The points are to run anticlockwise.
+    for cells in cell_batches(len(mesh.cells), 8):
+        samples = data.sample_cells(mesh, cells, reference.reshape(2, -1))
+        velocities = np.nan_to_num([samples[VALUES], *samples[NOISE_SAMPLES]])
+        sides = Sides(mesh, np.tile(cells, 4), np.repeat(np.arange(4), len(cells)))
+        normals = sides.normals(parameters) * sides.speeds(parameters)
+        normals *= mesh.axisymmetric_weights(sides.points(parameters))
+        velocities = velocities.reshape(-1, 2, 4, 2, len(cells))
+        first, second = np.einsum("vdspc,dpsc->pvcs", velocities, normals.reshape(2, 2, 4, -1))
+        parts.append([(first + second) / 2, (first - second) * 3**0.5 / 4])
+    return np.concatenate(parts, axis=2)
 
 
 def _boundary_flow(
