@@ -113,7 +113,7 @@ def main() -> int:
     if comm.rank == 0:
         print(f"\n{text}")
         if options.page:
-            replace_between_markers(options.page, {"data errors": text})
+            replace_between_markers(options.page, {"data_errors": text})
     return int(sum(each.is_too_small or each.is_too_large for each in found) > len(found) / 10)
 
 
@@ -134,5 +134,5 @@ def _parse() -> argparse.Namespace:
     add("--page", type=Path, help="a Markdown page whose marked table is to be replaced")
     options = parser.parse_args()
     if options.page:
-        require_markers(options.page, ["data errors"])
+        require_markers(options.page, ["data_errors"])
     return options

@@ -36,11 +36,11 @@ def main() -> int:
     if options.solve:
         return _solve(options.solve)
     if options.page:
-        require_markers(options.page, ["data size"])
+        require_markers(options.page, ["data_size"])
     rows = [_measure(layout, size) for layout in _LAYOUTS for size in options.sizes]
     print(text := table(("data", "values", "mesh", "unknowns", "seconds", "GB"), rows))
     if options.page:
-        replace_between_markers(options.page, {"data size": text})
+        replace_between_markers(options.page, {"data_size": text})
     return 0
 
 
