@@ -19,9 +19,10 @@ from pathlib import Path
 import pytest
 
 import pwg
-from pwg.case.sections.equation import INTERFACE_KEYS, POINT_SOURCE_KEYS
+from pwg.case.sections.equation import BOUNDARY_KEYS, INTERFACE_KEYS, POINT_SOURCE_KEYS, REGION_KEYS
+from pwg.case.sections.geometry import LINE_KEYS, SHAPE_KEYS
 from pwg.case.sections.quantity import QUANTITY_KEYS
-from pwg.case.table import EQUATION_KEYS, KEYS
+from pwg.case.table import KEYS
 from pwg.cli.main import main
 from pwg.formula.operations import FUNCTIONS
 from pwg.model.conditions import CONDITIONS
@@ -29,8 +30,10 @@ from tests.support.launch import ROOT, finish, start_command
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 NAMED_TABLE_KEYS = {
-    "region": EQUATION_KEYS,
-    "boundary": (*CONDITIONS, "where"),
+    "region": REGION_KEYS,
+    "shape": SHAPE_KEYS,
+    "line": LINE_KEYS,
+    "boundary": BOUNDARY_KEYS,
     "interface": INTERFACE_KEYS,
     "point_source": POINT_SOURCE_KEYS,
     "quantity": QUANTITY_KEYS,

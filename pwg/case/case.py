@@ -23,7 +23,8 @@ from pwg.case.sections.equation import (
     read_point_sources,
 )
 from pwg.case.sections.file import FILE_KEYS, read_file_data
-from pwg.case.sections.mesh import read_mesh
+from pwg.case.sections.geometry import read_lines, read_region_choices, read_shapes, suit_grid_lines
+from pwg.case.sections.mesh import BOX_KEYS, read_mesh
 from pwg.case.sections.quantity import read_quantities
 from pwg.case.sections.run import read_adapt, read_method, read_output, read_solver
 from pwg.case.syntax import dotted, read_document, shown, toml_value
@@ -32,6 +33,7 @@ from pwg.errors import InputError
 from pwg.model.conditions import Condition
 from pwg.model.equation import Equation, Interface, PointSource
 from pwg.model.field import Field, map_fields
+from pwg.model.geometry import Line, Periodic, Shape
 from pwg.model.quantities import Quantity
 from pwg.phrases import suggestion
 
@@ -63,9 +65,17 @@ class Case:
     mesh: settings.MeshSettings
     equation: Equation
     regions: Mapping[str, Equation]
-    """The complete equation of each region, by the name of its Gmsh surface group."""
+    """The complete equation of each region, by its name."""
     boundaries: Mapping[str, Condition]
     """The boundary conditions, in the order given. "default" is there only if the user gave it."""
+    periodic: Mapping[str, Periodic]
+    """The boundaries that are copies of others. They are not among `boundaries`."""
+    mean: float | None
+    """The mean of u over the domain, where the conditions leave a constant free."""
+    shapes: Mapping[str, Shape]
+    lines: Mapping[str, Line]
+    region_choices: Mapping[str, Field]
+    """The `where` of each region that has one."""
     interfaces: Mapping[str, Interface]
     point_sources: Mapping[str, PointSource]
     quantities: Mapping[str, Quantity]
@@ -137,7 +147,13 @@ class Case:
             "method": f"degree = {self.method.degree}; stabilizer = {self.method.stabilizer}",
         }
         # These parts are left out when empty, to match the checkpoints that lack them.
-        optional = {key: self._describe(entries[key]) for key in ("interface", "point_source")}
+        optional = {
+            key: self._describe(entries[key]) for key in ("interface", "point_source", "line")
+        }
+        if self.mesh.is_drawn:
+            outline = {key: each for key, each in entries["mesh"].items() if key in BOX_KEYS}
+            described = [self._describe(entries["shape"]), self._describe(outline)]
+            optional["shapes"] = "; ".join([*filter(None, described), f"order = {[*self.shapes]}"])
         optional["mesh.axis"] = self.mesh.axis or ""
         return parts | {key: text for key, text in optional.items() if text}
 
@@ -153,7 +169,7 @@ class Case:
             if not re.search(rf"velocity\.({'|'.join(FILE_KEYS)})", key)
         }
         # These entries hold words, which must not be parsed as formulas.
-        words = [key for key in flat if re.search(r"(^|\.)(form|between\[\d\])$", key)]
+        words = [key for key in flat if re.search(r"(^|\.)(form|periodic|between\[\d\])$", key)]
         named = [f"{key} = {flat.pop(key)}" for key in words]
         return "; ".join([self._filled.parameters.describe(flat, self._points_inside()), *named])
 
@@ -183,7 +199,7 @@ class Case:
 
 def with_fields_changed(case: Case, change: Callable[[Field], Field]) -> Case:
     """Return a copy of the case, with `change` applied to each of its coefficients and data."""
-    names = "equation", "regions", "boundaries", "interfaces", "quantities"
+    names = "equation", "regions", "boundaries", "interfaces", "quantities", "region_choices"
     return replace(case, **{name: map_fields(getattr(case, name), change) for name in names})
 
 
@@ -204,7 +220,9 @@ def _build(source: _Source, given: Document) -> Case:
     quantities = read_quantities(root)
     has_goals = any(quantity.steers for quantity in quantities.values())
     method = read_method(tables["method"], has_goals)
-    mesh = read_mesh(tables["mesh"], folder, method.stabilizer)
+    shapes, choices = read_shapes(root), read_region_choices(root)
+    suits_box = suit_grid_lines(choices.values())
+    mesh = read_mesh(tables["mesh"], folder, method.stabilizer, bool(shapes), suits_box)
     equation, regions = read_equations(root, mesh.axis, folder)
     values = {
         name: parameters.definitions[name] if graph.value is None else graph.value
@@ -212,7 +230,8 @@ def _build(source: _Source, given: Document) -> Case:
     }
     velocities = [each.velocity[0] for each in (equation, *regions.values())]
     # These are read first, since their formulas may be the only ones to use a file.
-    boundaries, interfaces = read_boundaries(root), read_interfaces(root)
+    (boundaries, periodic), interfaces = read_boundaries(root), read_interfaces(root)
+    mean = tables["equation"].entries.get("mean")
     used = [data for name, data in files.items() if name in parameters.used]
     leaves = [leaf for field in velocities for leaf in field.variables]
     used += [leaf.data for leaf in leaves if isinstance(leaf, DataVariable) and leaf.data.is_vector]
@@ -224,6 +243,11 @@ def _build(source: _Source, given: Document) -> Case:
         equation=equation,
         regions=MappingProxyType(regions),
         boundaries=MappingProxyType(boundaries),
+        periodic=MappingProxyType(periodic),
+        mean=None if mean is None else tables["equation"].as_number("mean", mean),
+        shapes=MappingProxyType(shapes),
+        lines=MappingProxyType(read_lines(root)),
+        region_choices=MappingProxyType(choices),
         interfaces=MappingProxyType(interfaces),
         point_sources=MappingProxyType(read_point_sources(root)),
         file_data=tuple(dict.fromkeys(used)),

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from pwg.case.sections.equation import INTERFACE_KEYS
+from pwg.case.sections.equation import BOUNDARY_KEYS, INTERFACE_KEYS
+from pwg.case.sections.geometry import CURVE_KEYS, LINE_KEYS, PERIODIC_KEYS, SHAPE_KEYS
 from pwg.case.sections.mesh import BOX_KEYS
 from pwg.case.sections.quantity import QUANTITY_KEYS
 from pwg.case.syntax import dotted, shown
@@ -24,7 +25,9 @@ _MAX_NESTING = 6
 _ALL_KEYS = (
     *KEYS,
     *(key for keys in KEYS.values() for key in keys or ()),
-    *CONDITIONS,
+    *BOUNDARY_KEYS,
+    *SHAPE_KEYS,
+    *LINE_KEYS,
     *INTERFACE_KEYS,
     *QUANTITY_KEYS,
 )
@@ -86,7 +89,13 @@ def _drop_alternatives(
     match keys:
         case ("boundary", name, kind, *_) if kind in CONDITIONS:
             path, table = keys[:2], document["boundary"][name]
+            alternatives = (*CONDITIONS, *PERIODIC_KEYS)
+        case ("boundary", name, "periodic"):
+            path, table = keys[:2], document["boundary"][name]
             alternatives = tuple(CONDITIONS)
+        case ("shape", name, kind, *_) if kind in CURVE_KEYS:
+            path, table = keys[:2], document["shape"][name]
+            alternatives = CURVE_KEYS
         case ("quantity", name, kind) if kind in KINDS:
             path, table = keys[:2], document["quantity"][name]
             alternatives = tuple(KINDS)

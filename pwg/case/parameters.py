@@ -86,6 +86,18 @@ class Parameters:
         except OverflowError:
             raise InputError(f"{label}: the number is too large for double precision") from None
 
+    def graph(self, label: str, value: Any, names: Mapping[str, Node]) -> Node:
+        """Return the graph of a formula in further `names`, which hide any such parameters."""
+        if not isinstance(value, str):
+            if callable(value):
+                raise InputError(f"{label}: expected a formula, not a Python function")
+            return self.field(label, value).graph
+        self.used |= self._named_in(label, value) - names.keys()
+        try:
+            return parse(Tokens(value), {**self.graphs, **names})
+        except FormulaError as error:
+            raise InputError(f"{label}: {error}") from None
+
     def describe(self, entries: Mapping[str, Any], inside: Floats = NO_POINTS) -> str:
         """Return a canonical text for `entries` and the parameters on which they depend.
 

@@ -10,7 +10,10 @@ from pwg.model.stabilizers import STABILIZERS, Stabilizer
 
 @dataclass(frozen=True)
 class MeshSettings:
-    """The section [mesh], which gives either the grid lines of a box or a mesh file."""
+    """The section [mesh], which gives the grid lines of a box or a mesh file.
+
+    If it has neither, pwg meshes the case's shapes and regions itself.
+    """
 
     grid: tuple[tuple[float, ...], tuple[float, ...]] | None
     """The grid lines along x and along y."""
@@ -21,6 +24,15 @@ class MeshSettings:
     """The boundaries that may get thin cells for boundary layers."""
     axis: str | None = None
     """The coordinate axis about which the mesh is revolved."""
+    drawn_box: tuple[tuple[float, ...], tuple[float, ...]] | None = None
+    """The box to which shapes are cut, as its x and its y, with any lines that the user listed."""
+    max_size: float | None = None
+    """The longest side that `cells` allows a mesh of shapes."""
+
+    @property
+    def is_drawn(self) -> bool:
+        """Whether pwg meshes the shapes and the regions itself."""
+        return self.grid is None and self.file is None
 
 
 @dataclass(frozen=True)

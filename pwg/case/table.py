@@ -15,11 +15,13 @@ EQUATION_KEYS = ("diffusion", "velocity", "reaction", "source", "exact", "capaci
 KEYS: dict[str, tuple[str, ...] | None] = {
     "parameters": None,
     "mesh": ("box", "cells", "x", "y", "file", "refine", "layers", "axis"),
-    "equation": EQUATION_KEYS,
+    "shape": None,
+    "equation": (*EQUATION_KEYS, "mean"),
     "region": None,
     "boundary": None,
     "interface": None,
     "point_source": None,
+    "line": None,
     "quantity": None,
     "method": ("degree", "stabilizer"),
     "adapt": (

@@ -321,9 +321,9 @@ def _congruent_cells(batch: Batch, maps: CellMaps) -> tuple[Integers, Integers] 
     coefficients = *batch.equation.diffusions, *batch.equation.velocity, batch.equation.reaction
     if batch.borders or any(field.constant is None for field in coefficients):
         return None
-    # A biquadratic map has nine terms for each of x and y. The first two of the 18 are the cell's
-    # centre, which matters only as the radius in a body of revolution.
-    geometry: Floats = maps.coefficients.reshape(18, -1)[2:]
+    # The first two terms of a map are the cell's centre, which matters only as the radius in a body
+    # of revolution.
+    geometry: Floats = maps.coefficients.reshape(-1, len(maps))[2:]
     if maps.axisymmetry:
         geometry = np.vstack([geometry, maps.centres[maps.axisymmetry.radial]])
     geometry = geometry[geometry.any(axis=1)]

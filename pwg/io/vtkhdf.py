@@ -33,7 +33,7 @@ def drafted_vtkhdf(path: Path, step: Step) -> Iterator[None]:
     """Write a draft of the file, and rename it to `path` once the block has run. Collective."""
     solution = step.solution
     comm = solution.function.comm
-    # u has degree k in either reference coordinate, and a curved cell's shape has degree 2.
+    # u has degree k in either reference coordinate. Degree 2 draws a curved cell well enough.
     geometry_degree = 2 if solution.function.mesh.midnode_offsets.any() else 1
     nodes = _nodes(max(solution.degree, geometry_degree))
     rows = _rows(step, nodes, offset_of(comm, len(solution.function.cells)))

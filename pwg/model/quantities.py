@@ -1,7 +1,10 @@
 """The quantities of interest that a case can ask for."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from graphlib import TopologicalSorter
 
+from pwg.formula.graph import Node, Variable, variables_of
 from pwg.model.field import Field
 
 
@@ -12,7 +15,7 @@ class Kind:
     key: str
     """The kind's key in a case file."""
     supports: tuple[str, ...]
-    """The sets on which it can be evaluated: "position", "curve" or "region"."""
+    """The sets on which it can be evaluated: "position", "curve" or "region". A formula has none."""
     options: tuple[str, ...] = ()
     """The further keys that it accepts in a case file."""
     is_mean: bool = False
@@ -28,12 +31,13 @@ KINDS = {
     kind.key: kind
     for kind in (
         Kind("flux", ("curve",), ("part", "out_of"), parts=(1, 0)),
-        Kind("point", ("position",), is_mean=True),
+        Kind("point", ("position",), ("side",), is_mean=True),
         Kind("mean", _REGION_OR_CURVE, ("weight",), is_mean=True),
         Kind("integral", _REGION_OR_CURVE, ("weight",)),
         Kind("bulk", ("curve",), ("out_of",), is_mean=True, parts=(0, 1)),
         Kind("maximum", _REGION_OR_CURVE, sense=1),
         Kind("minimum", _REGION_OR_CURVE, sense=-1),
+        Kind("formula", ()),
     )
 }
 FLUX_PARTS = {"total": (1, 0), "diffusive": (1, -1), "convective": (0, 1)}
@@ -57,6 +61,16 @@ class Quantity:
     relative_tolerance: float | None
     definition: str
     """A canonical text for comparing quantities, which ignores spelling and tolerances."""
+    side: str | None = None
+    """The region whose value counts, for a point on an interface."""
+    formula: Node | None = None
+    """The formula of a quantity that is made of others. Its variables have their names."""
+
+    @property
+    def operands(self) -> dict[str, Variable]:
+        """The quantities that its formula uses, as variables by name."""
+        used = variables_of([self.formula]) if self.formula else ()
+        return {each.name: each for each in sorted(used, key=lambda each: each.name)}
 
     @property
     def steers(self) -> bool:
@@ -70,3 +84,9 @@ class Quantity:
         """
         relative = (self.relative_tolerance or 0) * abs(value)
         return max(self.tolerance or 0, relative) if self.steers else None
+
+
+def evaluation_order(quantities: Mapping[str, Quantity]) -> list[str]:
+    """Return the names so that each comes after those it uses, or raise graphlib's CycleError."""
+    uses = {name: quantity.operands for name, quantity in quantities.items()}
+    return list(TopologicalSorter(uses).static_order())

@@ -120,8 +120,7 @@ def fit_files(
     refined, fields, reports = import_fields(coarse.mesh, bool(case.mesh.grid), requests, findings)
     if not case.mesh.grid and len(refined.parent) == len(layout.mesh.cells):
         return StoredInputs(None, fields), reports
-    bare = BaseMesh(refined.mesh.vertices, refined.mesh.cells, refined.mesh.midnode_offsets, {}, {})
-    return StoredInputs(None, fields, replace(refined, mesh=bare)), reports
+    return StoredInputs(None, fields, replace(refined, mesh=refined.mesh.bare())), reports
 
 
 def _resumed(data: FileData, stored: ImportedField, reader: FileReader) -> ImportedField:

@@ -65,7 +65,7 @@ def compare(seed: int) -> list[Comparison]:
 
     def quantities(entry: object) -> list[QuantityEstimate]:
         tolerances = {f"quantity.{name}.tolerance": 3e-5 for name in drawn.tables["quantity"]}
-        tables = drawn.tables | {"parameters": {"q": 1}, "adapt": {"max_dofs": 120_000}}
+        tables = drawn.tables | {"parameters": {"q": 1}, "adapt": {"max_dofs": 400_000}}
         case = pwg.Case.from_dict(tables).with_settings({drawn.key: entry, **tolerances})
         *_, last = pwg.adapt(case, MPI.COMM_SELF, monitor=pwg.Monitor())
         return [*last.quantities.values()]

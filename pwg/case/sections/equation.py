@@ -10,14 +10,18 @@ import numpy as np
 from pwg.case.fields import FormulaField, combined
 from pwg.case.manufactured import manufactured_source
 from pwg.case.sections.file import read_file_data
+from pwg.case.sections.geometry import PERIODIC_KEYS, read_periodic
 from pwg.case.table import EQUATION_KEYS, Table
 from pwg.errors import InputError
 from pwg.model.conditions import CONDITIONS, Condition
 from pwg.model.equation import Equation, Interface, PointSource, Tensor
 from pwg.model.field import Field
+from pwg.model.geometry import Periodic
 
 FORMS = "conservative", "advective"
 """The forms of the convection term. The first is the default."""
+REGION_KEYS = (*EQUATION_KEYS, "where")
+BOUNDARY_KEYS = (*CONDITIONS, *PERIODIC_KEYS, "where")
 INTERFACE_KEYS = "resistance", "partition", "between", "where"
 POINT_SOURCE_KEYS = "at", "rate"
 _VELOCITY_FORM = "two components, [bx, by]"
@@ -27,9 +31,9 @@ def read_equations(
     root: Table, axis: str | None, folder: Path
 ) -> tuple[Equation, dict[str, Equation]]:
     """Return the main equation, and the complete equation of each region by name."""
-    base = root.table("equation", EQUATION_KEYS)
+    base = root.table("equation", None)
     listed = root.table("region", None)
-    tables = {name: listed.table(name, EQUATION_KEYS) for name in listed.entries}
+    tables = {name: listed.table(name, REGION_KEYS) for name in listed.entries}
     velocities = {
         table.path: _velocity(table, folder)
         for table in (base, *tables.values())
@@ -136,14 +140,21 @@ def _component(label: str, function: Callable[..., Any], index: int) -> Callable
     return velocity
 
 
-def read_boundaries(root: Table) -> dict[str, Condition]:
-    tables = root.named_tables("boundary", (*CONDITIONS, "where"), "value = ...")
-    return {name: _condition(table) for name, table in tables.items()}
+def read_boundaries(root: Table) -> tuple[dict[str, Condition], dict[str, Periodic]]:
+    """Return the boundary conditions, and the periodic boundaries, each by name."""
+    conditions, periodic = {}, {}
+    for name, table in root.named_tables("boundary", BOUNDARY_KEYS, "value = ...").items():
+        if (key := table.one_of((*CONDITIONS, "periodic"), "condition")) not in CONDITIONS:
+            periodic[name] = read_periodic(table)
+        elif "jump" in table:
+            raise table.error("jump", f"it applies to `periodic`, not to `{key}`")
+        else:
+            conditions[name] = _condition(table, key)
+    return conditions, periodic
 
 
-def _condition(table: Table) -> Condition:
+def _condition(table: Table, key: str) -> Condition:
     name = table.path[-1]
-    key = table.one_of(CONDITIONS, "condition")
     if name == "default" and "where" in table:
         raise table.error(
             "where",

@@ -1,5 +1,6 @@
 """Reads [mesh]."""
 
+from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
 from typing import Literal
@@ -20,13 +21,30 @@ BOX_KEYS = ("box", "cells", "x", "y")
 _BOX_FORM = "two corners, [[x0, y0], [x1, y1]]"
 
 
-def read_mesh(table: Table, folder: Path, stabilizer: str) -> MeshSettings:
-    """Return the settings in [mesh]. The name of a mesh file is relative to `folder`."""
+def read_mesh(
+    table: Table, folder: Path, stabilizer: str, has_shapes: bool, suits_box: bool
+) -> MeshSettings:
+    """Return the settings in [mesh]. The name of a mesh file is relative to `folder`.
+
+    `suits_box` says whether grid lines can follow the borders of the regions.
+    """
     file = _file(table, folder) if "file" in table else None
-    grid = _grid(table) if file is None else None
+    if file and has_shapes:
+        raise table.error("file", "a case has either a mesh file or shapes, not both")
+    is_drawn = not file and (has_shapes or not suits_box)
+    grid = None if file or is_drawn else _grid(table)
     refine = table.integer("refine", 0, 0, MAX_REFINE)
     axis = table.choice("axis", ("x", "y")) if "axis" in table else None
-    return MeshSettings(grid, file, refine, _layers(table, stabilizer), axis)
+    settings = MeshSettings(grid, file, refine, _layers(table, stabilizer), axis)
+    if not is_drawn or (has_shapes and not any(key in table for key in BOX_KEYS)):
+        return settings
+    has_cells = "cells" in table
+    lines = dict(zip("xy", _grid(table)))
+    if not has_cells:
+        table.entries.pop("cells", None)
+    x, y = (each if name in table else (each[0], each[-1]) for name, each in lines.items())
+    max_size = max(float(np.diff(each).max()) for each in lines.values()) if has_cells else None
+    return replace(settings, drawn_box=(x, y), max_size=max_size)
 
 
 def _file(table: Table, folder: Path) -> Path:
@@ -40,7 +58,9 @@ def _grid(table: Table) -> tuple[tuple[float, ...], tuple[float, ...]]:
     """Return the grid lines along x and along y, whether listed or given by `box` and `cells`."""
     lines = {axis: _listed_lines(table, axis) for axis in "xy" if axis in table}
     if len(lines) < 2 and "box" not in table:
-        raise table.error("box", f"give `box` ({_BOX_FORM}), or grid lines `x` and `y`, or `file`")
+        raise table.error(
+            "box", f"give `box` ({_BOX_FORM}), or grid lines `x` and `y`, or `file`, or shapes"
+        )
     if len(lines) == 2 and "cells" in table:
         raise table.error("cells", "give either `cells` or the grid lines `x` and `y`, not both")
     for index, axis in enumerate("xy" if "box" in table else ""):

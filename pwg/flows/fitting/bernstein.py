@@ -186,9 +186,10 @@ class Component:
 def _inverse(maps: CellMaps, points: Floats) -> Floats:
     """Return the reference coordinates of points [2, point, cell] that lie in their cells."""
     terms, offsets = maps.coefficients, points - maps.coefficients[0, 0][:, None]
-    is_curved = terms[2].any() or terms[:, 2].any()
+    is_curved = terms[2:].any() or terms[:, 2:].any()
     a, b, c = terms[[1, 0, 1], [0, 1, 1], :, None]
-    centred = CellMaps(terms * (np.arange(9) > 0).reshape(3, 3, 1, 1))
+    centred = CellMaps(terms.copy())
+    centred.coefficients[0, 0] = 0
     reference = in_basis(offsets, a, b)
     for _ in range(0 if maps.is_affine else _MAX_NEWTON_STEPS):
         xi, eta = reference = reference.clip(-1.5, 1.5)

@@ -106,14 +106,17 @@ def part_of(mesh: BaseMesh, cells: Flags) -> BaseMesh:
     if cells.all():
         return mesh
     used, corners = np.unique(mesh.cells[cells], return_inverse=True)
+    joined = mesh.joined
+    if joined is not None:
+        _, first, same = np.unique(joined[used], return_index=True, return_inverse=True)
+        joined = first[same]
     return replace(
-        mesh,
+        mesh.bare(cells),
         vertices=mesh.vertices[used],
         cells=corners.reshape(-1, 4),
-        midnode_offsets=mesh.midnode_offsets[cells],
         side_groups={name: flags[cells] for name, flags in mesh.side_groups.items()},
-        cell_groups={},
-        input_cells=None,
+        axisymmetry=mesh.axisymmetry,
+        joined=joined,
     )
 
 

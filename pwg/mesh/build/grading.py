@@ -15,6 +15,7 @@ from pwg.mesh.build.subdivision import Subdivision
 from pwg.mesh.build.wall_segments import find_walls
 from pwg.mesh.geometry.base import BaseMesh
 from pwg.mesh.geometry.graphs import components
+from pwg.mesh.geometry.periodicity import rejoined
 from pwg.mesh.geometry.sides import Sides
 
 _LOG_CUT_DISTANCES = np.log1p(
@@ -75,7 +76,8 @@ def cut_box(mesh: BaseMesh, new: Sequence[Floats]) -> Subdivision:
     is_old = np.stack([y_is_old[j], x_is_old[i + 1], y_is_old[j + 1], x_is_old[i]], axis=1)
     # A side on an old grid line is part of its parent's side, whose index is 4 × cell + side.
     parent_side = np.where(is_old, 4 * parent[:, None] + np.arange(4), -1)
-    return Subdivision(box_mesh(*new), parent, parent_side).with_groups(mesh)
+    box = rejoined(box_mesh(*new), mesh, parent_side)
+    return Subdivision(box, parent, parent_side).with_groups(mesh)
 
 
 def grade(mesh: BaseMesh, widths: Floats, stride: float = 1.0) -> Subdivision:
@@ -199,8 +201,8 @@ def _cuts_around(
     """
     # A fraction of 1 stands for a vertex that is not chosen.
     at_vertex = np.ones(len(mesh.vertices))
-    np.minimum.at(at_vertex, vertices, fractions)
-    start = at_vertex[mesh.cells]
+    np.minimum.at(at_vertex, vertices if mesh.joined is None else mesh.joined[vertices], fractions)
+    start = at_vertex[mesh.topology]
     ends = np.array([start, np.roll(start, -1, axis=1)])
     start, end = ends if known is None else np.where((ends < 1) & (known > 0), known, ends)
     return np.where(start < 1, start * (end == 1), 1 - end)

@@ -6,16 +6,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pwg.arrays import Floats, Integers
+from pwg.arrays import Flags, Floats, Integers
 from pwg.mesh.geometry.base import BaseMesh, edge_keys
 from pwg.mesh.geometry.curved_sides import (
+    FINE_NODES,
     UNIT_SQUARE,
     bilinear,
-    displacement,
+    curvature_of,
     midnode_offsets_of,
     straight_nodes,
 )
 from pwg.mesh.geometry.maps import cross
+from pwg.mesh.geometry.periodicity import rejoined
 from pwg.mesh.geometry.sides import Sides
 
 _PIECES = {
@@ -71,10 +73,7 @@ class Subdivision:
         """
         mesh = self.mesh
         order = np.lexsort([mesh.cells.max(axis=1), self.parent])
-        sorted_mesh = BaseMesh(
-            mesh.vertices, mesh.cells[order], mesh.midnode_offsets[order], {}, {}
-        )
-        return Subdivision(sorted_mesh, self.parent[order], self.parent_side[order])
+        return Subdivision(mesh.bare(order), self.parent[order], self.parent_side[order])
 
     def cut(self, parameters: Floats) -> "Subdivision":
         """Cut each side at its parameter, [cell, 4], from 0 to 1 anticlockwise; 0 means no cut.
@@ -93,16 +92,30 @@ class Subdivision:
         vertices, numbers = _number_points(mesh, parameters, split, reference)
         is_piece = pattern[parent] > 0
         place = np.searchsorted(split, parent[is_piece])[:, None], corners[is_piece]
-        cells, midnode_offsets = mesh.cells[parent], mesh.midnode_offsets[parent]
-        cells[is_piece] = numbers[place]
-        midnode_offsets[is_piece] = midnode_offsets_of(
-            displacement(midnode_offsets[is_piece], straight_nodes(reference[place]))
-        )
+        pieces = replace(mesh.bare(parent), vertices=vertices, joined=None)
+        pieces.cells[is_piece] = numbers[place]
+        bend_pieces(pieces, is_piece, mesh, parent[is_piece], reference[place])
+        under = np.where(side < 0, -1, 4 * parent[:, None] + side)
         return Subdivision(
-            BaseMesh(vertices, cells, midnode_offsets, {}, {}),
+            rejoined(pieces, mesh, under),
             self.parent[parent],
-            np.where(side < 0, -1, self.parent_side[parent[:, None], side]),
+            np.append(self.parent_side, -1)[under],
         )
+
+
+def bend_pieces(
+    pieces: BaseMesh, chosen: Flags, mesh: BaseMesh, parent: Integers, corners: Floats
+) -> None:
+    """Give the chosen cells of `pieces` the curvature of their parents in `mesh`, in place.
+
+    `corners` are their local coordinates in those parents, [piece, 4, 2].
+    """
+    if pieces.fine_offsets is None:
+        moved = mesh.displacement(parent, straight_nodes(corners))
+        pieces.midnode_offsets[chosen] = midnode_offsets_of(moved)
+    else:
+        moved = mesh.displacement(parent, bilinear(corners, FINE_NODES))
+        pieces.midnode_offsets[chosen], pieces.fine_offsets[chosen] = curvature_of(moved)
 
 
 def _reference_points(parameters: Floats) -> Floats:
@@ -136,7 +149,7 @@ def _number_points(
     bottom, right, top, left = straight[crossed, 4:8].transpose(1, 2, 0)
     up = cross(left - bottom, right - left) / cross(top - bottom, right - left)
     straight[crossed, _INNER] = (bottom + up * (top - bottom)).T
-    inner = straight[:, _INNER] + displacement(mesh.midnode_offsets[cells], reference)[:, _INNER]
+    inner = straight[:, _INNER] + mesh.displacement(cells, reference)[:, _INNER]
 
     numbers = np.full((len(split), 9), -1)
     numbers[:, :4] = mesh.cells[split]

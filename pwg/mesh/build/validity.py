@@ -42,6 +42,8 @@ def check_refinement(key: str, count: int, refine: int) -> None:
 def tangled_cells(mesh: BaseMesh) -> Flags:
     """Return whether each cell's Jacobian is negative or almost 0 at some sample point, [cell]."""
     nodes = np.linspace(-1, 1, 7 if mesh.midnode_offsets.any() else 2)
+    if mesh.fine_offsets is not None:
+        nodes *= 0.99  # Where two curves touch, the Jacobian is rightly 0 at a corner.
     reference = np.array(np.meshgrid(nodes, nodes)).reshape(2, -1)
     tangled = np.empty(len(mesh.cells), bool)
     for first in range(0, len(tangled), _BATCH_SIZE):

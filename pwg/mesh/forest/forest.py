@@ -128,8 +128,13 @@ def _base_plex(comm: MPI.Intracomm, mesh: BaseMesh) -> PETSc.DM:
     """Return the base mesh as a DMPlex whose cells are all on rank 0. Collective."""
     # DMForest copies the mesh of rank 0 to the others, in the same order.
     here = slice(None if comm.rank == 0 else 0)
-    cells = mesh.cells[here].astype(PETSc.IntType)
-    return PETSc.DMPlex().createFromCellList(2, cells, mesh.vertices[here], comm=comm)
+    cells, vertices = mesh.cells[here], mesh.vertices[here]
+    if mesh.joined is not None:
+        # pwg has its own geometry, so the forest need not know where a periodic copy lies.
+        used, cells = np.unique(mesh.topology[here], return_inverse=True)
+        vertices = mesh.vertices[used]
+    cells = cells.reshape(-1, 4).astype(PETSc.IntType)
+    return PETSc.DMPlex().createFromCellList(2, cells, vertices, comm=comm)
 
 
 def _uniform_cells(indices: Integers, level: int) -> Cells:

@@ -88,7 +88,7 @@ def _edge_parents(plex: PETSc.DM, cones: Integers, cells: int, first: int, end: 
 def _placements(mesh: BaseMesh, cells: Cells, is_half: Flags) -> Integers:
     """Return the index into `PLACEMENTS` of each side, [cell, side]."""
     # Edges run as the sides do inside a base cell, and towards the higher vertex between two.
-    ends = mesh.cells[:, SIDE_ENDS]
+    ends = mesh.topology[:, SIDE_ENDS]
     is_reversed = cells.on_base_sides() & (ends[..., 0] > ends[..., 1])[cells.base_cell]
     second_half = (cells.position[SIDE_AXIS].T & 1) ^ is_reversed
     return (is_reversed + is_half * (_FIRST_HALF + 2 * second_half)).astype(np.int8)

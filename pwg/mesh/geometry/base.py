@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from pwg.arrays import Flags, Floats, Integers
+from pwg.mesh.geometry.curved_sides import FINE_TO_MONOMIALS, displacement, fine_displacement
 from pwg.mesh.geometry.maps import Axisymmetry, CellMaps
 from pwg.model.points import CellIndices, Points
 
@@ -48,6 +49,39 @@ class BaseMesh:
     """The cell of the data mesh that contains each cell, if the case has data from a file."""
     may_have_lost_groups: bool = False
     """Whether the mesh has no groups, and comes from a Gmsh format that can drop them."""
+    fine_offsets: Floats | None = None
+    """How far a true curve moves each cell's fine nodes beyond `midnode_offsets`, [cell, 9, 9, 2].
+
+    `pwg.mesh.geometry.curved_sides` defines those nodes. A mesh from a file has none.
+    """
+    joined: Integers | None = None
+    """In a periodic mesh, the vertex that stands for each one and for its copies, [vertex]."""
+
+    @property
+    def topology(self) -> Integers:
+        """The vertices of each cell, [cell, 4], with periodic copies counted as one."""
+        return self.cells if self.joined is None else self.joined[self.cells]
+
+    @cached_property
+    def is_seam(self) -> Flags:
+        """Whether each side is joined to a periodic copy of itself, [cell, 4]."""
+        if self.joined is None:
+            return np.zeros(self.cells.shape, bool)
+        facing_ends = np.roll(self.cells, -1, axis=1).ravel()[self.across]
+        return (self.across >= 0) & (facing_ends != self.cells)
+
+    def displacement(self, cells: Integers, local: Floats) -> Floats:
+        """Return how far curvature moves the points at `local`, [cell, point, 2], of some cells."""
+        moved = displacement(self.midnode_offsets[cells], local)
+        if self.fine_offsets is not None:
+            moved += fine_displacement(self.fine_offsets[cells], local)
+        return moved
+
+    def bare(self, cells: slice | Integers | Flags = slice(None)) -> "BaseMesh":
+        """Return the geometry of some cells, with all the vertices and without any groups."""
+        fine = None if self.fine_offsets is None else self.fine_offsets[cells]
+        parts = self.vertices, self.cells[cells], self.midnode_offsets[cells]
+        return BaseMesh(*parts, {}, {}, fine_offsets=fine, joined=self.joined)
 
     def located(self, cells: Integers, coordinates: Floats) -> Points:
         """Return points [2, ..., cell] that lie in the given cells, for evaluating a field."""
@@ -62,7 +96,7 @@ class BaseMesh:
     @cached_property
     def across(self) -> Integers:
         """The neighbour's side that faces each side, [cell, 4], as 4 × cell + side; -1 if none."""
-        keys = edge_keys(self.cells, np.roll(self.cells, -1, axis=1)).ravel()
+        keys = edge_keys(self.topology, np.roll(self.topology, -1, axis=1)).ravel()
         order = np.argsort(keys)
         shared = np.flatnonzero(np.diff(keys[order]) == 0)
         first, second = order[shared], order[shared + 1]
@@ -86,6 +120,11 @@ class BaseMesh:
             terms += np.einsum(
                 "bij,cbd->ijdc", _MIDNODE_SHAPES, self.midnode_offsets, optimize=True
             )
+        if self.fine_offsets is not None:
+            matrix = FINE_TO_MONOMIALS
+            fine = np.einsum("ia,jb,cabd->ijdc", matrix, matrix, self.fine_offsets, optimize=True)
+            fine[:3, :3] += terms
+            terms = np.ascontiguousarray(fine)
         return CellMaps(terms, self.axisymmetry, CellIndices(self.input_cells))
 
 

@@ -1,7 +1,8 @@
 """Converts between the nine nodes of a curved quadrilateral and its midnode offsets.
 
 Nodes are in Gmsh's order: corners, middles of the sides, centre. `BaseMesh.midnode_offsets` defines
-the offsets. Local coordinates here lie in the unit square [0, 1]².
+the offsets. A cell that follows a true curve has 9 × 9 fine nodes, of which those nine are a part.
+Local coordinates here lie in the unit square [0, 1]².
 """
 
 import numpy as np
@@ -10,6 +11,48 @@ from pwg.arrays import Floats
 
 UNIT_SQUARE = np.array([[0.0, 0.0], [1.0, 0.0], [1.0, 1.0], [0.0, 1.0]])
 """The corners of the unit square, anticlockwise, [4, 2]."""
+FINE_DEGREE = 8
+"""The degree of a cell that follows a true curve. It holds an arc of 22° to rounding."""
+_FINE_LINE = np.sin(np.pi * np.linspace(-0.5, 0.5, FINE_DEGREE + 1))
+FINE_NODES = np.stack(np.meshgrid(*2 * [(_FINE_LINE + 1) / 2], indexing="ij"), -1).reshape(-1, 2)
+"""The local coordinates of the fine nodes, [node, 2]: Chebyshev points, η running fastest."""
+FINE_TO_MONOMIALS = np.linalg.inv(np.vander(_FINE_LINE, increasing=True))
+"""The matrix [power, node] from values at the fine nodes of [-1, 1] to monomial coefficients."""
+_NINE_AMONG_FINE = [0, 72, 80, 8, 36, 76, 44, 4, 40]
+
+
+def curvature_of(nodes: Floats) -> tuple[Floats, Floats]:
+    """Return the midnode offsets and the fine offsets of cells with fine `nodes`, [cell, 81, 2].
+
+    The nodes may as well be displacements from any straight-sided cell.
+    """
+    nine = nodes[:, _NINE_AMONG_FINE]
+    midnode_offsets = midnode_offsets_of(nine)
+    fine = nodes - bilinear(nine[:, :4], FINE_NODES) - displacement(midnode_offsets, FINE_NODES)
+    fine[:, _NINE_AMONG_FINE] = 0
+    return midnode_offsets, fine.reshape(-1, FINE_DEGREE + 1, FINE_DEGREE + 1, 2)
+
+
+def fine_shape_functions(local: Floats) -> Floats:
+    """Return the Lagrange polynomials of the fine nodes along one axis, as [*local.shape, node]."""
+    others = ~np.eye(FINE_DEGREE + 1, dtype=bool)
+    gaps = np.where(others, _FINE_LINE[:, None] - _FINE_LINE, 1)
+    distances = np.where(others, 2 * local[..., None, None] - 1 - _FINE_LINE, 1)
+    return (distances / gaps).prod(axis=-1)
+
+
+def fine_displacement(fine_offsets: Floats, local: Floats) -> Floats:
+    """Return how far fine offsets [cell, 9, 9, 2] move the points at `local`, [cell, point, 2]."""
+    moved = np.zeros((len(fine_offsets), local.shape[-2], 2))
+    for cells in np.array_split(
+        curved := np.flatnonzero(fine_offsets.any(axis=(1, 2, 3))), 1 + len(curved) // 256
+    ):
+        at = np.broadcast_to(local, moved.shape)[cells]
+        along_xi, along_eta = (fine_shape_functions(at[..., axis]) for axis in (0, 1))
+        moved[cells] = np.einsum(
+            "cpi,cijd,cpj->cpd", along_xi, fine_offsets[cells], along_eta, optimize=True
+        )
+    return moved
 
 
 def midnode_offsets_of(nodes: Floats) -> Floats:

@@ -52,7 +52,8 @@ def _wall_tolerance(mesh: BaseMesh) -> Floats:
     tolerance = np.zeros(mesh.cells.shape)
     # If the wall's curvature changes over a distance like its radius, a parabola misses the wall
     # by about offset² / (2 chord). This allows four times as much.
-    tolerance[cell, side] = 2 * midnode_offset**2 / chord + 1e-10 * chord
+    is_approximate = mesh.fine_offsets is None
+    tolerance[cell, side] = is_approximate * 2 * midnode_offset**2 / chord + 1e-10 * chord
     return tolerance
 
 
@@ -66,6 +67,8 @@ def _bounding_boxes(mesh: BaseMesh, margin: Floats) -> list[Floats]:
     margin = margin + 2 * _ROUND_OFF * np.abs(corners).max(axis=(0, 1))
     if mesh.midnode_offsets.any():
         margin = margin + np.abs(mesh.midnode_offsets).sum(axis=1).T
+    if mesh.fine_offsets is not None:
+        margin = margin + 2 * np.abs(mesh.fine_offsets).max(axis=(1, 2)).T
     boxes = np.concatenate([corners.min(axis=1) - margin, -corners.max(axis=1) - margin])
     tree: list[Floats] = []
     while not tree or boxes.shape[1] > 1:

@@ -49,7 +49,9 @@ class Axisymmetry(NamedTuple):
 
 @dataclass(frozen=True)
 class CellMaps:
-    """Biquadratic maps: x = Σ coefficients[i, j] ξ^i η^j, with axes [3, 3, 2, cell].
+    """Polynomial maps: x = Σ coefficients[i, j] ξ^i η^j, with axes [power, power, 2, cell].
+
+    They are biquadratic, or of a higher degree in a mesh that follows true curves.
 
     Monomials keep a cell's size apart from its position, so a very thin cell far from the origin
     has an accurate Jacobian. Reference points have axes [2, point] if all cells share them, and
@@ -83,7 +85,7 @@ class CellMaps:
 
     def points(self, reference: Floats) -> Floats:
         """Return the physical coordinates of reference points, [2, point, cell]."""
-        xi, eta = _powers(reference[0]), _powers(reference[1])
+        xi, eta = (_powers(each, len(self.coefficients)) for each in reference)
         offsets = self._combine(xi, eta, first=1)
         offsets += self.coefficients[0, 0][:, None]
         return offsets
@@ -94,9 +96,9 @@ class CellMaps:
 
     def tangents(self, reference: Floats) -> tuple[Floats, Floats]:
         """Return dx/dξ and dx/dη at reference points, each [2, point, cell]."""
-        xi, eta = reference
-        along_xi = self._combine(_power_derivatives(xi), _powers(eta))
-        along_eta = self._combine(_powers(xi), _power_derivatives(eta))
+        xi, eta = (_powers(each, len(self.coefficients)) for each in reference)
+        along_xi = self._combine(_derivatives_of(xi), eta)
+        along_eta = self._combine(xi, _derivatives_of(eta))
         return along_xi, along_eta
 
     def restricted(self, centre: Floats, half_width: Floats) -> "CellMaps":
@@ -107,9 +109,16 @@ class CellMaps:
         result = self.coefficients.copy()
         views = result, result.swapaxes(0, 1)  # These have the powers of ξ, then of η, first.
         for terms, middle, half in zip(views, centre, half_width, strict=True):
-            terms[0] += middle * (terms[1] + middle * terms[2])
-            terms[1] = half * (terms[1] + 2 * middle * terms[2])
-            terms[2] *= half * half
+            if len(terms) == 3:
+                terms[0] += middle * (terms[1] + middle * terms[2])
+                terms[1] = half * (terms[1] + 2 * middle * terms[2])
+                terms[2] *= half * half
+                continue
+            # Horner's scheme, repeated, gives the Taylor coefficients about the middle.
+            for lowest in range(len(terms) - 1):
+                for power in range(len(terms) - 2, lowest - 1, -1):
+                    terms[power] += middle * terms[power + 1]
+            terms *= _powers(np.broadcast_to(half, len(self)), len(terms))[:, None, None]
         # Drop `on_rank`: a subcell's reference coordinates are not those of the cell's functions.
         return CellMaps(result, self.axisymmetry, CellIndices(self.indices.in_input_mesh))
 
@@ -117,7 +126,7 @@ class CellMaps:
     def is_affine(self) -> bool:
         """Whether all cells are parallelograms."""
         terms = self.coefficients
-        return not (terms[1, 1].any() or terms[2].any() or terms[:, 2].any())
+        return not (terms[1, 1].any() or terms[2:].any() or terms[:, 2:].any())
 
     @cached_property
     def twist(self) -> Floats:
@@ -165,9 +174,10 @@ class CellMaps:
         return np.array([s - a * product, t - b * product])
 
     def _combine(self, xi: Floats, eta: Floats, first: int = 0) -> Floats:
-        """Return Σ coefficients[i, j] xi[i] eta[j], without the first `first` of its nine terms."""
-        terms = self.coefficients.reshape(9, 2, len(self))[first:]
-        monomials = (xi[:, None] * eta[None]).reshape(9, *xi.shape[1:])[first:]
+        """Return Σ coefficients[i, j] xi[i] eta[j], without the first `first` of its terms."""
+        count = len(xi) ** 2
+        terms = self.coefficients.reshape(count, 2, len(self))[first:]
+        monomials = (xi[:, None] * eta[None]).reshape(count, *xi.shape[1:])[first:]
         if monomials.ndim == 2:
             return monomials.T @ terms.swapaxes(0, 1)
         return np.einsum("mpc,mdc->dpc", monomials, terms)
@@ -183,9 +193,14 @@ def in_basis(vector: Floats, first: Floats, second: Floats) -> Floats:
     return np.array([cross(vector, second), cross(first, vector)]) / cross(first, second)
 
 
-def _powers(t: Floats) -> Floats:
-    return np.array([np.ones_like(t), t, t * t])
+def _powers(t: Floats, count: int) -> Floats:
+    """Return 1, t, t², ... as [count, *t.shape]."""
+    powers = np.ones((count, *np.shape(t)))
+    for power in range(1, count):
+        powers[power] = powers[power - 1] * t
+    return powers
 
 
-def _power_derivatives(t: Floats) -> Floats:
-    return np.array([np.zeros_like(t), np.ones_like(t), 2 * t])
+def _derivatives_of(powers: Floats) -> Floats:
+    """Return the derivatives of `_powers`."""
+    return np.array([0 * powers[0], *(n * each for n, each in enumerate(powers[:-1], start=1))])

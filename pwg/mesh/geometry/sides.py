@@ -4,9 +4,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.polynomial.polynomial import polyder, polyval
 
 from pwg.arrays import Flags, Floats, Integers
 from pwg.mesh.geometry.base import BaseMesh
+from pwg.mesh.geometry.curved_sides import FINE_DEGREE, FINE_NODES
 from pwg.model.points import Points
 
 _MAX_DIRECTIONS = 64
@@ -15,7 +17,7 @@ _MAX_DIRECTIONS = 64
 
 @dataclass(frozen=True, eq=False)
 class Sides:
-    """Sides of base cells, as parabolas whose parameter runs anticlockwise from 0 to 1.
+    """Sides of base cells, as curves whose parameter runs anticlockwise from 0 to 1.
 
     Points come from the side's own vertices, so those of a side on x = 1 have x = 1 exactly.
     Parameters have the shape [point, 1] if they are the same on all sides, or else [point, side].
@@ -84,6 +86,8 @@ class Sides:
     def points(self, parameter: Floats) -> Floats:
         """Return the points at the given parameters, [2, point, side]."""
         secant = self.chord[:, None] + 4 * (1 - parameter) * self.midnode_offset[:, None]
+        if self._fine_terms is not None:
+            secant = secant + (1 - parameter) * self._fine_factor(self._fine_terms, parameter)
         return self.start[:, None] + parameter * secant
 
     def located(self, parameter: Floats) -> Points:
@@ -96,12 +100,12 @@ class Sides:
 
     def normals(self, parameter: Floats) -> Floats:
         """Return the unit normals out of the cells, [2, point, side]."""
-        dx, dy = self._tangents(parameter)
+        dx, dy = self.tangents(parameter)
         return np.array([dy, -dx]) / np.hypot(dx, dy)
 
     def speeds(self, parameter: Floats) -> Floats:
         """Return the arc length per unit of the parameter, [point, side]."""
-        return np.hypot(*self._tangents(parameter))
+        return np.hypot(*self.tangents(parameter))
 
     def heights(self) -> Floats:
         """Return the cell's height normal to each side, at the side's start and end, [2, side]."""
@@ -113,9 +117,31 @@ class Sides:
             np.einsum("esd,des->es", adjacent_chords, self.normals(np.array([[0.0], [1.0]])))
         )
 
-    def _tangents(self, parameter: Floats) -> Floats:
+    def tangents(self, parameter: Floats) -> Floats:
         """Return the derivative of the points with respect to the parameter, [2, point, side]."""
-        return self.chord[:, None] + 4 * (1 - 2 * parameter) * self.midnode_offset[:, None]
+        tangents = self.chord[:, None] + 4 * (1 - 2 * parameter) * self.midnode_offset[:, None]
+        if (terms := self._fine_terms) is not None:
+            slopes = self._fine_factor(2 * polyder(terms), parameter)
+            tangents = tangents + (1 - 2 * parameter) * self._fine_factor(terms, parameter)
+            tangents += parameter * (1 - parameter) * slopes
+        return tangents
+
+    @cached_property
+    def _fine_terms(self) -> Floats | None:
+        """The coefficients [power, 2, side] of p, where p(2t - 1) t(1 - t) is the fine offset."""
+        if self.mesh.fine_offsets is None:
+            return None
+        along = np.arange(FINE_DEGREE + 1)
+        first, last = 0 * along, 0 * along + FINE_DEGREE
+        xi = np.array([along, last, along[::-1], first])[self.side, 1:-1].T
+        eta = np.array([first, along, last, along[::-1]])[self.side, 1:-1].T
+        t = FINE_NODES[1:FINE_DEGREE, 1]
+        matrix = np.linalg.inv(np.vander(2 * t - 1, increasing=True)) / (t * (1 - t))
+        return np.einsum("pn,nsd->pds", matrix, self.mesh.fine_offsets[self.cell, xi, eta])
+
+    @staticmethod
+    def _fine_factor(terms: Floats, parameter: Floats) -> Floats:
+        return polyval(2 * parameter - 1, terms[:, :, None], tensor=False)
 
 
 def domain_length(mesh: BaseMesh) -> float:

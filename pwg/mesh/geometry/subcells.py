@@ -51,7 +51,14 @@ class Subcells:
     @property
     def spans(self) -> Floats:
         """Vectors [i, 2, subcell] such that each point is centre + Σ t_i span_i, with |t_i| ≤ 1."""
-        terms = self.maps.coefficients.reshape(9, 2, -1)[1:]
+        coefficients = self.maps.coefficients
+        terms = coefficients[:3, :3].reshape(9, 2, -1)[1:]
+        if len(coefficients) > 3:
+            # The small terms of higher degree are bounded together, along x and along y.
+            rest = np.abs(coefficients[3:]).sum(axis=(0, 1)) + np.abs(coefficients[:3, 3:]).sum(
+                axis=(0, 1)
+            )
+            terms = np.concatenate([terms, np.eye(2)[..., None] * rest])
         return terms[terms.any(axis=(1, 2))]
 
     @property

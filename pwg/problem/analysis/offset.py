@@ -173,7 +173,7 @@ def _conserve_flow(layout: Layout, chosen: Flags) -> bool:
     parameters = (rule.points[:, None] + 1) / 2
     points = sides.points(parameters)
     velocity = velocity_at(layout, sides.cell, points) * layout.mesh.axisymmetric_weights(points)
-    dx, dy = sides.chord[:, None] + 4 * (1 - 2 * parameters) * sides.midnode_offset[:, None]
+    dx, dy = sides.tangents(parameters)
     net = (rule.weights @ (velocity[0] * dy - velocity[1] * dx)).reshape(-1, 4).sum(axis=1)
     size = (np.hypot(*velocity).max(axis=0) * sides.length).reshape(-1, 4).sum(axis=1)
     return bool((np.abs(net) <= _FLOW_IMBALANCE * size).all())
