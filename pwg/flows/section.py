@@ -28,9 +28,9 @@ from pwg.flows.meshing.patches import (
     with_slits,
 )
 from pwg.flows.meshing.projection import find_projection
-from pwg.flows.meshing.quadrangulation import Quadrangulation, flat_corners, quadrangulate
 from pwg.mesh.build.gmsh import base_mesh
 from pwg.mesh.build.msh import Block, MshFile
+from pwg.mesh.cutting.quadrangulation import Quadrangulation, flat_corners, quadrangulate
 from pwg.mesh.geometry.base import BaseMesh, edge_keys
 from pwg.mesh.geometry.sides import position
 

@@ -8,8 +8,8 @@ import numpy as np
 from pwg.arrays import Flags, Floats, Integers
 from pwg.errors import InputError
 from pwg.flows.grid import Grid
-from pwg.flows.meshing.outlines import Outlines, hanging_nodes, merged_points, unshared_sides
 from pwg.flows.meshing.projection import Projection, nodes_of_cells
+from pwg.mesh.cutting.outlines import Outlines, hanging_nodes, merged_points, unshared_sides
 from pwg.mesh.geometry.base import edge_keys
 from pwg.mesh.geometry.sides import position
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from pwg.arrays import Flags, Floats, Integers
 from pwg.flows.grid import Grid
-from pwg.flows.meshing.outlines import Outlines
 from pwg.flows.meshing.projection import Projection, nodes_of_cells
+from pwg.mesh.cutting.outlines import Outlines
 from pwg.mesh.geometry.base import BaseMesh, edge_keys
 from pwg.mesh.geometry.graphs import components
 

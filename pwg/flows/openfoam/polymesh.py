@@ -8,11 +8,11 @@ import numpy as np
 
 from pwg.arrays import Floats, Integers
 from pwg.errors import InputError
-from pwg.flows.meshing.outlines import Outlines
 from pwg.flows.openfoam.dictionary import Dictionary
 from pwg.flows.openfoam.files import Archive, Part, reading
 from pwg.flows.openfoam.lists import Damaged
 from pwg.flows.openfoam.parser import Parser
+from pwg.mesh.cutting.outlines import Outlines
 
 MESH_FILES = ("points", "faces", "owner", "neighbour", "boundary")
 _REMEDY = "Make or copy the mesh again"

@@ -1,4 +1,4 @@
-"""The cells of a file as polygons in the plane, which meet edge to edge."""
+"""Polygons in the plane, which meet edge to edge."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property

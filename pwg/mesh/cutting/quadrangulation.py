@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from pwg.arrays import Flags, Floats, Integers
-from pwg.flows.meshing.outlines import Outlines
-from pwg.flows.meshing.parity import even_cuts
+from pwg.mesh.cutting.outlines import Outlines
+from pwg.mesh.cutting.parity import even_cuts
 from pwg.mesh.geometry.base import edge_keys
 from pwg.mesh.geometry.maps import cross
 

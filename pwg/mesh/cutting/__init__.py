@@ -1,0 +1,1 @@
+"""Cuts polygons into quadrilaterals, and base meshes along curves."""
