@@ -41,7 +41,7 @@ def cut_along(label: str, mesh: BaseMesh, curve: Curve) -> tuple[Subdivision, Fl
         except TooCoarse as request:
             place = _place(split.mesh, request)
             cells = request.sides // 4
-            tangles += isinstance(request, Tangled) and are_curved(split.mesh, cells).any()
+            tangles += isinstance(request, Tangled) and bool(are_curved(split.mesh, cells).any())
             if tangles > _ROUNDS_WITHOUT_FINE_OFFSETS and not is_fine and mesh.fine_offsets is None:
                 split, is_fine = Subdivision.of(mesh), True
             else:
@@ -68,7 +68,8 @@ def _cut_once(mesh: BaseMesh, curve: Curve, is_fine: bool) -> tuple[Subdivision,
     vertices, nodes = find_contacts(vicinity, curve)
     arcs = find_arcs(vicinity, curve, vertices, nodes)
     is_left[nodes.cell[arcs.is_along], nodes.side[arcs.is_along]] = True
-    if not arcs.ends.size and len(vertices.points) == len(mesh.vertices):
+    is_on_edges = not arcs.ends.size and len(vertices.points) == len(mesh.vertices)
+    if is_on_edges or not arcs.count:
         return Subdivision.of(mesh), is_left
     vertices, corners = halve_edges(mesh, curve, *split_cells(mesh, vertices, nodes, arcs))
     cut, on_pieces = assemble(mesh, curve, vertices, corners, is_fine=is_fine)

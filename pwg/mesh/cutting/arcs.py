@@ -25,6 +25,8 @@ class Arcs:
     """The nodes at which the arcs through cells begin and end, [2, arc]."""
     is_along: Flags
     """Whether the curve runs from each node along its side, with the cell on its left."""
+    count: int
+    """The number of arcs of both kinds, with those that have their cell on the right."""
 
 
 def find_arcs(vicinity: Vicinity, curve: Curve, vertices: Vertices, nodes: Nodes) -> Arcs:
@@ -45,7 +47,7 @@ def find_arcs(vicinity: Vicinity, curve: Curve, vertices: Vertices, nodes: Nodes
     is_along &= (along[1] >= stations[ends[0]] - slack) & (along[1] <= stations[ends[1]] + slack)
     is_along &= side >= 0
 
-    bulges = curve.bulges(*stations[ends], np.array([0.5]))[0].T
+    bulges = curve.bulges(stations[ends[0]], stations[ends[1]], np.array([0.5]))[0].T
     middles = (vertices.points[nodes.vertex[ends]] - origins(mesh, cells)[:, 0]).mean(axis=0)
     guesses = nodes.local[ends].mean(axis=0)[:, None]
     local, is_found = inverted(mesh, cells, middles[:, None] + bulges, guesses)
@@ -73,7 +75,9 @@ def find_arcs(vicinity: Vicinity, curve: Curve, vertices: Vertices, nodes: Nodes
     beyond = np.where(last > first, last, np.searchsorted(nodes.cell, cells[is_left], "right"))
     count = len(stations) + 1
     depth = np.cumsum(np.bincount(first, minlength=count) - np.bincount(beyond, minlength=count))
-    return Arcs(ends[:, is_inside], (depth[:-1] > 0) & (nodes.side < 4))
+    return Arcs(
+        ends[:, is_inside], (depth[:-1] > 0) & (nodes.side < 4), len(crossed) + is_along.sum()
+    )
 
 
 def _common_sides(nodes: Nodes, ends: Integers) -> tuple[Integers, Floats]:

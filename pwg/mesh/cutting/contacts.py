@@ -2,8 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pwg.arrays import Flags, Floats, Integers
 from pwg.mesh.cutting.charts import mapped
@@ -66,19 +68,20 @@ def find_contacts(vicinity: Vicinity, curve: Curve) -> tuple[Vertices, Nodes]:
     is_on[near] = _misses(curve, along, mesh.vertices[near].T) <= vicinity.tolerances[near]
     stations[near] = np.where(is_on[near] & (along >= 0) & (along <= curve.length), along, np.nan)
 
-    found, inner = [], []
+    found: list[tuple[Integers, Floats, Floats]] = []
+    inner = []
     for station in (0.0, curve.length):
         end = vicinity.locate(curve.at(np.array(station))[0])
         is_on[end.vertices], stations[end.vertices] = True, station
-        sides = 4 * end.edges.cell + end.edges.side
-        found.append((sides, end.parameters, np.full(len(sides), station)))
+        under = 4 * end.edges.cell + end.edges.side
+        found.append((under, end.parameters, np.full(len(under), station)))
         inner.append((end.cells, end.local, np.full(len(end.cells), station)))
     found.insert(0, _crossings(vicinity, curve, is_on))
 
-    joined = np.arange(count) if mesh.joined is None else mesh.joined
-    vertices, sides, parameters, on_sides = _side_nodes(
-        vicinity, Vertices(mesh.vertices, stations, joined), *map(np.concatenate, zip(*found))
-    )
+    joined: Integers = np.arange(count) if mesh.joined is None else mesh.joined
+    vertices = Vertices(mesh.vertices, stations, joined)
+    contacts = map(np.concatenate, zip(*found))
+    vertices, sides, parameters, on_sides = _side_nodes(vicinity, vertices, *contacts)
     cells, local, end_stations = map(np.concatenate, zip(*inner))
     inside = len(vertices.points) + np.arange(len(cells))
     vertices = vertices.extended(mapped(mesh, cells, local[:, None])[:, 0], end_stations)
@@ -87,7 +90,7 @@ def find_contacts(vicinity: Vicinity, curve: Curve) -> tuple[Vertices, Nodes]:
     region = np.unique(np.concatenate([at_corners, sides // 4, cells]))
     cell, side = np.divmod(np.append(4 * region[:, None] + np.arange(4), sides), 4)
     parameters = np.append(np.zeros(4 * len(region)), parameters)
-    columns = (
+    columns: tuple[NDArray[Any], ...] = (
         np.append(cell, cells),
         np.append(side, np.full(len(cells), 4)),
         np.append(parameters, np.zeros(len(cells))),

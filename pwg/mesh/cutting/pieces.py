@@ -102,8 +102,9 @@ def _bend(
     s, t = np.searchsorted(fractions, nodes.T)
     along = np.array([s, t, len(fractions) - 1 - s, len(fractions) - 1 - t])
     piece, side = np.nonzero(is_arc)
-    ends = piece[:, None], (side[:, None] + [0, 1]) % 4
-    bulges = curve.bulges(*stations[ends].T, fractions)[0].T
+    ends = piece[:, None], (side[:, None] + np.arange(2)) % 4
+    first, last = stations[ends].T
+    bulges = curve.bulges(first, last, fractions)[0].T
     scales = np.abs(mesh.vertices[mesh.cells[parent[piece], 0]]).max(axis=1) + curve.length
     bulges[np.abs(bulges).max(axis=(1, 2)) <= _NOISE * scales] = 0
     bulges, is_found = chart_bulges(mesh, parent[piece], corners[ends], fractions, bulges)

@@ -176,10 +176,12 @@ def _edges_to_halve(corners: Corners, edge: Integers, is_rim: Flags) -> Flags:
     is_cut[edge[is_triangular[outlines.owner] & _is_changed(corners)]] = True
     costs = np.ones(len(is_cut))
     costs[edge[is_rim]] = _PROHIBITIVE_COST
-    # The search starts outside, so two more sides lead there from a mesh without a boundary.
+    # The search starts outside, which a periodic mesh may lack. So two sides more lead there from
+    # each polygon, at a cost that is never paid.
+    exits = np.repeat(np.arange(len(outlines.counts)), 2)
     return even_cuts(
-        np.append(outlines.owner, [0, 0]),
-        np.append(edge, len(is_cut) + np.arange(2)),
-        np.append(is_cut, [False, False]),
-        np.append(costs, 2 * [_PROHIBITIVE_COST]),
-    )[:-2]
+        np.append(outlines.owner, exits),
+        np.append(edge, len(is_cut) + np.arange(len(exits))),
+        np.pad(is_cut, (0, len(exits))),
+        np.pad(costs, (0, len(exits)), constant_values=2 * _PROHIBITIVE_COST),
+    )[: len(is_cut)]

@@ -7,7 +7,7 @@ from pwg.mesh.geometry.base import BaseMesh
 from pwg.mesh.geometry.graphs import components
 
 
-class TooCoarse(Exception):  # noqa: N818
+class TooCoarse(Exception):
     """A request to split the rows through some sides, as 4 × cell + side, near their parameters."""
 
     def __init__(self, sides: Integers, parameters: Floats) -> None:
