@@ -71,8 +71,8 @@ def _cut_once(mesh: BaseMesh, curve: Curve, is_fine: bool) -> tuple[Subdivision,
     is_on_edges = not arcs.ends.size and len(vertices.points) == len(mesh.vertices)
     if is_on_edges or not arcs.count:
         return Subdivision.of(mesh), is_left
-    vertices, corners = halve_edges(mesh, curve, *split_cells(mesh, vertices, nodes, arcs))
-    cut, on_pieces = assemble(mesh, curve, vertices, corners, is_fine=is_fine)
+    vertices, corners, bends = halve_edges(mesh, curve, *split_cells(mesh, vertices, nodes, arcs))
+    cut, on_pieces = assemble(mesh, curve, vertices, corners, bends, is_fine)
     is_left[corners.cell] = False
     return cut, on_pieces | is_left[cut.parent]
 

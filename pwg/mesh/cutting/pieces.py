@@ -25,6 +25,8 @@ from pwg.mesh.geometry.curved_sides import (
 )
 from pwg.mesh.geometry.maps import cross
 
+_TRIANGLE_BEND = 6 * 4 / 9
+"""A quadratic triangle's centre moves by 4/9 of a midnode's offset, and is a mean of 6 nodes."""
 _NOISE = 2e-15
 """An offset below this fraction of the numbers that it was computed from is taken to be 0."""
 
@@ -34,17 +36,20 @@ class Tangled(TooCoarse):
 
 
 def assemble(
-    mesh: BaseMesh, curve: Curve, vertices: Vertices, corners: Corners, *, is_fine: bool
+    mesh: BaseMesh, curve: Curve, vertices: Vertices, corners: Corners, bends: Floats, is_fine: bool
 ) -> tuple[Subdivision, Flags]:
     """Return the mesh with the polygons cut into pieces, and the pieces' sides left of the curve.
 
-    If `is_fine`, the pieces may have fine offsets even where the mesh and the curve need none.
+    `bends` come from `halve_edges`. If `is_fine`, the pieces may have fine offsets even where the
+    mesh and the curve need none.
     """
-    count = len(corners.vertex)
-    cut = quadrangulate(corners.place, corners.outlines, np.arange(count), np.zeros(0, int))
+    # A triangle is cut as if it were straight and then bent, which works even if it has a cusp.
+    count, straight = len(corners.vertex), corners.place - bends
+    cut = quadrangulate(straight, corners.outlines, np.arange(count), np.zeros(0, int))
     cell_of_polygon = corners.cell[corners.outlines.starts]
     Tangled.check_cells(cell_of_polygon[cut.failed])
-    parent, places = cell_of_polygon[cut.polygon], cut.weights @ corners.place
+    parent = cell_of_polygon[cut.polygon]
+    places = cut.weights @ (straight + _TRIANGLE_BEND * bends)
     cell_of_point = np.zeros(count + len(places), int)
     cell_of_point[cut.nodes] = parent[:, None]
     numbers = np.append(corners.vertex, len(vertices.points) + np.arange(len(places)))

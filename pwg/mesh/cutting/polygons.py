@@ -101,8 +101,12 @@ def split_cells(
 
 def halve_edges(
     mesh: BaseMesh, curve: Curve, vertices: Vertices, corners: Corners
-) -> tuple[Vertices, Corners]:
-    """Halve edges so that each polygon has an even number of sides. Leave out the whole cells."""
+) -> tuple[Vertices, Corners, Floats]:
+    """Halve edges so that each polygon has an even number of sides. Leave out the whole cells.
+
+    The last result, [corner, 2], is how far the curve moves the middle of a triangle's side in the
+    chart. It is 0 at all other corners.
+    """
     is_shared = np.zeros(len(vertices.points), bool)
     is_shared[vertices.joined[corners.vertex]] = True
     # The cells next to these are enough, unless they run round a hole or a period.
@@ -125,6 +129,9 @@ def halve_edges(
     TooCoarse.check_cells(start.cell[is_arc][~is_found])
     places[is_arc] += bulges[:, 0]
     stations[is_arc] = middles[0]
+    bends = np.zeros((len(edge) + len(halved), 2))
+    is_triangle = corners.outlines.counts[corners.outlines.owner[halved[is_arc]]] == 3
+    bends[len(edge) + np.flatnonzero(is_arc)] = is_triangle[:, None] * bulges[:, 0]
 
     keys = edge_keys(start.vertex, end.vertex)
     _, first, new = np.unique(keys, return_index=True, return_inverse=True)
@@ -133,7 +140,8 @@ def halve_edges(
     vertices = vertices.extended(points, stations[first], count + original[copy])
     order = np.argsort(np.append(np.arange(len(edge)), halved), kind="stable")
     corners = (corners + replace(start, vertex=count + new, place=places))[order]
-    return vertices, corners[_is_changed(corners)]
+    is_changed = _is_changed(corners)
+    return vertices, corners[is_changed], bends[order][is_changed]
 
 
 def _with_cells(mesh: BaseMesh, corners: Corners, cells: Integers) -> Corners:
