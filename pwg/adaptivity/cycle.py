@@ -17,6 +17,7 @@ from pwg.estimation.energy.saturation import (
     check_against_refinement,
 )
 from pwg.estimation.energy.wall_resolution import WallResolution, inspect_walls
+from pwg.estimation.formulas import with_formulas
 from pwg.estimation.goal.error_bounds import Bar, error_bars
 from pwg.fem.form import Form
 from pwg.marking.marking import Plan, plan_next
@@ -53,7 +54,7 @@ class Cycle:
     def solve(self) -> tuple[Solved, dict[str, Bar]]:
         """Solve for u, and for the adjoints that give each quantity its bar."""
         form, phase = self.form, self.clock.phase
-        has_goals = bool(form.problem.goals)
+        has_goals, quantities = bool(form.problem.goals), form.problem.case.quantities
         with owning(form.comm) as own:
             with phase("assemble"):
                 system = own(System(form, self.fallback, is_solved_once=not has_goals))
@@ -62,10 +63,13 @@ class Cycle:
             with phase("estimate"):
                 if has_goals:
                     solved = Solved(u, residuals_of(system, u), report)
-                    return solved, error_bars(system, u, solved.residuals, self.fallback)
+                    bars = error_bars(system, u, solved.residuals, self.fallback)
+                    return solved, with_formulas(quantities, bars, len(form.cells))
         # Without adjoints the matrix is freed first, which lowers the peak of memory.
         with phase("estimate", quietly=True):
-            return Solved(u, residuals_of(system, u), report), {}
+            return Solved(u, residuals_of(system, u), report), with_formulas(
+                quantities, {}, len(form.cells)
+            )
 
     def estimate(self, solved: Solved, bars: dict[str, Bar]) -> Estimate:
         """Estimate the error in the energy norm, and check that estimate."""

@@ -18,7 +18,7 @@ from pwg.parallel.collectives import failing_together, owning
 from pwg.parallel.exits import adaptive_loop_guard
 from pwg.parallel.launcher import check_launcher
 from pwg.parallel.stack import require_petsc
-from pwg.preprocess.file_fields import StoredInputs, has_flow_mesh
+from pwg.preprocess.file_fields import StoredInputs, is_loaded_by_one_rank
 from pwg.preprocess.initial_degree import check_first_level
 from pwg.preprocess.inputs import load_files
 from pwg.preprocess.prepare import prepare
@@ -62,7 +62,7 @@ def prepare_together(
 ) -> Problem:
     """Check MPI and PETSc, and return the case's `Problem`, or raise on all ranks. Collective.
 
-    The first rank alone reads the files of data and fits them.
+    The first rank alone reads the files of data and fits them, and meshes any shapes.
     """
     check_launcher()
     require_petsc(comm)
@@ -70,7 +70,7 @@ def prepare_together(
         if case.solver.kind == "direct" and not has_direct_solver():
             raise InputError(f'{case.origin}: solver.kind is "direct", but {NO_MUMPS}')
     loaded = None
-    if case.file_data or has_flow_mesh(case):
+    if is_loaded_by_one_rank(case):
         with failing_together(comm):
             loaded = load_files(case, stored) if comm.rank == 0 else None
         # This kind of broadcast sends large arrays without copying them.

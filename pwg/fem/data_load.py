@@ -42,6 +42,8 @@ def data_load(form: Form) -> tuple[Load, Floats, Floats]:
                 load.lifting[piece.sides] = fixed_traces(piece.facets, piece.condition).T
             else:
                 load.sides[piece.sides] = piece.law.load().T
+        if any(pair.jump for pair in form.problem.periodic):
+            _add_periodic_jumps(form, load)
         if form.problem.case.is_goal_oriented:
             _reintegrate_source_jumps(form, load, quadrature_error)
             for piece in form.boundary:
@@ -49,6 +51,17 @@ def data_load(form: Form) -> tuple[Load, Floats, Floats]:
     if form.problem.case.point_sources:
         _add_point_sources(form, load, oscillation)
     return load, oscillation, quadrature_error
+
+
+def _add_periodic_jumps(form: Form, load: Load) -> None:
+    """Add the jumps of u across periodic boundaries, where the diffusive flux is continuous."""
+    jumps = form.problem.jump_of_side[form.cells.base_cell] * form.cells.on_base_sides()
+    load.lifting[..., 0] += jumps
+    for sides, equation, facets in form.facets(jumps != 0):
+        if not equation.is_advective:
+            # The flow carries the jump, so more leaves on one side than enters on the other.
+            flow = equation.normal_velocity(facets.points, facets.normals)
+            load.sides[sides] -= facets.moments(flow * jumps[sides]).T
 
 
 def _reintegrate_source_jumps(form: Form, load: Load, quadrature_error: Floats) -> None:

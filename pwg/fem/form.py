@@ -124,6 +124,11 @@ class Form:
         return np.where(self.cells.on_base_sides(), of_base_sides, -1)
 
     @cached_property
+    def is_boundary(self) -> Flags:
+        """Whether each side has a condition or is periodic, [cell, side]."""
+        return (self.condition_of_side >= 0) | self.cells.sides_among(self.problem.mesh.is_seam)
+
+    @cached_property
     def stabilizer(self) -> Stabilizer:
         return self.problem.case.method.stabilizer_class(self.degree, **vars(self.problem.scales))
 

@@ -103,6 +103,9 @@ class Function:
         """Return the sum. `other` must have the same cells and degree."""
         return replace(self, u0=self.u0 + other.u0, ub=self.traces + other.traces)
 
+    def __mul__(self, factor: float) -> "Function":
+        return replace(self, u0=factor * self.u0, ub=factor * self.traces)
+
     def __sub__(self, other: "Function") -> "Function":
         """Return the difference. `other` is first padded or truncated to this degree."""
         other = other.with_degree(self.degree)

@@ -41,6 +41,8 @@ class Functional:
     """Whether the functional is normalised so that its value for u = 1 is 1."""
     is_value: bool = True
     """Whether the functional is a point value or a weighted integral of u, and not a flux."""
+    scale: float = 1.0
+    """The factor by which a mean was normalised."""
 
 
 def functional_of(goal: Goal, form: Form, finder: CellFinder) -> Functional:
@@ -51,7 +53,11 @@ def functional_of(goal: Goal, form: Form, finder: CellFinder) -> Functional:
     quadrature_error = np.zeros(len(form.cells))
     with failing_together(form.comm):
         if is_point_value:
-            load.add_points(form.space, finder.locations(np.reshape(quantity.target, (2, 1))))
+            at = finder.locations(np.reshape(quantity.target, (2, 1)))
+            counts = (
+                1.0 if goal.region is None else 1.0 * goal.region[form.cells.base_cell[at.cell]]
+            )
+            load.add_points(form.space, at, counts)
         elif not is_flux:
             _add_weight(load, quadrature_error, form, goal)
         # The first basis function is 1, so these terms add up to the value for u = 1.
@@ -67,7 +73,9 @@ def functional_of(goal: Goal, form: Form, finder: CellFinder) -> Functional:
         message = f"{quantity.label}: the weight sums to 0, so there is no mean; use `integral`"
         raise raised_on_all(form.comm, InputError(message))
     scaled = Load(load.cells / of_one, load.sides / of_one, load.lifting)
-    return Functional(scaled, 1.0, quadrature_error / abs(of_one), is_value=is_value)
+    return Functional(
+        scaled, 1.0, quadrature_error / abs(of_one), is_value=is_value, scale=1 / of_one
+    )
 
 
 def value_at(found: Extreme, form: Form, cells: Integers, *sides: Integers) -> Functional:

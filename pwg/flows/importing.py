@@ -22,12 +22,16 @@ from pwg.flows.section import Section
 from pwg.mesh.build.subdivision import Subdivision
 from pwg.mesh.geometry.axisymmetry import revolved
 from pwg.mesh.geometry.base import BaseMesh
-from pwg.mesh.geometry.sides import Sides
+from pwg.mesh.geometry.locate import locate
+from pwg.mesh.geometry.sides import Sides, position
 from pwg.model.imported import ImportedField
-from pwg.monitor import Monitor
+from pwg.monitor import Findings, Monitor
+from pwg.phrases import counted
 
 _MAX_SIZE_RATIO = 20
 """Warn if the mesh and the data differ in size by more than this factor. Empirical."""
+_MIN_GAP_DEPTH = 1.5
+"""Masked points within this many spacings of the boundary belong to its wall. Empirical."""
 
 
 class Request(NamedTuple):
@@ -41,6 +45,7 @@ class Request(NamedTuple):
     """The cells that use the field."""
     is_own_mesh: bool
     """Whether the mesh is the file's own."""
+    is_in_diffusion: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,12 +57,14 @@ class FlowReport:
     walls: Walls
     change: float
     """The root mean square of the change, over that of the data."""
+    has_divergence: bool
+    """Whether that change is far more than the spacing and the noise of the data explain."""
     leak_on_file_mesh: float = 0.0
     """The largest of `Walls.leaks` in a first fit, if that was made on the file's own mesh."""
 
 
 def import_fields(
-    mesh: BaseMesh, is_box: bool, requests: Sequence[Request], monitor: Monitor
+    mesh: BaseMesh, is_box: bool, requests: Sequence[Request], monitor: Findings
 ) -> tuple[Subdivision, dict[str, ImportedField], dict[str, FlowReport]]:
     """Return the data mesh, and by their keys the fields on it and the reports on velocities."""
     interpolants, first_fits = zip(*(_interpolant(each, monitor) for each in requests))
@@ -65,6 +72,7 @@ def import_fields(
     for request, interpolant in zip(requests, interpolants):
         if not request.is_own_mesh:
             _check_size(request, interpolant, monitor)
+            _check_gaps(request, interpolant, monitor)
             is_solenoidal = request.data.incompressible
             unresolved.append(
                 DataToResolve(interpolant, request.domain, request.cells, is_solenoidal)
@@ -77,6 +85,8 @@ def import_fields(
         domain = (request.domain.on(refined) if is_refined else request.domain).within(cells)
         if not data.incompressible:
             arrays = fit_field(domain.mesh, interpolant)
+            if interpolant.has_jumps and request.is_in_diffusion:
+                _check_borders(data, domain.mesh, arrays[0], monitor)
         else:
             is_final = first and request.is_own_mesh and not is_refined
             fit = first if is_final else fit_velocity(_label(data), domain, interpolant)
@@ -94,9 +104,11 @@ def _label(data: FileData) -> str:
 
 def _report(sides: Integers, fit: FittedVelocity, first: FittedVelocity | None) -> FlowReport:
     if first is None:
-        return FlowReport(sides, fit.walls, fit.change)
+        return FlowReport(sides, fit.walls, fit.change, fit.has_divergence)
     leak = (first.walls.leaks * first.walls.is_guessed).max(initial=0)
-    return FlowReport(sides, fit.walls, float(np.hypot(first.change, fit.change)), float(leak))
+    return FlowReport(
+        sides, fit.walls, float(np.hypot(first.change, fit.change)), fit.has_divergence, float(leak)
+    )
 
 
 def _on_all_cells(values: Floats, cells: Flags) -> Floats:
@@ -121,6 +133,38 @@ def _check_size(request: Request, interpolant: Interpolant, monitor: Monitor) ->
     if data.is_vector:
         points = mesh.maps.centres
         require_data(_label(data), interpolant.sample(points)[VALUES], points)
+
+
+def _check_gaps(request: Request, interpolant: Interpolant, monitor: Monitor) -> None:
+    """Warn of large groups of masked points that lie inside the mesh, and so are bridged."""
+    from scipy.spatial import KDTree
+
+    points, spacing = interpolant.large_gaps()
+    if not points.size:
+        return
+    mesh = part_of(request.domain.mesh, request.cells)
+    points = points[:, np.unique(locate(mesh, points)[0])]
+    outline = Sides.flagged(mesh, mesh.is_outer)
+    steps = np.linspace(0, 1, int(min(2 * outline.length.max() / spacing, 2000)) + 2)[:, None]
+    depths = KDTree(outline.points(steps).reshape(2, -1).T).query(points.T)[0]
+    if (is_inside := depths > _MIN_GAP_DEPTH * spacing).any():
+        monitor.warning(
+            f"{request.data.label}: {is_inside.sum():,} masked points of {request.data.path.name} "
+            f"lie together inside the mesh, as at {position(points[:, is_inside])}. The data are "
+            "interpolated across them. If they are a body, leave it out of the mesh."
+        )
+
+
+def _check_borders(data: FileData, mesh: BaseMesh, coefficients: Floats, monitor: Findings) -> None:
+    """Report the cells that a border between two materials runs through."""
+    least, most = coefficients.min(axis=(0, 1, 2)), coefficients.max(axis=(0, 1, 2))
+    if (is_divided := most - least > 0.01 * np.abs(least)).any():
+        monitor.modification(
+            f"{data.label}: the jumps of {data.path.name} run through "
+            f"{counted(int(is_divided.sum()), 'cell')} of the mesh, the first at "
+            f"{position(mesh.maps.centres[:, is_divided])}, and are smoothed there. That can make "
+            "an insulating layer far too thin. Use the file as mesh.file."
+        )
 
 
 def _interpolant(request: Request, monitor: Monitor) -> tuple[Interpolant, FittedVelocity | None]:

@@ -2,7 +2,7 @@
 
 import hashlib
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +17,7 @@ from pwg.flows.section import Section
 from pwg.flows.tables.columns import chosen_field, table_field
 from pwg.flows.tables.masks import where_valid
 from pwg.mesh.geometry.base import BaseMesh
+from pwg.mesh.geometry.periodicity import periods_between
 from pwg.monitor import Monitor
 from pwg.phrases import counted
 
@@ -76,12 +77,8 @@ class FileReader:
                 "Gmsh mesh, and keep this file for the data"
             )
         self.mesh_section, self._mesh_region = self._section(path, grid, 1.0), region
-        if grid.cyclic_patches:
-            self._monitor.note(
-                f"In {path.name} the patches {', '.join(grid.cyclic_patches)} are cyclic. pwg does "
-                "not pair them: the boundary conditions of the case apply to each."
-            )
-        return self.mesh_section.base[0]
+        mesh = self.mesh_section.base[0]
+        return replace(mesh, periods=periods_between(mesh, grid.cyclic_patches))
 
     def values(self, data: FileData) -> FileValues:
         """Return the field that `data` names."""

@@ -105,6 +105,7 @@ def mesh_arrays(saved: Checkpoint) -> Arrays:
         arrays[f"{name}/vertices"] = np.asarray(mesh.vertices, "<f8")
         arrays[f"{name}/cells"] = np.asarray(mesh.cells, "<i8")
         arrays[f"{name}/bulges"] = np.asarray(mesh.midnode_offsets, "<f8")
+        arrays |= _optional_arrays(f"{name}/", mesh)
     # Groups are stacked, and named in the header: a user's name need not be a valid HDF5 one.
     for name, groups in _groups(saved).items():
         arrays[name] = np.array([*groups.values()], "u1")
@@ -122,6 +123,7 @@ def mesh_arrays(saved: Checkpoint) -> Arrays:
         )
         for (name, dtype), values in zip(_DATA_MESH_PARTS.items(), parts, strict=True):
             arrays[f"plain_mesh/data_{name}"] = np.asarray(values, dtype)
+        arrays |= _optional_arrays("plain_mesh/data_", cut.mesh)
     if saved.velocity is not None:
         arrays["mesh/velocity"] = np.asarray(saved.velocity, "<f8")
     return arrays
@@ -166,7 +168,10 @@ def unpack(header: Any, mesh: Arrays, tables: dict[str, Arrays], comm: MPI.Intra
         for name, members in header["groups"].items()
     }
     graded, plain = (
-        BaseMesh(*(parts[f"{name}/{part}"] for part in _MESH_PARTS)) for name in MESHES
+        _with_optional(
+            BaseMesh(*(parts[f"{name}/{part}"] for part in _MESH_PARTS)), f"{name}/", mesh
+        )
+        for name in MESHES
     )
     if axisymmetry := header.get("revolution"):
         graded = replace(graded, axisymmetry=Axisymmetry(*axisymmetry))
@@ -217,12 +222,30 @@ def unpack(header: Any, mesh: Arrays, tables: dict[str, Arrays], comm: MPI.Intra
     )
 
 
+def _optional_arrays(prefix: str, mesh: BaseMesh) -> Arrays:
+    """Return the arrays that only a mesh with true curves, or a periodic one, has."""
+    arrays = {"fine_offsets": (mesh.fine_offsets, "<f8"), "joined": (mesh.joined, "<i8")}
+    return {
+        prefix + name: np.asarray(*each) for name, each in arrays.items() if each[0] is not None
+    }
+
+
+def _with_optional(mesh: BaseMesh, prefix: str, arrays: Arrays) -> BaseMesh:
+    """Return the mesh with those of the `_optional_arrays` that were stored."""
+    return replace(
+        mesh, fine_offsets=arrays.get(f"{prefix}fine_offsets"), joined=arrays.get(f"{prefix}joined")
+    )
+
+
 def _data_mesh(arrays: Arrays) -> Subdivision | None:
     """Return the data mesh, if the arrays hold one."""
     if "plain_mesh/data_cells" not in arrays:
         return None
     vertices, cells, offsets, *parents = (arrays[f"plain_mesh/data_{n}"] for n in _DATA_MESH_PARTS)
-    return Subdivision(BaseMesh(vertices, cells, offsets, {}, {}), *parents)
+    return Subdivision(
+        _with_optional(BaseMesh(vertices, cells, offsets, {}, {}), "plain_mesh/data_", arrays),
+        *parents,
+    )
 
 
 def _stored(found: QuantityEstimate) -> dict[str, Any]:

@@ -15,7 +15,7 @@ class Kind:
     key: str
     """The kind's key in a case file."""
     supports: tuple[str, ...]
-    """The sets on which it can be evaluated: "position", "curve" or "region". A formula has none."""
+    """The sets on which it can be evaluated: "position", "curve" or "region"."""
     options: tuple[str, ...] = ()
     """The further keys that it accepts in a case file."""
     is_mean: bool = False

@@ -40,7 +40,7 @@ def build_solution(
     local = [
         local_area,
         residuals.integral.sum() + offset * local_area,
-        residuals.production.sum() - residuals.numerical_flux.T[form.condition_of_side >= 0].sum(),
+        residuals.production.sum() - residuals.numerical_flux.T[form.is_boundary].sum(),
         *(side_fluxes[members[base_sides]].sum() for members in problem.boundaries.values()),
     ]
     area, integral, balance, *fluxes = reduce_all(form.comm, local).tolist()

@@ -35,7 +35,7 @@ class CoarsestMesh:
         """Return the box with only those grid lines at which a region or a boundary ends."""
         mesh, lines, groups = layout.mesh, grid_lines(layout.mesh), layout.curves()
         column, row = cell_indices(len(lines[0]) - 1, len(lines[1]) - 1)
-        on_boundary = np.array([*groups.values()]) & (mesh.across < 0)
+        on_boundary = np.array([*groups.values()]) & mesh.is_outer
         kept = []
         for axis, along in enumerate(([0, 2], [1, 3])):
             kinds = np.vstack([layout.equation_of_cell, *on_boundary[..., along].swapaxes(1, 2)])

@@ -35,6 +35,18 @@ class StoredInputs:
     fields: Mapping[str, ImportedField] = field(default_factory=dict)
     data_mesh: Subdivision | None = None
     """The mesh of the fields, or None if that is the user's. Of a box, only the lines count."""
+    drawing: str = ""
+    """The parts of a checkpoint's fingerprint that decide a mesh of shapes."""
+
+
+def drawing_of(fingerprint: Mapping[str, str]) -> str:
+    """Return the parts of a fingerprint that decide a mesh of shapes."""
+    return repr([fingerprint.get(part) for part in ("shapes", "line", "regions", "boundaries")])
+
+
+def is_loaded_by_one_rank(case: Case) -> bool:
+    """Return whether the case has files of data to read, or shapes to mesh."""
+    return bool(case.file_data) or has_flow_mesh(case) or case.mesh.is_drawn
 
 
 @dataclass(frozen=True)
@@ -114,9 +126,17 @@ def fit_files(
         values = reader.values(data)
         listed = (_named(data, key, layout) for key in ("walls", "slip_walls"))
         named = (None if flags is None else coarse.sides(flags) for flags in listed)
-        is_own = values.section is not None and values.section is reader.mesh_section
-        domain, cells = FlowDomain(coarse.mesh, *named), coarse.cells(cells_using(data, layout))
-        requests.append(Request(data, values, domain, cells, is_own))
+        own = reader.mesh_section
+        is_own = bool(
+            own and values.section is own and len(own.file_cells) == len(layout.mesh.cells)
+        )
+        domain, cells = (
+            FlowDomain(coarse.mesh, *named, periodic=layout.periodic),
+            coarse.cells(cells_using(data, layout)),
+        )
+        diffusions = [field for each in layout.equations for field in each.diffusions]
+        is_in_diffusion = any(data.variables[0] in field.variables for field in diffusions)
+        requests.append(Request(data, values, domain, cells, is_own, is_in_diffusion))
     refined, fields, reports = import_fields(coarse.mesh, bool(case.mesh.grid), requests, findings)
     if not case.mesh.grid and len(refined.parent) == len(layout.mesh.cells):
         return StoredInputs(None, fields), reports

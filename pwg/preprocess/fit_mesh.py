@@ -10,6 +10,7 @@ from pwg.preprocess.grid_lines import (
     grade_towards_junctions,
     grade_towards_leading_edges,
 )
+from pwg.preprocess.lines import cut_along_lines
 from pwg.preprocess.thin_sheets import cut_along_coatings, fit_box_to_sheets, fit_walls_to_sheets
 from pwg.problem.layout.layout import Layout
 
@@ -22,6 +23,7 @@ def fit_mesh(case: Case, given: Layout, length: float, jumps: Floats, findings: 
     layout = _with_thin_cells(case, given, length, findings)
     if case.mesh.grid and case.mesh.layers == "auto" and case.is_goal_oriented:
         layout = grade_towards_leading_edges(grade_towards_junctions(layout), jumps)
+    layout = cut_along_lines(case, layout)
     check_refinement(f"{case.origin}: mesh.refine", len(layout.mesh.cells), case.mesh.refine)
     return layout
 

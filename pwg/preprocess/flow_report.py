@@ -19,6 +19,8 @@ from pwg.problem.layout.layout import Layout
 
 _MAX_CHANGE = 0.1
 """Warn if a fit changes the velocity by more than this fraction. Empirical."""
+_MAX_UNEXPLAINED_CHANGE = 0.005
+"""The limit instead of `_MAX_CHANGE` where the data's errors cannot explain the change."""
 _MAX_LEAK = 0.01
 """Warn if more than this fraction of the flow crosses what was taken for a wall. Empirical."""
 _MIN_UNRESOLVED_LENGTH = 0.2
@@ -28,7 +30,7 @@ _MAX_LISTED = 8
 _FURTHER_HEADINGS = {
     Kind.WALL_FUNCTION: "Walls with a wall function, along which the flow slips",
     Kind.MOVING_WALL: "Moving walls",
-    Kind.CYCLIC: "Cyclic",
+    Kind.CYCLIC: "Periodic",
 }
 """The kinds of boundary that the note lists only if there are any."""
 
@@ -39,7 +41,7 @@ class _Boundary:
     def __init__(self, data: FileData, report: FlowReport, layout: Layout) -> None:
         mesh, cells = layout.mesh, cells_using(data, layout)
         assert mesh.input_cells is not None
-        is_outer = cells[:, None] & ((mesh.across < 0) | ~cells[mesh.across // 4])
+        is_outer = cells[:, None] & (mesh.is_outer | ~cells[mesh.across // 4])
         self.sides = sides = Sides.flagged(mesh, is_outer & ~sides_on_axis(mesh))
         place = np.searchsorted(report.sides, 4 * mesh.input_cells[sides.cell] + sides.side)
         self.walls = Walls(*(getattr(report.walls, each.name)[place] for each in fields(Walls)))
@@ -80,15 +82,16 @@ def report_flow(data: FileData, report: FlowReport, layout: Layout, findings: Fi
         f"The velocity of {data.path.name} was made divergence-free, which changed it by "
         f"{report.change:.2%} (root mean square). {' '.join(lists)}"
     )
-    if report.change > _MAX_CHANGE:
+    if report.change > (_MAX_UNEXPLAINED_CHANGE if report.has_divergence else _MAX_CHANGE):
         findings.warning(
-            f"{data.label}: making the velocity divergence-free changed it by {report.change:.0%}, "
+            f"{data.label}: making the velocity divergence-free changed it by {report.change:.1%}, "
             "and u is solved with the changed flow. The data may be coarse, noisy, 3D or "
-            "compressible, or `walls` may be wrong."
+            "compressible, or `walls` may be wrong. To keep a divergence, set "
+            "`incompressible = false`."
         )
     if (is_leaky := walls.is_guessed & (walls.leaks > _MAX_LEAK)).any():
         findings.warning(
-            f"{data.label}: {names(is_leaky)} was taken for a wall, though "
+            f"{data.label}: no flow was let through {names(is_leaky)}, though "
             f"{walls.leaks[is_leaky].max():.1%} of the flow crosses it in the data. List the true "
             "walls as `walls`."
         )
@@ -100,8 +103,8 @@ def report_flow(data: FileData, report: FlowReport, layout: Layout, findings: Fi
         )
     if walls.may_be_wall.any():
         findings.warning(
-            f"{data.label}: {names(walls.may_be_wall)} was taken to be open, but little more flow "
-            "crosses it than the data's errors explain. If it is a wall, its flux may be far off. "
+            f"{data.label}: the flow was let through {names(walls.may_be_wall)}, though little "
+            "more crosses there than the data's errors explain. A wall's flux may then be far off. "
             "List the walls as `walls`."
         )
     if walls.may_be_at_rest.any():
@@ -109,6 +112,13 @@ def report_flow(data: FileData, report: FlowReport, layout: Layout, findings: Fi
             f"{data.label}: the flow was taken to slip along {names(walls.may_be_at_rest)}, though "
             "it slows much towards that wall. Without slip the wall's flux is smaller. List the "
             "walls with slip as `slip_walls`, which may be []."
+        )
+    if walls.may_slip.any():
+        findings.warning(
+            f"{data.label}: the flow was put at rest on {names(walls.may_slip)}, because of the "
+            "masked points there, though it hardly slows towards that wall. If the wall moves or "
+            "the flow slips, its flux is too small. List such walls as `slip_walls`, which may "
+            "be []."
         )
     _warn_of_thin_layers(data, boundary, layout, findings)
 
@@ -118,9 +128,9 @@ def _warn_of_thin_layers(
 ) -> None:
     """Warn of the walls on which the layer of u lies within the first cell of the data."""
     sides, walls = boundary.sides, boundary.walls
-    is_thin = np.zeros(len(sides), bool)
+    is_thin, has_shear = np.zeros(len(sides), bool), walls.is_wall & (walls.kinds != Kind.SLIP)
     for flags in layer_walls(layout):
-        if len(own := np.flatnonzero(flags[sides.cell, sides.side] & walls.is_wall)):
+        if len(own := np.flatnonzero(flags[sides.cell, sides.side] & has_shear)):
             thin = is_layer_within(
                 layout, sides[own], walls.first_cell[own], walls.has_no_slip[own]
             )

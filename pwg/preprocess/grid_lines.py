@@ -57,17 +57,41 @@ def box_for_conditions(case: Case, box: BaseMesh, findings: Findings) -> BaseMes
     return box_mesh(*new)
 
 
+def box_for_regions(case: Case, box: BaseMesh, findings: Findings) -> BaseMesh:
+    """Return the box with grid lines along the borders of its regions, and along its lines."""
+    old = grid_lines(box)
+    length = float(max(np.ptp(each) for each in old))
+    graphs = [each.formula for each in case.region_choices.values() if each.formula]
+    borders = _jumps_of_switches(graphs, old, length)
+    new = []
+    for axis, lines in enumerate(old):
+        # The search errs in the last digits, so rounding recovers a value such as 0.3.
+        wanted = borders[axis].round(14 - int(np.ceil(np.log10(np.abs(lines).max()))))
+        for line in case.lines.values():
+            if line.start[0] == line.end[0] or line.start[1] == line.end[1]:
+                wanted = np.append(wanted, [line.start[axis], line.end[axis]])
+        new.append(_merged(lines, wanted, RESOLUTION * length + 1e-14 * np.abs(lines).max()))
+    if not (added := _describe_new_lines(old, new)):
+        return box
+    findings.note(f"Grid lines were added for the regions and the lines of the case: {added}.")
+    return box_mesh(*new)
+
+
+def _jumps_of_switches(graphs: list[Node], lines: list[Floats], length: float) -> list[Floats]:
+    """Return the x, and the y, at which formulas may jump along a whole grid line of a box."""
+    switches, found = [node for node in in_order(graphs) if node.operation in SWITCHES], []
+    for axis, other in enumerate((Y, X)):
+        # Only a switch that depends on one coordinate alone jumps along a grid line.
+        own = [node for node in switches if other not in in_order([node])]
+        found.append(np.concatenate([[], *(_jumps_along(axis, n, lines, length) for n in own)]))
+    return found
+
+
 def fit_grid_lines(layout: Layout, length: float, findings: Findings) -> Layout:
     """Return a box's layout with grid lines where formulas jump, or `layout` if it has them."""
     data = data_of(layout)
     graphs = [datum.graph for datum in data if datum.support.ndim == 1 and datum.graph]
-    switches = [node for node in in_order(graphs) if node.operation in SWITCHES]
-    old, inside = grid_lines(layout.mesh), []
-    for axis, other in enumerate((Y, X)):
-        # Only a switch that depends on one coordinate alone jumps along a grid line.
-        own = [node for node in switches if other not in in_order([node])]
-        jumps = [_jumps_along(axis, node, old, length) for node in own]
-        inside.append(np.concatenate([[], *jumps]))
+    inside = _jumps_of_switches(graphs, grid_lines(layout.mesh), length)
     on_walls = _jumps_on_walls(layout, [each for each in data if each.support.ndim == 2], length)
     for wanted, cause in ((inside, "the equation jumps"), (on_walls, "the boundary data jump")):
         old = grid_lines(layout.mesh)

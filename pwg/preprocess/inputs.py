@@ -10,8 +10,6 @@ from pwg.case.case import Case, with_fields_changed
 from pwg.errors import InputError
 from pwg.flows.importing import FlowReport
 from pwg.flows.reading import FileReader
-from pwg.mesh.build.box import box_mesh
-from pwg.mesh.build.gmsh import gmsh_mesh
 from pwg.mesh.geometry.axisymmetry import revolved
 from pwg.mesh.geometry.base import BaseMesh
 from pwg.mesh.geometry.locate import locate
@@ -22,15 +20,18 @@ from pwg.preprocess.data_mesh import aligned_with_data
 from pwg.preprocess.file_fields import (
     LoadedFiles,
     StoredInputs,
+    drawing_of,
     fit_files,
     has_flow_mesh,
     read_flow_mesh,
 )
 from pwg.preprocess.flow_report import report_flow
 from pwg.preprocess.grid_lines import box_for_conditions
+from pwg.preprocess.plain_mesh import box_or_gmsh_mesh, drawn_mesh, with_chosen_regions
 from pwg.problem.file_inputs import FileInput
 from pwg.problem.layout.interfaces import with_interfaces
 from pwg.problem.layout.layout import Layout, lay_out
+from pwg.problem.layout.periodic import made_periodic
 
 
 class Inputs(NamedTuple):
@@ -45,10 +46,13 @@ class Inputs(NamedTuple):
 
 
 def load_files(case: Case, stored: StoredInputs | None) -> LoadedFiles:
-    """Read the case's files of data and fit them. Only one rank needs to do so."""
+    """Read and fit the case's files of data, and mesh its shapes. One rank is enough for that."""
     stored, findings = stored or StoredInputs(), Findings()
     reader = FileReader(findings)
     mesh = read_flow_mesh(case, reader, stored) if has_flow_mesh(case) else None
+    if case.mesh.is_drawn:
+        is_kept = stored.mesh and stored.drawing == drawing_of(case.fingerprint())
+        mesh = stored.mesh if is_kept else drawn_mesh(case, findings)
     inputs, reports = StoredInputs(), dict[str, FlowReport]()
     if case.file_data:
         case, layout = _on_plain_mesh(case, mesh, stored, Findings())
@@ -92,13 +96,10 @@ def read_inputs(
 
 
 def _on_plain_mesh(
-    case: Case, flow_mesh: BaseMesh | None, stored: StoredInputs, findings: Findings
+    case: Case, loaded_mesh: BaseMesh | None, stored: StoredInputs, findings: Findings
 ) -> tuple[Case, Layout]:
     """Return the case confined to the user's mesh, and its layout there."""
-    given = case.mesh
-    mesh = flow_mesh or (
-        gmsh_mesh(given.file, findings) if given.file else box_mesh(*given.grid or ())
-    )
+    mesh = loaded_mesh or box_or_gmsh_mesh(case, findings)
     extent = np.array([mesh.vertices.min(axis=0), mesh.vertices.max(axis=0)]).T
     case = with_fields_changed(case, lambda field: field.confined_to(extent))
     return case, _initial_layout(case, mesh, stored, findings)
@@ -123,7 +124,9 @@ def _laid_out(case: Case, mesh: BaseMesh, findings: Findings) -> Layout:
     """Return the layout of the case on this mesh, with its axis and its interfaces."""
     if case.mesh.axis:
         mesh = revolved(f"{case.origin}: mesh.axis", mesh, case.mesh.axis)
-    return with_interfaces(lay_out(case, mesh, findings), case.interfaces.values())
+    mesh, periodic = made_periodic(case, with_chosen_regions(case, mesh, findings), findings)
+    layout = replace(lay_out(case, mesh, findings), periodic=periodic)
+    return with_interfaces(layout, case.interfaces.values())
 
 
 def _check_point_sources(case: Case, mesh: BaseMesh, findings: Findings) -> None:

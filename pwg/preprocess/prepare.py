@@ -10,7 +10,7 @@ from pwg.preprocess.divergence_check import warn_of_divergence
 from pwg.preprocess.file_fields import LoadedFiles, StoredInputs
 from pwg.preprocess.fit_mesh import fit_mesh
 from pwg.preprocess.inputs import Inputs, load_files, read_inputs
-from pwg.preprocess.well_posedness import check_conditions
+from pwg.preprocess.well_posedness import check_balance, check_conditions
 from pwg.problem.analysis.dirichlet_jumps import find_jumps, note_jumps, place_jumps
 from pwg.problem.analysis.layer_walls import warn_of_leaks
 from pwg.problem.analysis.maximum_principle import data_range
@@ -42,11 +42,13 @@ def prepare(
     case, given = inputs.case, inputs.layout
     check_interfaces(given)
     ranges = sample_ranges(given, findings)
-    check_conditions(case.origin, given, ranges, findings)
+    check_conditions(case.origin, given, ranges, case.mean is not None, findings)
     warn_of_leaks(case.origin, given, findings)
     analysis = _analyse(inputs, ranges)
     layout = fit_mesh(case, given, analysis.scales.length, analysis.jump_points, findings)
     problem = bind(analysis, layout, layout.named_sides())
+    if case.mean is not None:
+        check_balance(problem)
     note_jumps(problem.jumps, case.method.stabilizer_class.controls_data_errors, findings)
     warn_of_divergence(
         case.origin, given, layout, ranges, analysis.scales, analysis.offset, findings
@@ -69,7 +71,7 @@ def bind(analysis: Analysis, layout: Layout, boundaries: Mapping[str, Flags]) ->
         boundaries=boundaries,
         jumps=place_jumps(layout.mesh, analysis.jump_points, analysis.jump_sizes),
         sharp_data=find_sharp_data(layout, length),
-        goals=find_goals(analysis.case.quantities, layout, length),
+        goals=find_goals(analysis.case, layout, length),
     )
 
 
@@ -89,7 +91,7 @@ def _analyse(inputs: Inputs, ranges: CoefficientRanges) -> Analysis:
         data_mesh=inputs.files.data_mesh,
         file_inputs=inputs.file_inputs,
         scales=scales,
-        offset=find_offset(layout, ranges, scales.length, prefers_zero),
+        offset=find_offset(layout, ranges, scales.length, prefers_zero, case.mean),
         data_range=bounds,
         jump_points=jump_points,
         jump_sizes=jump_sizes,

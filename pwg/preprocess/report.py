@@ -55,7 +55,7 @@ def _overview(problem: Problem) -> list[tuple[str, ...]]:
     corners = position(mesh.vertices.min(axis=0)), position(mesh.vertices.max(axis=0))
     rows: list[tuple[str, ...]] = [
         ("case", case.origin),
-        ("mesh", f"{case.mesh.file or 'box'}: {cells}"),
+        ("mesh", f"{case.mesh.file or ('shapes' if case.mesh.is_drawn else 'box')}: {cells}"),
         ("extent", " to ".join(corners)),
     ]
     if mesh.cell_groups:
@@ -120,18 +120,25 @@ def _cell_peclet_numbers(layout: Layout) -> Floats:
 
 def _boundary_row(layout: Layout, name: str, flags: Flags) -> tuple[str, ...]:
     """Return a boundary's name, conditions, number of edges, length and direction of flow."""
-    across = layout.mesh.across
-    once = flags & (across < np.arange(across.size).reshape(-1, 4))
+    across, is_outer = layout.mesh.across, layout.mesh.is_outer
+    once = flags & (is_outer | (across < np.arange(across.size).reshape(-1, 4)))
     sides = Sides.flagged(layout.mesh, once)
-    conditions = [layout.conditions[i] for i in sorted(set(layout.condition_of_side[once]))]
+    conditions = [layout.conditions[i] for i in sorted(set(layout.condition_of_side[once]) - {-1})]
     kinds = dict.fromkeys(_describe_condition(condition, name) for condition in conditions)
+    for pair in layout.periodic:
+        if (once & layout.mesh.side_groups[pair.name]).any():
+            kinds[f"periodic with {pair.other}" + f", jump = {pair.jump:g}" * bool(pair.jump)] = (
+                None
+            )
+        if (once & layout.mesh.side_groups[pair.other]).any():
+            kinds[f"periodic with {pair.name}"] = None
     flow = normal_velocity(layout, sides).mean(axis=0)
     speed = np.hypot(*velocity_at(layout, sides.cell, sides.points(SIDE_PARAMETERS))).max(axis=0)
     grazing = GRAZING * speed + 1e-12 * speed.max()
     is_along = (abs(flow) <= grazing) & (speed > 0)
     directions = {"in": flow < -grazing, "out": flow > grazing, "along": is_along}
     direction = ", ".join(word for word, where in directions.items() if where.any()) or "none"
-    if (across[once] >= 0).all():
+    if not is_outer[once].any():
         direction = "(inner curve)"
     # This is the arc length of a parabola, to second order in its midnode offset.
     length = np.sum(sides.length + 8 / 3 * (sides.midnode_offset**2).sum(axis=0) / sides.length)

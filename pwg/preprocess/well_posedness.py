@@ -2,13 +2,15 @@
 
 import numpy as np
 
-from pwg.arrays import Floats
+from pwg.arrays import Flags, Floats
+from pwg.element.rules import gauss
 from pwg.errors import InputError
 from pwg.mesh.geometry.graphs import components
 from pwg.mesh.geometry.sides import Sides, position
 from pwg.mesh.geometry.subcells import Subcells
 from pwg.model.conditions import Condition
 from pwg.monitor import Findings
+from pwg.problem.analysis.data_integrals import magnitude
 from pwg.problem.layout.coefficients import (
     GRAZING,
     ROUND_OFF,
@@ -16,15 +18,23 @@ from pwg.problem.layout.coefficients import (
     CoefficientRanges,
     cell_centre,
     normal_velocity,
+    velocity_at,
 )
 from pwg.problem.layout.layout import Layout
+from pwg.problem.problem import Problem
 from pwg.subcell.feature_search import may_be_sharp
+
+_MAX_IMBALANCE = 1e-6
+"""Sources balance if their sum is below this fraction of their size, as six digits can make it."""
 
 
 def check_conditions(
-    origin: str, layout: Layout, ranges: CoefficientRanges, findings: Findings
+    origin: str, layout: Layout, ranges: CoefficientRanges, has_mean: bool, findings: Findings
 ) -> None:
-    """Refuse conditions that leave u undetermined, and warn of those at odds with the flow."""
+    """Refuse conditions that leave u undetermined, and warn of those at odds with the flow.
+
+    `has_mean` says whether the case fixes the mean of u.
+    """
     # A connected part of the mesh is singular if a constant solves its homogeneous problem, or the
     # adjoint problem. It needs a cell with `fixes_constant` to rule out the first, and one with
     # `fixes_total` to rule out the second.
@@ -56,6 +66,9 @@ def check_conditions(
             fixes = fixes_constant if condition.follows_flow else fixes_total
             fixes[sides.cell[crossed]] = True
             _warn_of_direction(origin, condition, sides, flow, ranges.speed[sides.cell], findings)
+    if has_mean:
+        _check_mean(f"{origin}: equation.mean", layout, ranges, fixes_constant, fixes_total)
+        return
     fixes_total |= layout.is_advective
     if fixes_constant.all() and fixes_total.all():
         return
@@ -72,7 +85,55 @@ def check_conditions(
             raise InputError(
                 f"{origin}: boundary: the problem has no unique solution{within}, since {cause}. "
                 "Set a `value` (Dirichlet) or a `robin` condition on some boundary"
+                + ("" if part.any() else ", or give the mean of u as `equation.mean`")
             )
+
+
+def _check_mean(
+    key: str, layout: Layout, ranges: CoefficientRanges, fixes_constant: Flags, fixes_total: Flags
+) -> None:
+    """Refuse a stated mean, unless the mesh is connected and u's total is conserved in it."""
+    across = layout.mesh.across
+    if components(len(across), np.nonzero(across >= 0)[0], across[across >= 0] // 4).any():
+        raise InputError(f"{key}: the mesh has separate parts, which one mean cannot all fix")
+    if fixes_constant.any() and (fixes_total.any() or layout.is_advective.any()):
+        raise InputError(f"{key}: the conditions or the reaction already fix u, so leave it out")
+    has_inflow = any(each.follows_flow and each.gives_value for each in layout.conditions)
+    has_divergence = layout.is_advective & (ranges.least_c0 < 0)
+    if fixes_total.any() or has_inflow or has_divergence.any():
+        raise InputError(
+            f"{key}: it needs a problem in which u is conserved. Here the flow crosses a boundary "
+            "that is not periodic, or has a divergence in the advective form. Set `total_flux` "
+            'on that boundary, or form = "conservative"'
+        )
+
+
+def check_balance(problem: Problem) -> None:
+    """Refuse a problem with a stated mean whose sources and fluxes do not cancel."""
+    source, flux = problem.totals()
+    carried, size, length = 0.0, problem.source_magnitude, problem.scales.length
+    size += sum(abs(each.rate) for each in problem.case.point_sources.values())
+    for index, condition in enumerate(problem.conditions):
+        size += magnitude(problem, condition.data, problem.condition_of_side == index, length)
+    jumps = problem.jump_of_side
+    if len(sides := Sides.flagged(problem.mesh, jumps != 0)):
+        rule = gauss(8, 4)
+        parameters = (rule.points[:, None] + 1) / 2
+        points, (dx, dy) = sides.points(parameters), sides.tangents(parameters)
+        along_x, along_y = velocity_at(problem, sides.cell, points)
+        flow = (along_x * dy - along_y * dx) * problem.mesh.axisymmetric_weights(points)
+        rates = rule.weights[:, None] / 2 * flow * jumps[jumps != 0]
+        carried, size = float(rates.sum()), size + float(np.abs(rates).sum())
+    imbalance = source.value + flux.value - carried
+    if abs(imbalance) > _MAX_IMBALANCE * size + 10 * (
+        source.quadrature_error + flux.quadrature_error
+    ):
+        through = f", and the flow carries {carried:.6g} out with the jump" if carried else ""
+        raise InputError(
+            f"{problem.case.origin}: equation.mean: there is no steady solution, since the sources "
+            f"are out of balance by {imbalance:.6g}. The total source is {source}, the prescribed "
+            f"flux inwards is {flux}{through}. Make them cancel"
+        )
 
 
 def _warn_of_direction(

@@ -6,13 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from pwg.arrays import Flags, Floats, Integers
+from pwg.case.case import Case
 from pwg.element.rules import gauss
 from pwg.errors import InputError
 from pwg.mesh.geometry.axisymmetry import sides_on_axis
 from pwg.mesh.geometry.base import BaseMesh
 from pwg.mesh.geometry.cells import Cells
+from pwg.mesh.geometry.curves import along_curve, is_simple_and_open
 from pwg.mesh.geometry.locate import locate
 from pwg.mesh.geometry.sides import Sides, position
+from pwg.model.geometry import Line
 from pwg.model.quantities import Quantity
 from pwg.problem.analysis.data_integrals import magnitude
 from pwg.problem.layout.coefficients import ROUND_OFF, velocity_at
@@ -39,6 +42,8 @@ class Goal:
     """The integral of |weight| over the support, or 0 if the quantity has no weight."""
     remarks: tuple[str, ...] = ()
     """Sentences for the user on why the value may be meaningless."""
+    region: Flags | None = None
+    """The cells whose values count for a point, if it names a `side`."""
 
     def indices_in(self, cells: Cells) -> tuple[Integers, ...]:
         """Return the indices of the cells in the support and, for a curve, those of their sides."""
@@ -46,16 +51,14 @@ class Goal:
         return cells.within(self.support)
 
 
-def find_goals(
-    quantities: Mapping[str, Quantity], layout: Layout, length: float
-) -> tuple[Goal, ...]:
-    """Return a goal for each quantity, or raise an InputError if one does not fit the mesh.
+def find_goals(case: Case, layout: Layout, length: float) -> tuple[Goal, ...]:
+    """Return a goal for each quantity but the formulas, or refuse one that does not fit the mesh.
 
     `length` is the size of the domain.
     """
     goals = []
-    for quantity in quantities.values():
-        support, size = _support(quantity, layout), 0.0
+    for quantity in (each for each in case.quantities.values() if not each.formula):
+        support, size = _support(quantity, layout, case.lines), 0.0
         if quantity.weight and support is not None:
             size = magnitude(layout, quantity.weight, support, length)
             if not size:
@@ -63,11 +66,23 @@ def find_goals(
         remarks: tuple[str, ...] = ()
         if support is not None and quantity.kind.is_mean and any(quantity.kind.parts):
             remarks = _check_bulk_flow(quantity, layout, Sides.flagged(layout.mesh, support))
-        goals.append(Goal(quantity, support, size, remarks))
+        goals.append(Goal(quantity, support, size, remarks, _side_region(quantity, layout.mesh)))
     return tuple(goals)
 
 
-def _support(quantity: Quantity, layout: Layout) -> Flags | None:
+def _side_region(quantity: Quantity, mesh: BaseMesh) -> Flags | None:
+    """Return the cells of the region that a point's `side` names, which must touch the point."""
+    if quantity.side is None:
+        return None
+    key, point = f"{quantity.label}.side", np.reshape(quantity.target, (2, 1))
+    if (region := find_group(quantity.side, mesh.cell_groups, mesh.cell_aliases)) is None:
+        raise InputError(unknown_group(key, quantity.side, "region", mesh.cell_groups, mesh))
+    if not region[locate(mesh, point)[1]].any():
+        raise InputError(f'{key}: the point {position(point)} does not touch "{quantity.side}"')
+    return region
+
+
+def _support(quantity: Quantity, layout: Layout, lines: Mapping[str, Line]) -> Flags | None:
     """Return the cells or sides that a quantity names, or None for a point."""
     mesh, kind, name = layout.mesh, quantity.kind, quantity.target
     key = f"{quantity.label}.{kind.key}"
@@ -81,10 +96,6 @@ def _support(quantity: Quantity, layout: Layout) -> Flags | None:
         regions = {}
     curve = find_group(name, curves, mesh.side_aliases)
     region = find_group(name, regions, mesh.cell_aliases)
-    if curve is not None and region is not None:
-        raise InputError(
-            f'{key}: "{name}" is both a curve and a region; rename one of them in the mesh'
-        )
     if region is not None:
         return region
     if curve is None:
@@ -96,7 +107,21 @@ def _support(quantity: Quantity, layout: Layout) -> Flags | None:
         )
     if not kind.sense and not (curve & ~sides_on_axis(mesh)).any():
         raise InputError(f"{key}: that is the axis, which has no area")
+    if name in lines and any(kind.parts) and quantity.out_of is None:
+        return _left_of(lines[name], quantity, mesh, curve)
     return _oriented_sides(quantity, layout, curve)
+
+
+def _left_of(line: Line, quantity: Quantity, mesh: BaseMesh, curve: Flags) -> Flags:
+    """Return the sides of the cells on a line's left, out of which its flux counts."""
+    is_left = curve.copy()
+    is_left[curve] = np.subtract(line.end, line.start) @ Sides.flagged(mesh, curve).chord > 0
+    if len(facing_away := Sides.flagged(mesh, curve & ~is_left & mesh.is_outer)):
+        raise InputError(
+            f'{quantity.label}: at {position(facing_away.midpoints())} the line "{line.name}" runs '
+            "along the boundary, with the domain on its right. Swap its `from` and `to`"
+        )
+    return is_left
 
 
 def _oriented_sides(quantity: Quantity, layout: Layout, curve: Flags) -> Flags:
@@ -104,23 +129,20 @@ def _oriented_sides(quantity: Quantity, layout: Layout, curve: Flags) -> Flags:
     mesh, kind = layout.mesh, quantity.kind
     if quantity.out_of is not None:
         return _sides_in_region(f"{quantity.label}.out_of", quantity.out_of, mesh, curve)
-    is_inner = curve & (mesh.across >= 0)
+    is_inner = curve & ~mesh.is_outer
     if not any(kind.parts):
         # The quantity holds no flux, so either side of an inner edge will do.
-        return curve & (mesh.across < np.arange(curve.size).reshape(-1, 4))
+        return curve & (mesh.is_outer | (mesh.across < np.arange(curve.size).reshape(-1, 4)))
     # An inner Dirichlet curve takes up flux from both of its sides, so both count.
     if not (is_inner & (layout.condition_of_side < 0)).any():
         return curve
-    # A bulk mean has no sign, so on a fairly straight curve any consistent direction will do.
-    normals = Sides.flagged(mesh, curve).normals(np.array([[0.5]]))[:, 0]
-    alignment = normals[:, 0] @ normals
-    if not kind.is_mean or np.abs(alignment).min() < 0.5:
+    if not is_simple_and_open(mesh, curve):
         raise InputError(
-            f'{quantity.label}: "{quantity.target}" lies inside the domain, so say which way the '
-            'flow is counted: out_of = "REGION"'
+            f'{quantity.label}: "{quantity.target}" is a closed or branching curve inside the '
+            'domain, so say which way the flow is counted: out_of = "REGION"'
         )
-    oriented = curve.copy()
-    oriented[curve] = alignment > 0
+    sides, oriented = along_curve(mesh, curve)[0], np.zeros_like(curve)
+    oriented[sides.cell, sides.side] = True
     return oriented
 
 
@@ -132,7 +154,7 @@ def _sides_in_region(key: str, name: str, mesh: BaseMesh, curve: Flags) -> Flags
     sides = curve & region[:, None]
     if not sides.any():
         raise InputError(f'{key}: the curve does not touch the region "{name}"')
-    ambiguous = Sides.flagged(mesh, sides & (mesh.across >= 0) & region[mesh.across // 4])
+    ambiguous = Sides.flagged(mesh, sides & ~mesh.is_outer & region[mesh.across // 4])
     if len(ambiguous):
         raise InputError(
             f'{key}: "{name}" lies on both sides of the curve at {position(ambiguous.midpoints())}'

@@ -10,6 +10,7 @@ from pwg.arrays import Flags, Floats, Integers
 from pwg.case.case import Case
 from pwg.mesh.build.subdivision import Subdivision
 from pwg.mesh.geometry.base import BaseMesh
+from pwg.mesh.geometry.sides import Sides
 from pwg.model.imported import ImportedField
 from pwg.problem.analysis.corner_singularities import Corners, find_corners
 from pwg.problem.analysis.data_integrals import Total, magnitude, totals
@@ -77,6 +78,7 @@ class Problem(Layout, Analysis):
             tuple(map(self.offset.shifted_condition, self.conditions)),
             self.condition_of_side,
             self.interfaces,
+            self.periodic,
         )
 
     def totals(self) -> list[Total]:
@@ -118,10 +120,10 @@ class Problem(Layout, Analysis):
     def extreme_bounds(self) -> dict[str, ExtremeBounds]:
         """The maximum principle's bounds on each maximum or minimum, by the quantity's name."""
         rates = [source.rate for source in self.case.point_sources.values()]
+        has_jump = any(pair.jump for pair in self.periodic)
+        is_bounded = self.offset.keeps_constants and not has_jump and self.case.mean is None
         return {
-            goal.quantity.name: find_extreme_bounds(
-                goal, self, self.scales, self.offset.keeps_constants, rates
-            )
+            goal.quantity.name: find_extreme_bounds(goal, self, self.scales, is_bounded, rates)
             for goal in self.goals
             if goal.quantity.kind.sense
         }
@@ -138,6 +140,18 @@ class Problem(Layout, Analysis):
     def leaks(self) -> Floats:
         """The largest flow rate that passes both in and out through one wall edge, [condition]."""
         return wall_leaks(self)
+
+    @cached_property
+    def edge_with_gap(self) -> Integers:
+        """The edge of the plain mesh's `wall_gaps` that each side lies on, or -1, [cell, 4]."""
+        mesh, edges = self.mesh, np.full(self.mesh.cells.shape, -1)
+        if gaps := self.plain_mesh.wall_gaps:
+            members = [self.equation_of_cell, *mesh.cell_groups.values()]
+            borders = [each[:, None] != each[mesh.across // 4] for each in members]
+            flags = np.any([mesh.across < 0, *borders, *mesh.side_groups.values()], axis=0)
+            flags &= ~mesh.is_seam
+            edges[flags] = gaps.edges_at(Sides.flagged(mesh, flags).midpoints())
+        return edges
 
     @cached_property
     def downwind_order(self) -> DownwindOrder:

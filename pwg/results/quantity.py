@@ -86,4 +86,6 @@ class QuantityEstimate:
 
 def describe_cause(cause: str) -> str:
     """Return a phrase for a key of `input_errors`."""
+    if cause == "shape":
+        return "the gap between the mesh's edges and the smooth curves that its nodes suggest"
     return f"the spacing and errors of the data in {cause.removeprefix('data:')}"

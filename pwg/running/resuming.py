@@ -19,7 +19,7 @@ from pwg.mesh.geometry.locate import locate
 from pwg.mesh.geometry.maps import side_points
 from pwg.monitor import Findings
 from pwg.parallel.collectives import failing_together
-from pwg.preprocess.file_fields import StoredInputs, has_flow_mesh
+from pwg.preprocess.file_fields import StoredInputs, drawing_of, is_loaded_by_one_rank
 from pwg.preprocess.prepare import bind
 from pwg.problem.layout.layout import lay_out
 from pwg.problem.problem import Problem
@@ -46,15 +46,17 @@ _DIRECTIONS = np.array([[1, 0], [0, 1], [np.cos(1), np.sin(1)]])
 def stored_inputs(case: Case, folder: Path, comm: MPI.Intracomm) -> StoredInputs | None:
     """Return the checkpoint's plain mesh and imported fields, or None if they are not needed.
 
-    They are needed if the case has files of data, or if a `where` may add grid lines to a box.
-    Without a checkpoint the result is None too. Collective.
+    They are needed if the case has files of data or shapes, or if a `where` may add grid lines
+    to a box. Without a checkpoint the result is None too. Collective.
     """
     may_add_grid_lines = case.mesh.grid and any(each.where for each in case.boundaries.values())
-    is_needed = bool(may_add_grid_lines or case.file_data or has_flow_mesh(case))
+    is_needed = bool(may_add_grid_lines or is_loaded_by_one_rank(case))
     if not comm.bcast(is_needed and os.path.exists(folder / CHECKPOINT)):
         return None
     saved = read_checkpoint(folder, comm)
-    return StoredInputs(saved.plain_mesh, saved.imported_fields, saved.data_mesh)
+    return StoredInputs(
+        saved.plain_mesh, saved.imported_fields, saved.data_mesh, drawing_of(saved.fingerprint)
+    )
 
 
 def resumed(problem: Problem, folder: Path, comm: MPI.Intracomm) -> tuple[Problem, Checkpoint]:
@@ -116,7 +118,7 @@ def _on_stored_mesh(problem: Problem, saved: Checkpoint) -> Problem:
         replace(mesh, side_groups={**mesh.side_groups, **saved.boundaries}, side_aliases={}),
         Findings(),
     )
-    layout = replace(layout, mesh=mesh, interfaces=problem.interfaces)
+    layout = replace(layout, mesh=mesh, interfaces=problem.interfaces, periodic=problem.periodic)
     return replace(bind(problem, layout, saved.boundaries), notes=tuple(saved.notes))
 
 

@@ -8,6 +8,7 @@ from pwg.fem.operator import Operator
 from pwg.fem.residual import Residual
 from pwg.parallel.collectives import owning
 from pwg.solvers.linear_solver import LinearSolver, SolveReport
+from pwg.solvers.mean_constraint import MeanConstraint
 from pwg.solvers.strategies import SolverFallback
 
 _MAX_FACTOR_BYTES = 250e6
@@ -24,10 +25,17 @@ class System:
         """Assemble the form. `is_solved_once` saves memory, but allows just one default solve."""
         self.form = form
         self.load, self.source_oscillation, self.quadrature_error = data_load(form)
+        mean = form.problem.case.mean
+        is_solved_once &= mean is None
         self.operator = Operator(form, single_load=self.load if is_solved_once else None)
         self._solver = LinearSolver(self.operator, fallback)
         is_large = self.operator.factor_bytes > _MAX_FACTOR_BYTES
         self._solver.saves_memory = is_large and not is_solved_once
+        self._constraint = None
+        if mean is not None:
+            shifted = mean - form.problem.offset.value
+            self._constraint = MeanConstraint(self.operator, self._solver, shifted)
+            self.load = self._constraint.balanced(self.load)
 
     def companion(self, form: Form, fallback: SolverFallback) -> "System":
         """Return the system of another form, for which this one makes room if it is large."""
@@ -42,12 +50,15 @@ class System:
     ) -> tuple[Function, SolveReport]:
         """Solve for `load`, by default that of the form's source and boundary conditions."""
         with owning(self.form.comm) as own:
-            return self._solver.solve(own(self.operator.condense(load or self.load)), guess)
+            u, report = self._solver.solve(own(self.operator.condense(load or self.load)), guess)
+        return self._constraint.with_mean(u) if self._constraint else u, report
 
     def solve_adjoint(self, load: Load) -> tuple[Function, SolveReport]:
         """Solve with the transpose of the matrix."""
+        load = self._constraint.adjoint_load(load) if self._constraint else load
         with owning(self.form.comm) as own:
-            return self._solver.solve(own(self.operator.condense(load, is_transposed=True)))
+            z, report = self._solver.solve(own(self.operator.condense(load, is_transposed=True)))
+        return self._constraint.centred(z) if self._constraint else z, report
 
     def residual(self, u: Function) -> Residual:
         """Return the residual of `u`, which must have traces, for the form's own load."""

@@ -332,11 +332,12 @@ def test_bad_input_gets_one_clear_message(changes, message):
         )
 
 
-def test_a_periodic_section_is_not_passed_over_in_silence(tmp_path):
+def test_a_pairing_by_rotation_is_not_passed_over_in_silence(tmp_path):
     path = meshes.distorted_square(tmp_path / "square.msh")
-    path.write_text(path.read_text() + "$Periodic\n0\n$EndPeriodic\n")
+    turned = "$Periodic\n1\n1 2 4\n0\n2\n1 2\n2 1\n$EndPeriodic\n"
+    path.write_text(path.read_text() + turned)
     case = pwg.Case.from_dict({"mesh": {"file": path}, "equation": {"diffusion": 1, "exact": "x"}})
-    assert "$Periodic section is ignored" in pwg.check(case)
+    assert "pairs curves by a rotation" in pwg.check(case)
 
 
 def test_every_term_resumes_and_a_change_to_one_is_refused(tmp_path):

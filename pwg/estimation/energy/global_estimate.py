@@ -123,7 +123,7 @@ def _squared_energy_norms(form: Form, residuals: Residuals) -> Floats:
 def _imbalance(form: Form, residuals: Residuals) -> float:
     """Return |sources - reaction - outflow|, over the sum of those terms' sizes. Collective."""
     problem = form.problem
-    outflow = residuals.numerical_flux.T[form.condition_of_side >= 0]
+    outflow = residuals.numerical_flux.T[form.is_boundary]
     terms = outflow, residuals.supply, residuals.supply - residuals.production
     local = [residuals.production.sum() - outflow.sum(), sum(np.abs(each).sum() for each in terms)]
     balance, magnitude = reduce_all(form.comm, local).tolist()

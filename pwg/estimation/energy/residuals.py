@@ -51,7 +51,7 @@ def residuals_of(system: System, u: Function) -> Residuals:
             moments, u0, ub = (
                 np.moveaxis(each[place], 0, -1).copy() for each in (source, u.u0, u.traces)
             )
-            is_inner = form.condition_of_side[place].T < 0
+            is_inner = ~form.is_boundary[place].T
             part = residuals(form.operators(batch), moments, u0, ub, is_inner)
             found = vars(part) | vars(part.sizes)
             for name, whole in (sizes | rest).items():

@@ -74,7 +74,9 @@ def inspect_walls(
         for each, fraction in zip(problem.conditions, tangential + outflow)
         if fraction > MAX_JUMP_FLUX_FRACTION
     ]
-    return WallResolution(tuple(dict.fromkeys(names)), float(tangential.max()), needs_refinement)
+    return WallResolution(
+        tuple(dict.fromkeys(names)), float(tangential.max(initial=0)), needs_refinement
+    )
 
 
 def _fluxes(degree: int, piece: BoundaryPiece, residuals: Residuals, min_jump: float) -> Floats:

@@ -1,6 +1,6 @@
 """Error bars on the quantities, or the reasons for none. docs/quantities.md has the method."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from mpi4py import MPI
@@ -10,7 +10,7 @@ from pwg.element.residuals import Residuals
 from pwg.estimation.energy.refinement_limits import near_jumps, unrefinable
 from pwg.estimation.goal.dwr import DegreePair, Dual
 from pwg.estimation.goal.extrema import estimate_extreme
-from pwg.estimation.goal.input_errors import input_errors
+from pwg.estimation.goal.input_errors import Effects, input_effects, sizes_of
 from pwg.estimation.goal.remainder import Remainder
 from pwg.estimation.goal.special_cases import is_infinite, leak_effect, log_divergent_flux
 from pwg.fem.function import Function
@@ -37,6 +37,7 @@ class Bar:
     """The part of the bar that splitting each cell would reduce."""
     adjoint: Function | None = None
     adjoint_iterations: int = 0
+    input_effects: Effects = field(default_factory=dict)
 
 
 def error_bars(
@@ -101,7 +102,7 @@ def _bar(goal: Goal, remainder: Remainder, spread: float) -> Bar:
             f"halving of the cells there changes it by {growth:.1e}. Smooth the jump to avoid that."
         )
     if problem.modifications:
-        remarks.append("The bar does not cover that a `where` was moved to the nearest nodes.")
+        remarks.append("The bar does not cover that a border was moved to fit the mesh.")
     effect, wall = leak_effect(form, found.dual.z, spread)
     if effect > max(error, 1e-9 * abs(found.value)) and not reason:
         remarks.append(
@@ -109,6 +110,7 @@ def _bar(goal: Goal, remainder: Remainder, spread: float) -> Bar:
             f"may change it by about {effect:.0e}, which the bar does not cover. Refine that wall "
             "in the mesh file, with second-order cells."
         )
+    effects = input_effects(goal, form, remainder.pair.higher, found.dual)
     estimate = replace(
         bare,
         error=None if reason else error,
@@ -116,11 +118,11 @@ def _bar(goal: Goal, remainder: Remainder, spread: float) -> Bar:
         limiting_cause=limiting_cause,
         remarks=tuple(remarks),
         irreducible_error=irreducible,
-        input_errors=input_errors(goal, form, remainder.pair.higher, found.dual),
+        input_errors=sizes_of(effects),
         error_history=((total, found.value),),
     )
     indicators = (errors + is_forced * max(total, growth)) * ~is_unrefinable
-    return Bar(estimate, indicators, found.dual.z, found.dual.iterations)
+    return Bar(estimate, indicators, found.dual.z, found.dual.iterations, effects)
 
 
 def _variation(goal: Goal, dual: Dual, remainder: Remainder, spread: float) -> float:

@@ -1,4 +1,4 @@
-"""How far the uncertainty of the data from files may move a quantity.
+"""How far the uncertainty of the data from files, and of a mesh's walls, may move a quantity.
 
 A small change of the coefficients changes a quantity by the change of the weak form, tested with
 the adjoint z. That needs no further solve. docs/flows.md says which changes are tried.
@@ -15,6 +15,7 @@ from pwg.element.batched import combine, solve
 from pwg.element.quadrature import Interior
 from pwg.element.rules import coefficient_rule, facet_rule, square
 from pwg.estimation.goal.dwr import Dual
+from pwg.estimation.goal.shape_errors import shape_effect
 from pwg.fem.form import Form
 from pwg.fem.function import Function
 from pwg.model.equation import Equation
@@ -24,6 +25,8 @@ from pwg.parallel.collectives import failing_together, reduce_all
 from pwg.problem.file_inputs import STEP, FileInput
 from pwg.problem.goals import Goal
 
+Effects = dict[tuple[str, str], Floats]
+"""By cause and by key of the case, the signed effect of a bias and then of samples of noise."""
 _Term = tuple[Field, Points, Floats]
 """The sum of a field at some points, each times a factor that includes its quadrature weight."""
 
@@ -31,21 +34,25 @@ _PROBABLE_ERROR = 0.6745
 """The size, in standard deviations, that a normally distributed error exceeds half of the time."""
 
 
-def input_errors(goal: Goal, form: Form, u: Function, dual: Dual) -> dict[str, float]:
-    """Return the likely effect of each file's data on a quantity, by "data:FILE". Collective."""
-    squares: dict[str, float] = {}
+def input_effects(goal: Goal, form: Form, u: Function, dual: Dual) -> Effects:
+    """Return the effects of each file's data, and of a mesh's walls, on a quantity. Collective."""
+    effects: Effects = {}
+    if (form.problem.edge_with_gap >= 0).any():
+        effects["shape", ""] = np.array([shape_effect(goal, form, u, dual)])
     for file in form.problem.file_inputs:
-        if not file.deviated_states:
-            continue
-        with failing_together(form.comm):
-            variation = _Variation(form, u, dual, file)
-            local = np.concatenate([variation.through_u(), *variation.direct(goal)])
-        *sums, total_weight = reduce_all(form.comm, local)
-        through_u, direct = np.reshape(sums, (2, -1))
-        is_normalised = goal.quantity.kind.is_mean and total_weight
-        bias, *noise = through_u + direct / (total_weight if is_normalised else 1)
+        if file.deviated_states:
+            with failing_together(form.comm):
+                variation = _Variation(form, u, dual, file)
+                local = variation.through_u() + variation.direct(goal)
+            effects[f"data:{file.data.path.name}", file.data.key] = reduce_all(form.comm, local)
+    return effects
+
+
+def sizes_of(effects: Effects) -> dict[str, float]:
+    """Return the likely size of the effects, by their cause."""
+    squares: dict[str, float] = {}
+    for (cause, _), (bias, *noise) in effects.items():
         variance = _PROBABLE_ERROR**2 * np.mean(np.square(noise)) if noise else 0.0
-        cause = f"data:{file.data.path.name}"
         squares[cause] = squares.get(cause, 0.0) + float(bias**2 + variance)
     return {cause: each**0.5 for cause, each in squares.items()}
 
@@ -53,8 +60,8 @@ def input_errors(goal: Goal, form: Form, u: Function, dual: Dual) -> dict[str, f
 class _Variation:
     """This rank's part of the change of a quantity with each deviation of one file's data.
 
-    The change of a divergence-free velocity is taken in the advective form. A divergence in it then
-    moves u as it would a temperature, by an amount that does not depend on the zero of u.
+    The change of a divergence-free velocity is taken in the advective form, unless the case states
+    a `form`. A divergence in it then moves u as it would a temperature, whatever the zero of u.
     """
 
     def __init__(self, form: Form, u: Function, dual: Dual, file: FileInput) -> None:
@@ -64,23 +71,23 @@ class _Variation:
         )
         self._u, self._z, self._dual, self._file = u, dual.z.with_degree(u.degree), dual, file
         self._offset = problem.offset.value
+        self._diffusions = [each.diffusion for each in problem.equations]
         self._deviated: dict[Field, list[Field]] = {}
 
     def through_u(self) -> Floats:
         """Return the change that is due to the change of u, [deviation]."""
         return self._sum(chain(self._cell_terms(), self._boundary_terms(), self._interface_terms()))
 
-    def direct(self, goal: Goal) -> tuple[Floats, Floats]:
-        """Return the change with u held fixed, [deviation], and the integral of the weight, [1].
-
-        For a mean, the change is still to be divided by that integral.
-        """
-        kind, terms, total_weight = goal.quantity.kind, [], np.zeros(1)
-        shift = self._offset - self._dual.value * kind.is_mean
-        for field, points, weights, u in self._weights(goal):
-            terms.append((field, points, weights * (u + shift)))
-            total_weight += (weights * field.at(points)).sum()
-        return self._sum(terms), total_weight
+    def direct(self, goal: Goal) -> Floats:
+        """Return the change with u held fixed, [deviation]."""
+        shift, scale = (
+            self._offset - self._dual.value * goal.quantity.kind.is_mean,
+            self._dual.functional.scale,
+        )
+        return self._sum(
+            (field, points, scale * weights * (u + shift))
+            for field, points, weights, u in self._weights(goal)
+        )
 
     def _sum(self, terms: Iterable[_Term]) -> Floats:
         """Return the sum of the terms' changes along each deviation."""
@@ -90,13 +97,18 @@ class _Variation:
                 if field not in self._deviated:
                     self._deviated[field] = [field.given(state) for state in states]
                 values = field.at(points)
-                total += [
-                    np.sum(factor * (each.at(points) - values)) for each in self._deviated[field]
-                ]
+                # The effect of a diffusion is far from linear once it changes by its own size.
+                limit = STEP * np.abs(values) if field in self._diffusions else np.inf
+                changes = (
+                    (each.at(points) - values).clip(-limit, limit) for each in self._deviated[field]
+                )
+                total += [np.sum(factor * change) for change in changes]
         return total / STEP
 
     def _is_advective(self, equation: Equation) -> bool:
-        return equation.is_advective or self._file.data.incompressible
+        return equation.is_advective or (
+            self._file.data.incompressible and not equation.is_form_chosen
+        )
 
     def _interiors(self, cells: Integers) -> Interior:
         rule = coefficient_rule(self._form.degree)

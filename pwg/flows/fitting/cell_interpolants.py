@@ -29,8 +29,6 @@ _CANDIDATES = 4
 class CellInterpolant(Interpolant):
     """Data as polynomials on the file's own cells."""
 
-    is_exact_on_its_mesh = True
-    """Whether `field` is the file's own function, and not a reconstruction with small jumps."""
     degree = 1
     """The number of the data's spacings that one cell spans."""
     kinds: Integers | None = None

@@ -47,6 +47,8 @@ class _Accuracy(NamedTuple):
 _VELOCITY = _Accuracy(0.7, 1.0, 1.5, 1.1, is_bounded=False)
 """A velocity is smooth. To follow the kinks of its interpolant would spoil its slope at a wall."""
 _SCALAR = _Accuracy(0.7, 3e-4, 1.0, 0.55, is_bounded=True)
+_RECONSTRUCTION = _Accuracy(0.7, 1.0, 1.5, 1.1, is_bounded=True)
+"""The small jumps of a reconstruction from cell values are not worth following."""
 _EXACT = _Accuracy(0.0, 0.0, 0.0, 0.55, is_bounded=True)
 """A box can take the lines of the data's own grid, on whose cells the interpolant is exact."""
 
@@ -85,7 +87,8 @@ def resolve_data(mesh: BaseMesh, is_box: bool, files: Sequence[DataToResolve]) -
                     )
                 else:
                     is_exact = is_box and data.grid_lines and data.count <= _CHEAP_CELLS
-                    found = _excess_of_misfit(part.mesh, data, _EXACT if is_exact else _SCALAR)
+                    accuracy = _SCALAR if data.is_given_by_file else _RECONSTRUCTION
+                    found = _excess_of_misfit(part.mesh, data, _EXACT if is_exact else accuracy)
                 excess[:, own] = np.fmax(excess[:, own], found)
             if not (finer := _affordable(halve, refined, excess, most)):
                 break
@@ -123,7 +126,7 @@ def _excess_of_misfit(mesh: BaseMesh, data: Interpolant, accuracy: _Accuracy) ->
         misfits = np.array([mean_square(each @ samples[VALUES]) for each in remainders])
         if accuracy.is_bounded:
             coefficients = projected(samples[VALUES], DEGREE, line)
-            lower, upper = bounds_of(samples[VALUES], data)[:, :, None, None]
+            lower, upper = bounds_of(mesh, cells, samples[VALUES], data)[:, :, None, None]
             cut_off = coefficients - coefficients.clip(lower, upper)
             misfits += (cut_off**2).sum(axis=0).mean(axis=(0, 1))
         allowed = mean_square(accuracy.of_correction * samples[CORRECTION])

@@ -108,6 +108,10 @@ def reconstructed_field(data: CellValues) -> CellInterpolant:
         constants = values[:, None, None, data.owner]
         found = CellInterpolant(CellField(mesh, constants), values, [0 * constants] * 2)
         found.has_jumps = True
+        lines = [np.unique(each) for each in mesh.vertices.T]
+        found.grid_lines = (
+            lines if len(lines[0]) * len(lines[1]) <= 4 * len(mesh.vertices) else None
+        )
         return found
     neighbours, (quadratics, noise) = data.neighbours(), data.local_fits
     around, starts = values[:, neighbours.indices], neighbours.indptr[:-1]
@@ -125,7 +129,7 @@ def reconstructed_field(data: CellValues) -> CellInterpolant:
     correction = data.evaluated(quadratics, nodes_of(2)) - limited
     errors = [through_nodes(correction), *noise[..., None, None, data.owner]]
     found = CellInterpolant(CellField(mesh, through_nodes(limited)), values, errors)
-    found.is_exact_on_its_mesh = False
+    found.is_given_by_file = False
     return found
 
 
@@ -147,11 +151,15 @@ def fit_cell_velocity(
     at_centres = data.evaluated(quadratics, np.zeros((2, 1)))[:, 0]
     rates, tilts = _face_rates(data, at_centres, quadratics.terms[1:3])
     rates[domain.is_outer] = flow.rates
-    is_inlet = ~walls.is_wall & is_given & (flow.rates < 0) & (domain.summed(flow.rates) < 0)
-    field = fit_to_faces(domain, rates, tilts, walls, is_inlet)
+    limits = np.abs(flow.rates) / 2  # Within these, the flow through a face keeps one direction.
+    tilts[domain.is_outer] = tilts[domain.is_outer].clip(-limits, limits)
+    # The largest outlet takes up any imbalance, and the file's other rates are kept.
+    outflows = domain.summed(flow.rates)
+    is_kept = ~walls.is_wall & is_given & (outflows < outflows.max()) & (domain.copies < 0)
+    field = fit_to_faces(domain, rates, tilts, walls, is_kept)
     fitted = field.everywhere(nodes_of(2))
     bias = through_nodes(data.evaluated(quadratics, nodes_of(2)) - fitted)
-    deviations = obeying_walls(bias, domain, walls)[None].astype(np.float32)
+    deviations = obeying_walls(bias, domain, walls, is_kept)[None].astype(np.float32)
     change = relative_change(fitted[:, 4], at_centres, data.volumes)
     return FittedVelocity(field, deviations, walls, change)
 

@@ -38,8 +38,10 @@ class Interpolant(ABC):
     """The least and the largest of the file's values, [2, component]."""
     has_jumps = False
     """Whether the interpolant jumps between the file's cells."""
+    is_given_by_file = True
+    """Whether it is the file's own function, and not a reconstruction from values on cells."""
     grid_lines: list[Floats] | None = None
-    """The x and the y of the data, if they lie on a full rectangular grid."""
+    """The x and the y of the data, if they lie on a full rectangular grid or on its cells."""
 
     @abstractmethod
     def sample(self, points: Floats) -> Floats:
@@ -58,6 +60,10 @@ class Interpolant(ABC):
     def is_masked(self, points: Floats) -> Flags:
         """Return whether the file marks the datum nearest to each point as invalid."""
         return np.zeros(points.shape[1], bool)
+
+    def large_gaps(self) -> tuple[Floats, float]:
+        """Return the masked points, [2, point], that lie in large groups, and their spacing."""
+        return np.zeros((2, 0)), 0.0
 
     def with_walls_at(self, points: Floats) -> "Interpolant":
         """Return the interpolant of a velocity that is also known to be 0 at these points."""

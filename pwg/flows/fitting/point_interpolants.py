@@ -18,11 +18,18 @@ from pwg.mesh.geometry.sides import position
 
 _GRID_MARGIN = 1.15
 """Data on a grid are extended beyond its edge by up to this many spacings."""
-_GAP_LIMITS = {"grid": (1.6, 0.8), "scattered": (2.5, 1.5)}
+_GAP_LIMITS = {"grid": (1.6, 0.8), "mesh": (2.5, 1.5), "random": (4.0, 4.0)}
 """How far a point may be from the nearest valid datum, inside and outside their convex hull.
 
 The unit is the longest edge of a triangle there. Random points leave wider gaps. Empirical.
 """
+_MIN_RANDOM_VARIATION = 0.35
+"""Points are random if their distances to their nearest neighbours vary more than this. Empirical.
+
+That is the coefficient of variation among neighbours, which is 0.52 for independent points.
+"""
+_MAX_LOST_POINTS, _LOST_POINTS_LIMIT = 8, 3.5
+"""So many masked points together are lost vectors, not a body, and are bridged up to this far."""
 _LONG_EDGE = 3
 """A triangle with an edge this many times the usual length spans a gap in the data. Empirical."""
 
@@ -51,7 +58,7 @@ def point_interpolant(path: Path, points: Floats, values: Floats, is_vector: boo
         values = whole.reshape(len(points), -1)
     if is_grid and np.isfinite(values).all():
         return GridInterpolant([xs, ys], points.T, values.T, is_vector)
-    return ScatteredInterpolant(path, points.T, values.T, is_vector, is_grid)
+    return ScatteredInterpolant(path, points.T, values.T, is_vector, len(ys) if is_grid else None)
 
 
 class _NodalInterpolant(Interpolant):
@@ -146,15 +153,20 @@ class ScatteredInterpolant(_NodalInterpolant):
     """The linear interpolant on a Delaunay triangulation. It bridges only small gaps."""
 
     def __init__(
-        self, path: Path, points: Floats, values: Floats, extrapolates: bool, is_grid: bool
+        self, path: Path, points: Floats, values: Floats, extrapolates: bool, rows: int | None
     ) -> None:
+        """`rows` is the number of points along y, if they make a grid that has masked points."""
         from scipy.spatial import KDTree, QhullError
 
         self._is_valid: Flags = np.asarray(np.isfinite(values).all(axis=0))
         nodes, values = points[:, self._is_valid], values[:, self._is_valid]
         self._origin, self._valid = points.mean(axis=1, keepdims=True), KDTree(nodes.T)
         self._all = self._valid if self._is_valid.all() else KDTree(points.T)
-        self._gap_limits = _GAP_LIMITS["grid" if is_grid else "scattered"]
+        self._is_lost, self._gaps = np.zeros_like(self._is_valid), points[:, :0]
+        if is_grid := rows is not None:
+            sizes = _sizes_of_groups(~self._is_valid.reshape(-1, rows or 1)).ravel()
+            self._is_lost = (sizes > 0) & (sizes <= _MAX_LOST_POINTS)
+            self._gaps = points[:, sizes > _MAX_LOST_POINTS]
         try:
             self._triangles = self._triangulate(nodes)
         except (QhullError, ValueError):
@@ -169,6 +181,9 @@ class ScatteredInterpolant(_NodalInterpolant):
             self._spacing = smoothed(self._spacing, adjacency(count, triangle, corners))
         is_short = longest <= _LONG_EDGE * self._spacing[corners].max(axis=0)
         neighbours = adjacency(count, triangle[:, is_short], corners[:, is_short])
+        nearest = self._valid.query(nodes.T, [2])[0][:, 0]
+        is_random = np.std(nearest / smoothed(nearest, neighbours)) > _MIN_RANDOM_VARIATION
+        self._gap_limits = _GAP_LIMITS["grid" if is_grid else "random" if is_random else "mesh"]
         self._metric = _metric(nodes, neighbours, self._spacing)
         super().__init__(nodes, values, neighbours, extrapolates)
 
@@ -191,7 +206,12 @@ class ScatteredInterpolant(_NodalInterpolant):
         is_beyond |= ~(weights.min(axis=0) > -0.01)
         weights[:, is_beyond], nodes[:, is_beyond] = 1 / 3, nearest[is_beyond]
         limit = np.take(self._gap_limits, is_beyond) * self._spacing[nearest]
-        return nodes, np.where(distance > limit, np.nan, weights), is_beyond
+        far = np.flatnonzero(distance > limit)
+        to_listed, listed = self._all.query(points[:, far].T)
+        spacing = self._spacing[nearest[far]]
+        is_bridged = self._is_lost[listed] & (to_listed <= self._gap_limits[1] * spacing)
+        weights[:, far[~(is_bridged & (distance[far] <= _LOST_POINTS_LIMIT * spacing))]] = np.nan
+        return nodes, weights, is_beyond
 
     def spacings_along(self, points: Floats, vectors: Floats) -> Floats:
         metric = self._metric[self._valid.query(points.T)[1]]
@@ -199,6 +219,9 @@ class ScatteredInterpolant(_NodalInterpolant):
 
     def is_masked(self, points: Floats) -> Flags:
         return ~self._is_valid[self._all.query(points.T)[1]]
+
+    def large_gaps(self) -> tuple[Floats, float]:
+        return self._gaps, float(np.median(self._spacing))
 
     def with_walls_at(self, points: Floats) -> Interpolant:
         if not points.size:
@@ -209,6 +232,14 @@ class ScatteredInterpolant(_NodalInterpolant):
         extended._quadratics = self._quadratics + self._quadratics.moved(nearest, points, at_rest)
         extended._triangles = self._triangulate(extended._quadratics.centres)
         return extended
+
+
+def _sizes_of_groups(flags: Flags) -> Integers:
+    """Return the size of the connected group that each flagged node of a grid is in, or else 0."""
+    from scipy.ndimage import label
+
+    groups = label(flags)[0]
+    return np.asarray(np.bincount(groups.ravel())[groups] * flags)
 
 
 def _metric(nodes: Floats, neighbours: Adjacency, spacing: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""Fits continuous polynomials to a field, which keep its total and stay within its range."""
+"""Fits polynomials to a field, which keep its total and stay within its range."""
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from pwg.flows.fitting.interpolant import (
     cell_batches,
 )
 from pwg.mesh.geometry.base import BaseMesh
-from pwg.mesh.geometry.maps import cross
+from pwg.mesh.geometry.maps import CORNERS, cross
 
 DEGREE = 3
 """The degree of the polynomials in each direction, on all but the largest meshes."""
@@ -29,7 +29,7 @@ _MAX_CELLS_FOR_DEGREE = 60_000
 _OVERSHOOT = 0.5
 """How far a cell's coefficients may leave the range of its samples, as a fraction of that range.
 
-The coefficients of a smooth peak lie above it, and the samples stop short of the cell's sides.
+The coefficients of a smooth peak lie above it.
 """
 
 
@@ -39,7 +39,7 @@ def fit_field(mesh: BaseMesh, data: Interpolant) -> tuple[Floats, Floats]:
     They are NaN on the cells that the data do not cover.
     """
     count = len(mesh.cells)
-    if isinstance(data, CellInterpolant) and data.lies_on(mesh) and data.is_exact_on_its_mesh:
+    if isinstance(data, CellInterpolant) and data.lies_on(mesh) and data.is_given_by_file:
         correction, _, *of_noise = data.errors
         nodes = nodes_of(correction.coefficients.shape[1] - 1)
         deviations = [through_nodes(each.everywhere(nodes)) for each in (correction, *of_noise)]
@@ -52,12 +52,16 @@ def fit_field(mesh: BaseMesh, data: Interpolant) -> tuple[Floats, Floats]:
         values = samples[VALUES]
         fitted = np.array([values, values + samples[CORRECTION], *samples[NOISE_SAMPLES]])
         integrals = (values * _weights(mesh, cells, rule)).sum(axis=1)
-        parts.append((projected(fitted, degree, line), integrals, bounds_of(values, data)))
+        parts.append(
+            (projected(fitted, degree, line), integrals, bounds_of(mesh, cells, values, data))
+        )
     (separate, better, *noise), integrals, bounds = (
         np.concatenate(each, axis=-1) for each in zip(*parts)
     )
     has_data = np.isfinite(integrals).all(axis=0)
     numbers = continuous_numbering(mesh, degree)[..., has_data]
+    if data.has_jumps:
+        numbers = np.arange(numbers.size).reshape(numbers.shape)
     masses = _integrals_of_basis(mesh, degree)[..., has_data]
     totals = data.total(mesh) if has_data.all() else None
     coefficients = np.full_like(separate, np.nan)
@@ -71,13 +75,15 @@ def fit_field(mesh: BaseMesh, data: Interpolant) -> tuple[Floats, Floats]:
     return coefficients, np.array([better - coefficients, *noise], np.float32)
 
 
-def bounds_of(values: Floats, data: Interpolant) -> Floats:
-    """Return bounds on the coefficients, [2, component, cell], from samples in each cell.
+def bounds_of(mesh: BaseMesh, cells: Integers, values: Floats, data: Interpolant) -> Floats:
+    """Return bounds on the coefficients, [2, component, cell], from `values` inside some cells.
 
     They lie within the data's range. A positive field keeps at least half its least value in the
     cell, so that a diffusion which varies by decades makes no false barrier.
     """
-    least, most = values.min(axis=1), values.max(axis=1)
+    at_corners = data.sample_cells(mesh, cells, (1 - 1e-9) * CORNERS)[VALUES]
+    values = np.concatenate([values, at_corners], axis=1)
+    least, most = np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1)
     lower, upper = least - _OVERSHOOT * (most - least), most + _OVERSHOOT * (most - least)
     lowest, highest = data.value_range[..., None]
     lower = np.maximum(lower, np.where(lowest > 0, least / 2, lowest))

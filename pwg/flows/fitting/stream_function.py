@@ -20,6 +20,8 @@ from pwg.mesh.geometry.sides import Sides
 
 _INLET_WEIGHT = 1e5
 """The weight of an inlet's flow rates, against that of the other data."""
+_PERIODIC_WEIGHT = 1e7
+"""The weight of the difference between the flow rates through a periodic side and its copy."""
 _MAX_UNKNOWNS_TO_FACTOR, _MAX_ROW_LENGTH_FOR_AMG = 20_000, 15
 """BoomerAMG solves a larger system of short rows. It is slow on those of a high degree, which get a
 Cholesky factorisation. Empirical."""
@@ -37,12 +39,12 @@ class _Terms(NamedTuple):
 
 
 def fit_to_faces(
-    domain: FlowDomain, rates: Floats, tilts: Floats, walls: Walls, is_inlet: Flags
+    domain: FlowDomain, rates: Floats, tilts: Floats, walls: Walls, is_kept: Flags
 ) -> CellField:
     """Fit ψ to a finite volume solution's flow rates out of each side, [cell, 4].
 
     `tilts` is the rate through the first half of each side less that through the second, going
-    anticlockwise. From a wall without slip, ψ grows as the square of the distance. `is_inlet` flags
+    anticlockwise. From a wall without slip, ψ grows as the square of the distance. `is_kept` flags
     the boundary sides whose rates are to be kept.
     """
     mesh, sides, outer = domain.mesh, Sides.every(domain.mesh), domain.sides
@@ -51,9 +53,12 @@ def fit_to_faces(
     centres = mesh.maps.centres
     weights = np.hypot(*(sides.midpoints() - centres[:, sides.cell])) / sides.length
     weights /= mesh.axisymmetric_weights(centres)[sides.cell]
-    weights[(4 * outer.cell + outer.side)[is_inlet]] *= _INLET_WEIGHT
+    weights[(4 * outer.cell + outer.side)[is_kept]] *= _INLET_WEIGHT
     terms = _differences(sides, label, weights, rates.reshape(1, -1))
-    at_vertices = _minimisers([terms], label.max() + 1)[0, label]
+    along_sides = label[np.array([outer.vertex(0), outer.vertex(1)])]
+    at_vertices = _minimisers([terms, _periodic_terms(domain, along_sides, 1)], label.max() + 1)[
+        0, label
+    ]
 
     # An edge's middle coefficient is a mean of its ends, which leans towards the slower end.
     ends = mesh.cells[:, SIDE_ENDS]
@@ -63,7 +68,9 @@ def fit_to_faces(
     first, second = np.moveaxis(np.where(leaves_wall, ~is_at_rest, slopes_at_ends), 2, 0)
     start, end = np.moveaxis(at_vertices[ends], 2, 0)
     middles = np.where(second == 0, end, start + (end - start) * first / (first + second))
-    middles += tilts * ~outer[walls.is_wall].touched_vertices()[ends].any(axis=2)
+    has_tilt = np.asarray(~outer[walls.is_wall].touched_vertices()[ends].any(axis=2))
+    has_tilt[domain.is_outer] &= domain.copies < 0
+    middles += tilts * has_tilt
     psi, corners = np.empty((1, 3, 3, len(mesh.cells))), at_vertices[mesh.cells]
     psi[0, [0, 2, 2, 0], [0, 0, 2, 2]] = corners.T
     psi[0, [1, 2, 1, 0], [0, 1, 2, 1]] = middles.T
@@ -98,10 +105,13 @@ def fit_to_samples(
         )
         loads = (curls @ wanted.T).transpose(2, 0, 1)
         terms.append(_Terms(unknowns[cells], curls @ curls.swapaxes(1, 2), loads))
-    is_inlet = (rates[0] < 0) & ~walls.is_wall
+    is_inlet = (rates[0] < 0) & ~walls.is_wall & (domain.copies < 0)
     inlets = domain.sides[is_inlet]
     penalties: Floats = _INLET_WEIGHT / mesh.axisymmetric_weights(inlets.midpoints())
     terms.append(_differences(inlets, label, penalties, rates[:, is_inlet]))
+    along_sides = label[numbers[row_along(domain.sides, degree)]]
+    along_sides = np.where(domain.sides.side < 2, along_sides, along_sides[::-1])
+    terms.append(_periodic_terms(domain, along_sides, len(velocities)))
     return _minimisers(terms, label.max() + 1)[:, label[numbers]]
 
 
@@ -133,6 +143,20 @@ def _differences(sides: Sides, label: Integers, weights: Floats, rates: Floats) 
     signs = np.array([-1.0, 1.0]) * (ends[:, :1] != ends[:, 1:])
     matrices = np.einsum("e,ei,ej->eij", weights, signs, signs)
     return _Terms(ends, matrices, (weights * rates)[..., None] * signs)
+
+
+def _periodic_terms(domain: FlowDomain, along_sides: Integers, loads: int) -> _Terms:
+    """Return terms that make ψ rise alike along each periodic side and along its copy.
+
+    `along_sides` are the unknowns of the boundary sides, going anticlockwise, [position, side].
+    """
+    own = np.flatnonzero(domain.copies > np.arange(len(domain.copies)))
+    here, there = along_sides[:, own], along_sides[::-1, domain.copies[own]]
+    unknowns = np.stack([here[1:], here[:-1], there[1:], there[:-1]], axis=2).reshape(-1, 4)
+    weights = _PERIODIC_WEIGHT / domain.mesh.axisymmetric_weights(domain.sides[own].midpoints())
+    signs = np.array([1.0, -1.0, -1.0, 1.0])
+    matrices = np.tile(weights, len(here) - 1)[:, None, None] * np.outer(signs, signs)
+    return _Terms(unknowns, matrices, np.zeros((loads, *unknowns.shape)))
 
 
 def _minimisers(terms: list[_Terms], count: int) -> Floats:

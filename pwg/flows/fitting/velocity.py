@@ -1,6 +1,6 @@
 """Makes an interpolated velocity divergence-free on a mesh, and finds what that leaves open."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -39,6 +39,10 @@ _SIDE_RULE = gauss(3, 16)
 """A side may span several cells of the data, with a jump at each, and its rate must be right."""
 _SLIP_LIMITS = 0.25, 0.6
 """The limits of `BoundaryFlow.slip_limits`, for the speed one spacing in. Empirical."""
+_MAX_MASKED_CROSSING = 0.3
+"""A side before a mask is open if its net flow exceeds this fraction of the speed. Empirical."""
+_MAX_CHANGE_BY_NOISE, _MAX_EXPLAINED_CHANGE = 1.5, 10
+"""The multiples of what noise alone, and all the data's errors, let the fit change. Empirical."""
 _BIAS_FACTOR = 2
 """The multiple of the estimated interpolation error that may cross a wall. Empirical."""
 
@@ -53,69 +57,106 @@ class FittedVelocity:
     walls: Walls
     change: float
     """The root mean square of what the fit changed, over that of the data."""
+    has_divergence: bool = False
+    """Whether that change is far more than the spacing and the noise of the data explain."""
 
 
-def with_masked_walls(domain: FlowDomain, data: Interpolant) -> tuple[Interpolant, Flags]:
-    """Put the velocity at rest on the boundary sides that face masked data, and flag those."""
+def with_masked_walls(domain: FlowDomain, data: Interpolant) -> tuple[Interpolant, Flags, Flags]:
+    """Put the velocity at rest on the boundary sides that face masked data, and flag those.
+
+    The last result flags those of them towards which the flow hardly slows.
+    """
     sides, parameters = domain.sides, np.linspace(0.05, 0.95, 10)[:, None]
-    points = sides.points(parameters).reshape(2, -1)
-    normals = sides.normals(parameters).reshape(2, -1)
+    points, normals = (
+        each.reshape(2, -1) for each in (sides.points(parameters), sides.normals(parameters))
+    )
     spacing = 1 / data.spacings_along(points, normals[None])[0].clip(1 / data.extent)
-    faces_mask = data.is_masked(points + 0.75 * spacing * normals).reshape(len(parameters), -1)
-    is_masked = domain.mostly(faces_mask.mean(axis=0))
+
+    def total(values: Floats | Flags) -> Floats:
+        return domain.summed(values.reshape(len(parameters), -1).mean(axis=0) * sides.length)
+
+    is_masked = 2 * total(data.is_masked(points + 0.75 * spacing * normals)) > domain.summed(
+        sides.length
+    )
+    if not is_masked.any():
+        return data, is_masked, is_masked
+    near, far = (
+        np.nan_to_num(data.sample(points - n * spacing * normals)[VALUES]) for n in (1.5, 3)
+    )
+    on_wall, speeds = 2 * near - far, total(np.hypot(*near))
+    if domain.named_walls is None:
+        is_masked &= np.abs(total((on_wall * normals).sum(axis=0))) <= _MAX_MASKED_CROSSING * speeds
+    else:
+        is_masked &= domain.named_walls[domain.is_outer]
     if domain.slip_walls is not None:
         is_masked &= ~domain.slip_walls[domain.is_outer]
-    if domain.named_walls is not None:
-        is_masked &= domain.named_walls[domain.is_outer]
+    may_slip = is_masked & (total(np.abs(cross(normals, on_wall))) > _SLIP_LIMITS[1] * speeds)
     on_walls = sides[is_masked].points(np.append(0, parameters)[:, None]).reshape(2, -1)
-    return data.with_walls_at(on_walls), is_masked
+    return data.with_walls_at(on_walls), is_masked, may_slip
 
 
 def fit_velocity(label: str, domain: FlowDomain, data: Interpolant) -> FittedVelocity:
     """Fit a stream function to the data in the mean square. `label` names them in messages."""
     mesh, count = domain.mesh, len(domain.mesh.cells)
-    data, is_masked = with_masked_walls(domain, data)
+    data, is_masked, may_slip = with_masked_walls(domain, data)
     degree = next((each for each, most in _MAX_CELLS_BY_DEGREE.items() if count <= most), 2)
     line = data.line_rule(data.spacings_in_cells(mesh), degree)
-    rule, deviation_degree = square(line, line), min(degree, 3)
-    batches, given, better = list(cell_batches(count, len(rule.weights))), [], []
-    for cells in batches:
-        samples = data.sample_cells(mesh, cells, rule.points)
-        given.append(np.array([samples[VALUES], *samples[NOISE_SAMPLES]]))
-        better.append(projected(samples[VALUES] + samples[CORRECTION], deviation_degree, line))
-    velocities = np.concatenate(given, axis=-1)
-    del given
-    require_data(label, velocities[0], mesh.maps.points(rule.points))
+    rule = square(line, line)
+    batches = cell_batches(count, len(rule.weights))
+    velocities = np.concatenate(
+        [_to_fit(data.sample_cells(mesh, cells, rule.points)) for cells in batches], axis=-1
+    )
+    given, better, *noise = velocities
+    require_data(label, given, mesh.maps.points(rule.points))
     volumes = rule.weights[:, None] * cross(*mesh.maps.tangents(rule.points))
     volumes *= mesh.maps.axisymmetric_weights(rule.points)
-    typical = float(np.sqrt(np.average((velocities[0] ** 2).sum(axis=0), weights=volumes)))
 
-    flow, rates = _boundary_flow(label, domain, data, is_masked, typical)
-    walls = find_walls(domain, flow)
+    def size(velocity: Floats) -> float:
+        return float(np.sqrt(np.average((velocity**2).sum(axis=0), weights=volumes)))
+
+    flow, rates = _boundary_flow(label, domain, data, is_masked, size(given))
+    walls = find_walls(domain, replace(flow, may_slip=may_slip))
+    wanted = slice(None if noise else 1)
     if degree > 2:
-        fits = fit_to_samples(domain, degree, rule, velocities, rates, walls)
-        psi, *of_noise = (CellField(mesh, each[None], is_stream_function=True) for each in fits)
+        fits = fit_to_samples(domain, degree, rule, velocities[wanted], rates[wanted], walls)
+        psi, *others = (CellField(mesh, each[None], is_stream_function=True) for each in fits)
     else:
-        is_inlet = (flow.rates < 0) & ~walls.is_wall
-        psi, *of_noise = (
+        is_inlet = (flow.rates < 0) & ~walls.is_wall & (domain.copies < 0)
+        psi, *others = (
             fit_to_faces(domain, through_faces, tilts, walls, is_inlet)
-            for through_faces, tilts in zip(*_face_rates(mesh, data))
+            for through_faces, tilts in zip(*_face_rates(mesh, data)[:, wanted])
         )
     fitted = psi.everywhere(rule.points)
-    bias = np.concatenate(better, axis=-1) - projected(fitted, deviation_degree, line)
-    noise = [through_nodes(each.everywhere(nodes_of(deviation_degree))) for each in of_noise]
-    deviations = np.array([obeying_walls(bias, domain, walls), *noise], np.float32)
-    return FittedVelocity(psi, deviations, walls, relative_change(fitted, velocities[0], volumes))
+    change = size(fitted - given)
+    change_by_noise = size(others[1].everywhere(rule.points) - noise[0]) if noise else 0.0
+    deviations = [through_nodes(each.everywhere(nodes_of(degree))) for each in others]
+    if change < _MAX_CHANGE_BY_NOISE * change_by_noise:
+        # The divergence is that of the noise, which the true flow does not have.
+        deviations[0] -= through_nodes(psi.everywhere(nodes_of(degree)))
+    else:
+        deviations[:1] = [obeying_walls(projected(better - fitted, degree, line), domain, walls)]
+    speed = size(given) or 1.0
+    is_unexplained = change > _MAX_EXPLAINED_CHANGE * (change_by_noise + size(better - given))
+    return FittedVelocity(
+        psi, np.array(deviations, np.float32), walls, change / speed, is_unexplained
+    )
+
+
+def _to_fit(samples: Floats) -> Floats:
+    """Return the data, their more accurate interpolant, and the samples of their noise."""
+    return np.array(
+        [samples[VALUES], samples[VALUES] + samples[CORRECTION], *samples[NOISE_SAMPLES]]
+    )
 
 
 def _face_rates(mesh: BaseMesh, data: Interpolant) -> Floats:
-    """Return the `rates` and `tilts` of `fit_to_faces`, [2, data or sample of noise, cell, 4]."""
+    """Return the `rates` and `tilts` of `fit_to_faces`, [2, velocity of `_to_fit`, cell, 4]."""
     parameters, parts = (gauss(2).points[:, None] + 1) / 2, []
     reference = side_points(gauss(2).points)
     reference[:, 2:] = reference[:, 2:, ::-1]  # The points are to run anticlockwise.
     for cells in cell_batches(len(mesh.cells), 8):
         samples = data.sample_cells(mesh, cells, reference.reshape(2, -1))
-        velocities = np.nan_to_num([samples[VALUES], *samples[NOISE_SAMPLES]])
+        velocities = np.nan_to_num(_to_fit(samples))
         sides = Sides(mesh, np.tile(cells, 4), np.repeat(np.arange(4), len(cells)))
         normals = sides.normals(parameters) * sides.speeds(parameters)
         normals *= mesh.axisymmetric_weights(sides.points(parameters))
@@ -128,7 +169,7 @@ def _face_rates(mesh: BaseMesh, data: Interpolant) -> Floats:
 def _boundary_flow(
     label: str, domain: FlowDomain, data: Interpolant, is_masked: Flags, typical_speed: float
 ) -> tuple[BoundaryFlow, Floats]:
-    """Sample the data on the boundary. Return also the flow rates of them and of their noise."""
+    """Sample the data on the boundary. Return also the flow rates of all of `_to_fit`."""
     sides, parameters = domain.sides, (_SIDE_RULE.points[:, None] + 1) / 2
     points, normals = sides.points(parameters), sides.normals(parameters)
     samples = data.sample(points.reshape(2, -1)).reshape(-1, *points.shape)
@@ -160,20 +201,26 @@ def _boundary_flow(
         is_at_rest=np.hypot(*samples[VALUES]).max(axis=0) <= ROUNDING * typical_speed,
         typical_speed=typical_speed,
     )
-    return flow, (np.array([crossing[VALUES], *crossing[NOISE_SAMPLES]]) * areas).sum(axis=1)
+    return flow, (_to_fit(crossing) * areas).sum(axis=1)
 
 
-def obeying_walls(change: Floats, domain: FlowDomain, walls: Walls) -> Floats:
+def obeying_walls(
+    change: Floats, domain: FlowDomain, walls: Walls, is_kept: Flags | bool = False
+) -> Floats:
     """Make a change of the velocity, [2, ξ, η, cell], cross no wall and slip on none at rest.
 
     It may still cross a guessed wall with slip, so that the effect of that guess is counted.
+    `is_kept` flags further sides whose flow rates are known.
     """
     is_doubtful = walls.is_guessed & (walls.kinds == BoundaryKind.SLIP)
-    degree, sides = change.shape[1] - 1, domain.sides[walls.is_wall & ~is_doubtful]
+    degree = change.shape[1] - 1
     parameters = np.linspace(0, 1, degree + 1)[:, None]
-    normals = sides.normals(np.where(sides.side < 2, parameters, 1 - parameters))
-    row = slice(None), *row_along(sides, degree)
-    change[row] -= normals * (change[row] * normals).sum(axis=0)
+    # From a wall at rest, the velocity across it grows as the square of the distance.
+    for depth, flags in enumerate([(walls.is_wall & ~is_doubtful) | is_kept, walls.has_no_slip]):
+        sides = domain.sides[flags]
+        normals = sides.normals(np.where(sides.side < 2, parameters, 1 - parameters))
+        row = slice(None), *row_along(sides, degree, depth)
+        change[row] -= normals * (change[row] * normals).sum(axis=0)
     change[:, *row_along(domain.sides[walls.has_no_slip], degree)] = 0
     return change
 

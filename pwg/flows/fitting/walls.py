@@ -1,6 +1,6 @@
 """Decides which boundary sides no flow crosses, and on which of those it does not slip either."""
 
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,7 +12,9 @@ from pwg.mesh.geometry.axisymmetry import sides_on_axis
 from pwg.mesh.geometry.base import BaseMesh
 from pwg.mesh.geometry.curves import stretches
 from pwg.mesh.geometry.maps import cross
+from pwg.mesh.geometry.periodicity import partners, translation
 from pwg.mesh.geometry.sides import Sides
+from pwg.model.geometry import Periodic
 
 WALL_KINDS = Kind.NO_SLIP, Kind.SLIP, Kind.WALL_FUNCTION, Kind.MOVING_WALL
 ROUNDING = 1e-5
@@ -21,6 +23,10 @@ _MAX_ALLOWANCE = 0.2
 """However coarse the data, no wall is crossed at more than this fraction of the typical speed."""
 _MAX_CROSSING_WITH_SLIP = 0.01
 """The most mean crossing, over the typical speed, of a guessed wall with slip. Empirical."""
+_MAX_NOISE = 0.1
+"""The most noise on a wall, as a fraction of the typical speed. Empirical."""
+_MAX_TREND, _MAX_SLIP_TREND = 0.6, 0.9
+"""The largest mean of noise across a wall, and along it, over its root mean square. Empirical."""
 _NOISE_LIMIT = 5
 """Noise is taken to stay within this many standard deviations."""
 _DOUBT_FACTOR = 2
@@ -39,12 +45,17 @@ class FlowDomain:
     """The sides, [cell, 4], that `walls` lists, if the case has that key."""
     slip_walls: Flags | None = None
     """The sides, [cell, 4], that `slip_walls` lists, if the case has that key."""
+    _: KW_ONLY
+    periodic: tuple[Periodic, ...] = ()
+    """The pairs of side groups through which the same flow passes."""
 
     def on(self, cut: Subdivision) -> "FlowDomain":
         """Return the domain on a mesh that was cut from its own."""
         named = self.named_walls, self.slip_walls
         return FlowDomain(
-            cut.mesh, *(None if each is None else cut.inherit(each, False) for each in named)
+            cut.mesh,
+            *(None if each is None else cut.inherit(each, False) for each in named),
+            periodic=self.periodic,
         )
 
     def within(self, cells: Flags) -> "FlowDomain":
@@ -53,12 +64,28 @@ class FlowDomain:
             return self
         walls = None if self.named_walls is None else self.named_walls | (self.mesh.across >= 0)
         flags = (None if each is None else each[cells] for each in (walls, self.slip_walls))
-        return FlowDomain(part_of(self.mesh, cells), *flags)
+        return FlowDomain(part_of(self.mesh, cells), *flags, periodic=self.periodic)
 
     @cached_property
     def is_outer(self) -> Flags:
         """The boundary sides, as flags [cell, 4]."""
-        return self.mesh.across < 0
+        return self.mesh.is_outer
+
+    @cached_property
+    def copies(self) -> Integers:
+        """The index of each side's periodic copy, or -1."""
+        copies = np.full(len(self.sides), -1)
+        for pair in self.periodic:
+            here, there = (
+                np.flatnonzero(self.mesh.side_groups[name][self.is_outer])
+                for name in (pair.name, pair.other)
+            )
+            if len(here) and len(there):
+                shift = translation(self.sides[here], self.sides[there])[:, None]
+                found = partners(self.sides[here], self.sides[there], shift)
+                here, there = here[found >= 0], there[found[found >= 0]]
+                copies[here], copies[there] = there, here
+        return copies
 
     @cached_property
     def sides(self) -> Sides:
@@ -147,6 +174,8 @@ class BoundaryFlow:
     is_at_rest: Flags
     """Whether the file itself puts the velocity at 0 on each side."""
     typical_speed: float
+    may_slip: Flags | bool = False
+    """Whether a side is at rest only because of a mask, and the flow hardly slows towards it."""
 
     @property
     def rates(self) -> Floats:
@@ -169,8 +198,10 @@ class Walls:
     """Whether the side was taken to be open, though the data hardly tell it from a wall."""
     may_be_at_rest: Flags
     """Whether the side was taken for a wall with slip, though the flow slows much towards it."""
+    may_slip: Flags
+    """Whether the side was taken to be at rest, though the flow hardly slows towards it."""
     leaks: Floats
-    """The net flow of the data through the walls of the side's stretch, over the throughflow."""
+    """The data's net flow through the stretch's walls, less their noise, over the throughflow."""
     first_cell: Floats
     """The data's spacing across the side."""
 
@@ -185,7 +216,7 @@ class Walls:
 
 def find_walls(domain: FlowDomain, flow: BoundaryFlow) -> Walls:
     """Classify the boundary sides: as the user says, or else as the file says, or by a guess."""
-    stated, is_outer = flow.stated, domain.is_outer
+    stated, is_outer = np.where(domain.copies < 0, flow.stated, Kind.CYCLIC), domain.is_outer
     is_guessed = (stated == Kind.UNKNOWN) & ~domain.on_axis & (domain.named_walls is None)
     is_sealed = np.abs(flow.crossing).max(axis=0) <= ROUNDING * flow.typical_speed
     excess = _crossing_over_uncertainty(domain, flow)
@@ -193,7 +224,10 @@ def find_walls(domain: FlowDomain, flow: BoundaryFlow) -> Walls:
     # A flow that slips along a side may as well be an open stream, so little must cross it at all.
     slips = ~flow.is_at_rest & (_slip_ratio(domain, flow, is_guessed) >= lower)
     seems_wall = (excess <= 1) & ~(slips & (_mean_crossing(domain, flow) > _MAX_CROSSING_WITH_SLIP))
-    is_wall = np.where(is_guessed, is_sealed | seems_wall, np.isin(stated, WALL_KINDS))
+    is_noisy_wall = is_guessed & _is_noise_alone(domain, flow, is_sealed)
+    is_wall = np.where(
+        is_guessed, is_sealed | seems_wall | is_noisy_wall, np.isin(stated, WALL_KINDS)
+    )
     if domain.named_walls is not None:
         is_wall = domain.named_walls[is_outer]
     if domain.slip_walls is not None:
@@ -201,7 +235,7 @@ def find_walls(domain: FlowDomain, flow: BoundaryFlow) -> Walls:
         is_wall = is_wall | domain.slip_walls[is_outer]
     is_wall = is_wall | domain.on_axis
 
-    ratio = _slip_ratio(domain, flow, is_wall)
+    ratio = _slip_ratio(domain, flow, is_wall) * ~is_noisy_wall
     with_slip = np.where(flow.is_at_rest, Kind.WALL_FUNCTION, Kind.SLIP)
     kinds = np.where(ratio < lower, Kind.NO_SLIP, with_slip)
     is_slip_known = np.isin(stated, WALL_KINDS)
@@ -214,12 +248,15 @@ def find_walls(domain: FlowDomain, flow: BoundaryFlow) -> Walls:
     rates = flow.rates
     # A closed cavity has no throughflow, so a small part of its circulation stands in.
     throughflow = max(np.abs(rates).sum() / 2, 0.02 * flow.typical_speed * flow.areas.sum())
+    noise = (flow.noise * flow.areas).sum(axis=0) / np.sqrt(np.maximum(flow.spacings, 1))
+    net = np.abs(domain.summed(rates * is_wall)) - _NOISE_LIMIT * np.sqrt(domain.summed(noise**2))
     return Walls(
         kinds=np.where(is_wall, kinds, np.where(stated == Kind.CYCLIC, stated, Kind.OPEN)),
         is_guessed=is_guessed,
         may_be_wall=is_guessed & ~is_wall & (excess <= _DOUBT_FACTOR),
         may_be_at_rest=is_wall & ~is_slip_known & (lower <= ratio) & (ratio < upper),
-        leaks=is_wall * np.abs(domain.summed(rates * is_wall)) / (throughflow or 1),
+        may_slip=flow.may_slip & (kinds == Kind.NO_SLIP) & ~is_slip_known,
+        leaks=is_wall * ~is_noisy_wall * net.clip(0) / (throughflow or 1),
         first_cell=flow.first_cell,
     )
 
@@ -242,6 +279,25 @@ def _crossing_over_uncertainty(domain: FlowDomain, flow: BoundaryFlow) -> Floats
     root_mean_square = np.sqrt(domain.summed(independent * scores**2) / count)
     # The limit is a chi-squared test at about four standard deviations.
     return np.maximum(domain.largest(at_points), root_mean_square / (1 + 3 / np.sqrt(count)))
+
+
+def _is_noise_alone(domain: FlowDomain, flow: BoundaryFlow, is_sealed: Flags) -> Flags:
+    """Return whether the velocity on each side's stretch is small, and random in its direction.
+
+    That marks a wall at rest even under noise that is too smooth to be measured, as in PIV.
+    """
+
+    def mean(values: Floats) -> Floats:
+        return domain.summed(domain.sides.length * values.mean(axis=0)) / domain.summed(
+            domain.sides.length
+        )
+
+    across, along = (np.sqrt(mean(each**2)) for each in (flow.crossing, flow.slip))
+    is_small = np.maximum(across, along) < _MAX_NOISE * flow.typical_speed
+    has_no_trend = (np.abs(mean(flow.crossing)) < _MAX_TREND * across) & (
+        np.abs(mean(flow.slip)) < _MAX_SLIP_TREND * along
+    )
+    return is_small & has_no_trend & (along > across / 3) & ~domain.mostly(is_sealed)
 
 
 def _mean_crossing(domain: FlowDomain, flow: BoundaryFlow) -> Floats:

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,9 +11,11 @@ from pwg.arrays import Flags, Floats, Integers
 from pwg.errors import InputError
 from pwg.mesh.build.msh import Block, MshFile, read_msh
 from pwg.mesh.build.polygons import Polygons, corner_count, split_into_quadrilaterals
+from pwg.mesh.build.smooth_curves import wall_gaps
 from pwg.mesh.build.validity import check_cell_count, check_mesh
 from pwg.mesh.geometry.base import BaseMesh, edge_keys
 from pwg.mesh.geometry.ordering import bisection_order
+from pwg.mesh.geometry.wall_gaps import WallGaps
 from pwg.monitor import Monitor
 
 _PLANE_TOLERANCE = 1e-9
@@ -22,10 +25,10 @@ _PLANE_TOLERANCE = 1e-9
 def gmsh_mesh(path: Path, monitor: Monitor | None = None) -> BaseMesh:
     """Read and check a mesh. If it has triangles, every cell is cut into quadrilaterals."""
     file = read_msh(path)
-    if file.is_periodic and monitor:
+    if None in file.periods and monitor:
         monitor.warning(
-            f"{path}: its $Periodic section is ignored, since pwg has no periodic boundaries. "
-            "Those sides get the conditions that the case gives them."
+            f"{path}: its $Periodic section pairs curves by a rotation, and pwg joins only "
+            "translated copies. Those sides get the conditions that the case gives them."
         )
     return base_mesh(path, file)[0]
 
@@ -52,6 +55,7 @@ def base_mesh(path: Path, file: MshFile) -> tuple[BaseMesh, Integers, Integers]:
     has_triangles = any(part.corners.shape[1] == 3 for part in parts)
     count = sum(part.corners.size if has_triangles else len(part.corners) for part in parts)
     check_cell_count(str(path), count)
+    whole = parts
     if has_triangles:
         points, parts = split_into_quadrilaterals(points, parts)
 
@@ -80,9 +84,42 @@ def base_mesh(path: Path, file: MshFile) -> tuple[BaseMesh, Integers, Integers]:
         side_aliases=side_aliases,
         cell_aliases=cell_aliases,
         may_have_lost_groups=file.may_lose_groups and not (lines or regions),
+        periods=tuple(_in_plane(each, file.points, surfaces) for each in file.periods if each),
     )
     check_mesh(str(path), mesh)
-    return mesh, element, edges
+    is_quadratic = any(block.nodes.shape[1] > 4 for block in surfaces)
+    return (
+        replace(mesh, wall_gaps=_wall_gaps(mesh, edges, points, whole, is_quadratic)),
+        element,
+        edges,
+    )
+
+
+def _wall_gaps(
+    mesh: BaseMesh, edges: Integers, points: Floats, elements: list[Polygons], is_quadratic: bool
+) -> WallGaps | None:
+    """Return the gaps of the file's edges on boundaries, named curves and borders of regions."""
+    flags = mesh.across < 0
+    for members in mesh.cell_groups.values():
+        flags |= members[:, None] != members[mesh.across // 4]
+    keys = np.unique(edges[np.any([flags, *mesh.side_groups.values()], axis=0)])
+    offsets = np.zeros((len(keys), 2))
+    for part in elements if is_quadratic else ():
+        is_wanted = np.isin(part.edges, keys)
+        offsets[np.searchsorted(keys, part.edges[is_wanted])] = part.midnode_offsets[:, :-1][
+            is_wanted
+        ]
+    # An edge's key holds the numbers of its two vertices.
+    return wall_gaps(points, np.array([keys >> 32, keys & 0xFFFFFFFF]), offsets.T, is_quadratic)
+
+
+def _in_plane(
+    vector: tuple[float, ...], points: Floats, surfaces: list[Block]
+) -> tuple[float, float]:
+    """Return a vector without the coordinate that is constant on the mesh."""
+    extent = np.ptp(points[np.concatenate([block.nodes.ravel() for block in surfaces])], axis=0)
+    x, y = np.delete(vector, 2 - extent[::-1].argmin()).tolist()
+    return x, y
 
 
 def _surfaces(path: Path, blocks: list[Block]) -> list[Block]:

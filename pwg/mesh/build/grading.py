@@ -210,7 +210,7 @@ def _cuts_around(
 
 def _separate_walls(mesh: BaseMesh, is_wall: Flags) -> Subdivision:
     """Halve the cells that reach from wall to wall, and their whole rows, for conformity."""
-    at_start = Sides.flagged(mesh, is_wall).touched_vertices()[mesh.cells]
+    at_start = np.isin(mesh.topology, mesh.topology[is_wall | np.roll(is_wall, 1, axis=1)])
     # `across` holds the facing side of the neighbour, as 4 × cell + side, or -1 on the boundary.
     is_along = is_wall | (is_wall.ravel()[mesh.across] & (mesh.across >= 0))
     # A bridge is a side that has both ends on walls, but does not lie along one.

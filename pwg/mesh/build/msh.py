@@ -42,7 +42,8 @@ class MshFile:
     blocks: list[Block]
     names: Mapping[tuple[int, int], str]
     """The names of the physical groups, by dimension and number."""
-    is_periodic: bool = False
+    periods: tuple[tuple[float, ...] | None, ...] = ()
+    """The translation of each periodic curve from its original, or None if it is also turned."""
     may_lose_groups: bool = False
     """Whether the format is 2.2, which drops all groups if saved with Mesh.SaveAll."""
 
@@ -125,9 +126,25 @@ def _parse(sections: Sections, version: str, is_binary: bool) -> MshFile:
         points,
         [_block(parts, tags) for parts in by_type.values()],
         {(int(d), int(tag)): name for d, tag, name in names if name},
-        is_periodic=bool(sections["Periodic"]),
+        periods=tuple(
+            _period(pairs, tags, points)
+            for data in sections["Periodic"]
+            for pairs in reader.periodic_curves(data)
+            if len(pairs)
+        ),
         may_lose_groups=version != "4.1",
     )
+
+
+def _period(pairs: Integers, tags: Integers, points: Floats) -> tuple[float, ...] | None:
+    """Return the translation between pairs of nodes, [pair, 2], or None if they have several."""
+    order = np.argsort(tags)
+    nodes = order[np.searchsorted(tags, pairs, sorter=order).clip(max=len(tags) - 1)]
+    if (tags[nodes] != pairs).any():
+        raise ValueError("$Periodic names a node that does not exist")
+    shifts = points[nodes[:, 0]] - points[nodes[:, 1]]
+    is_translation = np.ptp(shifts, axis=0).max() <= 1e-6 * np.abs(shifts).max()
+    return tuple(shifts.mean(axis=0).tolist()) if is_translation else None
 
 
 def _merged_nodes(parts: list[tuple[Integers, Floats]]) -> tuple[Integers, Floats]:

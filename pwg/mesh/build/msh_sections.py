@@ -1,5 +1,6 @@
 """Parses the sections of a Gmsh file. A ValueError says how one is damaged."""
 
+import re
 import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
@@ -148,6 +149,15 @@ class Format2:
             remaining -= len(rows)
         numbers.finish()
 
+    def periodic_curves(self, data: bytes) -> Iterator[Integers]:
+        """Yield the tags [node, 2] of each periodic curve's nodes, and of their originals."""
+        # This section is text even in a binary file. Its optional transformation is not needed.
+        numbers = _Numbers("Periodic", re.sub(rb"Affine.*", b"", data), None)
+        for _ in range(*numbers.integers("i4", 1)):
+            dimension, _, _, count = numbers.integers("i4", 4)
+            pairs = numbers.take("i4", 2 * count).reshape(-1, 2)
+            yield pairs[: count * (dimension == 1)]
+
     def _counted(self, name: str, data: bytes) -> tuple[int, _Numbers]:
         """Return the count that begins a section, always as text, and a reader of the rest."""
         count, _, rest = data.lstrip().partition(b"\n")
@@ -171,6 +181,15 @@ class Format4:
             if is_parametric and dimension:
                 raise Unsupported(PARAMETRIC)
             yield numbers.take(self._size_type, count), numbers.take("f8", 3 * count).reshape(-1, 3)
+
+    def periodic_curves(self, data: bytes) -> Iterator[Integers]:
+        """Yield the tags [node, 2] of each periodic curve's nodes, and of their originals."""
+        numbers, size = _Numbers("Periodic", data, self._byte_order), self._size_type
+        for _ in range(*numbers.integers(size, 1)):
+            dimension, _, _ = numbers.integers("i4", 3)
+            numbers.take("f8", *numbers.integers(size, 1))
+            (count,) = numbers.integers(size, 1)
+            yield numbers.take(size, 2 * count).reshape(-1, 2)[: count * (dimension == 1)]
 
     def elements(self, data: bytes) -> Iterator[Elements]:
         """Yield the elements of each block of an $Elements section."""

@@ -62,6 +62,7 @@ class Subdivision:
             side_aliases=old.side_aliases,
             cell_aliases=old.cell_aliases,
             axisymmetry=old.axisymmetry,
+            wall_gaps=old.wall_gaps,
             input_cells=None if old.input_cells is None else old.input_cells[self.parent],
         )
         return replace(self, mesh=mesh)

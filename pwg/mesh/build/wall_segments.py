@@ -41,7 +41,7 @@ def find_walls(mesh: BaseMesh, widths: Floats) -> WallSegments:
     sides = Sides.flagged(mesh, np.isfinite(widths))
     width = widths[sides.cell, sides.side]
     count = len(sides)
-    ends = np.array([sides.vertex(0), sides.vertex(1)])
+    ends = np.array([mesh.topology[sides.cell, (sides.side + end) % 4] for end in (0, 1)])
     outer = np.flatnonzero(mesh.across[sides.cell, sides.side] < 0)
     # A joint is a vertex at which one boundary side ends and the next begins.
     joints, *found = np.intersect1d(ends[1, outer], ends[0, outer], return_indices=True)

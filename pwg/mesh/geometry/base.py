@@ -9,6 +9,7 @@ import numpy as np
 from pwg.arrays import Flags, Floats, Integers
 from pwg.mesh.geometry.curved_sides import FINE_TO_MONOMIALS, displacement, fine_displacement
 from pwg.mesh.geometry.maps import Axisymmetry, CellMaps
+from pwg.mesh.geometry.wall_gaps import WallGaps
 from pwg.model.points import CellIndices, Points
 
 # The coefficients of 1, t and t² in (1 - t)/2, (1 + t)/2 and 1 - t².
@@ -56,6 +57,10 @@ class BaseMesh:
     """
     joined: Integers | None = None
     """In a periodic mesh, the vertex that stands for each one and for its copies, [vertex]."""
+    periods: tuple[tuple[float, float], ...] = ()
+    """The translations by which a mesh file pairs some of its boundaries."""
+    wall_gaps: WallGaps | None = None
+    """How far the edges of a mesh file lie from the smooth curves that its nodes suggest."""
 
     @property
     def topology(self) -> Integers:
@@ -69,6 +74,11 @@ class BaseMesh:
             return np.zeros(self.cells.shape, bool)
         facing_ends = np.roll(self.cells, -1, axis=1).ravel()[self.across]
         return (self.across >= 0) & (facing_ends != self.cells)
+
+    @cached_property
+    def is_outer(self) -> Flags:
+        """Whether each side lies on the domain's outline, periodic or not, [cell, 4]."""
+        return (self.across < 0) | self.is_seam
 
     def displacement(self, cells: Integers, local: Floats) -> Floats:
         """Return how far curvature moves the points at `local`, [cell, point, 2], of some cells."""

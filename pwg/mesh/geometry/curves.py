@@ -22,7 +22,7 @@ def along_curve(mesh: BaseMesh, flags: Flags) -> tuple[Sides, Flags]:
     sides = Sides.flagged(mesh, flags)
     count = len(sides)
     start, end = sides.vertex(0), sides.vertex(1)
-    is_inner = mesh.across[sides.cell, sides.side] >= 0
+    is_inner = ~mesh.is_outer[sides.cell, sides.side]
     # The vertices are ranked by x, then y. Rounding keeps round-off from breaking ties.
     rank = np.argsort(np.lexsort(np.round(mesh.vertices.T[::-1] / np.ptp(mesh.vertices), 9)))
     following = _following(start, end, is_inner)
@@ -53,6 +53,15 @@ def along_curve(mesh: BaseMesh, flags: Flags) -> tuple[Sides, Flags]:
     # An inner curve is there twice, once from each side, so the backward copy is dropped.
     order = order[~(is_backward & is_inner)[order]]
     return sides[order], is_backward[order]
+
+
+def is_simple_and_open(mesh: BaseMesh, flags: Flags) -> bool:
+    """Return whether each connected piece of a curve has two ends, and no branch."""
+    sides = Sides.flagged(mesh, flags)
+    ends = np.unique(np.sort([sides.vertex(0), sides.vertex(1)], axis=0), axis=1)
+    valence = np.bincount(ends.ravel())
+    piece = components(len(valence), *ends)
+    return bool(valence.max() <= 2 and np.isin(piece[ends[0]], piece[valence == 1]).all())
 
 
 def stretches(sides: Sides, kinds: Integers) -> Integers:

@@ -45,7 +45,7 @@ def locate(mesh: BaseMesh, points: Floats) -> tuple[Integers, Integers, Floats]:
 
 def _wall_tolerance(mesh: BaseMesh) -> Floats:
     """Return how far the true wall may lie from each side, [cell, 4]; 0 for inner sides."""
-    cell, side = np.nonzero(mesh.across < 0)
+    cell, side = np.nonzero(mesh.is_outer)
     ends = mesh.vertices[mesh.cells[cell, side]], mesh.vertices[mesh.cells[cell, (side + 1) % 4]]
     chord = np.hypot(*(ends[1] - ends[0]).T)
     midnode_offset = np.hypot(*mesh.midnode_offsets[cell, side].T)

@@ -64,3 +64,15 @@ def is_wide_enough(mesh: BaseMesh) -> bool:
     directed = 2 * edge_keys(corners, ends) + (corners < ends)
     are_distinct = (np.diff(np.sort(corners, axis=1), axis=1) > 0).all()
     return bool(are_distinct) and len(np.unique(directed)) == corners.size
+
+
+def periods_between(mesh: BaseMesh, names: tuple[str, ...]) -> tuple[tuple[float, float], ...]:
+    """Return the translations that may lead from one of the named boundaries to another."""
+    curves = [Sides.flagged(mesh, mesh.side_groups[n]) for n in names if n in mesh.side_groups]
+    shifts: list[Floats] = [
+        translation(second, first)
+        for index, first in enumerate(curves)
+        for second in curves[index + 1 :]
+        if len(first) == len(second)
+    ]
+    return tuple((float(x), float(y)) for x, y in shifts)

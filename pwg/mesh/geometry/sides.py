@@ -146,7 +146,7 @@ class Sides:
 
 def domain_length(mesh: BaseMesh) -> float:
     """Return the longer side of the smallest rectangle around the domain."""
-    return Sides.flagged(mesh, mesh.across < 0).extent
+    return Sides.flagged(mesh, mesh.is_outer).extent
 
 
 def position(points: Floats) -> str:

@@ -25,6 +25,8 @@ _MAX_CONTRAST = 1e8
 """Larger ratios of diffusion are clipped to this, which keeps the eigenvalues accurate."""
 _MAX_SINGULAR_EXPONENT = 0.9
 """A larger α counts as 1, since the mesh of a smooth curve has slight kinks. Empirical."""
+_CUSP = 1e-4
+"""The angle that stands for 0 where two curves touch, since rounding may make that negative."""
 _END_FRACTION = 1e-3
 """The fraction of a side within which boundary data are searched for a singularity at its end."""
 
@@ -47,17 +49,18 @@ def find_corners(layout: Layout) -> Corners:
     """Return the exponent α, and the other marks of a singularity, at every vertex."""
     mesh, count = layout.mesh, len(layout.mesh.vertices)
     # Each corner of a cell has the index of the side that starts there. `before` ends there.
-    sides, vertex = Sides.every(mesh), mesh.cells.ravel()
+    sides, vertex = Sides.every(mesh), mesh.topology.ravel()
+    following = np.roll(mesh.topology, -1, axis=1).ravel()
     before = np.roll(np.arange(len(vertex)).reshape(-1, 4), 1, axis=1).ravel()
     angles, diffusion = _isotropic_corners(layout, sides, before)
 
     conditions = layout.condition_of_side.ravel()
     least, most = _range_by_vertex(count, vertex, diffusion)
     has_condition = conditions >= 0
-    ends = np.concatenate([vertex[has_condition], sides.vertex(1)[has_condition]])
+    ends = np.concatenate([vertex[has_condition], following[has_condition]])
     first, last = _range_by_vertex(count, ends, np.tile(conditions[has_condition], 2))
     is_dirichlet = layout.is_dirichlet.ravel()
-    keys = edge_keys(vertex, sides.vertex(1))
+    keys = edge_keys(vertex, following)
     # Only a change of material or a boundary condition can make a vertex singular.
     may_be_singular = (most > 1.01 * least) | (last >= 0)
     chosen = np.flatnonzero(may_be_singular[vertex])
@@ -65,7 +68,7 @@ def find_corners(layout: Layout) -> Corners:
     rays = np.stack([chosen, before[chosen]], axis=1)
     relative = (diffusion / most[vertex]).clip(1 / _MAX_CONTRAST)
     valence = np.bincount(vertex)[vertex[chosen]]
-    exponents = np.ones(count)
+    exponents: Floats = np.ones(count)
     for sectors in np.unique(valence):
         group = rays[valence == sectors].reshape(-1, sectors, 2)
         cells = group[..., 0]
@@ -74,8 +77,12 @@ def find_corners(layout: Layout) -> Corners:
         )
     exponents[exponents > _MAX_SINGULAR_EXPONENT] = 1
     with np.errstate(over="ignore"):
-        resistances = np.bincount(vertex, angles / diffusion).astype(float)
+        resistances = np.bincount(vertex, angles / diffusion, count).astype(float)
         resistances /= mesh.axisymmetric_weights(mesh.vertices.T).clip(np.finfo(float).tiny ** 0.5)
+    if mesh.joined is not None:
+        exponents, resistances, first, last = (
+            each[mesh.joined] for each in (exponents, resistances, first, last)
+        )
     has_singular_values = _has_singular_data(layout, is_dirichlet=True)
     has_singular_fluxes = _has_singular_data(layout, is_dirichlet=False)
     is_junction = (exponents < 1) | (last > first) | has_singular_values | has_singular_fluxes
@@ -104,7 +111,8 @@ def _isotropic_corners(layout: Layout, sides: Sides, before: Integers) -> tuple[
     (a, b), (c, d) = end[:, before], start
     sine = root * (a * d - b * c)
     cosine = stretch * a * c + b * d / stretch + shear * (a * d + b * c)
-    return np.pi - np.arctan2(sine, cosine), root * np.sqrt(xx) * np.sqrt(yy)
+    angles = (np.pi - np.arctan2(sine, cosine) + _CUSP) % (2 * np.pi) - _CUSP
+    return angles.clip(_CUSP), root * np.sqrt(xx) * np.sqrt(yy)
 
 
 def _has_singular_data(layout: Layout, is_dirichlet: bool) -> Flags:

@@ -6,6 +6,7 @@ import numpy as np
 
 from pwg.arrays import Floats, Integers
 from pwg.mesh.geometry.base import BaseMesh
+from pwg.mesh.geometry.graphs import potentials
 from pwg.mesh.geometry.locate import locate
 from pwg.mesh.geometry.sides import Sides, position
 from pwg.model.field import Field
@@ -54,7 +55,7 @@ def find_jumps(layout: Layout, length: float) -> tuple[Floats, Floats]:
     if not walls:
         return np.zeros((2, 0)), np.zeros(0)
     min_size = min_jump(np.concatenate([dense_values(*wall, length) for wall in walls]))
-    found = [_jumps_at_vertices(mesh, walls, length, min_size)]
+    found = [_jumps_at_vertices(layout, walls, length, min_size)]
     for data, sides in walls:
         if data.constant is None:
             within, parameters, sizes = jumps_within(data, sides, length, min_size)
@@ -97,21 +98,34 @@ def note_jumps(jumps: SingularPoints, is_left_out: bool, findings: Findings) -> 
 
 
 def _jumps_at_vertices(
-    mesh: BaseMesh, walls: list[tuple[Field, Sides]], length: float, min_size: float
+    layout: Layout, walls: list[tuple[Field, Sides]], length: float, min_size: float
 ) -> tuple[Floats, Floats]:
     """Return the points and sizes of the jumps between sides that meet at a vertex.
 
     At a jump, the data's limits along those sides differ by more than `min_size` and round-off.
     """
-    vertices, limits = [], []
+    mesh, vertices, limits = layout.mesh, [], []
     for data, sides in walls:
         vertices += [sides.vertex(end) for end in (0, 1)]
         limits += [limits_at(end, data, sides, length) for end in (0, 1)]
-    vertex = np.concatenate(vertices)
+    vertex, values, every = (
+        np.concatenate(vertices),
+        np.hstack(limits),
+        np.arange(len(mesh.vertices)),
+    )
+    joined = every if mesh.joined is None else mesh.joined
+    # Periodic copies of a vertex are one, once the stated jump between them is taken off.
+    seam, jumps = Sides.flagged(mesh, mesh.is_seam), layout.jump_of_side
+    facing = Sides(mesh, *np.divmod(mesh.across[seam.cell, seam.side], 4))
+    rises = jumps[seam.cell, seam.side] - jumps[facing.cell, facing.side]
+    values[:2] -= potentials(len(every), facing.vertex(1), seam.vertex(0), rises)[vertex]
+    vertex = joined[vertex]
     order = np.argsort(vertex)
     vertex, starts = np.unique(vertex[order], return_index=True)
-    ordered = np.hstack(limits)[:, order]
+    ordered = values[:, order]
     most = np.maximum.reduceat(ordered, starts, axis=1)
     near, far = most[:2] - np.minimum.reduceat(ordered[:2], starts, axis=1)
-    jumps = is_jump(near, far, min_size + most[2])
-    return mesh.vertices[vertex[jumps]].T, near[jumps]
+    sizes = np.zeros(len(every))
+    sizes[vertex] = near * is_jump(near, far, min_size + most[2])
+    found = np.flatnonzero(sizes[joined])
+    return mesh.vertices[found].T, sizes[joined[found]]

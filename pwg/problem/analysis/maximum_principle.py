@@ -23,6 +23,7 @@ def data_range(
     """
     if (
         ranges.least_decay.min() < 0
+        or any(pair.jump for pair in layout.periodic)
         or flow_jumps(layout, ranges)
         or not interfaces_keep_constants(layout)
     ):

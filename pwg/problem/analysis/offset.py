@@ -77,22 +77,27 @@ class Offset:
 
 
 def find_offset(
-    layout: Layout, ranges: CoefficientRanges, length: float, prefers_zero: bool
+    layout: Layout,
+    ranges: CoefficientRanges,
+    length: float,
+    prefers_zero: bool,
+    mean: float | None = None,
 ) -> Offset:
     """Return the offset: a weighted median of the boundary values and the equilibrium values.
 
     Each value is weighted by the rate at which it acts on u. The result is usually the inlet's
     value where there is a flow, and source/reaction where a reaction dominates. With
-    `prefers_zero`, nothing is subtracted if the values lie within their own spread of 0.
+    `prefers_zero`, nothing is subtracted if the values lie within their own spread of 0. A stated
+    `mean` of u takes the place of all the values.
     """
     samples = [_equilibrium_values(layout, ranges), *_boundary_values(layout, length)]
-    values, weights = np.hstack(samples)
+    values, weights = np.hstack(samples) if mean is None else np.array([[mean], [1.0]])
     order = np.argsort(values)
     order = order[weights[order] > 0]
     if not len(order):
         return Offset()
     values, cumulative = values[order], weights[order].cumsum()
-    spread = float(values[-1] - values[0])
+    spread = float(values[-1] - values[0]) + sum(abs(pair.jump) for pair in layout.periodic)
     has_divergence = _has_divergence(layout, ranges)
     median = float(values[np.searchsorted(cumulative, _QUANTILES * cumulative[-1])].mean())
     unshifted = Offset(spread=spread, median=median)

@@ -6,7 +6,7 @@ from difflib import get_close_matches
 
 import numpy as np
 
-from pwg.arrays import Flags, Integers
+from pwg.arrays import Flags, Floats, Integers
 from pwg.case.case import Case
 from pwg.case.fields import NOTHING
 from pwg.errors import InputError
@@ -16,6 +16,7 @@ from pwg.mesh.geometry.base import BaseMesh
 from pwg.mesh.geometry.sides import Sides, position
 from pwg.model.conditions import Condition, Dirichlet, Neumann
 from pwg.model.equation import Equation, Interface
+from pwg.model.geometry import Periodic
 from pwg.monitor import Findings
 from pwg.phrases import counted
 from pwg.problem.layout.selection import ends_within, where_holds
@@ -37,6 +38,16 @@ class Layout:
     """
     interfaces: tuple[Interface, ...]
     """The interfaces. The sides of each are the mesh's side group of the same name."""
+    periodic: tuple[Periodic, ...] = ()
+    """The pairs of the mesh's side groups that are joined."""
+
+    @property
+    def jump_of_side(self) -> Floats:
+        """By how much u on each side exceeds the trace that it shares with its periodic copy."""
+        jumps = np.zeros(self.mesh.cells.shape)
+        for pair in self.periodic:
+            jumps[self.mesh.side_groups[pair.name]] = pair.jump
+        return jumps
 
     @property
     def is_advective(self) -> Flags:
@@ -70,7 +81,7 @@ class Layout:
             # Names can repeat, since an exact solution gives each region its own default.
             flags = self.condition_of_side == index
             named[condition.name] = named.get(condition.name, flags) | flags
-        is_outer = self.mesh.across < 0
+        is_outer = self.mesh.is_outer
         for name, flags in self.mesh.side_groups.items():
             if name not in named and (flags & is_outer).any():
                 named[name] = flags & is_outer
@@ -119,6 +130,17 @@ def lay_out(case: Case, mesh: BaseMesh, findings: Findings) -> Layout:
             assign(Dirichlet("default", equation.exact), free)
     _refuse_uncovered(case, mesh, rest & (condition_of_side < 0))
     return Layout(mesh, equations, equation_of_cell, tuple(conditions), condition_of_side, ())
+
+
+def sides_with_conditions(case: Case, mesh: BaseMesh) -> Flags:
+    """Return the sides, [cell, 4], for which the case states a condition, if only a default."""
+    equations, equation_of_cell = _regions(case, mesh)
+    has_default = [each.exact is not None or "default" in case.boundaries for each in equations]
+    flags = np.array(has_default)[equation_of_cell, None] & (mesh.across < 0)
+    for name, condition in case.boundaries.items():
+        if name != "default":
+            flags |= _chosen_sides(case, mesh, condition, Findings())
+    return flags
 
 
 def find_group(name: str, groups: Mapping[str, Flags], aliases: Mapping[str, str]) -> Flags | None:
@@ -204,6 +226,9 @@ def _chosen_sides(case: Case, mesh: BaseMesh, condition: Condition, findings: Fi
             raise InputError(
                 f"{key}: it lies on the axis, which has no area and takes no condition"
             )
+    if len(periodic := Sides.flagged(mesh, flags & mesh.is_seam)):
+        place = position(periodic.midpoints())
+        raise InputError(f"{key}: the edge at {place} is periodic, and so takes no other condition")
     inner = Sides.flagged(mesh, flags & (mesh.across >= 0))
     if len(inner) and not condition.is_essential:
         raise InputError(
