@@ -126,7 +126,7 @@ def checked_cut(mesh, curve, distance=1e-13):
 
 
 def length_inside(mesh, curve):
-    """The length of a curve in a mesh, from its crossings with a fine polygon along the boundary."""
+    """The length of a curve in a mesh, from its crossings with a fine polygon of the boundary."""
     walls = Sides.flagged(mesh, (mesh.across < 0) | mesh.is_seam)
     outline = walls.points(np.linspace(0, 1, 2001 if mesh.midnode_offsets.any() else 2)[:, None])
     stations, offsets = curve.project(outline)
