@@ -82,7 +82,8 @@ def cut_into_cells(
             )
         )
         ratio = _jacobian_ratios(straight, moved, is_between & (angles < 0.1))
-        is_invalid = (~(ratio > 0) | (angles > _FLAT_ANGLE) & own.any(axis=(1, 2))[:, None]).any(1)
+        is_curved = np.count_nonzero(own, axis=(1, 2), keepdims=True)[..., 0] > 0
+        is_invalid = (~(ratio > 0) | (angles > _FLAT_ANGLE) & is_curved).any(1)
         is_poor = ((ratio < _POOR_JACOBIAN) | (angles > _POOR_ANGLE)).any(axis=1)
         invalid.append(nodes[is_invalid][:, [0, 1, 2, -1]])
         poor.append(nodes[is_poor & ~polygons.is_thin][:, [0, 1, 2, -1]])

@@ -15,7 +15,7 @@ _NECK_WIDTH = 0.1
 """The widest gap that counts as a neck, as a fraction of the shorter arc's length. Empirical."""
 
 
-def meeting_points(curves: Curves, tolerance: float) -> tuple[Complexes, Integers, Floats]:
+def meeting_points(curves: Curves, tolerance: float) -> tuple[Complexes, tuple[Integers, Floats]]:
     """Return the points where curves meet, and the places (curve, s) of necks between curves.
 
     A point may come several times, and points of tangency come first. Stretches along which two
@@ -55,8 +55,7 @@ def meeting_points(curves: Curves, tolerance: float) -> tuple[Complexes, Integer
     necks = one[extreme_pair[is_neck]]
     return (
         curves.on_arcs(one[pair[meets]], t[meets])[0],
-        curves.arc_curve[necks],
-        curves.along(necks, extreme_t[is_neck]),
+        (curves.arc_curve[necks], curves.along(necks, extreme_t[is_neck])),
     )
 
 
@@ -101,6 +100,8 @@ def _meet(curves: Curves, arc: Integers, t: Floats, other_arc: Integers, toleran
         for way in (sense, -sense)
     )
     step = np.minimum(np.maximum(ahead, behind), 0.05 * length.min(axis=0))
-    further, directions = curves.at(curve, s + sense * np.where(ahead >= behind, step, -step))
-    parting = np.abs(((further[0] - further[1]) / directions[0]).imag)
+    # One step alone could land on the next crossing.
+    steps = (sense * np.where(ahead >= behind, step, -step))[..., None] * [0.37, 0.71, 1]
+    further, directions = curves.at(curve[..., None], s[..., None] + steps)
+    parting = np.abs(((further[0] - further[1]) / directions[0]).imag).max(axis=1)
     return (np.abs(offsets) <= tolerance) & (parting > tolerance)

@@ -36,7 +36,7 @@ class Drawing:
     is_chosen: Flags
     """Whether one of the choices lies over that region, [piece, 2]."""
     named: Flags
-    """Whether each piece is a named part of each side of the box and of each shape, [piece, name]."""
+    """Whether each piece takes the name of each side of the box and each shape, [piece, name]."""
     necks: tuple[Integers, Floats]
     """The places (curve, s) where a gap between two curves is narrowest."""
     labels: list[str]
@@ -74,7 +74,7 @@ def draw(
     curves = Curves([curve for _, group in groups for curve in group])
     owner = np.repeat(np.arange(len(groups)), [len(group) for _, group in groups])
 
-    meetings, *necks = meeting_points(curves, tolerance)
+    meetings, necks = meeting_points(curves, tolerance)
     pieces = cut_curves(curves, meetings, tolerance)
     first = first_copies(curves, pieces, tolerance)
     _refuse_self_crossing(shapes, pieces, owner[pieces.curve] - len(BOX_SIDES), first, tolerance)
@@ -84,19 +84,13 @@ def draw(
 
     # Not the very middle, where a symmetric formula may be singular.
     points, tangents = curves.at(pieces.curve[:, None], pieces.along(np.array([0.47])))
-    probes = (points + 1.5j * tolerance * tangents * [1, -1]).ravel()
-    regions = np.full(len(probes), len(shapes) if box else OUTSIDE)
-    for index, shape in enumerate(shapes):
-        is_inside = curves.encloses(owner == len(BOX_SIDES) + index, probes)
-        regions[is_inside] = OUTSIDE if shape.is_hole else index
-    if box:
-        regions[((coordinates(probes) < box[0]) | (coordinates(probes) > box[1])).any(1)] = OUTSIDE
-    chosen = np.zeros((len(probes), len(choices)), bool)
+    probes = points + 1.5j * tolerance * tangents * [1, -1]
+    regions = _regions_at(probes, box, shapes, curves, owner - len(BOX_SIDES))
+    chosen = np.zeros((*probes.shape, len(choices)), bool)
     for column, field in enumerate(choices.values()):
         chosen[regions != OUTSIDE, column] = field(*coordinates(probes[regions != OUTSIDE]).T) != 0
-    regions, chosen = regions.reshape(-1, 2), chosen.reshape(len(pieces), 2, -1)
 
-    is_chosen = chosen.any(axis=2)
+    is_chosen = np.asarray(chosen.any(axis=2))
     is_border = (chosen[:, 0] != chosen[:, 1]).any(axis=1)
     is_border |= (regions[:, 0] != regions[:, 1]) & ~is_chosen.all(axis=1)
     is_line = owners[:, name_count : name_count + len(lines)].any(axis=1)
@@ -109,19 +103,37 @@ def draw(
     kept = kept[old]
     labels = [groups[each][0] for each in owner]
     return Drawing(
-        curves, pieces, regions[kept], is_chosen[kept], named[kept], tuple(necks), labels, tolerance
+        curves, pieces, regions[kept], is_chosen[kept], named[kept], necks, labels, tolerance
     )
 
 
-def where(point: complex) -> str:
+def place_of(point: complex) -> str:
     """Return a point as the text "(x, y)"."""
     return position(np.array([point.real, point.imag]))
 
 
-def bounds_of(points: Complexes) -> tuple[complex, complex]:
+def _corners_round(points: Complexes) -> tuple[complex, complex]:
     """Return the lower left and the upper right corner of the box round some points."""
     x, y = points.real, points.imag
     return complex(x.min(), y.min()), complex(x.max(), y.max())
+
+
+def _regions_at(
+    points: Complexes,
+    box: tuple[Point, Point] | None,
+    shapes: Sequence[Shape],
+    curves: Curves,
+    owner: Integers,
+) -> Integers:
+    """Return the region at each point. `owner` is the index of each curve's shape."""
+    regions = np.full(points.size, len(shapes) if box else OUTSIDE)
+    for index, shape in enumerate(shapes):
+        is_inside = curves.encloses(owner == index, points.ravel())
+        regions[is_inside] = OUTSIDE if shape.is_hole else index
+    if box:
+        at = coordinates(points.ravel())
+        regions[((at < box[0]) | (at > box[1])).any(axis=1)] = OUTSIDE
+    return regions.reshape(points.shape)
 
 
 def _bounds(
@@ -138,7 +150,7 @@ def _bounds(
         raise _empty_domain(origin, shapes)
     curves = Curves(solid)
     margins = curves.arc_bulge[:, None] * (1 + 1j)
-    return bounds_of(np.array([curves.arc_ends - margins, curves.arc_ends + margins]))
+    return _corners_round(np.array([curves.arc_ends - margins, curves.arc_ends + margins]))
 
 
 def _tolerance(origin: str, low: complex, high: complex, outlines: list[list[Curve]]) -> float:
@@ -175,7 +187,7 @@ def _refuse_self_crossing(
             piece = own[seen[counts.argmax()]]
             raise InputError(
                 f"{shapes[shape[piece]].label}: the outline crosses or touches itself at "
-                f"{where(pieces.vertices[pieces.ends[piece, 0]])}. It must run round the shape "
+                f"{place_of(pieces.vertices[pieces.ends[piece, 0]])}. It must run round the shape "
                 f"once, and its parts must stay more than {2 * tolerance:.1g} apart. Put a "
                 "polygon's corners in order, or draw each loop as a shape of its own"
             )

@@ -28,6 +28,8 @@ _SHORTEST_STEP = 1e-12
 """The distance between samples at which a corner counts as found, relative to the path's size."""
 _SHORTEST_ARC = 1e-9
 """The length, relative to the path's size, below which an arc is taken to be straight."""
+_CORNER_REACH = 3e-7
+"""The distance, relative to the size, within which rounding can make one corner look like many."""
 _LARGEST_JUMP = 1e-3
 """The widest gap, relative to the size, that rounding the parameter explains, as in |s|^(1/4)."""
 _MAX_ARCS = 10_000
@@ -62,8 +64,9 @@ def fit_path(path: Path, samples: Floats, breaks: Floats, is_closed: bool) -> li
     if size <= 1e3 * noise:
         raise PathError("stays at one point", samples[0])
     u, points, turning = _resolved(finite_path, samples, max(_SHORTEST_STEP * size, 100 * noise))
-    sharp = u[1:-1][turning > _SAMPLE_TURNING]
-    cuts = _distinct(finite_path, samples[[0, -1]], [*breaks, *sharp], 1e3 * noise + 1e-8 * size)
+    sharp = u[1:-1][np.argsort(-turning, kind="stable")[: (turning > _SAMPLE_TURNING).sum()]]
+    reach = _CORNER_REACH * size + 1e3 * noise
+    cuts = _distinct(finite_path, samples[[0, -1]], [*breaks, *sharp], reach)
 
     steps = np.floor(turning.cumsum() / _ARC_TURNING)
     joints = u[1:-1][np.diff(steps, prepend=0) > 0]
@@ -74,7 +77,7 @@ def fit_path(path: Path, samples: Floats, breaks: Floats, is_closed: bool) -> li
     for (low, high), (start, end) in zip(pairwise(cuts), pairwise(at_cuts)):
         inner = joints[(low < joints) & (joints < high)]
         at_inner = finite_path(inner)
-        is_clear = np.minimum(abs(at_inner - start), abs(at_inner - end)) > 1e-8 * size + noise
+        is_clear = np.minimum(abs(at_inner - start), abs(at_inner - end)) > reach
         knots = np.array([low, *inner[is_clear], high])
         at_knots = np.array([start, *at_inner[is_clear], end])
         curves.append(_fit_smooth(finite_path, knots, at_knots, size, noise))
@@ -125,19 +128,21 @@ def _fit_smooth(path: Path, knots: Floats, points: Complexes, size: float, noise
     spans = np.stack([knots[:-1], knots[1:]], axis=1)
     ends = np.stack([points[:-1], points[1:]], axis=1)
     found = []
-    for _ in range(200):
+    for depth in range(200):
         half = (ends[:, 1] - ends[:, 0]) / 2
         if len(spans) > _MAX_ARCS or not half.all():
             break
         u, local = _samples_over_chords(path, spans, ends)
-        heights, fits = _heights(local, noise / np.abs(half))
+        # Halving does not help where the formula loses digits, as asin(sin(s)) does at its peaks.
+        allowed = min(noise * 2.0 ** max(depth - 4, 0), noise + _SHORTEST_ARC * size) / np.abs(half)
+        heights, fits = _heights(local, allowed)
         is_stuck = np.diff(spans)[:, 0] <= 8 * EPSILON * np.abs(knots).max()
         if (is_jump := is_stuck & (np.abs(half) > _LARGEST_JUMP * size)).any():
             raise PathError("jumps", spans[is_jump.argmax(), 0])
         is_tiny = is_stuck | (np.abs(half) < max(_SHORTEST_ARC * size, 100 * noise))
         heights[is_tiny] = 0
         shapes, lengths = _in_arc_length(heights)
-        fits = is_tiny | fits & (np.abs(shapes[:, -2:]).max(axis=1) < noise / np.abs(half))
+        fits = is_tiny | fits & (np.abs(shapes[:, -2:]).max(axis=1) < allowed)
         coefficients = shapes * half[:, None]
         coefficients[:, 0] += ends[:, 0] - anchor + half
         found.append((spans[fits, 0], coefficients[fits], (lengths * np.abs(half))[fits]))

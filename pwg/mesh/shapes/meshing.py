@@ -14,7 +14,7 @@ from pwg.mesh.geometry.curved_sides import curvature_of
 from pwg.mesh.geometry.ordering import bisection_order
 from pwg.mesh.shapes.blending import Cells, cut_into_cells
 from pwg.mesh.shapes.curves import coordinates
-from pwg.mesh.shapes.drawing import BOX_SIDES, OUTSIDE, Drawing, draw, where
+from pwg.mesh.shapes.drawing import BOX_SIDES, OUTSIDE, Drawing, draw, place_of
 from pwg.mesh.shapes.segments import Segments
 from pwg.mesh.shapes.tiling import Tiler, segments_along
 from pwg.mesh.shapes.triangulation import MeshingError, fans
@@ -61,7 +61,7 @@ def mesh_shapes(
 
     order = bisection_order(coordinates(cells.corners.mean(axis=1)).T)
     on_segment = cells.segments[order]
-    side_groups = {}
+    side_groups: dict[str, Flags] = {}
     for column, name in enumerate([*BOX_SIDES, *(shape.name for shape in shapes)]):
         if (is_named := drawing.named[segments.piece, column]).any():
             side_groups[name] = (
@@ -191,7 +191,7 @@ def _chosen_cells(mesh: BaseMesh, field: Field, monitor: Monitor) -> Flags:
     if (is_cut := (holds != holds[0]).any(axis=0)).any():
         monitor.warning(
             f"{field.label}: the border of this region could not be traced near "
-            f"{where(complex(*points[:, 0, is_cut.argmax()]))}, so it takes whole cells there, and "
+            f"{place_of(complex(*points[:, 0, is_cut.argmax()]))}, so it takes whole cells there, and "
             "the error bars do not cover that. Write it with simpler comparisons, or as a shape"
         )
     return holds[0]
@@ -208,7 +208,7 @@ def _refusal(origin: str, drawing: Drawing, point: complex) -> InputError:
     labels = dict.fromkeys(drawing.labels[each] for each in near)
     names = ["the box" if each == origin else each.rpartition(": ")[2] for each in labels]
     return InputError(
-        f"{origin}: {' and '.join(names[:4])} cannot be meshed near {where(point)}, where a gap or "
+        f"{origin}: {' and '.join(names[:4])} cannot be meshed near {place_of(point)}, where a gap or "
         "a detail is too small for double precision. Make the curves there meet exactly, or keep "
         f"them more than {1e3 * drawing.tolerance:.1g} apart"
     )

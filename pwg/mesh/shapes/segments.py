@@ -174,7 +174,8 @@ class Segments:
             segment, own_s = self._find(curve, s)
             low, high = self.parts.span[segment].T
             length = np.minimum(size, high - low)
-            slack = np.minimum(skew * gap, _SHORTEST_PART * length)
+            # With less than a width, partners of partners would run down into a wedge.
+            slack = np.minimum(skew * gap, _SHORTEST_PART * length).clip(1.05 * gap)
             is_needed = (segment >= 0) & (gap < _THIN * length)
             is_needed &= np.minimum(own_s - low, high - own_s) > slack.clip(self.drawing.tolerance)
             needed = np.flatnonzero(is_needed)[np.argsort(gap[is_needed], kind="stable")]

@@ -87,7 +87,7 @@ class Tiler:
         ]
 
     def _fill(self, triangles: Integers, region: Integers) -> tuple[Complexes, Integers, Integers]:
-        """Return all points, and better triangles for what `triangles` cover, with their regions."""
+        """Return all points, better triangles for what `triangles` cover, and their regions."""
         nodes, walls = self._segments.parts.vertices, self._segments.parts.ends
         part = connected_parts(triangles, walls)
         points, filled, regions = [nodes], [triangles[:0]], [region[:0]]
