@@ -16,9 +16,9 @@ if TYPE_CHECKING:
     from pwg.io.checkpoint import load
     from pwg.monitor import Monitor
     from pwg.plots import plot
-    from pwg.preprocess.report import check
     from pwg.results.solution import Solution
     from pwg.results.step import Step, Summary
+    from pwg.running.checking import check
     from pwg.running.driver import run
 
 __version__ = "0.2.0"
@@ -48,7 +48,7 @@ _DEFINING_MODULES = {
     "Step": "results.step",
     "Summary": "results.step",
     "adapt": "adaptivity.loop",
-    "check": "preprocess.report",
+    "check": "running.checking",
     "load": "io.checkpoint",
     "plot": "plots",
     "run": "running.driver",

@@ -10,7 +10,8 @@ import pwg
 ROOT = Path(pwg.__file__).parent
 LAYERS = """
     arrays errors limits text phrases monitor parallel formula model case
-    mesh.geometry mesh.build mesh.shapes mesh.cutting mesh.forest mesh element subcell flows
+    mesh.geometry mesh.build mesh.drawing mesh.shapes mesh.cutting mesh.forest mesh
+    element subcell flows
     problem.layout problem.analysis problem fem solvers results
     estimation.energy estimation.goal estimation postprocess preprocess marking adaptivity
     io plots running __init__ cli __main__

@@ -16,7 +16,7 @@ from pwg.errors import PwgError
 from pwg.parallel.launcher import announced_launch, check_launcher
 from pwg.phrases import counted
 
-_PYTHON_PACKAGES = ("numpy", "scipy", "matplotlib")
+_PYTHON_PACKAGES = ("numpy", "scipy", "matplotlib", "netgen")
 _MPI_REMEDY = (
     "Load one MPI, and build mpi4py, PETSc and h5py with its mpicc (see docs/clusters.md)."
 )

@@ -19,10 +19,10 @@ from pwg.parallel.collectives import failing_together
 from pwg.plots.curves import convergence_figure, time_figure
 from pwg.plots.maps import Views, mesh_figure, solution_figure
 from pwg.plots.quantities import quantities_figure
+from pwg.plots.saving import STYLE, plain, prepare_folder, save
 from pwg.plots.views import DOTS_PER_INCH, View, view_of
 from pwg.plots.windows import Corners, Window, densest_window, whole_window
 
-_STYLE = {"font.size": 10, "axes.titlesize": 10, "legend.frameon": False}
 _MAP_FIGURES = {"solution": solution_figure, "mesh": mesh_figure}
 """The function that draws each picture of the domain."""
 _CONTRAST = {"solution": 0.5, "mesh": 0.0}
@@ -61,17 +61,17 @@ def plot(
     if not any(run.step.quantities for run in runs.values()):
         files.pop("quantities", None)
     views = _views(runs, [kind for kind in files if kind in _MAP_FIGURES], zoom_window)
-    with failing_together(comm), style.context(_STYLE, after_reset=True):
+    with failing_together(comm), style.context(STYLE, after_reset=True):
         if comm.rank == 0:
             if zoom_window and any(all(row[1].is_empty for row in rows) for rows in views.values()):
                 raise InputError(f"the zoom window {zoom_window} lies outside the domain")
-            _prepare_folder(target, files.values())
+            prepare_folder(target, files.values())
             for kind, file in files.items():
                 if kind in _MAP_FIGURES:
                     figure = _MAP_FIGURES[kind](runs, views[kind])
                 else:
                     figure = _CURVE_FIGURES[kind](runs)
-                _save(figure, file)
+                save(figure, file)
     return list(files.values())
 
 
@@ -85,8 +85,7 @@ def _labelled_folders(paths: Sequence[Path], labels: Sequence[str] | None) -> di
         labels = [os.fsencode(path.relative_to(common)).decode(errors="replace") for path in whole]
     elif isinstance(labels, str) or not len(paths) == len(labels) == len(set(labels)):
         raise InputError(f"give each of the {len(paths)} folders its own label, not {labels!r}")
-    # Matplotlib would read text between dollar signs as TeX.
-    return {str(name).replace("$", r"\$"): path for name, path in zip(labels, paths, strict=True)}
+    return {plain(str(name)): path for name, path in zip(labels, paths, strict=True)}
 
 
 def _chosen_files(files: Mapping[str, Path], pictures: Iterable[str]) -> dict[str, Path]:
@@ -120,26 +119,3 @@ def _views(
                     sampled[window.corners] = view_of(solution, window)
             views[kind].append([sampled[window.corners] for window in windows])
     return dict(views)
-
-
-def _prepare_folder(folder: Path, files: Iterable[Path]) -> None:
-    """Create the folder. Raise an InputError if a picture would overwrite a file of the user's."""
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"cannot write pictures to {folder}: {error.strerror}") from None
-    for file in files:
-        if os.path.lexists(file) and not has_signature(file, PICTURE_SIGNATURE):
-            raise InputError(
-                f"{file} exists and was not drawn by pwg; move it, or name another --out"
-            )
-
-
-def _save(figure: Figure, path: Path) -> None:
-    content = io.BytesIO()
-    figure.set_dpi(DOTS_PER_INCH)
-    # Unlike `savefig`, this lays the figure out and draws it in one pass.
-    FigureCanvasAgg(figure).print_png(  # type: ignore[no-untyped-call]
-        content, metadata={"Software": PICTURE_SIGNATURE}, pil_kwargs={"compress_level": 3}
-    )
-    write_bytes(path, content.getvalue())

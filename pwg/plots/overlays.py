@@ -1,5 +1,7 @@
 """The lines drawn over the solution: isolines, streamlines and the outlines of regions."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -30,7 +32,6 @@ _MAX_OVERLAP = 0.2
 _PLATEAU_FRACTION = 0.03
 """The fraction of the pixels that must have an isoline's value to count as a plateau. Empirical."""
 _ARROWHEADS: dict[str, Any] = {
-    "color": "white",
     "pivot": "middle",
     "units": "dots",
     "width": 2,
@@ -67,14 +68,8 @@ def draw_overlays(axes: Axes, run: Checkpoint, view: View, scale: Normalize) -> 
             negative_linestyles="solid",
         )
     if run.velocity is not None:
-        lines = _streamlines(_velocity_grid(mesh, run.velocity, window))
-        lines = [window.low + window.size * (line + 0.5) / _GRID - window.origin for line in lines]
-        axes.add_collection(LineCollection(lines, colors="white", linewidths=0.5, alpha=0.7))
-        if lines:
-            middle_segments = [line[len(line) // 2 :][:2] for line in lines]
-            tails, heads = np.transpose(middle_segments, (1, 2, 0))
-            along = (heads - tails) / window.size[:, None] * np.reshape(window.pixels, (2, 1))
-            axes.quiver(*tails, *along / np.hypot(*along), **_ARROWHEADS)
+        velocity = partial(_stored_velocity, mesh, run.velocity)
+        draw_streamlines(axes, window, window.origin, velocity, "white")
     borders = list(region_borders(mesh) - window.origin)
     axes.add_collection(LineCollection(borders, colors="#ff7f0e", linewidths=1))
     axes.set(xlim=limits[0], ylim=limits[1])
@@ -88,21 +83,34 @@ def region_borders(mesh: BaseMesh) -> Floats:
     return Sides.flagged(mesh, is_border).points(np.linspace(0, 1, 9)[:, None]).T
 
 
-def _velocity_grid(mesh: BaseMesh, modes: Floats, window: Window) -> Floats:
-    """Sample the velocity on a grid over the window, [2, x, y], with NaN outside the domain.
+def draw_streamlines(
+    axes: Axes, window: Window, origin: Floats, velocity: Callable[[Floats], Floats], colour: str
+) -> None:
+    """Draw streamlines with arrowheads, on axes whose coordinates count from `origin`.
 
-    Each component is divided by the window's size, so the vectors have their directions on the
-    grid.
+    `velocity` takes points [2, point], and gives NaN outside the domain.
     """
     steps = (np.arange(_GRID) + 0.5) / _GRID
     unit_grid = np.reshape(np.meshgrid(steps, steps, indexing="ij"), (2, -1))
-    points = window.low[:, None] + window.size[:, None] * unit_grid
+    values = velocity(window.low[:, None] + window.size[:, None] * unit_grid)
+    # Dividing by the window's size gives the vectors their directions on the grid.
+    lines = _streamlines((values / window.size[:, None]).reshape(2, _GRID, _GRID))
+    lines = [window.low + window.size * (line + 0.5) / _GRID - origin for line in lines]
+    axes.add_collection(LineCollection(lines, colors=colour, linewidths=0.5, alpha=0.7))
+    if lines:
+        middle_segments = [line[len(line) // 2 :][:2] for line in lines]
+        tails, heads = np.transpose(middle_segments, (1, 2, 0))
+        along = (heads - tails) / window.size[:, None] * np.reshape(window.pixels, (2, 1))
+        axes.quiver(*tails, *along / np.hypot(*along), color=colour, **_ARROWHEADS)
+
+
+def _stored_velocity(mesh: BaseMesh, modes: Floats, points: Floats) -> Floats:
+    """Evaluate the Legendre coefficients of a checkpoint's velocity at points [2, point]."""
     degree = degree_of(modes.shape[2])
     along_x, along_y = (
         Function(MPI.COMM_SELF, mesh, Cells.roots(len(mesh.cells)), degree, part) for part in modes
     )
-    values = along_x.at_points(points, lambda at: along_y.values(at.cell, at.reference[:, None])[0])
-    return (values / window.size[:, None]).reshape(2, _GRID, _GRID)
+    return along_x.at_points(points, lambda at: along_y.values(at.cell, at.reference[:, None])[0])
 
 
 def _streamlines(velocity: Floats) -> list[Floats]:

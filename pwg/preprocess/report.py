@@ -3,13 +3,10 @@
 import numpy as np
 
 from pwg.arrays import Flags, Floats
-from pwg.case.case import Case
 from pwg.mesh.geometry.maps import cross
 from pwg.mesh.geometry.sides import Sides, position
 from pwg.model.conditions import Condition
 from pwg.phrases import counted, distinguishing_format
-from pwg.preprocess.initial_degree import check_first_level
-from pwg.preprocess.prepare import prepare
 from pwg.problem.layout.coefficients import (
     GRAZING,
     SIDE_PARAMETERS,
@@ -21,13 +18,8 @@ from pwg.problem.layout.layout import Layout
 from pwg.problem.problem import Problem
 
 
-def check(case: Case) -> str:
-    """Explain `case` without solving it: the mesh, boundaries, Péclet numbers and warnings.
-
-    What a run would refuse raises the same InputError here. It needs no other rank.
-    """
-    problem = prepare(case)
-    check_first_level(case, problem.mesh)
+def explain(problem: Problem) -> str:
+    """Return a description of the mesh, the boundaries, the Péclet numbers and the warnings."""
     boundaries: list[tuple[str, ...]] = [("boundary", "condition", "edges", "length", "flow")]
     boundaries += [
         _boundary_row(problem, name, flags) for name, flags in problem.boundaries.items()
@@ -38,7 +30,7 @@ def check(case: Case) -> str:
     paragraphs = [
         _table(_overview(problem)),
         _table(boundaries),
-        "; ".join(terms) + ".",
+        "; ".join(terms) + "." * bool(terms),
         "\n".join(problem.notes),
         "\n".join(f"Warning: {warning}" for warning in problem.warnings),
     ]
@@ -93,9 +85,8 @@ def _overview(problem: Problem) -> list[tuple[str, ...]]:
     for name, quantity in case.quantities.items():
         wanted = {"to": quantity.tolerance, "to a relative": quantity.relative_tolerance}
         aim = " or ".join(f"{word} {value:g}" for word, value in wanted.items() if value)
-        rows.append(
-            (f"quantity {name}", f"{quantity.kind.key} {quantity.target}, {aim or 'reported only'}")
-        )
+        target = f"of {', '.join(quantity.operands)}" if quantity.formula else quantity.target
+        rows.append((f"quantity {name}", f"{quantity.kind.key} {target}, {aim or 'reported only'}"))
     source, flux = problem.totals()
     rows.append(("total source", str(source)))
     rows.append(("total flux", f"{flux} (prescribed by `flux`, into the domain)"))
@@ -123,15 +114,6 @@ def _boundary_row(layout: Layout, name: str, flags: Flags) -> tuple[str, ...]:
     across, is_outer = layout.mesh.across, layout.mesh.is_outer
     once = flags & (is_outer | (across < np.arange(across.size).reshape(-1, 4)))
     sides = Sides.flagged(layout.mesh, once)
-    conditions = [layout.conditions[i] for i in sorted(set(layout.condition_of_side[once]) - {-1})]
-    kinds = dict.fromkeys(_describe_condition(condition, name) for condition in conditions)
-    for pair in layout.periodic:
-        if (once & layout.mesh.side_groups[pair.name]).any():
-            kinds[f"periodic with {pair.other}" + f", jump = {pair.jump:g}" * bool(pair.jump)] = (
-                None
-            )
-        if (once & layout.mesh.side_groups[pair.other]).any():
-            kinds[f"periodic with {pair.name}"] = None
     flow = normal_velocity(layout, sides).mean(axis=0)
     speed = np.hypot(*velocity_at(layout, sides.cell, sides.points(SIDE_PARAMETERS))).max(axis=0)
     grazing = GRAZING * speed + 1e-12 * speed.max()
@@ -142,7 +124,26 @@ def _boundary_row(layout: Layout, name: str, flags: Flags) -> tuple[str, ...]:
         direction = "(inner curve)"
     # This is the arc length of a parabola, to second order in its midnode offset.
     length = np.sum(sides.length + 8 / 3 * (sides.midnode_offset**2).sum(axis=0) / sides.length)
-    return name, "; ".join(kinds), f"{len(sides):,}", f"{length:.4g}", direction
+    return (
+        name,
+        describe_conditions(layout, name, once),
+        f"{len(sides):,}",
+        f"{length:.4g}",
+        direction,
+    )
+
+
+def describe_conditions(layout: Layout, name: str, flags: Flags) -> str:
+    """Return in words the conditions on the sides, [cell, 4], of the boundary `name`."""
+    indices = sorted(set(layout.condition_of_side[flags]) - {-1})
+    texts = [_describe_condition(layout.conditions[index], name) for index in indices]
+    for pair in layout.periodic:
+        if (flags & layout.mesh.side_groups[pair.name]).any():
+            jump = f", jump = {pair.jump:g}" if pair.jump else ""
+            texts.append(f"periodic with {pair.other}{jump}")
+        if (flags & layout.mesh.side_groups[pair.other]).any():
+            texts.append(f"periodic with {pair.name}")
+    return "; ".join(dict.fromkeys(texts))
 
 
 def _describe_condition(condition: Condition, boundary: str) -> str:

@@ -27,6 +27,8 @@ from verification.bars.problems import problems
 from verification.bars.program import readings
 from verification.draws.program import solve_draw
 
+DRAWS = {"plain": 45, "geometry": 8}
+
 MOST_UNKNOWNS = {"front": 500_000, "l_channel": 500_000}
 
 
@@ -97,9 +99,12 @@ def test_narrow_data_and_thin_layers_get_bars_that_hold(name, quantity, right, d
     assert abs(step.quantities["q"].value - right) <= step.quantities["q"].error + doubt
 
 
-@pytest.mark.parametrize("seed", range(200_000, 200_045))
-def test_bars_hold_on_random_problems(seed):
-    outcome = solve_draw(seed, {"adapt.max_dofs": 60_000})
+@pytest.mark.parametrize(
+    ("group", "seed"),
+    [(group, 200_000 + index) for group, count in DRAWS.items() for index in range(count)],
+)
+def test_bars_hold_on_random_problems(group, seed):
+    outcome = solve_draw(seed, {"adapt.max_dofs": 60_000}, group)
     assert outcome.readings, outcome.status
     assert not outcome.broken and not outcome.is_falsely_met
 

@@ -132,3 +132,30 @@ def test_a_mesh_far_smaller_than_the_data_is_warned_of_and_a_larger_one_refused(
     assert any("the mesh is 4 wide, but the data of a.csv are 4e+03" in each for each in warnings)
     with pytest.raises(pwg.InputError, match="outside the data.*length_unit"):
         solved(CHANNEL, {"file": str(path), "length_unit": 1e-3})
+
+
+def test_masked_points_beside_a_moving_wall_are_asked_about(tmp_path):
+    rows = flows.table(lambda x, y: np.array([y, 0 * x]), (41, 23), ((0, 0), (4, 1.1)))
+    rows[rows[:, 1] > 1.01, 2:] = np.nan
+    warnings = solved(CHANNEL, flows.write_table(tmp_path / "a.csv", rows))[2]
+    assert any("hardly slows towards that wall" in each for each in warnings)
+
+
+def test_a_small_but_real_divergence_is_warned_of(tmp_path):
+    path = table(tmp_path, lambda x, y: flows.poiseuille(x, y) * (1 + 0.03 * x))
+    assert any("incompressible = false" in each for each in solved(CHANNEL, path)[2])
+
+
+def test_a_masked_body_inside_the_mesh_is_warned_of(tmp_path):
+    rows = flows.table(counts=(81, 21))
+    rows[np.hypot(rows[:, 0] - 2, rows[:, 1] - 0.5) < 0.09, 2:] = np.nan
+    warnings = solved(CHANNEL, flows.write_table(tmp_path / "a.csv", rows))[2]
+    assert any("If they are a body" in each for each in warnings)
+
+
+def test_random_points_give_the_flux_of_their_flow(tmp_path):
+    points = np.random.default_rng(2).uniform(0, 1, (2, 4000)) * [[4], [1]]
+    path = flows.write_table(tmp_path / "a.csv", np.vstack([points, flows.poiseuille(*points)]).T)
+    step = solved(CHANNEL, path, **HEAT)[0]
+    right = solved(CHANNEL, ["6*y*(1 - y)", 0], **HEAT)[0]
+    assert step.quantities["heat"].value == pytest.approx(right.quantities["heat"].value, rel=2e-2)

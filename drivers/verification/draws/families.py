@@ -44,6 +44,8 @@ class Model:
     """X, Y and the rate."""
     contact: tuple[Expression, Expression] | None = None
     """The X of an interface, and its resistance."""
+    jumps: dict[str, Expression] = field(default_factory=dict)
+    """The sides, "right" and "top", that are periodic, with the jump across each."""
     is_axisymmetric: bool = False
     """Whether the bottom is an axis of revolution."""
     walls: str = "curved"

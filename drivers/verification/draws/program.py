@@ -20,7 +20,7 @@ import pwg
 from common.markdown_tables import replace_between_markers, require_markers, table
 from common.options import parser_for, seed_range, setting
 from verification.bars.program import Reading, read_steps
-from verification.draws.problems import draw
+from verification.draws.problems import GROUPS, draw
 
 MOST_UNKNOWNS = 100_000
 _WELL_WITHIN = 100
@@ -57,10 +57,12 @@ class Outcome:
         return bool(first) and all(_WELL_WITHIN * each.error <= each.tolerance for each in first)
 
 
-def solve_draw(seed: int, settings: Mapping[str, object] | None = None) -> Outcome:
+def solve_draw(
+    seed: int, settings: Mapping[str, object] | None = None, group: str = "plain"
+) -> Outcome:
     """Solve the problem of one seed on this rank alone."""
     with tempfile.TemporaryDirectory() as folder:
-        drawn = draw(seed, Path(folder))
+        drawn = draw(seed, Path(folder), group)
         try:
             case = pwg.Case.from_dict(drawn.tables | {"adapt": {"max_dofs": MOST_UNKNOWNS}})
             case = case.with_settings(settings or {})
@@ -73,7 +75,7 @@ def solve_draw(seed: int, settings: Mapping[str, object] | None = None) -> Outco
 def main() -> int:
     options, comm, own = _parse(), MPI.COMM_WORLD, []
     for seed in options.seeds[comm.rank :: comm.size]:
-        own.append(outcome := solve_draw(seed, dict(options.set)))
+        own.append(outcome := solve_draw(seed, dict(options.set), options.group))
         if options.levels or outcome.broken or not outcome.readings:
             print(f"seed {seed}, {outcome.family}: {outcome.status}", flush=True)
         for each in outcome.readings if options.levels else outcome.broken:
@@ -102,7 +104,7 @@ def main() -> int:
     if comm.rank == 0:
         print(f"\n{text}")
         if options.page:
-            replace_between_markers(options.page, {"draws": text})
+            replace_between_markers(options.page, {f"{options.group}_draws": text})
     bars = sum(each.bar is not None for outcome in outcomes for each in outcome.readings)
     has_failed = any(each.is_falsely_met or not each.readings for each in outcomes)
     return int(has_failed or sum(len(each.broken) for each in outcomes) > 0.002 * bars)
@@ -128,6 +130,7 @@ def _parse() -> argparse.Namespace:
     parser = parser_for(__doc__)
     add = parser.add_argument
     add("--seeds", type=seed_range, default="0:30", metavar="FIRST:END", help="END is left out")
+    add("--group", choices=GROUPS, default="plain", help="the kind of problem to draw")
     add("--levels", action="store_true", help="print every level of every draw")
     add(
         "--set", type=setting, action="append", default=[], metavar="KEY=VALUE", help="in all cases"
@@ -135,5 +138,5 @@ def _parse() -> argparse.Namespace:
     add("--page", type=Path, help="a Markdown page whose marked table is to be replaced")
     options = parser.parse_args()
     if options.page:
-        require_markers(options.page, ["draws"])
+        require_markers(options.page, [f"{options.group}_draws"])
     return options

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from pwg.arrays import Flags, Floats, Integers
+from pwg.mesh.drawing.curves import NODES, Complexes
 from pwg.mesh.geometry.base import edge_keys
 from pwg.mesh.geometry.curved_sides import FINE_DEGREE, FINE_NODES
-from pwg.mesh.shapes.curves import NODES, Complexes
 from pwg.mesh.shapes.segments import Segments
 from pwg.mesh.shapes.tiling import Polygons, corner_angles, segments_along
 from pwg.mesh.shapes.triangulation import edges_of

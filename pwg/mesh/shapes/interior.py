@@ -3,7 +3,7 @@
 import numpy as np
 
 from pwg.arrays import Floats, Integers
-from pwg.mesh.shapes.curves import Complexes, coordinates, tree_of
+from pwg.mesh.drawing.curves import Complexes, coordinates, tree_of
 from pwg.mesh.shapes.sizes import Sizes
 from pwg.mesh.shapes.triangulation import (
     MeshingError,

@@ -9,12 +9,12 @@ from pwg.arrays import Flags, Floats
 from pwg.errors import InputError
 from pwg.limits import MAX_BASE_CELLS
 from pwg.mesh.build.validity import check_cell_count
+from pwg.mesh.drawing.curves import coordinates
+from pwg.mesh.drawing.overlay import BOX_SIDES, OUTSIDE, Drawing, draw, place_of
 from pwg.mesh.geometry.base import BaseMesh
 from pwg.mesh.geometry.curved_sides import curvature_of
 from pwg.mesh.geometry.ordering import bisection_order
 from pwg.mesh.shapes.blending import Cells, cut_into_cells
-from pwg.mesh.shapes.curves import coordinates
-from pwg.mesh.shapes.drawing import BOX_SIDES, OUTSIDE, Drawing, draw, place_of
 from pwg.mesh.shapes.segments import Segments
 from pwg.mesh.shapes.tiling import Tiler, segments_along
 from pwg.mesh.shapes.triangulation import MeshingError, fans

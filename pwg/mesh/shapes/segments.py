@@ -6,12 +6,12 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from pwg.arrays import Flags, Floats, Integers
+from pwg.mesh.drawing.arrangement import Pieces
+from pwg.mesh.drawing.curves import Complexes, coordinates
+from pwg.mesh.drawing.overlay import Drawing
 from pwg.mesh.geometry.base import edge_keys
 from pwg.mesh.geometry.curved_sides import FINE_DEGREE, fine_shape_functions
 from pwg.mesh.geometry.graphs import components
-from pwg.mesh.shapes.arrangement import Pieces
-from pwg.mesh.shapes.curves import Complexes, coordinates
-from pwg.mesh.shapes.drawing import Drawing
 from pwg.mesh.shapes.sizes import Sizes
 from pwg.mesh.shapes.triangulation import MeshingError
 

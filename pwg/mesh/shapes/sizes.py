@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from pwg.arrays import Floats
-from pwg.mesh.shapes.curves import Complexes, coordinates, tree_of
+from pwg.mesh.drawing.curves import Complexes, coordinates, tree_of
 
 GRADING = 0.7
 """How fast the length may grow with distance. Empirical."""

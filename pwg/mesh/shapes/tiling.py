@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from pwg.arrays import Flags, Floats, Integers
-from pwg.mesh.shapes.curves import Complexes
-from pwg.mesh.shapes.drawing import OUTSIDE
+from pwg.mesh.drawing.curves import Complexes
+from pwg.mesh.drawing.overlay import OUTSIDE
 from pwg.mesh.shapes.interior import fill
 from pwg.mesh.shapes.segments import Segments
 from pwg.mesh.shapes.triangulation import (

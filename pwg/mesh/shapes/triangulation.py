@@ -7,9 +7,9 @@ in exact integer arithmetic.
 import numpy as np
 
 from pwg.arrays import Flags, Integers
+from pwg.mesh.drawing.curves import Complexes, coordinates, tree_of
 from pwg.mesh.geometry.base import edge_keys
 from pwg.mesh.geometry.graphs import components
-from pwg.mesh.shapes.curves import Complexes, coordinates, tree_of
 
 _FRAME = 3 * np.array([-1 - 1j, 1 - 1j, 1 + 1j, -1 + 1j])
 """Points round the others, once those are scaled into the unit disc."""

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from pwg.arrays import Floats
-from pwg.mesh.shapes.curves import EPSILON, Complexes, Curve
-from pwg.mesh.shapes.fitting import fit_path
+from pwg.mesh.drawing.curves import EPSILON, Complexes, Curve
+from pwg.mesh.drawing.fitting import fit_path
 
 Function = Callable[[Complexes], tuple[Floats, Complexes]]
 """The values and the gradients of a function at points."""

@@ -7,12 +7,12 @@ import numpy as np
 
 from pwg.arrays import Flags, Floats, Integers
 from pwg.errors import InputError
+from pwg.mesh.drawing.arrangement import Pieces, cut_curves, first_copies, rejoined
+from pwg.mesh.drawing.borders import borders_of, clipped_line
+from pwg.mesh.drawing.crossings import meeting_points
+from pwg.mesh.drawing.curves import EPSILON, Complexes, Curve, Curves, coordinates, straight
+from pwg.mesh.drawing.outlines import outline_of
 from pwg.mesh.geometry.sides import position
-from pwg.mesh.shapes.arrangement import Pieces, cut_curves, first_copies, rejoined
-from pwg.mesh.shapes.borders import borders_of, clipped_line
-from pwg.mesh.shapes.crossings import meeting_points
-from pwg.mesh.shapes.curves import EPSILON, Complexes, Curve, Curves, coordinates, straight
-from pwg.mesh.shapes.outlines import outline_of
 from pwg.model.field import Field
 from pwg.model.geometry import Line, Point, Shape
 

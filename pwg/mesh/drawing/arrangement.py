@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pwg.arrays import Flags, Floats, Integers
+from pwg.mesh.drawing.curves import Complexes, Curves, coordinates, tree_of
 from pwg.mesh.geometry.base import edge_keys
 from pwg.mesh.geometry.graphs import components
-from pwg.mesh.shapes.curves import Complexes, Curves, coordinates, tree_of
 
 _TANGENCY_REACH = 1e7
 """How far curves that touch may stay within the tolerance of each other, in tolerances."""

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from pwg.arrays import Flags, Floats
-from pwg.mesh.shapes.curves import (
+from pwg.mesh.drawing.curves import (
     DEGREE,
     EPSILON,
     NODES,

@@ -11,10 +11,10 @@ from pwg.formula.derivatives import gradient
 from pwg.formula.graph import ONE, ZERO, Node, apply, in_order, number
 from pwg.formula.operations import COMPARISONS, LOGIC
 from pwg.formula.program import Program
-from pwg.mesh.shapes.curves import Complexes, Curve, straight
-from pwg.mesh.shapes.fitting import PathError
-from pwg.mesh.shapes.level_sets import traced_curves
-from pwg.mesh.shapes.outlines import ellipse_curves
+from pwg.mesh.drawing.curves import Complexes, Curve, straight
+from pwg.mesh.drawing.fitting import PathError
+from pwg.mesh.drawing.level_sets import traced_curves
+from pwg.mesh.drawing.outlines import ellipse_curves
 from pwg.model.field import Field
 from pwg.model.geometry import Ellipse
 

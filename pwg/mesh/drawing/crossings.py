@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from pwg.arrays import Flags, Floats, Integers
-from pwg.mesh.shapes.curves import Complexes, Curves, distance_to_chords, near_pairs
+from pwg.mesh.drawing.curves import Complexes, Curves, distance_to_chords, near_pairs
 
 _SAMPLES = np.linspace(-1, 1, 7)
 """The places on an arc between which its distance from another arc has at most one extreme."""

@@ -8,8 +8,8 @@ from pwg.arrays import Floats
 from pwg.errors import InputError
 from pwg.formula.graph import Node, X, apply, in_order, substituted, switch_functions
 from pwg.formula.program import Program
-from pwg.mesh.shapes.curves import EPSILON, NODES, TO_COEFFICIENTS, Complexes, Curve, straight
-from pwg.mesh.shapes.fitting import PathError, fit_path
+from pwg.mesh.drawing.curves import EPSILON, NODES, TO_COEFFICIENTS, Complexes, Curve, straight
+from pwg.mesh.drawing.fitting import PathError, fit_path
 from pwg.model.geometry import Ellipse, Outline, Polygon, S, Shape
 
 _SAMPLES = np.linspace(0, 2 * np.pi, 4097)
