@@ -1,26 +1,22 @@
 """Drawing pictures of finished or running jobs, from their output folders alone."""
 
-import io
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 from matplotlib import style
-from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.figure import Figure
 from mpi4py import MPI
 
 from pwg.errors import InputError
 from pwg.io.checkpoint import read_checkpoint
-from pwg.io.files import write_bytes
-from pwg.io.folder import PICTURE_SIGNATURE, PICTURES, has_signature, picture_files
+from pwg.io.folder import PICTURES, picture_files
 from pwg.io.packing import Checkpoint
 from pwg.parallel.collectives import failing_together
 from pwg.plots.curves import convergence_figure, time_figure
 from pwg.plots.maps import Views, mesh_figure, solution_figure
 from pwg.plots.quantities import quantities_figure
 from pwg.plots.saving import STYLE, plain, prepare_folder, save
-from pwg.plots.views import DOTS_PER_INCH, View, view_of
+from pwg.plots.views import View, view_of
 from pwg.plots.windows import Corners, Window, densest_window, whole_window
 
 _MAP_FIGURES = {"solution": solution_figure, "mesh": mesh_figure}

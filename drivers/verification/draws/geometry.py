@@ -59,7 +59,7 @@ class _Ellipse:
     is_hole: bool
 
     def at(self, turn: Any, scale: Any = 1.0) -> Any:
-        """Return the point that lies a fraction `turn` round the outline, scaled about the centre."""
+        """Return the point a fraction `turn` round the outline, scaled about the centre."""
         (a, b), angle = self.radii, 2 * np.pi * turn
         local = a * np.cos(angle) + 1j * b * np.sin(angle)
         return self.centre + scale * local * np.exp(1j * self.angle)

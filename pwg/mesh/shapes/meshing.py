@@ -191,8 +191,9 @@ def _chosen_cells(mesh: BaseMesh, field: Field, monitor: Monitor) -> Flags:
     if (is_cut := (holds != holds[0]).any(axis=0)).any():
         monitor.warning(
             f"{field.label}: the border of this region could not be traced near "
-            f"{place_of(complex(*points[:, 0, is_cut.argmax()]))}, so it takes whole cells there, and "
-            "the error bars do not cover that. Write it with simpler comparisons, or as a shape"
+            f"{place_of(complex(*points[:, 0, is_cut.argmax()]))}, so it takes whole cells "
+            "there, and the error bars do not cover that. Write it with simpler comparisons, or as "
+            "a shape"
         )
     return holds[0]
 
@@ -208,7 +209,7 @@ def _refusal(origin: str, drawing: Drawing, point: complex) -> InputError:
     labels = dict.fromkeys(drawing.labels[each] for each in near)
     names = ["the box" if each == origin else each.rpartition(": ")[2] for each in labels]
     return InputError(
-        f"{origin}: {' and '.join(names[:4])} cannot be meshed near {place_of(point)}, where a gap or "
-        "a detail is too small for double precision. Make the curves there meet exactly, or keep "
-        f"them more than {1e3 * drawing.tolerance:.1g} apart"
+        f"{origin}: {' and '.join(names[:4])} cannot be meshed near {place_of(point)}, where a "
+        "gap or a detail is too small for double precision. Make the curves there meet exactly, "
+        f"or keep them more than {1e3 * drawing.tolerance:.1g} apart"
     )
