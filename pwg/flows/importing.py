@@ -70,6 +70,7 @@ def import_fields(
     interpolants, first_fits = zip(*(_interpolant(each, monitor) for each in requests))
     unresolved = []
     for request, interpolant in zip(requests, interpolants):
+        _check_strays(request, interpolant, monitor)
         if not request.is_own_mesh:
             _check_size(request, interpolant, monitor)
             _check_gaps(request, interpolant, monitor)
@@ -132,7 +133,7 @@ def _check_size(request: Request, interpolant: Interpolant, monitor: Monitor) ->
         )
     if data.is_vector:
         points = mesh.maps.centres
-        require_data(_label(data), interpolant.sample(points)[VALUES], points)
+        require_data(_label(data), interpolant.sample(points)[VALUES], points, interpolant)
 
 
 def _check_gaps(request: Request, interpolant: Interpolant, monitor: Monitor) -> None:
@@ -152,6 +153,20 @@ def _check_gaps(request: Request, interpolant: Interpolant, monitor: Monitor) ->
             f"{request.data.label}: {is_inside.sum():,} masked points of {request.data.path.name} "
             f"lie together inside the mesh, as at {position(points[:, is_inside])}. The data are "
             "interpolated across them. If they are a body, leave it out of the mesh."
+        )
+
+
+def _check_strays(request: Request, interpolant: Interpolant, monitor: Monitor) -> None:
+    """Warn of single vectors inside the mesh that are unlike all their neighbours."""
+    if not (points := interpolant.stray_vectors()).size:
+        return
+    mesh = part_of(request.domain.mesh, request.cells)
+    if len(inside := np.unique(locate(mesh, points)[0])):
+        monitor.warning(
+            f"{request.data.label}: {request.data.path.name} has "
+            f"{counted(len(inside), 'vector')} far from all the neighbouring ones, as at "
+            f"{position(points[:, inside])}. Such vectors are usually spurious, and they are used "
+            "as they are. Leave them out with `valid`, or validate the data and export them again."
         )
 
 
@@ -209,6 +224,7 @@ def _interpolant(request: Request, monitor: Monitor) -> tuple[Interpolant, Fitte
     interpolant = CellInterpolant(fit.field, values.values, [fit.deviations[0], *noise])
     interpolant.has_jumps, interpolant.kinds = True, np.zeros(domain.is_outer.shape, int)
     interpolant.kinds[domain.is_outer] = fit.walls.kinds
+    interpolant.has_exact_inflow = bool(np.isfinite(on_sides[0, ~fit.walls.is_wall]).any())
     return interpolant, fit
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from pwg.arrays import Floats
 from pwg.case.file_data import FileData
 from pwg.errors import InputError
+from pwg.flows.fill_values import refuse_fill_values
 from pwg.flows.formats.other_formats import refuse_known_binary
 from pwg.flows.formats.readers import has_cells, read_grid
 from pwg.flows.grid import Grid
@@ -133,10 +134,13 @@ class FileReader:
         if data.valid is not None:
             scalars = {each: fields[each][:, 0] for each in fields if grid.components_of(each) == 1}
             coordinates = {} if is_on_cells else dict(zip("xyz", grid.points.T))
-            is_valid &= where_valid(data, {"": values[:, 0], **coordinates, **scalars})
+            components = {f"{name}:{axis}": each for axis, each in enumerate(values.T)}
+            is_valid &= where_valid(data, {**components, **coordinates, **scalars})
         if region is not None and is_on_cells:
             is_valid &= np.isin(np.arange(len(values)), grid.regions[region])
         values = np.where(is_valid[:, None], values, np.nan)
+        for component in values.T:
+            refuse_fill_values(data, name, component)
         if len(grid.types):
             section = self._section(data.path, grid, scale)
             points, normal = section.centres if is_on_cells else section.file_points, section.normal

@@ -104,6 +104,30 @@ def test_the_effect_of_removing_a_divergence_is_estimated(tmp_path):
     assert found.input_errors["data:a.csv"] == pytest.approx(effect, rel=0.15)
 
 
+def test_an_error_in_the_cells_at_an_inlet_is_not_carried_through_the_whole_flow(tmp_path):
+    """A flat profile becomes a parabola within the first cell, and the file states no inflow."""
+
+    def developing(x, y):
+        decay = np.exp(-x / 0.1)
+        return np.array(
+            [
+                6 * y * (1 - y) + decay * (1 - 6 * y * (1 - y)),
+                10 * decay * y * (1 - y) * (1 - 2 * y),
+            ]
+        )
+
+    formula = ["6*y*(1 - y) + exp(-10*x)*(1 - 6*y*(1 - y))", "10*exp(-10*x)*y*(1 - y)*(1 - 2*y)"]
+    path = flows.finite_volumes(tmp_path / "a.vtu", developing, (24, 12))
+    data = {"file": str(path), "walls": ["bottom", "top"], "slip_walls": []}
+    settings = {"quantity.q": {"flux": "floor", "tolerance": 1e-5}, "adapt.levels": 8}
+    found, right = (
+        last_step(flows.flow_case(flows.CHANNEL, each, **settings)).quantities["q"]
+        for each in (data, formula)
+    )
+    effect = abs(found.value - right.value)
+    assert effect / 5 < found.input_errors["data:a.vtu"] < 5 * effect
+
+
 def test_most_estimates_on_made_up_data_are_within_five_times_the_effect():
     found = [each for seed in range(0, 96, 9) for each in compare(seed)]
     assert sum(each.is_too_small or each.is_too_large for each in found) <= 0.2 * len(found)

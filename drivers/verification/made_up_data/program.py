@@ -1,7 +1,7 @@
 """Solves problems with a field as a formula and as a file, and compares the difference of their
 quantities with the `input_errors` of the second.
 
-    mpiexec -n 2 python drivers/data_errors.py --seeds 10000:10480     the manual's record
+    python drivers/data_errors.py --seeds 10000:10144                  the manual's record
     python drivers/data_errors.py --seeds 17:18 --each                 one draw
 
 Each rank solves whole problems. The exit status is 1 if a run fails, or if fewer than nine in ten

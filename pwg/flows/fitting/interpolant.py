@@ -40,6 +40,8 @@ class Interpolant(ABC):
     """Whether the interpolant jumps between the file's cells."""
     is_given_by_file = True
     """Whether it is the file's own function, and not a reconstruction from values on cells."""
+    has_exact_inflow = True
+    """Whether the data on an inlet set the flow rate, or else all the data do so together."""
     grid_lines: list[Floats] | None = None
     """The x and the y of the data, if they lie on a full rectangular grid or on its cells."""
 
@@ -64,6 +66,10 @@ class Interpolant(ABC):
     def large_gaps(self) -> tuple[Floats, float]:
         """Return the masked points, [2, point], that lie in large groups, and their spacing."""
         return np.zeros((2, 0)), 0.0
+
+    def stray_vectors(self) -> Floats:
+        """Return the points, [2, point], whose vector is far from those of all their neighbours."""
+        return np.zeros((2, 0))
 
     def with_walls_at(self, points: Floats) -> "Interpolant":
         """Return the interpolant of a velocity that is also known to be 0 at these points."""

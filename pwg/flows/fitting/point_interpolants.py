@@ -11,7 +11,14 @@ from pwg.arrays import Flags, Floats, Integers
 from pwg.element.rules import gauss
 from pwg.errors import InputError
 from pwg.flows.fitting.interpolant import CORRECTION, VALUES, Interpolant
-from pwg.flows.fitting.recovery import Adjacency, adjacency, fit_quadratics, noise_model, smoothed
+from pwg.flows.fitting.recovery import (
+    Adjacency,
+    adjacency,
+    are_stray,
+    fit_quadratics,
+    noise_model,
+    smoothed,
+)
 from pwg.mesh.geometry.base import BaseMesh
 from pwg.mesh.geometry.maps import cross, in_basis
 from pwg.mesh.geometry.sides import position
@@ -72,6 +79,10 @@ class _NodalInterpolant(Interpolant):
         self._extrapolates = extrapolates
         self._quadratics, residuals = fit_quadratics(nodes, values, neighbours)
         self._entries = np.array([values, 0 * values, *noise_model(values, residuals, neighbours)])
+        self._strays = nodes[:, are_stray(values, neighbours) if len(values) == 2 else slice(0)]
+
+    def stray_vectors(self) -> Floats:
+        return self._strays
 
     @abstractmethod
     def _stencil(self, points: Floats) -> tuple[Integers, Floats, Flags]:

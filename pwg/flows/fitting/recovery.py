@@ -30,6 +30,10 @@ _JUMP_CONTRAST = 10
 """At a jump, a node differs from one neighbour this many times as much as from most. Empirical."""
 _MIN_JUMP = 0.05
 """The least jump, as a fraction of the range of the data. Empirical."""
+_STRAY_CONTRAST = 2
+"""A stray vector differs from its neighbours this many times as much as they do. Empirical."""
+_MIN_STRAY_DIFFERENCE = 0.5
+"""It also differs from them by this fraction of the root mean square speed. Empirical."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -168,6 +172,22 @@ def noise_model(values: Floats, residuals: Floats, neighbours: Adjacency) -> Flo
         entries[1:, index] = sizes * random.choice([-1.0, 1.0], (count, len(own)))[:, jump]
     is_noisy = np.abs(entries[1:]).max() > _NEGLIGIBLE_NOISE * np.ptp(values)
     return entries if is_noisy else entries[:1]
+
+
+def are_stray(values: Floats, neighbours: Adjacency) -> Flags:
+    """Return whether each vector of `values`, [2, node], is far from those of all its neighbours.
+
+    A node with fewer than three neighbours is never stray.
+    """
+    starts, other = neighbours.indptr[:-1], neighbours.indices
+    counts = np.diff(neighbours.indptr)
+    is_own = other == np.repeat(np.arange(len(counts)), counts)
+    around = np.where(is_own, np.nan, values[:, other])
+    least, most = (bound.reduceat(around, starts, axis=1) for bound in (np.fmin, np.fmax))
+    distances = np.hypot(*(values - values.clip(least, most)))
+    floor = _MIN_STRAY_DIFFERENCE * np.sqrt((values**2).sum(axis=0).mean())
+    is_far = distances > np.maximum(_STRAY_CONTRAST * np.hypot(*(most - least)), floor)
+    return np.asarray(is_far & (counts > 3))
 
 
 def _jumps(values: Floats, neighbours: Adjacency) -> tuple[Flags, Floats, Integers]:

@@ -81,12 +81,18 @@ def fit_to_faces(
 
 
 def fit_to_samples(
-    domain: FlowDomain, degree: int, rule: Rule, velocities: Floats, rates: Floats, walls: Walls
+    domain: FlowDomain,
+    degree: int,
+    rule: Rule,
+    velocities: Floats,
+    rates: Floats,
+    walls: Walls,
+    is_kept: Flags,
 ) -> Floats:
     """Return the coefficients, [velocity, ξ, η, cell], of ψ for each of several velocities.
 
     `velocities` is [velocity, 2, point, cell] at the rule's points, and `rates` is [velocity,
-    boundary side]. The first velocity decides which sides are inlets.
+    boundary side]. `is_kept` flags the boundary sides whose rates are to be kept.
     """
     mesh, order = domain.mesh, degree + 1
     numbers = continuous_numbering(mesh, degree)
@@ -105,10 +111,9 @@ def fit_to_samples(
         )
         loads = (curls @ wanted.T).transpose(2, 0, 1)
         terms.append(_Terms(unknowns[cells], curls @ curls.swapaxes(1, 2), loads))
-    is_inlet = (rates[0] < 0) & ~walls.is_wall & (domain.copies < 0)
-    inlets = domain.sides[is_inlet]
+    inlets = domain.sides[is_kept]
     penalties: Floats = _INLET_WEIGHT / mesh.axisymmetric_weights(inlets.midpoints())
-    terms.append(_differences(inlets, label, penalties, rates[:, is_inlet]))
+    terms.append(_differences(inlets, label, penalties, rates[:, is_kept]))
     along_sides = label[numbers[row_along(domain.sides, degree)]]
     along_sides = np.where(domain.sides.side < 2, along_sides, along_sides[::-1])
     terms.append(_periodic_terms(domain, along_sides, len(velocities)))

@@ -107,7 +107,7 @@ def fit_velocity(label: str, domain: FlowDomain, data: Interpolant) -> FittedVel
         [_to_fit(data.sample_cells(mesh, cells, rule.points)) for cells in batches], axis=-1
     )
     given, better, *noise = velocities
-    require_data(label, given, mesh.maps.points(rule.points))
+    require_data(label, given, mesh.maps.points(rule.points), data)
     volumes = rule.weights[:, None] * cross(*mesh.maps.tangents(rule.points))
     volumes *= mesh.maps.axisymmetric_weights(rule.points)
 
@@ -117,14 +117,24 @@ def fit_velocity(label: str, domain: FlowDomain, data: Interpolant) -> FittedVel
     flow, rates = _boundary_flow(label, domain, data, is_masked, size(given))
     walls = find_walls(domain, replace(flow, may_slip=may_slip))
     wanted = slice(None if noise else 1)
+    is_inlet = (flow.rates < 0) & ~walls.is_wall & (domain.copies < 0)
+    # An error in the cells along an inlet changes the whole flow only if they alone set its rate.
+    keeps_errors = is_inlet & data.has_exact_inflow
     if degree > 2:
-        fits = fit_to_samples(domain, degree, rule, velocities[wanted], rates[wanted], walls)
+        groups = [(wanted, is_inlet)]
+        if noise and not data.has_exact_inflow:
+            groups = [(slice(1), is_inlet), (slice(1, None), keeps_errors)]
+        fits = np.concatenate(
+            [
+                fit_to_samples(domain, degree, rule, velocities[some], rates[some], walls, is_kept)
+                for some, is_kept in groups
+            ]
+        )
         psi, *others = (CellField(mesh, each[None], is_stream_function=True) for each in fits)
     else:
-        is_inlet = (flow.rates < 0) & ~walls.is_wall & (domain.copies < 0)
         psi, *others = (
-            fit_to_faces(domain, through_faces, tilts, walls, is_inlet)
-            for through_faces, tilts in zip(*_face_rates(mesh, data)[:, wanted])
+            fit_to_faces(domain, through_faces, tilts, walls, keeps_errors if index else is_inlet)
+            for index, (through_faces, tilts) in enumerate(zip(*_face_rates(mesh, data)[:, wanted]))
         )
     fitted = psi.everywhere(rule.points)
     change = size(fitted - given)
@@ -136,10 +146,24 @@ def fit_velocity(label: str, domain: FlowDomain, data: Interpolant) -> FittedVel
     else:
         deviations[:1] = [obeying_walls(projected(better - fitted, degree, line), domain, walls)]
     speed = size(given) or 1.0
-    is_unexplained = change > _MAX_EXPLAINED_CHANGE * (change_by_noise + size(better - given))
+    explained = _MAX_EXPLAINED_CHANGE * (change_by_noise + size(better - given))
+    is_unexplained = change > explained + _change_by_stopping(domain, flow, walls, volumes, degree)
     return FittedVelocity(
         psi, np.array(deviations, np.float32), walls, change / speed, is_unexplained
     )
+
+
+def _change_by_stopping(
+    domain: FlowDomain, flow: BoundaryFlow, walls: Walls, volumes: Floats, degree: int
+) -> float:
+    """Return how much it may change the data to put them at rest on the walls without slip.
+
+    That is no sign of a divergence. In a wall's cell, the least change that removes a slip has the
+    root mean square slip / degree, and twice that is allowed. `volumes` is [point, cell].
+    """
+    squares = flow.mean(flow.slip**2) * walls.has_no_slip
+    in_cells = volumes.sum(axis=0)
+    return float(2 / degree * np.sqrt(squares @ in_cells[domain.sides.cell] / in_cells.sum()))
 
 
 def _to_fit(samples: Floats) -> Floats:
@@ -174,7 +198,7 @@ def _boundary_flow(
     points, normals = sides.points(parameters), sides.normals(parameters)
     samples = data.sample(points.reshape(2, -1)).reshape(-1, *points.shape)
     samples = np.where(is_masked, 0, samples)
-    require_data(label, samples[VALUES], points)
+    require_data(label, samples[VALUES], points, data)
     areas = _SIDE_RULE.weights[:, None] / 2 * sides.speeds(parameters)
     areas *= domain.mesh.axisymmetric_weights(points)
     crossing = (samples * normals).sum(axis=1)
@@ -225,16 +249,26 @@ def obeying_walls(
     return change
 
 
-def require_data(label: str, values: Floats, points: Floats) -> None:
+def require_data(
+    label: str, values: Floats, points: Floats, data: Interpolant | None = None
+) -> None:
     """Refuse a mesh at some of whose points, [2, ...], the values [component, ...] are NaN."""
-    if (is_missing := ~np.isfinite(values).all(axis=0)).any():
-        missing = points[:, is_missing]
-        raise InputError(
-            f"{label}: the mesh reaches outside the data, or into a gap in them, at "
-            f"{position(missing)}. All such places lie between {position(missing.min(axis=1))} and "
-            f"{position(missing.max(axis=1))}. Leave that part out of the mesh. If the file's "
-            "lengths are in another unit than the mesh's, give `length_unit`"
+    if not (is_missing := ~np.isfinite(values).all(axis=0)).any():
+        return
+    missing = points[:, is_missing]
+    low, high = position(missing.min(axis=1)), position(missing.max(axis=1))
+    reach = f" pwg found such places between {low} and {high}." if low != high else ""
+    remedy = "Leave that part out of the mesh."
+    if data and data.is_masked(missing).all():
+        remedy = (
+            "The file masks its nearest points, or has no values for them. If they are a body, "
+            "leave it out of the mesh. If they should count, say so in `valid`."
         )
+    raise InputError(
+        f"{label}: the mesh reaches outside the data, or into a gap in them, at "
+        f"{position(missing)}.{reach} {remedy} If the file's lengths are in another unit than the "
+        "mesh's, give `length_unit`"
+    )
 
 
 def relative_change(fitted: Floats, given: Floats, weights: Floats) -> float:

@@ -9,6 +9,7 @@ import numpy as np
 from pwg.arrays import Flags, Floats
 from pwg.case.file_data import FileData
 from pwg.errors import InputError
+from pwg.flows.fill_values import refuse_fill_values
 from pwg.flows.tables.conversion import convert_lengths, convert_scalar, convert_velocity
 from pwg.flows.tables.mask_columns import is_mask, masked_points
 from pwg.flows.tables.masks import where_valid
@@ -92,6 +93,8 @@ def _field(data: FileData, table: Table, monitor: Monitor) -> tuple[Floats, Floa
     is_masked = np.any(list(reasons.values()), axis=0)
     _refuse_if_nothing_is_left(data, reasons, values, is_masked)
     values[is_masked] = np.nan
+    for column in columns[:2]:
+        refuse_fill_values(data, column.name, column.values[~is_masked])
 
     if is_second is None:
         is_kept = _is_needed(points, is_masked)

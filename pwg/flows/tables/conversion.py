@@ -11,10 +11,15 @@ from pwg.case.file_data import FileData
 from pwg.errors import InputError
 from pwg.flows.tables.programs import pivlab_factors, stated_number
 from pwg.flows.tables.table import Column, Program, Table
-from pwg.flows.tables.units import Unit, parse_kinematic_unit, parse_unit
+from pwg.flows.tables.units import Unit, parse_kinematic_unit, parse_unit, unit_in_name
 
 _NO_UNIT = "", "-", "1", "#"
 """What headers write for a number that has no unit."""
+_OTHER_SPEED = re.compile(
+    r"(?<![\w/])(?:(?:[kcmuµμ]m|ft|in|px|pix|pixels?)(?: ?/ ?| per )(?:s|sec|second|min|h|frame)"
+    r"|m(?: ?/ ?| per )(?:min|h|d|day|frame)|[cmµμ]m s(?:\^?-1|⁻¹))(?![\w/^])"
+)
+"""A unit of speed other than metres per second, in free text."""
 
 
 class Converted(NamedTuple):
@@ -48,14 +53,29 @@ def convert_velocity(data: FileData, table: Table, columns: Sequence[Column]) ->
     shared = next((column.unit for column in columns if column.unit not in _NO_UNIT), "")
     units = [shared if column.unit in _NO_UNIT else column.unit for column in columns]
     factors, phrases = zip(*(_speed(data, table, unit, axis) for axis, unit in enumerate(units)))
-    return Converted(_scaled(columns, factors), " and ".join(dict.fromkeys(phrases)))
+    warning = ""
+    mention = _OTHER_SPEED.search(table.preamble)
+    if mention and not shared:
+        warning = (
+            f'The text above the numbers of {data.path.name} mentions "{mention[0]}", but its '
+            "velocity has no unit and was taken to be in metres per second. If that is wrong, so "
+            'is the answer; a unit in `columns`, as in "u [mm/s]", settles it.'
+        )
+    return Converted(_scaled(columns, factors), " and ".join(dict.fromkeys(phrases)), warning)
 
 
 def convert_scalar(data: FileData, column: Column) -> Converted:
     """Return a scalar field in SI units, or as it is if its unit is not known."""
     values = column.values[:, None]
     if column.unit in _NO_UNIT:
-        return Converted(values, "which states no unit and is taken as it is")
+        warning = ""
+        if not column.unit and (ending := unit_in_name(column.name)):
+            warning = (
+                f'The name {column.name} in {data.path.name} ends in "{ending}", which may be a '
+                "unit, but its numbers were taken as they are. To convert them to SI units, give "
+                'the unit in brackets in `columns`, as in "q [W/cm^3]". The unit [1] keeps them.'
+            )
+        return Converted(values, "which states no unit and is taken as it is", warning)
     unit = parse_unit(column.unit)
     # Without a space, ms^-1 may be a rate per millisecond or a speed.
     if unit is None or unit.pixel or unit.frame or re.match(r"ms\^?[-⁻]", column.unit):

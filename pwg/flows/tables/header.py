@@ -16,7 +16,7 @@ _MAX_LINES = 100
 _MAX_HEADING = 200
 """The most characters in a heading."""
 _WORD_WITH_UNIT = re.compile(r'"[^"]*"|[^\s"(\[]+(?:\s*[(\[][^()\[\]]*[)\]])*|[(\[][^()\[\]]*[)\]]')
-_KINEMATIC = r"(?:[kcdmuµμn]?m|px|pix|pixels?)(?:/\w+|_s|ps| ?s\^?-1)?"
+_KINEMATIC = r"(?:[kcdmuµμn]?m|px|pix|pixels?)(?:/\w+|_s|_per_s|ps| ?s\^?-1)?"
 """The units that are recognised without brackets around them."""
 _BARE_UNIT = re.compile(
     rf"(.+?)(?:(?: in | ?/ ?|, |[ _])((?i:{_KINEMATIC}))| (?:in |/ )?(\S+/\S+|°[CF]|deg[CF]))"
@@ -79,7 +79,7 @@ def _split_off_unit(heading: str) -> tuple[str, str]:
         inside = heading[start + 1 : -1].strip()
         is_attached = heading[start - 1] != " "
         is_component = re.fullmatch("[ijkxyzXYZ]", inside) or (is_attached and inside.isdigit())
-        return (heading, "") if is_component else (heading[:start].strip(), inside)
+        return (heading, "") if is_component else (heading[:start].strip().rstrip(" /"), inside)
     found = _BARE_UNIT.fullmatch(heading)
     if found and (found[2] or parse_unit(found[3])):
         return found[1].strip(), found[2] or found[3]

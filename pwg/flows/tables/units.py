@@ -91,6 +91,8 @@ _TEMPERATURES = {
 }
 """The scales that have an offset when they stand alone, without the sign or word for degrees."""
 
+_SUBSCRIPTS = "in", "min", "bar", "day", "hour", "dt", "frame"
+"""Units that end a name more often in another sense, as in T_in."""
 _MAX_LENGTH = 60
 """The most characters in a unit, which also limits the depth of its brackets."""
 _TYPOGRAPHY = str.maketrans(
@@ -129,7 +131,22 @@ def parse_unit(text: str) -> Unit | None:
 def parse_kinematic_unit(text: str) -> Unit | None:
     """Return the unit of a length or a velocity, in which upper and lower case mean the same."""
     text = text.strip().lower().translate(_TYPOGRAPHY)
-    return parse_unit(re.sub(r"^(.?m)(?:s\^?-1|ps|_s)$", r"\1/s", text))
+    return parse_unit(re.sub(r"^(.?m)(?:s\^?-1|ps|_s|_per_s)$", r"\1/s", text))
+
+
+def unit_in_name(name: str) -> str:
+    """Return the end of a name if it may be a unit other than SI, as in p_kPa or q_W_per_cm3.
+
+    A single letter is more often a subscript, so only the C and F of a temperature count.
+    """
+    if found := re.fullmatch(r"(?:T|(?i:temp[a-z]*))(?:[_ ]\w+)?[_ ]([CF])", name):
+        return found[1]
+    for gap in re.finditer(r"(?<=[^_ ])[_ ]", name):
+        ending = name[gap.end() :]
+        unit = parse_unit(re.sub("[_ ]per[_ ]", "/", ending))
+        if unit and len(ending) > 1 and ending not in _SUBSCRIPTS and not ending[0].isdigit():
+            return ending if unit.offset or not math.isclose(unit.factor, 1) else ""
+    return ""
 
 
 def _product(tokens: deque[re.Match[str]]) -> Unit:
