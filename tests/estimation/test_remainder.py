@@ -61,3 +61,32 @@ def test_a_bar_breaks_without_its_term(term, readings, monkeypatch):
     whole = getattr(Remainder, term)
     monkeypatch.setattr(Remainder, term, lambda self, dual: 0 * whole(self, dual))
     assert not all(each.holds for each in readings())
+
+
+@pytest.mark.parametrize(
+    ("diffusion", "resistance"),
+    [
+        ("y^(6/7)", 7.0),
+        ("(1 - y)^(6/7)", 7.0),
+        ("1e-9 + tanh(500*y)", 1 + np.log(5e8) / 500),
+    ],
+)
+def test_a_bar_holds_where_the_diffusion_vanishes_at_a_wall(diffusion, resistance, monkeypatch):
+    """The flux is the difference in u over the resistance, which is the integral of 1/ε."""
+    case = box_case(
+        {"diffusion": diffusion},
+        (16, 16),
+        boundary={"bottom": {"value": 300}, "top": {"value": 400}, "default": {"flux": 0}},
+        quantity={"q": {"flux": "bottom", "relative_tolerance": 1e-2}},
+        adapt={"levels": 1, "max_dofs": 50_000},
+    ).with_settings({"mesh.layers": "auto"})
+
+    def bars_hold():
+        steps = pwg.adapt(case, monitor=pwg.Monitor())
+        readings, _ = read_steps(steps, lambda _: (100 / resistance, 1e-6))
+        assert readings[-1].bar is not None
+        return all(each.holds for each in readings)
+
+    assert bars_hold()
+    monkeypatch.setattr(Remainder, "_unsampled_resistances", 0.0)
+    assert not bars_hold()

@@ -20,6 +20,7 @@ from pwg.fem.smoothness import decay_rate, next_mode
 from pwg.parallel.collectives import failing_together, reduce_all
 from pwg.problem.analysis.sharp_data import Role
 from pwg.problem.layout.coefficients import coefficient_at
+from pwg.subcell.unsampled_resistance import unsampled_resistance
 
 _TINY = np.finfo(float).tiny
 
@@ -86,6 +87,7 @@ class Remainder:
         exponents = problem.corners.exponents[problem.mesh.cells[cells.base_cell]]
         least = np.where(cells.on_base_corners(), exponents, 1.0).min(axis=1)
         factors += np.maximum(self.form.degree / least, 4) * (least < 1)
+        factors += self.form.degree * self._unsampled_resistances
         for _, cell, _, features in self.form.subcell_features:
             np.maximum.at(factors, cell[features.may_jump], 8)
         return np.abs(dual.contributions) * (factors + 1.5 * (pair.u is pair.lower))
@@ -175,6 +177,18 @@ class Remainder:
         for sides, _, scale in self._dirichlet_errors:
             noise += scale @ np.abs(dual.adjoint_flux[sides]).sum(axis=1)
         return float(2 * np.finfo(float).eps * noise)
+
+    @cached_property
+    def _unsampled_resistances(self) -> Floats:
+        """The counterpart of a corner's 1/α, on cells where ε falls steeply towards a side."""
+        form, ratios = self.form, np.zeros(len(self.form.cells))
+        for sharp in form.problem.sharp_data:
+            if sharp.datum.role is Role.DIFFUSION:
+                rule = sharp.datum.rule(form.degree)
+                for cell, parts in sharp.datum.subcells(form.problem.mesh, form.cells):
+                    found = unsampled_resistance(sharp.graph, parts, rule, sharp.resolution)
+                    np.maximum.at(ratios, cell, found)
+        return ratios
 
     @cached_property
     def _layer_conductances(self) -> Floats:
