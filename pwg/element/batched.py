@@ -1,6 +1,8 @@
 """Linear algebra on one small matrix per cell.
 
-Cells are on the last axis. Where that axis has length 1, all cells share the matrix.
+Cells are on the last axis, so a matrix is [row, column, cell]. Where that axis has length 1, all
+cells share the matrix. The formulas below leave the cell's index out. The compiled `_kernels` work
+on several cells at once with vector instructions, and write into their first argument.
 """
 
 import math
@@ -21,11 +23,13 @@ def contract(
 ) -> Floats:
     """Return Σ_q a[i, q] weight[q] b[j, q], as [i, j, cell].
 
+    With basis functions at the quadrature points q for `a` and `b`, this is a mass matrix.
     If the result is known to be symmetric, `is_symmetric` halves the work.
     """
     _, cells = np.broadcast_shapes(a.shape[1:], b.shape[1:], () if weight is None else weight.shape)
     if a.shape[1] != b.shape[1] or (weight is not None and len(weight) != a.shape[1]):
         raise ValueError("the summed axes differ in length")
+    # A factor that all cells share turns the sum into an ordinary matrix product.
     if a.shape[2] == 1 and b.shape[2] == 1 and weight is not None:
         pairs = (a[:, None, :, 0] * b[None, :, :, 0]).reshape(-1, a.shape[1])
         return (pairs @ weight).reshape(len(a), len(b), cells)
@@ -56,7 +60,9 @@ def solve(matrix: Floats, right: Floats) -> Floats:
 def inverse_form(matrix: Floats, vectors: Floats) -> Floats:
     """Return Σ_d vectors[i, d]·(matrix⁻¹ vectors[j, d]), as [i, j, cell].
 
-    The matrix must be symmetric and positive definite.
+    `vectors` is [i, d, row, cell], and the matrix must be symmetric and positive definite. With a
+    mass matrix, and the moments of each function's gradient along x and y (d), this is a stiffness
+    matrix.
     """
     (cells,) = np.broadcast_shapes(matrix.shape[2:], vectors.shape[3:])
     if not len(matrix) == matrix.shape[1] == vectors.shape[2]:
@@ -70,7 +76,7 @@ def inverse_form(matrix: Floats, vectors: Floats) -> Floats:
 def eliminate(full: Floats, count: int) -> Floats:
     """Turn [[A, B], [C, D]] into [[A, A⁻¹ B], [C, D - C A⁻¹ B]] in place, and return A⁻¹.
 
-    A has `count` rows and columns.
+    This is static condensation of the first `count` unknowns, which are those of A.
     """
     if not 0 < count < len(full) == full.shape[1]:
         raise ValueError("the matrix must be square, and larger than its first block")
@@ -89,7 +95,8 @@ def apply(matrix: Floats, vector: Floats) -> Floats:
 def combine(functions: Floats, coefficients: Floats) -> Floats:
     """Return the linear combination Σ_i coefficients[i] functions[i, q], as [q, cell].
 
-    Functions that have no coefficient are left out.
+    `functions` holds their values at the points q. If there are more functions than coefficients,
+    as for a polynomial of a lower degree, the last ones are left out.
     """
     return apply(functions[: len(coefficients)].swapaxes(0, 1), coefficients)
 
@@ -112,7 +119,7 @@ class Sparse:
         self._row_starts = np.searchsorted(nonzero, np.arange(0, dense.size + 1, self._columns))
 
     def times(self, vectors: Floats) -> Floats:
-        """Return its product with vectors [column, cell], as [..., cell]."""
+        """Return the matrix's product with vectors [column, cell], as [..., cell]."""
         if len(vectors) != self._columns:
             raise ValueError("the summed axes differ in length")
         result = empty_aligned(1, len(self._row_starts) - 1, vectors.shape[1])

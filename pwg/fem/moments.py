@@ -1,4 +1,8 @@
-"""Integrates a field against the basis, nearly to round-off even where the field jumps."""
+"""Integrates a field against the basis, nearly to round-off even where the field jumps.
+
+A moment is the integral of the field times one basis function. The first function is 1, so the
+first moment is the field's integral.
+"""
 
 import numpy as np
 
@@ -15,7 +19,7 @@ from pwg.subcell.cut_quadrature import cut_rules
 from pwg.subcell.feature_search import may_be_sharp
 
 ACCURACY = 1e-12
-"""The error allowed on one piece of a cell, as a fraction of the whole integral of |field|."""
+"""The `tolerance` that callers pass to this module, as a fraction of the integral of |field|."""
 _BATCH = 512
 """The number of cells that are integrated at a time."""
 
@@ -25,8 +29,9 @@ def cell_moments(
 ) -> tuple[Floats, Floats]:
     """Return a field's moments on cells, [cell, function], and each cell's quadrature error.
 
-    Cells on which two Gauss rules differ by more than `tolerance`, or on which the field may be
-    sharp, are integrated adaptively.
+    Cells on which two Gauss rules differ by more than `tolerance`, or on which the field may have a
+    feature narrower than the cell, are integrated adaptively. That divides a cell into pieces,
+    until the error of the field's integral on each is below `tolerance`.
     """
     moments = np.empty((len(cells), cell_dimension(form.degree)))
     quadrature_error = np.zeros(len(cells))
@@ -55,7 +60,10 @@ def cell_moments(
 def side_moments(
     form: Form, field: Field, cells: Integers, sides: Integers, tolerance: Floats | float
 ) -> tuple[Floats, Floats]:
-    """Return a field's moments on sides, [side, coefficient], and each side's quadrature error."""
+    """Return a field's moments on sides, [side, coefficient], and each side's quadrature error.
+
+    Each side is given by its cell and its number in that cell. All are integrated adaptively.
+    """
     return _cut_moments(form, field, Subcells.on_sides(form.space.maps(cells), sides), tolerance)
 
 
@@ -68,6 +76,7 @@ def _cut_moments(
     quadrature_error = np.zeros(len(subcells))
     resolution = RESOLUTION * form.problem.scales.length
     rules = cut_rules(field, subcells, degree + 5, tolerance, resolution) if len(subcells) else ()
+    # The rule comes in parts, whose weights already include the field's values.
     for points, errors in rules:
         if is_cell:
             coordinates = subcells.maps[points.subcell].basis_coordinates(points.reference[:, None])

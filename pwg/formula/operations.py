@@ -1,4 +1,7 @@
-"""The operations of an expression graph. Each is called like a ufunc, `f(*operands, out=)`."""
+"""The operations that evaluate a formula, one for each kind of node in its expression graph.
+
+Each is called like a NumPy ufunc, `f(*operands, out=)`. Truth values are the numbers 1 and 0.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -13,6 +16,7 @@ _LEAST_EXPONENT = -700.0
 
 def _exp(z: Floats, *, out: Floats) -> None:
     """Compute exp, with results below 1e-304 flushed to zero, because underflow is slow."""
+    # The test is negated so that an array with a NaN takes this branch, which keeps the NaN.
     if not np.min(z) < _LEAST_EXPONENT:
         np.exp(z, out=out)
         return
@@ -24,11 +28,13 @@ def _exp(z: Floats, *, out: Floats) -> None:
 
 def _sech_squared(z: Floats, *, out: Floats) -> None:
     """Compute the derivative of tanh, without the cancellation of 1 - tanh² or overflow of cosh."""
+    # With t = exp(-2|z|), sech² z = 4 t/(1 + t)².
     _exp(-2 * np.abs(z), out=out)
     np.divide(4 * out, np.square(1 + out), out=out)
 
 
 def _where(condition: Floats, then: Floats, otherwise: Floats, *, out: Floats) -> None:
+    """Choose `then` where the condition is not 0, and `otherwise` elsewhere."""
     out[...] = np.where(condition != 0, then, otherwise)
 
 
@@ -109,4 +115,5 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
 
 def operand_count(operation: str) -> int:
     """Return the number of operands that one of the `FUNCTIONS` takes."""
+    # A ufunc states its count as `nin`. The other functions of this module take one operand.
     return 3 if operation == "where" else getattr(FUNCTIONS[operation], "nin", 1)

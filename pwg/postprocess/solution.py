@@ -26,24 +26,29 @@ def build_solution(
     indicators: Indicators,
     quantities: Mapping[str, QuantityEstimate],
 ) -> Solution:
-    """Return the public `Solution`, with the offset added back to u. Collective."""
+    """Return the public `Solution`. Collective.
+
+    `u` and `residuals` belong to the problem as solved, whose unknown is the user's less a constant
+    offset. That is added back here. The balance is the sources less the reaction and the outflow.
+    """
     problem = form.problem
     offset = problem.offset.value
     local_area = residuals.area.sum()
     with failing_together(form.comm):
         values = _curve_values(form, u, residuals)
-    # Columns 0 and 4 of an address are the base cell and the side.
+    # An address locates a side in the refined mesh. Its column 0 is the base cell, and its column 4
+    # the side's number, which is also that of the base cell's side that it lies on.
     base_sides = values.addresses[:, 0], values.addresses[:, 4]
     # The modes are [side, u or flux, coefficient]. A side's parameter has the length 2, so the
     # integral of the flux is twice its first coefficient.
     side_fluxes = 2 * values.modes[:, 1, 0]
-    local = [
+    local_sums = [
         local_area,
         residuals.integral.sum() + offset * local_area,
         residuals.production.sum() - residuals.numerical_flux.T[form.is_boundary].sum(),
         *(side_fluxes[members[base_sides]].sum() for members in problem.boundaries.values()),
     ]
-    area, integral, balance, *fluxes = reduce_all(form.comm, local).tolist()
+    area, integral, balance, *fluxes = reduce_all(form.comm, local_sums).tolist()
     return Solution(
         area=area,
         integral=integral,
@@ -68,8 +73,10 @@ def _curve_values(form: Form, u: Function, residuals: Residuals) -> CurveValues:
     if offset:
         # The flow carries the offset too, which adds to the convective flux.
         for (cells, sides), equation, facets in form.facets(flags):
+            # `np.nonzero` has sorted the rows of `modes` by 4 × cell + side.
             rows = np.searchsorted(4 * cell + side, 4 * cells + sides)
             normal_velocity = equation.normal_velocity(facets.points, facets.normals)
+            # The basis has a mean square of 1 on [-1, 1], so a coefficient is half a moment.
             modes[rows, 1] += offset / 2 * facets.moments(normal_velocity).T
     return CurveValues(curves, np.column_stack([form.cells.addresses[cell], side]), modes)
 

@@ -1,4 +1,8 @@
-"""The `Problem`: all that the solver needs to know about a case and its base mesh."""
+"""The `Problem`: all that the solver needs to know about a case and its base mesh.
+
+The base mesh is the coarsest one, whose cells refinement splits. It is the user's mesh, called the
+plain mesh, with any thin cells that were cut for layers. Every rank holds all of it.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -29,7 +33,7 @@ from pwg.problem.layout.layout import Layout
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Analysis:
-    """What a case's data say on the user's own mesh. It holds for any mesh cut from that one."""
+    """Facts about a case that are found once, on the plain mesh, and hold on any cut from it."""
 
     case: Case
     """A copy of the user's case, whose fields have the data from their files."""
@@ -40,9 +44,11 @@ class Analysis:
     data_mesh: Subdivision | None
     """The mesh that those data lie on, or None if that is `plain_mesh`."""
     file_inputs: tuple[FileInput, ...]
-    """The same data, as the inputs of formulas."""
+    """The data from files again, in the form in which formulas take them as variables."""
     scales: Scales
+    """The sizes of the domain and of the coefficients."""
     offset: Offset
+    """The constant that is subtracted from u before solving, so that it costs no digits."""
     data_range: tuple[float, float] | None
     """The bounds that a maximum principle sets on u, where one applies."""
     jump_points: Floats
@@ -65,6 +71,7 @@ class Problem(Layout, Analysis):
     sharp_data: tuple[SharpDatum, ...]
     """The formulas that may have features narrower than a cell."""
     goals: tuple[Goal, ...]
+    """The case's quantities, each with the cells or sides on which it is taken."""
     jumps: SingularPoints
     """The points at which Dirichlet data jump, with the cells that touch them."""
 
@@ -96,7 +103,10 @@ class Problem(Layout, Analysis):
 
     @cached_property
     def point_source_rates(self) -> Floats:
-        """The source's rate for each (point, cell) pair of `singular_points`, and 0 at a jump."""
+        """The rate of the point source, or 0 at a jump, [pair].
+
+        A pair is one of the `singular_points` and one base cell that touches it.
+        """
         rates = [source.rate for source in self.case.point_sources.values() if source.rate]
         return np.append(0 * self.jumps.sizes, rates)[self.singular_points.point_index]
 
@@ -108,6 +118,7 @@ class Problem(Layout, Analysis):
     @cached_property
     def borders_advective(self) -> Flags:
         """The sides of cells in conservative form that face cells in advective form, [cell, 4]."""
+        # `across` names the facing side as 4 × cell + side, and is -1 on the boundary.
         is_advective, across = self.is_advective, self.mesh.across
         return (across >= 0) & is_advective[across // 4] & ~is_advective[:, None]
 
@@ -121,11 +132,11 @@ class Problem(Layout, Analysis):
         """The maximum principle's bounds on each maximum or minimum, by the quantity's name."""
         rates = [source.rate for source in self.case.point_sources.values()]
         has_jump = any(pair.jump for pair in self.periodic)
-        is_bounded = self.offset.keeps_constants and not has_jump and self.case.mean is None
+        has_principle = self.offset.keeps_constants and not has_jump and self.case.mean is None
         return {
-            goal.quantity.name: find_extreme_bounds(goal, self, self.scales, is_bounded, rates)
+            goal.quantity.name: find_extreme_bounds(goal, self, self.scales, has_principle, rates)
             for goal in self.goals
-            if goal.quantity.kind.sense
+            if goal.quantity.kind.sense != 0  # Only a maximum (1) or a minimum (-1) has a sense.
         }
 
     @cached_property
@@ -138,12 +149,19 @@ class Problem(Layout, Analysis):
 
     @cached_property
     def leaks(self) -> Floats:
-        """The largest flow rate that passes both in and out through one wall edge, [condition]."""
+        """The largest flow rate that passes both in and out through one wall edge, [condition].
+
+        Such a leak arises where the mesh misses the curved wall that the flow follows.
+        """
         return wall_leaks(self)
 
     @cached_property
     def edge_with_gap(self) -> Integers:
-        """The edge of the plain mesh's `wall_gaps` that each side lies on, or -1, [cell, 4]."""
+        """The edge of the plain mesh's `wall_gaps` that each side lies on, or -1, [cell, 4].
+
+        A gap is the distance from an edge of a mesh file to the smooth curve that the nodes
+        suggest. Only sides on the boundary, between regions or on a named curve can have one.
+        """
         mesh, edges = self.mesh, np.full(self.mesh.cells.shape, -1)
         if gaps := self.plain_mesh.wall_gaps:
             members = [self.equation_of_cell, *mesh.cell_groups.values()]
@@ -155,4 +173,5 @@ class Problem(Layout, Analysis):
 
     @cached_property
     def downwind_order(self) -> DownwindOrder:
+        """An order of the base cells that follows the flow, for the linear solver."""
         return DownwindOrder.of(self)

@@ -76,7 +76,7 @@ def as_row(record: Record) -> dict[str, Any]:
 
 
 def from_row(row: Mapping[str, Any], quantities: Mapping[str, QuantityEstimate]) -> Record:
-    """Build a Record from a stored row, which may come from a release with other columns."""
+    """Build a Record from a stored row. Columns that this release does not know are ignored."""
     return Record(**{name: row[name] for name in COLUMNS if name in row}, quantities=quantities)
 
 
@@ -91,7 +91,11 @@ class Step(Record):
 
     solution: Solution = field(repr=False)
     status: str | None
-    """Why the loop ends here: "converged", "levels", "max_dofs" or "depth". None if it goes on."""
+    """Why the loop ends here, or None if it goes on.
+
+    It is "converged" if the tolerances are met, "levels" or "max_dofs" if that limit is reached,
+    and "depth" if refinement can gain no more, as when cells are too small to split.
+    """
     verdict: str
     """A text that says whether the tolerance was met, and if not, why and what to try.
 
@@ -104,7 +108,10 @@ class Step(Record):
     unresolved_walls: tuple[str, ...] = ()
     """The boundaries whose layers are still too thin for their cells."""
     marks: Integers = field(repr=False)
-    """The refinement marks of this rank's cells, [cell, 5]. For pwg's own use."""
+    """How often each of this rank's cells is split next, [cell, 5]. For pwg's own use.
+
+    Column 0 counts the splits of the whole cell, and the others those towards each corner.
+    """
     next_degree: int = field(repr=False)
     """The polynomial degree of the next level. For pwg's own use."""
 
@@ -114,7 +121,7 @@ class Summary:
     """How a run ended. It is the same on all ranks."""
 
     status: str
-    """Why the run ended: "converged", "levels", "max_dofs", "depth" or "interrupted"."""
+    """Why the run ended: a `Step.status`, or "interrupted" by a signal or the wall time."""
     verdict: str
     """A text that says whether the tolerance was met, and if not, why and what to try."""
     exit_status: int

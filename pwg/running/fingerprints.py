@@ -1,4 +1,10 @@
-"""The fingerprint of a problem, by which a run refuses to resume another problem's checkpoint."""
+"""The fingerprint of a problem, by which a run refuses to resume another problem's checkpoint.
+
+A fingerprint maps each part of the problem, such as "method", to a text of entries that are
+separated by "; ". The stated parts come from the case alone. The sampled part stands for untraced
+functions, which are Python functions that pwg cannot turn into formulas, and so knows only by their
+values on the mesh.
+"""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -30,10 +36,14 @@ def fingerprint(problem: Problem) -> dict[str, str]:
 
 
 def differences_as_stated(stored: Mapping[str, str], stated: Mapping[str, str]) -> list[str]:
-    """Return a phrase for each part that differs, among those that need no mesh to compare."""
+    """Return a phrase for each part that differs, among those that need no mesh to compare.
+
+    `stored` is the checkpoint's fingerprint, and `stated` the `stated_fingerprint` of this run.
+    """
     before = {part: text for part, text in stored.items() if part != _SAMPLES_KEY}
     now = dict(stated)
     # A run with degree = "auto" can continue from any stored degree.
+    # The degree is the first entry of the method.
     stored_degree, _, _ = before.get("method", "").partition(";")
     now["method"] = now["method"].replace("degree = auto", stored_degree)
     if lacks_samples(stored, stated):
@@ -85,6 +95,7 @@ def _differences(before: Mapping[str, str], now: Mapping[str, str]) -> list[str]
     """Return a phrase for each part whose entries, separated by "; ", differ in more than order."""
 
     def quote(text: str, other: str) -> str:
+        """Return the entries of `text` that `other` lacks."""
         entries = [entry for entry in text.split("; ") if entry not in other.split("; ")]
         return ", ".join(entries)[:_MAX_QUOTE_LENGTH] or "not set"
 

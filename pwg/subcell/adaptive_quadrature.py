@@ -16,6 +16,7 @@ class Pieces:
     """Rectangles in the reference squares of some cells."""
 
     cells: Integers
+    """The cell that each rectangle lies in, [piece]. Its reference square is [-1, 1]²."""
     centre: Floats
     """The reference coordinates of each rectangle's centre, [2, piece]."""
     half_width: Floats
@@ -51,6 +52,7 @@ class Round(NamedTuple, Generic[Result]):
 
     pieces: Pieces
     result: Result
+    """What `integrate` returned for all these pieces. Only the final ones are to be summed."""
     is_final: Flags
     """The pieces that are not divided again. Over all rounds they cover each cell once."""
     is_given_up: Flags
@@ -67,16 +69,17 @@ def adaptive_rounds(
     """Yield the rounds of an adaptive quadrature on some cells.
 
     `integrate` takes pieces and the round's number. It returns its result, and flags the pieces
-    that are not accurate. `divide` returns the parts of flagged pieces. The loop gives up on a cell
-    that has more than `max_pieces` flagged at a time, and on all after `max_rounds` divisions.
+    that are not accurate. `divide` takes the pieces, that result and the flags of those to divide,
+    and returns their parts. The loop gives up on a cell that has more than `max_pieces` flagged at
+    a time, and on all after `max_rounds` divisions.
     """
     pieces = Pieces.whole(cells)
     for number in range(max_rounds + 1):
-        result, is_rough = integrate(pieces, number)
-        local = pieces.cells - cells.min()
-        is_open = is_rough & (np.bincount(local, is_rough)[local] <= max_pieces)
-        is_open &= number < max_rounds
-        yield Round(pieces, result, ~is_open, is_rough & ~is_open)
-        if not is_open.any():
+        result, is_inaccurate = integrate(pieces, number)
+        cell_index = pieces.cells - cells.min()
+        inaccurate_in_cell = np.bincount(cell_index, is_inaccurate)[cell_index]
+        is_divided = is_inaccurate & (inaccurate_in_cell <= max_pieces) & (number < max_rounds)
+        yield Round(pieces, result, ~is_divided, is_inaccurate & ~is_divided)
+        if not is_divided.any():
             return
-        pieces = divide(pieces, result, is_open)
+        pieces = divide(pieces, result, is_divided)

@@ -1,4 +1,8 @@
-"""Evaluates the coefficients on the base mesh, measures their sizes and refuses invalid ones."""
+"""Evaluates the coefficients on the base mesh, measures their sizes and refuses invalid ones.
+
+The equation is -div(ε ∇u) + div(b u) + a u = f, with the diffusion ε, the reaction a, and b the
+velocity times the capacity. In the advective form, b·∇u stands in place of div(b u).
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -43,8 +47,7 @@ _CELLS_PER_BATCH = 8192
 class CoefficientRanges:
     """The extremes of the coefficients' samples on each base cell. Arrays are [cell].
 
-    Here a is the reaction and b the velocity. In the advective form, a - div(b) takes the place of
-    a in `least_c0` and in the decay rates.
+    In the advective form, a - div(b) takes the place of a in `least_c0` and in the decay rates.
     """
 
     least_diffusion: Floats
@@ -59,6 +62,7 @@ class CoefficientRanges:
     most_decay: Floats
     """The largest a + div(b)."""
     has_source: Flags
+    """Whether f differs from 0 anywhere in the cell."""
     divergence: Floats
     """The largest |div(b)| beyond round-off. It is 0 where the form is advective."""
 
@@ -87,8 +91,8 @@ def sample_ranges(layout: Layout, findings: Findings) -> CoefficientRanges:
         cells = np.flatnonzero(layout.equation_of_cell == index)
         for first in range(0, len(cells), _CELLS_PER_BATCH):
             batch = cells[first : first + _CELLS_PER_BATCH]
-            maps = layout.mesh.maps[batch]
-            for column, values in zip(columns, _extremes(equation, maps, reference), strict=True):
+            extremes = _checked_extremes(equation, layout.mesh.maps[batch], reference)
+            for column, values in zip(columns, extremes, strict=True):
                 column[batch] = values
     diffusion, speed, reaction, c0, least_decay, most_decay, source, divergence = columns
     # In the advective form a maximum principle holds, whatever div(b) is.
@@ -119,6 +123,7 @@ def measure_scales(layout: Layout, ranges: CoefficientRanges) -> Scales:
 
 
 def cell_centre(layout: Layout, cell: int) -> Floats:
+    """Return the centre of a base cell, [2], which is the constant term of its map."""
     return layout.mesh.maps.coefficients[0, 0, :, cell]
 
 
@@ -162,7 +167,7 @@ def diffusion_across(layout: Layout, cells: Integers, points: Floats, normals: F
 
 
 def velocity_modes(layout: Layout) -> Floats:
-    """Return the coefficients of the velocity's projection on each base cell.
+    """Return the coefficients of the velocity's projection on each base cell, for the output.
 
     The shape is [2, cell, basis function]. The degree is 3, or 1 on a large mesh.
     """
@@ -179,7 +184,7 @@ def normal_velocity(layout: Layout, sides: Sides) -> Floats:
     return np.einsum("dps,dps->ps", velocity, sides.normals(SIDE_PARAMETERS))
 
 
-def _extremes(equation: Equation, maps: CellMaps, reference: Floats) -> tuple[Floats, ...]:
+def _checked_extremes(equation: Equation, maps: CellMaps, reference: Floats) -> tuple[Floats, ...]:
     """Check the coefficients at the `reference` points of some cells, and return their extremes.
 
     The arrays are in the order of the fields of `CoefficientRanges`. For its two flags they hold
@@ -203,6 +208,8 @@ def _extremes(equation: Equation, maps: CellMaps, reference: Floats) -> tuple[Fl
     if equation.exact is not None:
         values(equation.exact)  # This raises an InputError if it is not finite.
     speed = np.hypot(*map(values, equation.velocity)).max(axis=0)
+    # `gradient_size` is the size of the terms of div(b), against which its round-off is judged.
+    # A velocity that is known to be solenoidal has no divergence, and is not differentiated.
     divergence, gradient_size = np.zeros((2, 1, 1))
     for axis, component in enumerate(equation.velocity):
         if component.constant is None and not component.is_solenoidal:
@@ -210,6 +217,7 @@ def _extremes(equation: Equation, maps: CellMaps, reference: Floats) -> tuple[Fl
             divergence = divergence + gradient[axis]
             gradient_size = gradient_size + np.abs(gradient).sum(axis=0).max(axis=0)
     if (axisymmetry := maps.axisymmetry) and not equation.velocity[0].is_solenoidal:
+        # On a body of revolution, div(b) has the further term b_r/r.
         radial_term = values(equation.velocity[axisymmetry.radial]) / points[axisymmetry.radial]
         divergence, gradient_size = (
             divergence + radial_term,
@@ -245,6 +253,7 @@ def _values(field: Field, maps: CellMaps, points: Floats) -> Floats:
 
 def _gradient(field: Field, maps: CellMaps, reference: Floats) -> Floats:
     """Return a field's gradient, [2, point, cell]. Data from files take central differences."""
+    # Data from files are variables besides x and y, and have no formula to differentiate.
     if not field.variables:
         return np.nan_to_num(gradient_within(field, maps, reference)[1:], posinf=0, neginf=0)
     points = maps.points(reference)
