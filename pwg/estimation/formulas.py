@@ -54,7 +54,7 @@ def _bar(quantity: Quantity, bars: Mapping[str, Bar], cells: int) -> Bar:
             raise SolveError(f"{quantity.label}.formula: it is not finite for {listed}")
         value = 0.0
     weights = np.abs(slopes)
-    rounding = 4 * np.finfo(float).eps * (abs(value) + float(weights @ np.abs(values)))
+    rounding = float(4 * np.finfo(float).eps * (abs(value) + weights @ np.abs(values)))
     irreducible = float(weights @ [each.irreducible_error for each in estimates]) + rounding
     reducible = float(weights @ [sum(e for e, _ in each.error_history) for each in estimates])
     effects: Effects = {}
