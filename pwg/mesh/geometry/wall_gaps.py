@@ -37,10 +37,11 @@ class WallGaps:
         best = misses.argmin(axis=0), np.arange(points.shape[1])
         return np.where(misses[best] < 1e-7, edges[best], -1)
 
-    def at(self, edges: Integers, points: Floats) -> tuple[Floats, Floats]:
+    def at(self, edges: Integers, points: Floats) -> tuple[Floats, Floats, Floats]:
         """Return the vector to the curve at points [2, point, edge] that lie on these edges.
 
-        The second result is the fraction by which the curve is longer there.
+        The other results are the ratio of the curve's length to the edge's there, and the
+        anticlockwise angle from the edge to the curve.
         """
         t, step = self._parameters(edges[None], points), 1e-4
         terms = polynomial.polyfit(self.NODES, self.gaps[:, edges], len(self.NODES) - 1)
@@ -53,7 +54,8 @@ class WallGaps:
 
         tangents = self._tangents(edges[None], t)
         stretched = tangents + (shift(t + step) - shift(t - step)) / (2 * step)
-        return shift(t), np.hypot(*stretched) / np.hypot(*tangents) - 1
+        ratio = (stretched[0] + 1j * stretched[1]) / (tangents[0] + 1j * tangents[1])
+        return shift(t), np.abs(ratio), np.angle(ratio)
 
     def _points(self, edges: Integers, t: Floats) -> Floats:
         return self.start[:, edges] + t * (
