@@ -26,6 +26,8 @@ from pwg.subcell.feature_search import may_be_sharp
 
 _MAX_IMBALANCE = 1e-6
 """Sources balance if their sum is below this fraction of their size, as six digits can make it."""
+_MAX_FLOW_MISMATCH = 0.01
+"""The flows through two periodic sides may differ by this fraction of the speed, as data do."""
 
 
 def check_conditions(
@@ -66,6 +68,7 @@ def check_conditions(
             fixes = fixes_constant if condition.follows_flow else fixes_total
             fixes[sides.cell[crossed]] = True
             _warn_of_direction(origin, condition, sides, flow, ranges.speed[sides.cell], findings)
+    _warn_of_broken_flow(layout, ranges, findings)
     if has_mean:
         _check_mean(f"{origin}: equation.mean", layout, ranges, fixes_constant, fixes_total)
         return
@@ -86,6 +89,23 @@ def check_conditions(
                 f"{origin}: boundary: the problem has no unique solution{within}, since {cause}. "
                 "Set a `value` (Dirichlet) or a `robin` condition on some boundary"
                 + ("" if part.any() else ", or give the mean of u as `equation.mean`")
+            )
+
+
+def _warn_of_broken_flow(layout: Layout, ranges: CoefficientRanges, findings: Findings) -> None:
+    """Warn if the flow out through a periodic boundary is not the flow in through its copy."""
+    mesh = layout.mesh
+    for pair in layout.periodic:
+        here = Sides.flagged(mesh, mesh.side_groups[pair.name])
+        there = Sides(mesh, *np.divmod(mesh.across[here.cell, here.side], 4))
+        out, back = (normal_velocity(layout, each).mean(axis=0) for each in (here, there))
+        worst = np.abs(out + back).argmax()
+        if abs(out + back)[worst] > _MAX_FLOW_MISMATCH * ranges.speed.max():
+            findings.warning(
+                f"{pair.label}: the flow is not periodic. At "
+                f"{position(here.midpoints()[:, worst])} its outward part is {out[worst] + 0:.4g}, "
+                f'but its inward part on "{pair.other}" is {0 - back[worst]:.4g}. Check the '
+                "velocity and the period."
             )
 
 

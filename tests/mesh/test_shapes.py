@@ -254,7 +254,10 @@ def test_lines_lie_along_edges():
     ],
 )
 def test_periodic_sides_are_exact_copies(box, shapes):
-    mesh = meshed(box, shapes, periodic=(0, 1))
+    mesh = meshed(box, shapes, periodic=(0, 1), monitor=(findings := Findings()))
+    # Only the rectangle lacks its copies, beyond the right and the top.
+    lone = sum(isinstance(each.curve, Polygon) for each in shapes)
+    assert ["draw the shape again" in each for each in findings.warnings] == [True] * 2 * lone
     for axis, names in enumerate([("left", "right"), ("bottom", "top")]):
         first, second = (
             np.unique(mesh.vertices[[mesh.cells[on], np.roll(mesh.cells, -1, 1)[on]], 1 - axis])

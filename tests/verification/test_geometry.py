@@ -117,6 +117,91 @@ def test_a_rod_has_a_temperature_on_each_side_of_its_gap(core):
     assert_holds(step, clad=clad, fuel=clad + 1e-4 * flux)
 
 
+@pytest.mark.parametrize(("height", "allowance"), [(0.335, 0), (0, 1e-9), (-0.999, 1e-9)])
+def test_a_condition_may_end_anywhere_on_a_shape(height, allowance):
+    step = solved(
+        shape={"disc": circle(0, 0, 1)},
+        equation={"diffusion": 1},
+        boundary={
+            "hot": {"where": f"y > {height} + {allowance}", "value": 1},
+            "cold": {"where": f"y < {height} - {allowance}", "value": 0},
+        },
+        quantity={"centre": {"point": [0, 0], "tolerance": 1e-5}},
+    )
+    assert_holds(step, 1e-7, centre=np.arccos(height) / np.pi)
+    assert not step.quantities["centre"].remarks
+
+
+def test_a_heated_strip_on_a_periodic_box_with_shapes_has_its_width():
+    step = solved(
+        mesh={"box": SQUARE["box"]},
+        shape={"rod": circle(0.5, 0.5, 0.2)},
+        equation={"diffusion": 1},
+        boundary={
+            "right": {"periodic": "left"},
+            "bottom": {"where": "0.3141 < x < 0.3142", "flux": 1e4},
+            "top": {"value": 300},
+            "default": {"flux": 0},
+        },
+        quantity={"top": {"flux": "top", "tolerance": 1e-6}},
+    )
+    assert_holds(step, 1e-9, top=1)
+
+
+def test_an_interface_may_end_anywhere_on_a_shape():
+    step = solved(
+        shape={"matrix": circle(0, 0, 2), "fibre": circle(0, 0, 1)},
+        equation={"diffusion": 1},
+        interface={
+            "crack": {"between": ["fibre", "matrix"], "where": "x > 0.4321", "resistance": 1}
+        },
+        boundary={"matrix": {"value": 1}},
+        quantity={"length": {"integral": "crack", "tolerance": 1e-8}},
+    )
+    assert_holds(step, 1e-11, length=2 * np.arccos(0.4321))
+
+
+def test_a_where_chooses_within_the_shape_of_its_name():
+    step = solved(
+        mesh={"box": SQUARE["box"]},
+        shape={"rod": circle(0.5, 0.5, 0.2)},
+        equation={"diffusion": 1},
+        region={"rod": {"where": "x > 0.5", "source": 1}, "background": {"source": 10}},
+        boundary={"default": {"value": 0}},
+        quantity={"heat": {"flux": "default", "tolerance": 1e-8}},
+    )
+    assert_holds(step, 1e-11, heat=10 - 9 * np.pi * 0.02)
+    assert not step.quantities["heat"].remarks
+
+
+@pytest.mark.parametrize(
+    ("where", "is_moved"),
+    [("y < 0.501", True), ("y < 0.5 or 0.7 < y < 0.7001", True), ("y < 0.5 + 1e-9", False)],
+)
+def test_a_border_that_a_mesh_file_misses_is_reported(tmp_path, where, is_moved):
+    tables = {
+        "mesh": {"file": str(meshes.two_regions(tmp_path / "a.msh"))},
+        "equation": {"diffusion": 1, "exact": "x"},
+        "region": {"foil": {"where": where}},
+    }
+    assert ("border has moved" in pwg.check(pwg.Case.from_dict(tables))) == is_moved
+
+
+@pytest.mark.parametrize(
+    ("tables", "cause"),
+    [
+        ({"region": {"r": {"where": "x - 0.5"}}}, "compares nothing"),
+        (
+            {"shape": {"e": {"ellipse": {"centre": [0, 0], "radii": [1, 2], "angle": 30}}}},
+            r"30\*pi/180",
+        ),
+    ],
+)
+def test_a_slip_in_the_geometry_is_refused(tables, cause):
+    with pytest.raises(pwg.InputError, match=cause):
+        solved(mesh=SQUARE, equation={"diffusion": 1, "exact": "x"}, **tables)
+
+
 def test_regions_by_where_get_grid_lines_on_a_box():
     step = solved(
         mesh=SQUARE,
@@ -157,6 +242,15 @@ def test_a_formula_steers_the_mesh_to_the_developed_nusselt_number():
     step = last_step(example("nusselt"))
     assert_holds(step, nusselt=140 / 17)
     assert step.quantities["nusselt"].error < 1e-6 * 140 / 17
+
+
+@pytest.mark.parametrize("tolerance", ["tolerance", "relative_tolerance"])
+def test_a_formula_that_meets_its_tolerance_is_saved(tmp_path, tolerance):
+    quantities = {"q": {"flux": "left"}, "twice": {"formula": "2*q", tolerance: 1e-6}}
+    tables = {"mesh": SQUARE, "equation": {"diffusion": 1, "exact": "x"}, "quantity": quantities}
+    pwg.run(pwg.Case.from_dict(tables), tmp_path / "out")
+    found = pwg.load(tmp_path / "out").quantities["twice"]
+    assert found.met and found.value == pytest.approx(2)
 
 
 @pytest.mark.parametrize(

@@ -132,6 +132,34 @@ def test_wall_values_that_do_not_fit_the_jump_are_found(jump, is_noted):
     assert ("values jump by 1 at" in pwg.check(case_of({"diffusion": 1}, boundary))) == is_noted
 
 
+@pytest.mark.parametrize(
+    ("speed", "is_warned"), [("2 + sin(6*x)", True), ("2 + sin(2*pi*x)", False)]
+)
+def test_a_flow_that_is_not_periodic_is_found(speed, is_warned):
+    case = case_of({"diffusion": 1, "velocity": [speed, 0], "reaction": 9}, BOTH_WAYS)
+    assert ("the flow is not periodic" in pwg.check(case)) == is_warned
+
+
+def discs(*centres):
+    return {f"at{x}": {"circle": {"centre": [x, 0.5], "radius": 0.2}} for x in centres}
+
+
+@pytest.mark.parametrize(
+    ("shapes", "is_warned"),
+    [
+        (discs(0.1), True),
+        (discs(0.1, 1.1), False),
+        (discs(0.2), False),
+        ({"block": {"rectangle": [[0, 0.2], [0.3, 0.6]]}}, False),
+        ({"layer": {"rectangle": [[-1, -1], [0.3, 2]]}}, False),
+    ],
+)
+def test_a_shape_that_crosses_one_periodic_side_only_is_found(shapes, is_warned):
+    line = {"cut": {"from": [0, 0.45], "to": [0.5, 0.1]}}
+    case = case_of({"diffusion": 1, "mean": 0}, BOTH_WAYS, shape=shapes, line=line)
+    assert ("draw the shape again" in pwg.check(case)) == is_warned
+
+
 def periodic_file(path):
     """A distorted square, whose right side the file pairs with its left."""
     points, cells = meshes.grid(4, 4)

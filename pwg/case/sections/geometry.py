@@ -1,5 +1,6 @@
 """Reads [shape.*] and [line.*], the `where` of regions, and periodic boundaries."""
 
+import math
 from collections.abc import Iterable
 
 from pwg.case.syntax import shown
@@ -26,6 +27,10 @@ LINE_KEYS = "from", "to"
 PERIODIC_KEYS = "periodic", "jump"
 _BOX_SIDES = "left", "right", "bottom", "top"
 _TAKEN_NAMES = "default", "domain", "axis", BACKGROUND
+_MAX_ANGLE = 1.001 * math.tau
+"""A larger angle than a full turn, however that is rounded, was surely meant in degrees."""
+_MAY_VANISH = SWITCHES | {"abs", "min", "max"}
+"""The operations by which a formula can be 0 on a whole area."""
 
 
 def read_shapes(root: Table) -> dict[str, Shape]:
@@ -83,7 +88,12 @@ def _ellipse(shape: Table, key: str) -> Ellipse:
     first, second = (table.as_number("radii", each) for each in pair)
     if min(first, second) <= 0:
         raise table.error("radii", f"expected two numbers above 0, not {first:g} and {second:g}")
-    return Ellipse(centre, (first, second), table.as_number("angle", table.get("angle", 0)))
+    angle = table.as_number("angle", table.get("angle", 0))
+    if abs(angle) > _MAX_ANGLE:
+        raise table.error(
+            "angle", f'{angle:g} radians is over a full turn; for degrees, write "{angle:g}*pi/180"'
+        )
+    return Ellipse(centre, (first, second), angle)
 
 
 def _point(table: Table, key: str, value: object) -> Point:
@@ -122,7 +132,15 @@ def read_region_choices(root: Table) -> dict[str, Field]:
     for name, table in tables.items():
         if "where" in table and name in _TAKEN_NAMES:
             raise table.error("where", f'"{name}" already has a meaning; take another name')
-    return {name: table.field("where") for name, table in tables.items() if "where" in table}
+    choices = {name: table.field("where") for name, table in tables.items() if "where" in table}
+    for name, where in choices.items():
+        nodes = in_order([where.formula]) if where.formula and where.constant is None else []
+        if nodes and not any(node.operation in _MAY_VANISH for node in nodes):
+            raise tables[name].error(
+                "where",
+                'it compares nothing, so it would hold everywhere; write it as in "x < 0.5"',
+            )
+    return choices
 
 
 def suit_grid_lines(choices: Iterable[Field]) -> bool:
@@ -142,6 +160,7 @@ def read_periodic(table: Table) -> Periodic:
     if name == "default" or "where" in table:
         raise table.error(
             "periodic",
-            "it needs two boundaries that the mesh names, so no `default` and no `where`",
+            "it needs two boundaries that the mesh names, so no `default` and no `where`. With "
+            "shapes, these are two sides of `mesh.box`",
         )
     return Periodic(name, table.label(), str(other), table.as_number("jump", table.get("jump", 0)))

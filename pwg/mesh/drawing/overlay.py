@@ -52,7 +52,10 @@ def draw(
     lines: Sequence[Line],
     choices: Mapping[str, Field],
 ) -> Drawing:
-    """Return the drawing. All `choices` must have formulas."""
+    """Return the drawing. All `choices` must have formulas.
+
+    A choice with the name of a shape chooses within that shape.
+    """
     outlines = [outline_of(shape) for shape in shapes]
     low, high = _bounds(origin, box, shapes, outlines)
     tolerance = _tolerance(origin, low, high, outlines)
@@ -87,8 +90,9 @@ def draw(
     probes = points + 1.5j * tolerance * tangents * [1, -1]
     regions = _regions_at(probes, box, shapes, curves, owner - len(BOX_SIDES))
     chosen = np.zeros((*probes.shape, len(choices)), bool)
-    for column, field in enumerate(choices.values()):
-        chosen[regions != OUTSIDE, column] = field(*coordinates(probes[regions != OUTSIDE]).T) != 0
+    for column, (name, field) in enumerate(choices.items()):
+        offered = offered_to(name, shapes, regions)
+        chosen[offered, column] = field(*coordinates(probes[offered]).T) != 0
 
     is_chosen = np.asarray(chosen.any(axis=2))
     is_border = (chosen[:, 0] != chosen[:, 1]).any(axis=1)
@@ -105,6 +109,14 @@ def draw(
     return Drawing(
         curves, pieces, regions[kept], is_chosen[kept], named[kept], necks, labels, tolerance
     )
+
+
+def offered_to(name: str, shapes: Sequence[Shape], regions: Integers) -> Flags:
+    """Return which of some `regions` the `where` of the region `name` chooses from."""
+    for index, shape in enumerate(shapes):
+        if shape.name == name and not shape.is_hole:
+            return np.asarray(regions == index)
+    return np.asarray(regions != OUTSIDE)
 
 
 def place_of(point: complex) -> str:

@@ -10,7 +10,7 @@ from pwg.errors import InputError
 from pwg.limits import MAX_BASE_CELLS
 from pwg.mesh.build.validity import check_cell_count
 from pwg.mesh.drawing.curves import coordinates
-from pwg.mesh.drawing.overlay import BOX_SIDES, OUTSIDE, Drawing, draw, place_of
+from pwg.mesh.drawing.overlay import BOX_SIDES, OUTSIDE, Drawing, draw, offered_to, place_of
 from pwg.mesh.geometry.base import BaseMesh
 from pwg.mesh.geometry.curved_sides import curvature_of
 from pwg.mesh.geometry.ordering import bisection_order
@@ -39,21 +39,23 @@ def mesh_shapes(
     periodic_axes: Collection[int],
     max_size: float | None,
     monitor: Monitor,
+    nodes: Collection[complex] = (),
 ) -> BaseMesh:
     """Return a mesh whose cells follow the shapes, the `lines`, and the borders of `choices`.
 
     `choices` are the `where` formulas of regions, which lie over the shapes. Along each of the
     `periodic_axes`, opposite sides of the box get the same vertices. `origin` begins messages.
+    Each of the `nodes` that lies on a curve becomes a vertex.
     """
     periodic_axes = sorted(periodic_axes) if box else []
     traced = {name: field for name, field in choices.items() if field.formula is not None}
     drawing = draw(origin, box, shapes, [*lines, *_dividers(origin, box, periodic_axes)], traced)
     for axis in periodic_axes:
         _check_periodic(origin, drawing, shapes, axis)
+        _warn_of_lone_shapes(drawing, shapes, axis, monitor)
     try:
-        segments = Segments(
-            drawing, _longest_edge(origin, drawing, max_size), periodic_axes, MAX_BASE_CELLS // 8
-        )
+        longest = _longest_edge(origin, drawing, max_size)
+        segments = Segments(drawing, longest, periodic_axes, MAX_BASE_CELLS // 8, nodes)
         cells = _valid_cells(segments)
     except MeshingError as error:
         raise _refusal(origin, drawing, error.point) from None
@@ -84,12 +86,18 @@ def mesh_shapes(
         fine_offsets=fine_offsets if cells.displacements.any() else None,
     )
 
-    chosen = {name: _chosen_cells(mesh, field, monitor) for name, field in choices.items()}
-    region = np.where(np.any([*chosen.values()], axis=0), OUTSIDE, cells.region[order])
+    region = cells.region[order]
+    chosen = {
+        name: _chosen_cells(mesh, field, offered_to(name, shapes, region), monitor)
+        for name, field in choices.items()
+    }
     names = [*(shape.name for shape in shapes), BACKGROUND]
+    # What a `where` leaves of the shape of its own name is background.
+    region[np.isin(names, [*choices])[region]] = len(shapes)
+    region = np.where(np.any([*chosen.values()], axis=0), OUTSIDE, region)
     cell_groups = {names[each]: region == each for each in np.unique(region[region != OUTSIDE])}
     for shape in shapes:
-        if shape.name not in (side_groups if shape.is_hole else cell_groups):
+        if shape.name not in (side_groups if shape.is_hole else cell_groups | chosen):
             monitor.warning(
                 f"{shape.label}: this shape leaves no trace, because it lies outside the domain, "
                 "is covered by what comes after it, or is too small. Check its place and its order"
@@ -175,6 +183,29 @@ def _check_periodic(origin: str, drawing: Drawing, shapes: Sequence[Shape], axis
     )
 
 
+def _warn_of_lone_shapes(
+    drawing: Drawing, shapes: Sequence[Shape], axis: int, monitor: Monitor
+) -> None:
+    """Warn of each shape that a periodic side cuts, unless a shape goes on from the other side."""
+    pieces = drawing.pieces
+    along = coordinates(pieces.vertices)[:, 1 - axis]
+    for side in (2 * axis, 2 * axis + 1):
+        is_here = drawing.named[:, side]
+        opposite = along[pieces.ends[drawing.named[:, side ^ 1]]].ravel()
+        for index, shape in enumerate(shapes):
+            # A shape whose own edge lies along the side is whole, and needs no copy.
+            is_cut = is_here & ~drawing.named[:, len(BOX_SIDES) + index]
+            is_cut &= (drawing.regions == index).any(axis=1)
+            ends, counts = np.unique(pieces.ends[is_cut], return_counts=True)
+            places = along[ends[counts == 1]]
+            if (np.abs(places[:, None] - opposite).min(axis=1) > 2 * drawing.tolerance).any():
+                monitor.warning(
+                    f"{shape.label}: the periodic side {BOX_SIDES[side]!r} cuts this shape, but "
+                    f"no shape goes on from {BOX_SIDES[side ^ 1]!r}, so the part beyond the box is "
+                    "lost. To keep it, draw the shape again one period away"
+                )
+
+
 def _copy_coordinates(values: Floats, cells: np.ndarray, first: Flags, second: Flags) -> None:
     """Give the vertices of the `second` sides exactly the `values` of those of the `first`."""
     source, target = (
@@ -184,10 +215,11 @@ def _copy_coordinates(values: Floats, cells: np.ndarray, first: Flags, second: F
     values[target[np.argsort(values[target])]] = np.sort(values[source])
 
 
-def _chosen_cells(mesh: BaseMesh, field: Field, monitor: Monitor) -> Flags:
-    """Return whether a `where` holds at each cell's centre. Warn if its border cuts cells."""
+def _chosen_cells(mesh: BaseMesh, field: Field, offered: Flags, monitor: Monitor) -> Flags:
+    """Return the `offered` cells at whose centres a `where` holds. Warn if it divides any."""
     points = mesh.maps.points(_PROBES if field.formula else _PROBES[:, :1])
-    holds = field(*points) != 0
+    holds = np.zeros(points.shape[1:], bool)
+    holds[:, offered] = field(*points[..., offered]) != 0
     if (is_cut := (holds != holds[0]).any(axis=0)).any():
         monitor.warning(
             f"{field.label}: the border of this region could not be traced near "

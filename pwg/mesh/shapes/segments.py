@@ -37,8 +37,14 @@ class Segments:
     """The pieces of a drawing, cut into the segments that become edges of polygons."""
 
     def __init__(
-        self, drawing: Drawing, longest: float, periodic_axes: Collection[int], max_count: int
+        self,
+        drawing: Drawing,
+        longest: float,
+        periodic_axes: Collection[int],
+        max_count: int,
+        nodes: Collection[complex] = (),
     ) -> None:
+        """Each of the `nodes` that lies on a piece becomes the end of a segment."""
         self.drawing, self._curves, self._max_count = drawing, drawing.curves, max_count
         self._periodic_axes = sorted(periodic_axes)
         pieces = drawing.pieces
@@ -50,7 +56,9 @@ class Segments:
         self._is_settled = np.zeros(len(pieces), bool)
         self.sizes = Sizes(longest)
         self._limit_by_curvature()
-        self._match(np.arange(len(used)))
+        for node in nodes:
+            self._add_node(np.array([node]))
+        self._match(np.arange(len(self.parts.vertices)))
         self._add_necks()
 
     def limit(self, points: Complexes, lengths: Floats) -> None:
@@ -78,6 +86,17 @@ class Segments:
             segments = segments[is_long]
             self._split(segments, self.parts[segments].along(fractions[is_long, None])[:, 0])
         raise MeshingError(self.parts.vertices[self.parts.ends[segments[0], 0]])
+
+    def _add_node(self, point: Complexes) -> None:
+        """Split the segment that one point lies on, unless the point is at its end."""
+        curves, reach = self._curves, 4 * self.drawing.tolerance
+        arc = curves.near(point, np.array([reach]))[1]
+        t, offsets, _ = curves.project(arc, point.repeat(len(arc)))
+        segment, s = self._find(curves.arc_curve[arc], curves.along(arc, t))
+        low, high = self.parts.span[segment].T
+        is_on = (segment >= 0) & (np.abs(offsets) < reach) & (np.minimum(s - low, high - s) > reach)
+        if is_on.any():
+            self._insert(segment[is_on][:1], s[is_on][:1])
 
     def _limit_by_curvature(self) -> None:
         curves = self._curves

@@ -83,20 +83,30 @@ def _regions(mesh: BaseMesh, interface: Interface) -> list[Flags]:
     return regions
 
 
+def _allowed_sides(mesh: BaseMesh, interface: Interface) -> Flags:
+    """Return the inner sides, [cell, 4], but only those between an interface's regions if any."""
+    is_inner = mesh.across >= 0
+    if not interface.between:
+        return is_inner
+    first, second = _regions(mesh, interface)
+    first, second = first & ~second, second & ~first
+    beyond = mesh.across // 4
+    return is_inner & ((first[:, None] & second[beyond]) | (second[:, None] & first[beyond]))
+
+
+def interface_candidates(mesh: BaseMesh, interface: Interface) -> Flags:
+    """Return the sides, [cell, 4], that an interface's `where` chooses from."""
+    flags = find_group(interface.name, mesh.side_groups, mesh.side_aliases)
+    if flags is None and not (interface.between or interface.where):
+        unknown = unknown_group(interface.label, interface.name, "curve", mesh.side_groups, mesh)
+        raise InputError(f"{unknown}. A new name needs a `where` or a `between`")
+    return _allowed_sides(mesh, interface) if flags is None else flags
+
+
 def _sides(mesh: BaseMesh, interface: Interface) -> Flags:
     """Return the sides, [cell, 4], that an interface's name, `between` and `where` select."""
-    key, is_inner = interface.label, mesh.across >= 0
-    flags = find_group(interface.name, mesh.side_groups, mesh.side_aliases)
-    allowed = is_inner
-    if interface.between:
-        first, second = _regions(mesh, interface)
-        first, second = first & ~second, second & ~first
-        beyond = mesh.across // 4
-        allowed = is_inner & ((first[:, None] & second[beyond]) | (second[:, None] & first[beyond]))
-    elif flags is None and interface.where is None:
-        unknown = unknown_group(key, interface.name, "curve", mesh.side_groups, mesh)
-        raise InputError(f"{unknown}. A new name needs a `where` or a `between`")
-    flags = allowed if flags is None else flags
+    key, allowed = interface.label, _allowed_sides(mesh, interface)
+    flags = interface_candidates(mesh, interface)
     if interface.where:
         offered = Sides.flagged(mesh, flags)
         flags = where_holds(mesh, flags, interface.where)

@@ -34,7 +34,7 @@ def made_periodic(
     for _ in range(_MAX_HALVINGS + 1):
         joined = mesh
         for pair in pairs:
-            joined = joined_along(joined, *_matching_sides(pair, mesh))
+            joined = joined_along(joined, *_matching_sides(case, pair, mesh))
         if is_wide_enough(joined):
             return joined, tuple(pairs)
         mesh = Subdivision.of(mesh).cut(np.full(mesh.cells.shape, 0.5)).with_groups(mesh).mesh
@@ -68,7 +68,7 @@ def _refuse_overlaps(pairs: list[Periodic], mesh: BaseMesh) -> None:
             taken = taken | mesh.side_groups[name]
 
 
-def _matching_sides(pair: Periodic, mesh: BaseMesh) -> tuple[Sides, Sides]:
+def _matching_sides(case: Case, pair: Periodic, mesh: BaseMesh) -> tuple[Sides, Sides]:
     """Return the sides of a boundary and their copies, or refuse boundaries that do not match."""
     here, there = (Sides.flagged(mesh, mesh.side_groups[name]) for name in (pair.name, pair.other))
     shift = translation(here, there)
@@ -77,8 +77,12 @@ def _matching_sides(pair: Periodic, mesh: BaseMesh) -> tuple[Sides, Sides]:
         raise InputError(
             f'{pair.label}: it is no translated copy of "{pair.other}", node for node. They have '
             f"{len(here)} and {len(there)} edges, and differ at "
-            f"{position(here.midpoints()[:, found.argmin()])}. In Gmsh, make them match "
-            "with `Periodic Curve`"
+            f"{position(here.midpoints()[:, found.argmin()])}. "
+            + (
+                "In Gmsh, make them match with `Periodic Curve`"
+                if case.mesh.file
+                else "Pair two opposite sides of `mesh.box`"
+            )
         )
     if mesh.axisymmetry and abs(shift[mesh.axisymmetry.radial]) > 1e-9 * np.hypot(*shift):
         raise InputError(f"{pair.label}: a body of revolution can be periodic only along its axis")
