@@ -13,7 +13,7 @@ from pwg.mesh.build.grading import cut_box
 from pwg.mesh.build.subdivision import Subdivision
 from pwg.mesh.build.validity import check_cell_count
 from pwg.mesh.geometry.base import BaseMesh
-from pwg.preprocess.grid_lines import with_grid_lines
+from pwg.preprocess.mesh_fitting.grid_lines import with_grid_lines
 from pwg.problem.layout.layout import Layout
 
 

@@ -26,7 +26,7 @@ from pwg.preprocess.file_fields import (
     read_flow_mesh,
 )
 from pwg.preprocess.flow_report import report_flow
-from pwg.preprocess.grid_lines import box_for_conditions
+from pwg.preprocess.mesh_fitting.grid_lines import box_for_conditions
 from pwg.preprocess.plain_mesh import box_or_gmsh_mesh, drawn_mesh, with_chosen_regions
 from pwg.problem.file_inputs import FileInput
 from pwg.problem.layout.interfaces import with_interfaces

@@ -18,7 +18,7 @@ from pwg.model.field import Field
 from pwg.model.geometry import BACKGROUND, Line
 from pwg.monitor import Findings
 from pwg.phrases import counted
-from pwg.preprocess.grid_lines import box_for_regions
+from pwg.preprocess.mesh_fitting.grid_lines import box_for_regions
 from pwg.problem.layout.interfaces import interface_candidates
 from pwg.problem.layout.layout import candidate_sides, find_group
 from pwg.problem.layout.selection import ends_within

@@ -8,8 +8,8 @@ from pwg.case.case import Case
 from pwg.monitor import Findings
 from pwg.preprocess.divergence_check import warn_of_divergence
 from pwg.preprocess.file_fields import LoadedFiles, StoredInputs
-from pwg.preprocess.fit_mesh import fit_mesh
 from pwg.preprocess.inputs import Inputs, load_files, read_inputs
+from pwg.preprocess.mesh_fitting.fit_mesh import fit_mesh
 from pwg.preprocess.well_posedness import check_balance, check_conditions
 from pwg.problem.analysis.dirichlet_jumps import find_jumps, note_jumps, place_jumps
 from pwg.problem.analysis.layer_walls import warn_of_leaks

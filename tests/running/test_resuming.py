@@ -7,7 +7,8 @@ import pytest
 
 import pwg
 from pwg.mesh.geometry.base import BaseMesh
-from pwg.preprocess import fit_mesh, inputs
+from pwg.preprocess import plain_mesh
+from pwg.preprocess.mesh_fitting import fit_mesh
 from pwg.running.resuming import _mesh_difference
 from tests.support.runs import CASE, outcome, summary
 from tests.support.solutions import ring
@@ -32,8 +33,8 @@ def test_a_run_goes_on_with_its_own_layers_and_numbering(tmp_path, monkeypatch):
     pwg.run(case, tmp_path / "whole")
     first = pwg.run(case.with_settings({"adapt.levels": 0}), tmp_path / "parts").last
     assert first.cells > 16
-    box_mesh = inputs.box_mesh
-    monkeypatch.setattr(inputs, "box_mesh", lambda *grid: renumbered(box_mesh(*grid)))
+    box_mesh = plain_mesh.box_mesh
+    monkeypatch.setattr(plain_mesh, "box_mesh", lambda *grid: renumbered(box_mesh(*grid)))
     monkeypatch.setattr(fit_mesh, "fit_layers", lambda case, layout, findings: layout)
     pwg.run(case, tmp_path / "parts", resume=True)
     assert outcome(tmp_path / "parts") == pytest.approx(outcome(tmp_path / "whole"), rel=1e-6)

@@ -21,7 +21,7 @@ from pwg.mesh.geometry.maps import CellMaps
 from pwg.mesh.geometry.sides import Sides, position
 from pwg.mesh.geometry.subcells import Subcells
 from pwg.monitor import Findings
-from pwg.preprocess.grid_lines import with_grid_lines
+from pwg.preprocess.mesh_fitting.grid_lines import with_grid_lines
 from pwg.problem.analysis.sharp_data import Role, SharpDatum, find_sharp_data
 from pwg.problem.layout.layout import Layout
 from pwg.subcell.feature_search import QUANTITY_SENSITIVITY, Samples, search

@@ -4,14 +4,18 @@ from pwg.arrays import Floats
 from pwg.case.case import Case
 from pwg.mesh.build.validity import check_refinement
 from pwg.monitor import Findings
-from pwg.preprocess.boundary_layers import fit_layers
-from pwg.preprocess.grid_lines import (
+from pwg.preprocess.mesh_fitting.boundary_layers import fit_layers
+from pwg.preprocess.mesh_fitting.grid_lines import (
     fit_grid_lines,
     grade_towards_junctions,
     grade_towards_leading_edges,
 )
-from pwg.preprocess.lines import cut_along_lines
-from pwg.preprocess.thin_sheets import cut_along_coatings, fit_box_to_sheets, fit_walls_to_sheets
+from pwg.preprocess.mesh_fitting.lines import cut_along_lines
+from pwg.preprocess.mesh_fitting.thin_sheets import (
+    cut_along_coatings,
+    fit_box_to_sheets,
+    fit_walls_to_sheets,
+)
 from pwg.problem.layout.layout import Layout
 
 

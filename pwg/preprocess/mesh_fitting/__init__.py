@@ -1,0 +1,1 @@
+"""Cuts the base mesh to suit a case: along its lines, its jumps, its sheets and its layers."""
