@@ -50,7 +50,7 @@ def _find_example(cases: dict[str, Path], name: str) -> Path:
 
 def _write(case: Path, folder: Path) -> None:
     """Copy an example's case file and its mesh, if it has one, into `folder`."""
-    mesh = tomllib.loads(case.read_text("utf-8"))["mesh"].get("file")
+    mesh = tomllib.loads(case.read_text("utf-8")).get("mesh", {}).get("file")
     files = {folder / name: (_EXAMPLES / name).read_bytes() for name in (case.name, mesh) if name}
     try:
         missing = [

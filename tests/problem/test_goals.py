@@ -19,7 +19,6 @@ from verification.bars.problems import problems
         ({"flux": "inlett"}, 'did you mean "inlet"'),
         ({"flux": "water"}, 'no boundary "water"'),
         ({"flux": [1, 2]}, "expected the name"),
-        ({"flux": "wetted"}, 'out_of = "REGION"'),
         ({"flux": "inlet", "out_of": "steel"}, "does not touch"),
         ({"flux": "inlet", "part": "radiative"}, "unknown choice"),
         ({"flux": "inlet", "weight": 1}, "it applies to `mean` and `integral`"),
@@ -35,6 +34,17 @@ from verification.bars.problems import problems
 def test_refusals(quantity, message):
     with pytest.raises(pwg.InputError, match=re.escape(message)):
         pwg.check(problems()["chip"].case({"quantity.q": quantity}))
+
+
+def test_the_flux_through_a_closed_curve_needs_a_direction():
+    tables = {
+        "mesh": {"box": [[-2, -2], [2, 2]]},
+        "shape": {"core": {"circle": {"centre": [0, 0], "radius": 1}}},
+        "equation": {"diffusion": 1, "exact": "x"},
+        "quantity": {"q": {"flux": "core"}},
+    }
+    with pytest.raises(pwg.InputError, match='out_of = "REGION"'):
+        pwg.check(pwg.Case.from_dict(tables))
 
 
 def test_a_name_may_not_take_the_column_of_another_bar():

@@ -52,6 +52,7 @@ def test_what_a_run_prints_and_stores(tmp_path, capsys):
         "error": heat.error,
         "tolerance": -1e-6 * heat.value,
         "met": True,
+        "input_errors": {},
     }
     assert stored["quantities"]["heat"] == expected and stored["tolerance_met"]
     assert stored["extremes"]["max"]["value"] == pytest.approx(100, abs=0.1)

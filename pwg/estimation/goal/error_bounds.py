@@ -102,7 +102,9 @@ def _bar(goal: Goal, remainder: Remainder, spread: float) -> Bar:
             f"halving of the cells there changes it by {growth:.1e}. Smooth the jump to avoid that."
         )
     if problem.modifications:
-        remarks.append("The bar does not cover that a border was moved to fit the mesh.")
+        remarks.append(
+            "The bar does not cover that a jump, as in a `where`, was moved to fit the mesh."
+        )
     effect, wall = leak_effect(form, found.dual.z, spread)
     if effect > max(error, 1e-9 * abs(found.value)) and not reason:
         remarks.append(
