@@ -267,6 +267,12 @@ def test_periodic_sides_are_exact_copies(box, shapes):
         assert np.ptp(mesh.vertices[mesh.cells, axis], axis=1).max() < 0.35 * box[1][axis]
 
 
+def test_small_spots_of_a_flat_formula_take_few_cells():
+    mesh = meshed(UNIT, spots="sin(6*x)*sin(6*y) > 0.999999")
+    assert len(mesh.cells) < 3000
+    check(mesh, {"spots": 2 * PI * 1e-6 / 18, "background": None}, rel=1e-6)
+
+
 def test_max_size_limits_the_cells():
     mesh = meshed(UNIT, [circle("a", 0.5, 0.5, 0.3)], max_size=0.03)
     assert 0.03 < side_lengths(mesh).max() * 2 < 0.09

@@ -45,11 +45,14 @@ class PathError(Exception):
         self.parameter = parameter
 
 
-def fit_path(path: Path, samples: Floats, breaks: Floats, is_closed: bool) -> list[Curve]:
+def fit_path(
+    path: Path, samples: Floats, breaks: Floats, is_closed: bool, scatter: float = 0.0
+) -> list[Curve]:
     """Return the smooth parts of a path, in order.
 
     `samples` are rising values of the parameter, from end to end, which resolve the path roughly.
-    `breaks` are those at which it is known not to be smooth.
+    `breaks` are those at which it is known not to be smooth. `scatter` is how far the path's
+    points are known to stray from the true curve.
     """
 
     def finite_path(u: Floats) -> Complexes:
@@ -60,7 +63,7 @@ def fit_path(path: Path, samples: Floats, breaks: Floats, is_closed: bool) -> li
 
     points = finite_path(samples)
     size = float(np.hypot(np.ptp(points.real), np.ptp(points.imag)))
-    noise = EPSILON * (16 * size + 4 * float(np.abs(points).max()))
+    noise = EPSILON * (16 * size + 4 * float(np.abs(points).max())) + scatter
     if size <= 1e3 * noise:
         raise PathError("stays at one point", samples[0])
     u, points, turning = _resolved(finite_path, samples, max(_SHORTEST_STEP * size, 100 * noise))

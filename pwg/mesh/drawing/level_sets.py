@@ -77,4 +77,11 @@ def _fitted(function: Function, contour: Complexes) -> list[Curve]:
         return np.where(np.abs(steps) < 1e-9 * distance[-1] + rounding, points, np.nan)
 
     samples = np.linspace(0, distance[-1], 2 * len(contour) + 64)
-    return fit_path(path, samples, np.empty(0), is_closed=contour[0] == contour[-1])
+    # Where the function is flat, as round a small spot, its rounding moves its zeros far. Over a
+    # step too short for the function to bend, any departure from its slope is such rounding.
+    points = path(samples)
+    values, slopes = function(points)
+    steps = 1e-9 * distance[-1] * np.linspace(1, 2, len(points)) * np.exp(1j * np.angle(slopes))
+    misses = function(points + steps)[0] - values - (steps * slopes.conj()).real
+    scatter = 4 * float(np.quantile(np.nan_to_num(np.abs(misses / slopes), posinf=0), 0.9))
+    return fit_path(path, samples, np.empty(0), contour[0] == contour[-1], scatter)
