@@ -39,10 +39,11 @@ def test_a_flow_that_circles_a_hole(shared_path):
     points = np.array([[1.2, 0, -1.3], [0, 1.1, 0.2]])
     formulas = ["-y*(1 - 1/(x^2 + y^2))", "x*(1 - 1/(x^2 + y^2))"]
     found, right = (
-        last_step(flow_case(ring, each, boundary, method__degree=4)).solution(*points)
-        for each in (data, formulas)
+        last_step(flow_case(ring, each, boundary, method__degree=4, mesh__refine=refine))
+        # The data refine the ring by themselves.
+        for each, refine in ((data, 0), (formulas, 1))
     )
-    assert found == pytest.approx(right, abs=1e-3)
+    assert found.solution(*points) == pytest.approx(right.solution(*points), abs=1e-4)
 
 
 @pytest.mark.parametrize("name", ["a.csv", "a.vtm", "a.vtu"])
