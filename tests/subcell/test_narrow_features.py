@@ -132,7 +132,7 @@ def test_the_first_mesh_is_the_same_on_any_number_of_ranks():
     case, listener = known_case("narrow_leak", adapt__levels=1), Listener()
     together, alone = last_step(case, listener), last_step(case, comm=MPI.COMM_SELF)
     assert together.cells == alone.cells
-    assert sum("equation.source varies" in note for note in listener.notes) == 1
+    assert sum("equation.source has a feature" in note for note in listener.notes) == 1
 
 
 def test_functions_are_searched_if_they_can_be_traced_and_named_once_if_not():
