@@ -48,6 +48,12 @@ def row_stride(degree: int, relative_tolerance: float | None) -> float:
     return max(min(1 + _STRIDE_PER_DEGREE * (degree - 3), tallest), 1.0)
 
 
+def row_distances(reach: float, stride: float) -> Floats:
+    """Return the distances of the cuts out to `reach`, innermost first, all in layer widths."""
+    row_count = float(_standard_rows(np.array(reach)))
+    return _distance_of_rows(np.linspace(0, row_count, max(round(row_count / stride), 1) + 1)[1:])
+
+
 def grade_box(mesh: BaseMesh, widths: Floats, stride: float = 1.0) -> Subdivision:
     """Grade a box mesh by adding grid lines, so that its cells stay rectangles."""
     graded = []

@@ -13,6 +13,7 @@ from pwg.mesh.geometry.curved_sides import (
     UNIT_SQUARE,
     bilinear,
     curvature_of,
+    inverse_bilinear,
     midnode_offsets_of,
     straight_nodes,
 )
@@ -76,11 +77,16 @@ class Subdivision:
         order = np.lexsort([mesh.cells.max(axis=1), self.parent])
         return Subdivision(mesh.bare(order), self.parent[order], self.parent_side[order])
 
-    def cut(self, parameters: Floats) -> "Subdivision":
+    def cut(self, parameters: Floats, in_chart: Flags | None = None) -> "Subdivision":
         """Cut each side at its parameter, [cell, 4], from 0 to 1 anticlockwise; 0 means no cut.
 
         Facing sides must agree, and each cell must have an even number of cuts. The pieces take
         their parent's place in the order of the cells. The new mesh has no groups.
+
+        Give `in_chart`, [cell], if opposite sides may be cut at very different parameters. The
+        flagged cells are then cut straight in their local coordinates, which keeps the pieces
+        valid. The others are cut straight in the plane and then bent, which keeps a thin row
+        parallel to a curved side.
         """
         mesh = self.mesh
         pattern = (parameters > 0) @ [1, 2, 4, 8]  # Bit s is set if side s is cut.
@@ -90,12 +96,12 @@ class Subdivision:
 
         split = np.flatnonzero(pattern)
         reference = _reference_points(parameters[split])
-        vertices, numbers = _number_points(mesh, parameters, split, reference)
+        vertices, numbers = _number_points(mesh, parameters, split, reference, in_chart)
         is_piece = pattern[parent] > 0
         place = np.searchsorted(split, parent[is_piece])[:, None], corners[is_piece]
         pieces = replace(mesh.bare(parent), vertices=vertices, joined=None)
         pieces.cells[is_piece] = numbers[place]
-        bend_pieces(pieces, is_piece, mesh, parent[is_piece], reference[place])
+        bend_pieces(pieces, is_piece, mesh, parent[is_piece], reference[place], in_chart)
         under = np.where(side < 0, -1, 4 * parent[:, None] + side)
         return Subdivision(
             rejoined(pieces, mesh, under),
@@ -105,18 +111,43 @@ class Subdivision:
 
 
 def bend_pieces(
-    pieces: BaseMesh, chosen: Flags, mesh: BaseMesh, parent: Integers, corners: Floats
+    pieces: BaseMesh,
+    chosen: Flags,
+    mesh: BaseMesh,
+    parent: Integers,
+    corners: Floats,
+    in_chart: Flags | None = None,
 ) -> None:
     """Give the chosen cells of `pieces` the curvature of their parents in `mesh`, in place.
 
-    `corners` are their local coordinates in those parents, [piece, 4, 2].
+    `corners` are their local coordinates in those parents, [piece, 4, 2]. `in_chart` is as in
+    `Subdivision.cut`.
     """
+    nodes = straight_nodes(UNIT_SQUARE) if pieces.fine_offsets is None else FINE_NODES
+    local = bilinear(corners, nodes)
+    if in_chart is None:
+        moved = mesh.displacement(parent, local)
+    else:
+        outer = mesh.vertices[mesh.cells[parent]]
+        outer = outer - outer[:, :1]
+        is_curved = mesh.midnode_offsets[parent].any(axis=(1, 2))
+        in_plane, is_whole = is_curved & ~in_chart[parent], is_curved & in_chart[parent]
+        straight = bilinear(bilinear(outer[in_plane], corners[in_plane]), nodes)
+        local[in_plane] = inverse_bilinear(outer[in_plane], straight, local[in_plane])
+        moved = mesh.displacement(parent, local) + is_whole[:, None, None] * bilinear(outer, local)
     if pieces.fine_offsets is None:
-        moved = mesh.displacement(parent, straight_nodes(corners))
         pieces.midnode_offsets[chosen] = midnode_offsets_of(moved)
     else:
-        moved = mesh.displacement(parent, bilinear(corners, FINE_NODES))
         pieces.midnode_offsets[chosen], pieces.fine_offsets[chosen] = curvature_of(moved)
+
+
+def are_slender(mesh: BaseMesh, cells: Integers) -> Flags:
+    """Return whether each cell is curved, and its sides bulge by about its width or more."""
+    corners = mesh.vertices[mesh.cells[cells]]
+    chords = (np.roll(corners, -1, axis=1) - corners).T
+    turns = cross(chords, np.roll(chords, -1, axis=1))
+    bulges = np.abs(cross(chords, mesh.midnode_offsets[cells, :4].T)).max(axis=0)
+    return (bulges > 0) & ((turns.min(axis=0) < 0) | (bulges > turns.max(axis=0) / 4))
 
 
 def _reference_points(parameters: Floats) -> Floats:
@@ -128,7 +159,7 @@ def _reference_points(parameters: Floats) -> Floats:
 
 
 def _number_points(
-    mesh: BaseMesh, parameters: Floats, split: Integers, reference: Floats
+    mesh: BaseMesh, parameters: Floats, split: Integers, reference: Floats, in_chart: Flags | None
 ) -> tuple[Floats, Integers]:
     """Return the old and new vertices, and the vertex at each point of the split cells.
 
@@ -146,7 +177,7 @@ def _number_points(
     corners = mesh.vertices[mesh.cells[cells]]
     straight = bilinear(corners - corners[:, :1], reference)
     # Where two cuts cross, only the crossing of the chords is sure to leave the pieces convex.
-    crossed = is_cut[has_inner].all(axis=1)
+    crossed = is_cut[has_inner].all(axis=1) & (in_chart is None or ~in_chart[cells])
     bottom, right, top, left = straight[crossed, 4:8].transpose(1, 2, 0)
     up = cross(left - bottom, right - left) / cross(top - bottom, right - left)
     straight[crossed, _INNER] = (bottom + up * (top - bottom)).T

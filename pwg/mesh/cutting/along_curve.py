@@ -28,16 +28,41 @@ _MOST_NEW_CELLS = 20_000
 """Splitting rows may double the mesh, and add this many cells more."""
 
 
+class Uncuttable(Exception):
+    """The mesh cannot be cut along a curve near `place`, [2]."""
+
+    def __init__(self, place: Floats) -> None:
+        self.place = place.reshape(2)
+
+
 def cut_along(label: str, mesh: BaseMesh, curve: Curve) -> tuple[Subdivision, Flags]:
     """Return the mesh cut along a curve, and the sides on it of the cells to its left, [cell, 4].
 
     No old vertex moves, and one within rounding of the curve counts as on it. If the curve already
     runs along edges, the subdivision holds `mesh` itself. `label` begins the message of a refusal.
     """
+    try:
+        return cut_within(mesh, curve, 0.0, _MOST_NEW_CELLS)
+    except Uncuttable as failure:
+        raise InputError(
+            f"{label}: the mesh cannot be cut along this curve near {position(failure.place)}, "
+            "where it touches a curved side or itself, or bends too sharply. Move it a little, so "
+            "that it clearly crosses or misses that place, or make it a curve of the mesh"
+        ) from None
+
+
+def cut_within(
+    mesh: BaseMesh, curve: Curve, tolerance: float, most_new_cells: int
+) -> tuple[Subdivision, Flags]:
+    """Return what `cut_along` does, or raise `Uncuttable`.
+
+    The new sides may miss the curve by `tolerance`, if that lets the mesh stay quadratic. Splitting
+    rows may double the mesh, and add `most_new_cells` more.
+    """
     split, is_fine, tangles = Subdivision.of(mesh), False, 0
     for _ in range(_MOST_ROUNDS):
         try:
-            cut, is_left = _cut_once(split.mesh, curve, is_fine)
+            cut, is_left = _cut_once(split.mesh, curve, is_fine, tolerance)
         except TooCoarse as request:
             place = _place(split.mesh, request)
             cells = request.sides // 4
@@ -46,21 +71,19 @@ def cut_along(label: str, mesh: BaseMesh, curve: Curve) -> tuple[Subdivision, Fl
                 split, is_fine = Subdivision.of(mesh), True
             else:
                 split = split.cut(row_cuts(split.mesh, request))
-            if len(split.parent) > 2 * len(mesh.cells) + _MOST_NEW_CELLS:
+            if len(split.parent) > 2 * len(mesh.cells) + most_new_cells:
                 break
         else:
             whole = Subdivision(
                 cut.mesh, split.parent[cut.parent], cut.inherit(split.parent_side, -1)
             )
             return whole if cut.mesh is mesh else whole.with_groups(mesh), is_left
-    raise InputError(
-        f"{label}: the mesh cannot be cut along this curve near {position(place)}, where it "
-        "touches a curved side or itself, or bends too sharply. Move it a little, so that it "
-        "clearly crosses or misses that place, or make it a curve of the mesh"
-    )
+    raise Uncuttable(place)
 
 
-def _cut_once(mesh: BaseMesh, curve: Curve, is_fine: bool) -> tuple[Subdivision, Flags]:
+def _cut_once(
+    mesh: BaseMesh, curve: Curve, is_fine: bool, tolerance: float
+) -> tuple[Subdivision, Flags]:
     """Cut a mesh along a curve, or raise `TooCoarse`."""
     vicinity, is_left = Vicinity(mesh, curve), np.zeros(mesh.cells.shape, bool)
     if not len(vicinity.cells):
@@ -72,7 +95,7 @@ def _cut_once(mesh: BaseMesh, curve: Curve, is_fine: bool) -> tuple[Subdivision,
     if is_on_edges or not arcs.count:
         return Subdivision.of(mesh), is_left
     vertices, corners, bends = halve_edges(mesh, curve, *split_cells(mesh, vertices, nodes, arcs))
-    cut, on_pieces = assemble(mesh, curve, vertices, corners, bends, is_fine)
+    cut, on_pieces = assemble(mesh, curve, vertices, corners, bends, is_fine, tolerance)
     is_left[corners.cell] = False
     return cut, on_pieces | is_left[cut.parent]
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from pwg.arrays import Flags, Floats, Integers
-from pwg.mesh.build.subdivision import Subdivision
+from pwg.mesh.build.subdivision import Subdivision, are_slender
 from pwg.mesh.build.validity import tangled_cells
 from pwg.mesh.cutting.charts import are_curved, chart_bulges, from_chart, mapped, sizes
 from pwg.mesh.cutting.contacts import Vertices
@@ -36,12 +36,18 @@ class Tangled(TooCoarse):
 
 
 def assemble(
-    mesh: BaseMesh, curve: Curve, vertices: Vertices, corners: Corners, bends: Floats, is_fine: bool
+    mesh: BaseMesh,
+    curve: Curve,
+    vertices: Vertices,
+    corners: Corners,
+    bends: Floats,
+    is_fine: bool,
+    tolerance: float,
 ) -> tuple[Subdivision, Flags]:
     """Return the mesh with the polygons cut into pieces, and the pieces' sides left of the curve.
 
     `bends` come from `halve_edges`. If `is_fine`, the pieces may have fine offsets even where the
-    mesh and the curve need none.
+    mesh and the curve need none. A mesh without fine offsets gets none that are within `tolerance`.
     """
     # A triangle is cut as if it were straight and then bent, which works even if it has a cusp.
     count, straight = len(corners.vertex), corners.place - bends
@@ -58,10 +64,12 @@ def assemble(
     under, sense = np.append(corners.under, -1)[outer], np.append(corners.sense, 0)[outer]
 
     cells, in_chart = numbers[cut.nodes], np.vstack([corners.place, places])[cut.nodes]
-    is_fine = is_fine or mesh.fine_offsets is not None or not isinstance(curve, Segment)
+    # Only a mesh with fine offsets has a sound basis on the tapering pieces of a slender cell.
+    needs_fine = is_fine or mesh.fine_offsets is not None or are_slender(mesh, parent).any()
+    is_fine = bool(needs_fine) or not isinstance(curve, Segment)
     is_arc = (under < 0) & (sense != 0)
     offsets, fine = _bend(mesh, curve, parent, in_chart, vertices.stations[cells], is_arc, is_fine)
-    if mesh.fine_offsets is None and fine is not None and not fine.any():
+    if not needs_fine and fine is not None and np.abs(fine).max() <= tolerance:
         fine = None
     pieces = BaseMesh(vertices.points, cells, offsets, {}, {}, fine_offsets=fine)
     Tangled.check_cells(parent[tangled_cells(pieces) | _is_folded(pieces)])
@@ -75,11 +83,9 @@ def assemble(
     new = replace(mesh.bare(parents), vertices=vertices.points, joined=joined)
     new.cells[slots], new.midnode_offsets[slots] = cells, offsets
     if fine is not None:
-        all_fine = new.fine_offsets
-        if all_fine is None:
-            all_fine = np.zeros((len(parents), *fine.shape[1:]))
-        all_fine[slots] = fine
-        new = replace(new, fine_offsets=all_fine)
+        new = new.with_fine_offsets()
+        assert new.fine_offsets is not None
+        new.fine_offsets[slots] = fine
     parent_side, is_left = 4 * parents[:, None] + np.arange(4), np.zeros(new.cells.shape, bool)
     parent_side[slots], is_left[slots] = under, sense > 0
     return Subdivision(new, parents, parent_side), is_left

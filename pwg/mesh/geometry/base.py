@@ -1,13 +1,18 @@
 """The base mesh: the conforming quadrilaterals at the roots of the forest."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from pwg.arrays import Flags, Floats, Integers
-from pwg.mesh.geometry.curved_sides import FINE_TO_MONOMIALS, displacement, fine_displacement
+from pwg.mesh.geometry.curved_sides import (
+    FINE_DEGREE,
+    FINE_TO_MONOMIALS,
+    displacement,
+    fine_displacement,
+)
 from pwg.mesh.geometry.maps import Axisymmetry, CellMaps
 from pwg.mesh.geometry.wall_gaps import WallGaps
 from pwg.model.points import CellIndices, Points
@@ -92,6 +97,13 @@ class BaseMesh:
         fine = None if self.fine_offsets is None else self.fine_offsets[cells]
         parts = self.vertices, self.cells[cells], self.midnode_offsets[cells]
         return BaseMesh(*parts, {}, {}, fine_offsets=fine, joined=self.joined)
+
+    def with_fine_offsets(self) -> "BaseMesh":
+        """Return the same geometry, in a mesh whose cells can take a high degree."""
+        if self.fine_offsets is not None:
+            return self
+        shape = len(self.cells), FINE_DEGREE + 1, FINE_DEGREE + 1, 2
+        return replace(self, fine_offsets=np.zeros(shape))
 
     def located(self, cells: Integers, coordinates: Floats) -> Points:
         """Return points [2, ..., cell] that lie in the given cells, for evaluating a field."""

@@ -8,6 +8,7 @@ Local coordinates here lie in the unit square [0, 1]².
 import numpy as np
 
 from pwg.arrays import Floats
+from pwg.mesh.geometry.maps import in_basis
 
 UNIT_SQUARE = np.array([[0.0, 0.0], [1.0, 0.0], [1.0, 1.0], [0.0, 1.0]])
 """The corners of the unit square, anticlockwise, [4, 2]."""
@@ -18,7 +19,10 @@ FINE_NODES = np.stack(np.meshgrid(*2 * [(_FINE_LINE + 1) / 2], indexing="ij"), -
 """The local coordinates of the fine nodes, [node, 2]: Chebyshev points, η running fastest."""
 FINE_TO_MONOMIALS = np.linalg.inv(np.vander(_FINE_LINE, increasing=True))
 """The matrix [power, node] from values at the fine nodes of [-1, 1] to monomial coefficients."""
+_FINE_GAP_PRODUCTS = (_FINE_LINE[:, None] - _FINE_LINE + np.eye(FINE_DEGREE + 1)).prod(axis=1)
 _NINE_AMONG_FINE = [0, 72, 80, 8, 36, 76, 44, 4, 40]
+_NEWTON_STEPS = 20
+"""The most steps that are taken to invert a bilinear map."""
 
 
 def curvature_of(nodes: Floats) -> tuple[Floats, Floats]:
@@ -35,10 +39,13 @@ def curvature_of(nodes: Floats) -> tuple[Floats, Floats]:
 
 def fine_shape_functions(local: Floats) -> Floats:
     """Return the Lagrange polynomials of the fine nodes along one axis, as [*local.shape, node]."""
-    others = ~np.eye(FINE_DEGREE + 1, dtype=bool)
-    gaps = np.where(others, _FINE_LINE[:, None] - _FINE_LINE, 1)
-    distances = np.where(others, 2 * local[..., None, None] - 1 - _FINE_LINE, 1)
-    return (distances / gaps).prod(axis=-1)
+    distances = (2 * local - 1) - _FINE_LINE.reshape(-1, *[1] * local.ndim)
+    # Each polynomial is the product of the distances to the nodes before its own and after it.
+    before, after = np.ones((2, *distances.shape))
+    for node in range(FINE_DEGREE):
+        before[node + 1] = before[node] * distances[node]
+        after[-2 - node] = after[-1 - node] * distances[-1 - node]
+    return np.moveaxis(before * after, 0, -1) / _FINE_GAP_PRODUCTS
 
 
 def fine_displacement(fine_offsets: Floats, local: Floats) -> Floats:
@@ -49,9 +56,9 @@ def fine_displacement(fine_offsets: Floats, local: Floats) -> Floats:
     ):
         at = np.broadcast_to(local, moved.shape)[cells]
         along_xi, along_eta = (fine_shape_functions(at[..., axis]) for axis in (0, 1))
-        moved[cells] = np.einsum(
-            "cpi,cijd,cpj->cpd", along_xi, fine_offsets[cells], along_eta, optimize=True
-        )
+        rows = fine_offsets[cells].reshape(len(cells), FINE_DEGREE + 1, 2 * FINE_DEGREE + 2)
+        on_lines = (along_xi @ rows).reshape(*along_eta.shape, 2)
+        moved[cells] = (along_eta[..., None, :] @ on_lines)[..., 0, :]
     return moved
 
 
@@ -84,3 +91,21 @@ def bilinear(corners: Floats, local: Floats) -> Floats:
     """Return the points at `local`, [cell, point, 2], of straight cells, [cell, corner, 2]."""
     s, t = np.moveaxis(local, -1, 0)
     return np.stack([(1 - s) * (1 - t), s * (1 - t), s * t, (1 - s) * t], -1) @ corners
+
+
+def inverse_bilinear(corners: Floats, points: Floats, guesses: Floats) -> Floats:
+    """Return the local coordinates of `points` in straight cells, by Newton's method.
+
+    The shapes are as in `bilinear`, and `guesses` are local coordinates to start from.
+    """
+    first, second, third, fourth = (corners[:, None, corner].T for corner in range(4))
+    twist, local = first - second + third - fourth, guesses.T
+    for _ in range(_NEWTON_STEPS):
+        along_s, along_t = second - first + local[1] * twist, fourth - first + local[0] * twist
+        misses = points.T - first - local[0] * (second - first) - local[1] * along_t
+        with np.errstate(divide="ignore", invalid="ignore"):
+            steps = np.nan_to_num(in_basis(misses, along_s, along_t))
+        local = (local + steps).clip(0, 1)
+        if np.abs(steps).max(initial=0) < 1e-7:
+            break
+    return local.T

@@ -5,6 +5,7 @@ import numpy as np
 from pwg.arrays import Flags, Floats, Integers
 from pwg.mesh.geometry.base import BaseMesh
 from pwg.mesh.geometry.maps import CellMaps, cross, in_basis
+from pwg.mesh.geometry.sides import Sides
 
 _BRANCHES = 4
 """The number of children of each node in the tree of bounding boxes."""
@@ -23,37 +24,49 @@ def locate(mesh: BaseMesh, points: Floats) -> tuple[Integers, Integers, Floats]:
     reference coordinates [2, pair]. A point outside the mesh is in no pair, unless it misses the
     boundary by no more than the mesh misses the true wall; it is then moved onto the boundary.
     """
-    points = np.asarray(points, float)
-    tolerance = _wall_tolerance(mesh)
-    tree = _bounding_boxes(mesh, tolerance.max(axis=1))
-    found = []
-    for first in range(0, max(points.shape[1], 1), _BATCH_SIZE):
-        batch = points[:, first : first + _BATCH_SIZE]
-        point, cell = _candidates(tree, batch)
-        maps = mesh.maps[cell]
-        roundoff_level = _ROUND_OFF * np.abs(maps.coefficients).sum(axis=(0, 1)).max(axis=0)
-        reference, residual = invert(maps, batch[:, point], roundoff_level)
-        touches = np.all(np.abs(residual) <= roundoff_level, axis=0)
-        is_within_tolerance = np.hypot(*residual) <= tolerance[cell].T
-        is_near_wall = np.any(_on_sides(reference) & is_within_tolerance, axis=0)
-        is_inside = np.bincount(point[touches], minlength=batch.shape[1]) > 0
-        hit = touches | (is_near_wall & ~is_inside[point])
-        found.append((point[hit] + first, cell[hit], reference[:, hit]))
-    point, cell, reference = (np.concatenate(parts, axis=-1) for parts in zip(*found, strict=True))
-    return point, cell, reference
+    return Locator(mesh)(points)
+
+
+class Locator:
+    """The search of `locate`, prepared once for many calls on one mesh."""
+
+    def __init__(self, mesh: BaseMesh) -> None:
+        self._mesh, self._tolerance = mesh, _wall_tolerance(mesh)
+        self._tree = _bounding_boxes(mesh, self._tolerance.max(axis=1))
+
+    def __call__(self, points: Floats) -> tuple[Integers, Integers, Floats]:
+        points = np.asarray(points, float)
+        found = []
+        for first in range(0, max(points.shape[1], 1), _BATCH_SIZE):
+            batch = points[:, first : first + _BATCH_SIZE]
+            point, cell = _candidates(self._tree, batch)
+            maps = self._mesh.maps[cell]
+            roundoff_level = _ROUND_OFF * np.abs(maps.coefficients).sum(axis=(0, 1)).max(axis=0)
+            reference, residual = invert(maps, batch[:, point], roundoff_level)
+            touches = np.all(np.abs(residual) <= roundoff_level, axis=0)
+            is_within_tolerance = np.hypot(*residual) <= self._tolerance[cell].T
+            is_near_wall = np.any(_on_sides(reference) & is_within_tolerance, axis=0)
+            is_inside = np.bincount(point[touches], minlength=batch.shape[1]) > 0
+            hit = touches | (is_near_wall & ~is_inside[point])
+            found.append((point[hit] + first, cell[hit], reference[:, hit]))
+        point, cell, reference = (
+            np.concatenate(parts, axis=-1) for parts in zip(*found, strict=True)
+        )
+        return point, cell, reference
 
 
 def _wall_tolerance(mesh: BaseMesh) -> Floats:
     """Return how far the true wall may lie from each side, [cell, 4]; 0 for inner sides."""
-    cell, side = np.nonzero(mesh.is_outer)
-    ends = mesh.vertices[mesh.cells[cell, side]], mesh.vertices[mesh.cells[cell, (side + 1) % 4]]
-    chord = np.hypot(*(ends[1] - ends[0]).T)
-    midnode_offset = np.hypot(*mesh.midnode_offsets[cell, side].T)
+    sides = Sides.flagged(mesh, mesh.is_outer)
+    chord, midnode_offset = sides.length, np.hypot(*sides.midnode_offset)
+    # A side that departs from a parabola follows its true curve.
+    parabola = sides.start + sides.chord / 4 + 0.75 * sides.midnode_offset
+    departure = np.hypot(*(sides.points(np.array([[0.25]]))[:, 0] - parabola))
+    is_approximate = departure <= 1e-9 * midnode_offset + _ROUND_OFF * np.abs(parabola).max(axis=0)
     tolerance = np.zeros(mesh.cells.shape)
     # If the wall's curvature changes over a distance like its radius, a parabola misses the wall
     # by about offset² / (2 chord). This allows four times as much.
-    is_approximate = mesh.fine_offsets is None
-    tolerance[cell, side] = is_approximate * 2 * midnode_offset**2 / chord + 1e-10 * chord
+    tolerance[mesh.is_outer] = is_approximate * 2 * midnode_offset**2 / chord + 1e-10 * chord
     return tolerance
 
 

@@ -21,6 +21,8 @@ SIDE_SENSE = np.array([1.0, 1.0, -1.0, -1.0])
 """The orientation of each side: +1 if its parameter runs anticlockwise, and -1 if not."""
 SIDE_ENDS = np.array([[0, 1], [1, 2], [3, 2], [0, 3]])
 """The corners at which each side's parameter is -1 and +1."""
+_MAX_BEND = 0.25
+"""The fraction of a cell's width by which the bulges of opposite sides may differ, for `twist`."""
 
 
 def side_points(parameter: Floats) -> Floats:
@@ -138,7 +140,20 @@ class CellMaps:
         if not terms[1, 1].any():
             return np.zeros((2, 1))
         first, second = terms[1, 0] + terms[1, 2], terms[0, 1] + terms[2, 1]
-        return in_basis(terms[1, 1], first, second)
+        twist = in_basis(terms[1, 1], first, second)
+        # Stored results are in this basis, so that of biquadratic maps must never change.
+        if len(terms) == 3:
+            return twist
+        # In a thin, curved cell that tapers, the bend swamps the width of `second`. The twist is
+        # then taken from the Jacobian, which on a straight cell varies as 1 + t₁ η + t₂ ξ.
+        along_xi, along_eta, mixed = terms[1, 0], terms[0, 1], terms[1, 1]
+        area = cross(along_xi, along_eta)
+        bends = np.abs(cross(along_xi, terms[2, 1])) + np.abs(cross(terms[1, 2], along_eta))
+        if (is_swamped := bends > _MAX_BEND * area).any():
+            by_eta = cross(mixed, along_eta) + 2 * cross(along_xi, terms[0, 2])
+            by_xi = cross(along_xi, mixed) + 2 * cross(terms[2, 0], along_eta)
+            twist[:, is_swamped] = np.array([by_eta, by_xi])[:, is_swamped] / area[is_swamped]
+        return twist
 
     def basis_coordinates(self, reference: Floats) -> Floats:
         """Return the coordinates in which cell functions are polynomials, [2, point, cell or 1].

@@ -93,8 +93,8 @@ class Subcells:
         grid = np.meshgrid(line, line if self.dimension == 2 else np.zeros(1))
         return np.reshape(grid, (2, -1)), np.full((2, 1), 1 / along)
 
-    def halved(self) -> "Subcells":
-        """Return the subcells halved in every direction. The parts of each are consecutive."""
-        centres, half_width = self.sections(2**self.dimension)
+    def divided(self, count: int) -> "Subcells":
+        """Return each subcell cut into `count` equal parts, which are consecutive."""
+        centres, half_width = self.sections(count)
         parts = self[np.arange(len(self)).repeat(centres.shape[1])]
         return parts.restricted(np.tile(centres, len(self)), half_width)

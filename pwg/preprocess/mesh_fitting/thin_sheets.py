@@ -37,7 +37,7 @@ _RULE = gauss(7)
 _MAX_HALVINGS = 32
 _MAX_OPEN_PIECES = 12
 """A line with more pieces than this to halve crosses a fine pattern, not a sheet. Empirical."""
-_MIN_ASPECT_RATIO = 7.0
+_MIN_ASPECT_RATIO = 15.0
 """A sheet whose cells would have a lower aspect ratio is left to refinement. Empirical."""
 _MAX_MISFIT = 1e-5
 """The integral of the misfit allowed on a piece, over that of |formula| on a line. Empirical."""
@@ -170,10 +170,14 @@ def _cuts_along(sharp: SharpDatum, lines: Subcells) -> tuple[Integers, Floats, F
         # An open piece is halved again. That cannot help at a jump, or in a fine pattern.
         is_open = (misfit > allowed()) & ~features.may_jump & (pieces.sizes > 64 * sharp.resolution)
         is_open &= np.bincount(line, is_open)[line] <= _MAX_OPEN_PIECES
+        # A piece is of no use unless it is open on all lines of its bundle.
+        bundle = line % (len(lines) // len(_LINE_PARAMETERS))
+        alike = np.unique(bundle + 1j * middle, return_inverse=True)[1]
+        is_open &= np.bincount(alike, is_open)[alike] == len(_LINE_PARAMETERS)
         sizes = np.abs(Samples.of(sharp.graph, pieces, _RULE).values).mean(axis=0) * pieces.sizes
         np.add.at(integrals, line, sizes * ~is_open)
         found.append(np.array([line, middle, 0 * middle + halvings, misfit])[:, is_open])
-        pieces, line = pieces[is_open].halved(), line[is_open].repeat(2)
+        pieces, line = pieces[is_open].divided(2), line[is_open].repeat(2)
         middle = (middle[is_open, None] + np.array([-0.5, 0.5]) / 2**halvings).ravel()
     cuts = np.hstack(found)
     # The allowance has grown with the integrals, so some early cuts may no longer be needed.
