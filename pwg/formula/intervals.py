@@ -69,6 +69,7 @@ def enclose(root: Node, centres: Floats, spans: Floats) -> Enclosure:
     return Enclosure(*(np.broadcast_to(part, centres.shape[1:]) for part in whole))
 
 
+@lru_cache(maxsize=64)
 def is_polynomial(root: Node) -> bool:
     """Return whether the formula is written as a polynomial, and so is nowhere sharp."""
     return all(

@@ -1,6 +1,7 @@
 """Evaluates expression graphs on arrays."""
 
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -99,6 +100,12 @@ class Program:
                 if extended_precision and operation in _EXPONENTIALS:
                     operands = [operands[0].clip(-_LARGEST_EXPONENT, _LARGEST_EXPONENT)]
                 OPERATIONS[operation](*operands, out=slots[target])
+
+
+@lru_cache(maxsize=64)
+def program_of(*roots: Node) -> Program:
+    """Return the `Program` of some formulas, which is kept for callers that ask again and again."""
+    return Program(roots)
 
 
 def first_failure(root: Node, point: Mapping[Node, float]) -> str:

@@ -9,6 +9,7 @@ that is far from a polynomial fit to the samples.
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from pwg.element.legendre import line_values
 from pwg.element.rules import Rule, gauss, line_projection, square
 from pwg.formula.graph import Node, switch_functions
 from pwg.formula.intervals import Enclosure, enclose
-from pwg.formula.program import Program
+from pwg.formula.program import Program, program_of
 from pwg.mesh.geometry.subcells import Subcells
 from pwg.model.field import Field
 
@@ -167,7 +168,7 @@ def _beam_search(
     # Each part has the subcell that owns it, and a centre in that subcell's reference square.
     owner, centre = np.arange(len(subcells)), np.zeros_like(half_width)
     offsets, section_size = subcells.sections(_SECTIONS)
-    program = Program([graph, *switch_functions(graph)])
+    program = _program_with_switches(graph)
     to_switch = np.zeros(len(subcells))
     for depth in range(round(_HALVINGS / -np.log2(section_size[0, 0]))):
         # Near a pole the values grow without bound, so the search stops at its first finding.
@@ -192,6 +193,11 @@ def _beam_search(
         area_fraction[is_new] = min(section_size[0, 0] ** depth, _MAX_AREA_FRACTION)
         bound = bounds_on(graph, parts).sharp_amplitude
     return amplitude, area_fraction, dropped
+
+
+@lru_cache(maxsize=64)
+def _program_with_switches(graph: Node) -> Program:
+    return Program([graph, *switch_functions(graph)])
 
 
 def _most_promising(
@@ -222,4 +228,4 @@ def _along_both(matrices: list[Floats], grid: Floats) -> Floats:
 
 def _finite_values(graph: Node, points: Floats) -> Floats:
     """Evaluate a formula, with 0 for values that are not finite. The solver reports those."""
-    return np.nan_to_num(Program([graph])(*points)[0], posinf=0, neginf=0)
+    return np.nan_to_num(program_of(graph)(*points)[0], posinf=0, neginf=0)

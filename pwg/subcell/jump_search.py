@@ -206,4 +206,6 @@ def _may_jump(
     if data.formula is None:
         return stands_out
     bounds = _enclosed_sections(data.formula, sides, parameters)
+    # Where the bounds show the formula to be smooth, nothing that stands out can be a jump.
+    stands_out &= bounds.is_sharp.reshape(excess.shape)
     return stands_out | (bounds.may_jump & (bounds.width > min_size)).reshape(excess.shape)
