@@ -207,3 +207,11 @@ class Form:
             for sharp in self.problem.sharp_data
             for cells, parts in sharp.datum.subcells(self.problem.mesh, self.cells)
         ]
+
+    @cached_property
+    def may_hold_jump(self) -> Flags:
+        """Whether some coefficient or datum may be discontinuous within each cell."""
+        flags = np.zeros(len(self.cells), bool)
+        for _, cell, _, features in self.subcell_features:
+            flags[cell[features.may_jump]] = True
+        return flags

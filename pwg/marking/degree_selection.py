@@ -30,14 +30,17 @@ _MAX_GROWTH = 3.0
 """A step adds at most this many cells for each present one, plus `_EXTRA_CELLS`. Empirical."""
 _EXTRA_CELLS = 300
 """The number of cells that a step may add to however small a mesh. Empirical."""
-_COST_POWER = 1.1
-"""A cell's time goes as about this power of its degrees of freedom. Empirical."""
+_DENSE_DOFS = 65
+"""With this many unknowns a cell's dense algebra takes as long as all its other work. Empirical."""
+_FEW_CELLS = 0.6
+"""Any cell may be split several times in a step that adds at most this fraction. Empirical."""
+
 _DEGREE_HYSTERESIS = 1.15
 """The degree changes only if another is predicted to be cheaper by this factor. Empirical."""
 _BALANCE_FACTOR = 1.5
 """The cells that a step adds after 2:1 balance, over those that its marks add. Empirical."""
 _MAX_DEGREE_STEP = 3
-"""The degree rises by at most this much in one step, and falls by at most 1. Empirical."""
+"""The degree rises by at most this much in one step, and falls by at most 2. Empirical."""
 _MAX_DOFS_FILL = 0.8
 """The fraction of max_dofs that a higher degree may fill before any refinement. Empirical."""
 
@@ -63,7 +66,7 @@ def choose_degree(form: Form, targets: Sequence[ErrorTarget]) -> int:
     max_dofs = form.problem.case.adapt.max_dofs or math.inf
     costs = {}
     highest = min(current + _MAX_DEGREE_STEP, MAX_DEGREE)
-    for degree in range(max(current - 1, MIN_AUTOMATIC_DEGREE), highest + 1):
+    for degree in range(max(current - 2, MIN_AUTOMATIC_DEGREE), highest + 1):
         count = float(cells)
         for target in targets:
             curve = target.forecast.cost_curve(degree)
@@ -79,22 +82,34 @@ def marks_for_target(form: Form, target: ErrorTarget, degree: int, splits_left: 
 
     The growth of the mesh is limited, and it stays within max_dofs if it can.
     """
-    forecast = target.forecast
     count = form.space.count()
-    whole_splits = np.where((forecast.decay < _RESOLVED_DECAY) | (count["dofs"] < _FEW_DOFS), 2, 1)
-    max_splits = np.where(forecast.is_singular, _MAX_CORNER_SPLITS, whole_splits)
-    forecast = replace(forecast, max_splits=np.minimum(max_splits, splits_left))
-    curve = forecast.cost_curve(degree)
     max_added = _MAX_GROWTH * count["cells"] + _EXTRA_CELLS
     if max_dofs := form.problem.case.adapt.max_dofs:
         growth = max_dofs / count["dofs"] * dofs_per_cell(form.degree) / dofs_per_cell(degree)
         fitting = count["cells"] * (growth - 1)
         # A level that adds less than a tenth of the cells is not worth its solve.
         max_added = min(max_added, max(fitting / _BALANCE_FACTOR, 0.1 * count["cells"]))
-    first_to_split = int(np.argmax(curve.added_cells > 0))
-    last_affordable = int(np.count_nonzero(curve.added_cells <= max_added)) - 1
-    threshold = max(min(curve.threshold_for(target.error), last_affordable), first_to_split)
-    return forecast.marks(degree, threshold)
+    forecast = target.forecast
+
+    def marks_with(whole_splits: Integers | int) -> Integers:
+        max_splits = np.where(forecast.is_singular, _MAX_CORNER_SPLITS, whole_splits)
+        limited = replace(forecast, max_splits=np.minimum(max_splits, splits_left))
+        curve = limited.cost_curve(degree)
+        first_to_split = int(np.argmax(curve.added_cells > 0))
+        last_affordable = int(np.count_nonzero(curve.added_cells <= max_added)) - 1
+        threshold = max(min(curve.threshold_for(target.error), last_affordable), first_to_split)
+        return limited.marks(degree, threshold)
+
+    is_cheap = (forecast.decay < _RESOLVED_DECAY) | (count["dofs"] < _FEW_DOFS)
+    marks = marks_with(np.where(is_cheap, 2, 1))
+    # If the error lies in a few cells, it costs less to split them too far than to solve again.
+    few = min(_FEW_CELLS * count["cells"], max_added)
+    for splits in (2, 3) if reduce_all(form.comm, added_cells(marks)) < few / 2 else ():
+        deeper = marks_with(splits)
+        if reduce_all(form.comm, added_cells(deeper)) > few:
+            break
+        marks = deeper
+    return marks
 
 
 def growth_of_work(step: Step) -> float:
@@ -105,4 +120,5 @@ def growth_of_work(step: Step) -> float:
 
 def _cost(degree: int) -> float:
     """Return the time that one cell takes at this degree, in arbitrary units."""
-    return float(dofs_per_cell(degree) ** _COST_POWER)
+    dofs = dofs_per_cell(degree)
+    return dofs * (1 + (dofs / _DENSE_DOFS) ** 3)

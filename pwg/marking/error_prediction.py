@@ -33,6 +33,8 @@ _LOG2_HIGHEST_THRESHOLD = 6.1
 """The base-2 logarithm of the highest threshold, as a multiple of the total error."""
 _NEGLIGIBLE_GAIN = 0.005
 """The last fraction of all possible gain, which is not worth its cells. Empirical."""
+_ROUGH_DECAY = 0.55
+"""A jump in a cell's data rules its error if its decay rate is above this. Empirical."""
 _CORNER_DOMINANCE = 8.0
 """A corner is singular if its cell has this many times the error of the two behind.
 
@@ -123,13 +125,16 @@ class Forecast:
         logs = self._log_decays
         current_degree = self.form.degree
         reductions = np.exp(2 * (degree * logs - current_degree * logs[0]))
-        regular = self.contributions[~is_singular] * reductions
+        # At a jump within a cell, doubling k + 1 gains only as much as one halving.
+        doublings = np.log2((degree + 1) / (current_degree + 1))
+        at_jump = 4.0 ** -(np.arange(_HORIZON + 1)[:, None] + doublings)
+        is_rough = (self.form.may_hold_jump & (self.decay > _ROUGH_DECAY))[~is_singular]
+        regular = self.contributions[~is_singular] * np.where(is_rough, at_jump, reductions)
         # What a cell does not resolve mostly lies along a line, in two of its four quarters.
-        quarters_to_split = 4 - 2 * np.exp(logs[:-1])
+        quarters_to_split = np.where(is_rough, 2, 4 - 2 * np.exp(logs[:-1]))
         costs = 3 * quarters_to_split.cumprod(axis=0) / quarters_to_split
         # At a corner, doubling k + 1 gains as much as two halvings.
-        halvings_by_degree = 2 * np.log2((degree + 1) / (current_degree + 1))
-        halvings = np.arange(_CORNER_HORIZON + 1)[:, None] + halvings_by_degree
+        halvings = np.arange(_CORNER_HORIZON + 1)[:, None] + 2 * doublings
         exponents = self.exponents[is_singular].min(axis=1, initial=np.inf)
         singular = self.contributions[is_singular] * 4 ** (-halvings * exponents)
         for errors, own in ((regular, ~is_singular), (singular, is_singular)):

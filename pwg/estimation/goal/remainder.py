@@ -88,8 +88,7 @@ class Remainder:
         least = np.where(cells.on_base_corners(), exponents, 1.0).min(axis=1)
         factors += np.maximum(self.form.degree / least, 4) * (least < 1)
         factors += self.form.degree * self._unsampled_resistances
-        for _, cell, _, features in self.form.subcell_features:
-            np.maximum.at(factors, cell[features.may_jump], 8)
+        factors = np.maximum(factors, 8 * self.form.may_hold_jump)
         return np.abs(dual.contributions) * (factors + 1.5 * (pair.u is pair.lower))
 
     def unresolved_layers(self, dual: Dual) -> Floats:
