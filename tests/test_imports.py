@@ -25,7 +25,9 @@ MODULES = {
 def layer(module):
     """The place of the innermost package that is listed. An unlisted subpackage has none."""
     first, *rest = module.split(".")
-    is_subpackage = rest and (ROOT / first / rest[0]).is_dir() and first not in ("case", "flows", "preprocess")
+    is_subpackage = (
+        rest and (ROOT / first / rest[0]).is_dir() and first not in ("case", "flows", "preprocess")
+    )
     return LAYERS.index(f"{first}.{rest[0]}" if is_subpackage else first)
 
 

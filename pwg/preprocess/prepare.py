@@ -9,6 +9,7 @@ from pwg.monitor import Findings
 from pwg.preprocess.divergence_check import warn_of_divergence
 from pwg.preprocess.file_fields import LoadedFiles, StoredInputs
 from pwg.preprocess.inputs import Inputs, load_files, read_inputs
+from pwg.preprocess.interior_layers.finding import find_layers, layers_at_sensors
 from pwg.preprocess.mesh_fitting.fit_mesh import fit_mesh
 from pwg.preprocess.well_posedness import check_balance, check_conditions
 from pwg.problem.analysis.dirichlet_jumps import find_jumps, note_jumps, place_jumps
@@ -45,7 +46,9 @@ def prepare(
     check_conditions(case.origin, given, ranges, case.mean is not None, findings)
     warn_of_leaks(case.origin, given, findings)
     analysis = _analyse(inputs, ranges)
-    layout = fit_mesh(case, given, analysis.scales.length, analysis.jump_points, findings)
+    layers = find_layers(case, given, analysis.scales, findings)
+    analysis = replace(analysis, sensor_layers=layers_at_sensors(layers))
+    layout = fit_mesh(case, given, analysis.scales.length, analysis.jump_points, layers, findings)
     problem = bind(analysis, layout, layout.named_sides())
     if case.mean is not None:
         check_balance(problem)

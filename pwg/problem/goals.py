@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from pwg.arrays import Flags, Floats, Integers
 from pwg.case.case import Case
 from pwg.element.rules import gauss
 from pwg.errors import InputError
+from pwg.mesh.cutting.curves import Curve
 from pwg.mesh.geometry.axisymmetry import sides_on_axis
 from pwg.mesh.geometry.base import BaseMesh
 from pwg.mesh.geometry.cells import Cells
@@ -49,6 +51,15 @@ class Goal:
         """Return the indices of the cells in the support and, for a curve, those of their sides."""
         assert self.support is not None
         return cells.within(self.support)
+
+
+class SensorLayer(NamedTuple):
+    """A thin layer along a streamline, in which a point quantity lies."""
+
+    curve: Curve
+    """The streamline, from the layer's origin to the point."""
+    width: float
+    """The layer's width at the point."""
 
 
 def find_goals(case: Case, layout: Layout, length: float) -> tuple[Goal, ...]:

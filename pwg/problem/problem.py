@@ -5,7 +5,7 @@ plain mesh, with any thin cells that were cut for layers. Every rank holds all o
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -25,7 +25,7 @@ from pwg.problem.analysis.offset import Offset
 from pwg.problem.analysis.sharp_data import SharpDatum
 from pwg.problem.extreme_bounds import ExtremeBounds, find_extreme_bounds
 from pwg.problem.file_inputs import FileInput
-from pwg.problem.goals import Goal
+from pwg.problem.goals import Goal, SensorLayer
 from pwg.problem.layout.coefficients import Scales
 from pwg.problem.layout.interfaces import interface_sides
 from pwg.problem.layout.layout import Layout
@@ -55,6 +55,8 @@ class Analysis:
     """The points at which Dirichlet data jump, [2, jump]."""
     jump_sizes: Floats
     """The size of each jump, [jump]."""
+    sensor_layers: Mapping[str, SensorLayer] = field(default_factory=dict)
+    """The wake or plume that a point quantity lies in, by the quantity's name."""
     notes: tuple[str, ...] = ()
     """Sentences for the user on what pwg did or found, such as layers and jumps."""
     warnings: tuple[str, ...] = ()

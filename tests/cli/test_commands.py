@@ -149,7 +149,7 @@ def test_every_example_is_listed_and_runs_as_advised(program, name):
     advice = program("example", name, "--out", "my cases").stdout.partition("To solve it: pwg")[2]
     result = program(*shlex.split(advice), "--set=adapt.levels=0", "--set=method.degree=1")
     # One level cannot meet a tolerance on a quantity, and the status says so.
-    has_tolerance = name in ("chip", "fibres", "insulated_pipe", "nusselt", "pipe")
+    has_tolerance = "tolerance" in (EXAMPLES / f"{name}.toml").read_text().partition("[quantity")[2]
     assert result.returncode == (4 if has_tolerance else 0), result.stderr
     assert summary(f"{name}.out")["status"] in ("levels", "converged")
 

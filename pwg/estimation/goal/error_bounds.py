@@ -10,6 +10,7 @@ from pwg.element.residuals import Residuals
 from pwg.estimation.energy.refinement_limits import near_jumps, unrefinable
 from pwg.estimation.goal.dwr import DegreePair, Dual
 from pwg.estimation.goal.extrema import estimate_extreme
+from pwg.estimation.goal.hidden_layers import smearing_cells
 from pwg.estimation.goal.input_errors import Effects, input_effects, sizes_of
 from pwg.estimation.goal.remainder import Remainder
 from pwg.estimation.goal.special_cases import is_infinite, leak_effect, log_divergent_flux
@@ -74,8 +75,10 @@ def _bar(goal: Goal, remainder: Remainder, spread: float) -> Bar:
     with failing_together(form.comm):
         ends, growth = log_divergent_flux(goal, problem)
         at_end, is_finished = near_jumps(problem, form.cells, ends)
-        is_unrefinable = unrefinable(problem, form.cells, residuals.sizes.widths.min(axis=0))
-    errors, is_forced = found.errors * ~at_end, at_end & ~is_finished
+        widths = residuals.sizes.widths.min(axis=0)
+        is_unrefinable = unrefinable(problem, form.cells, widths)
+        is_smeared = smearing_cells(form, quantity.name, widths)
+    errors, is_forced = found.errors * ~at_end, at_end & ~is_finished | is_smeared & ~is_unrefinable
     local = [errors.sum(), errors @ is_unrefinable, is_forced.sum()]
     total, too_deep, forced_count = reduce_all(form.comm, local).tolist()
     by_cause = {
@@ -95,7 +98,7 @@ def _bar(goal: Goal, remainder: Remainder, spread: float) -> Bar:
         reason = "the mesh does not resolve what it depends on"
         reason = cause if irreducible > error / 2 else reason
     elif forced_count:
-        reason = "the cells at the jump where its wall ends are still being split"
+        reason = "the cells at the jump or the thin layer that it depends on are still being split"
     if growth:
         remarks.append(
             "Its wall ends at a jump in the boundary values, so the exact flux is infinite: each "

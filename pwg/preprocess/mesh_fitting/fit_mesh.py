@@ -1,9 +1,13 @@
 """Fits the base mesh to a problem, by adding thin cells where its data call for them."""
 
+from collections.abc import Sequence
+
 from pwg.arrays import Floats
 from pwg.case.case import Case
 from pwg.mesh.build.validity import check_refinement
 from pwg.monitor import Findings
+from pwg.preprocess.interior_layers.fitting import fit_interior_layers
+from pwg.preprocess.interior_layers.layers import Layer
 from pwg.preprocess.mesh_fitting.boundary_layers import fit_layers
 from pwg.preprocess.mesh_fitting.grid_lines import (
     fit_grid_lines,
@@ -19,15 +23,23 @@ from pwg.preprocess.mesh_fitting.thin_sheets import (
 from pwg.problem.layout.layout import Layout
 
 
-def fit_mesh(case: Case, given: Layout, length: float, jumps: Floats, findings: Findings) -> Layout:
+def fit_mesh(
+    case: Case,
+    given: Layout,
+    length: float,
+    jumps: Floats,
+    layers: Sequence[Layer],
+    findings: Findings,
+) -> Layout:
     """Return the layout on a mesh that is cut from the given one, to suit the case's data.
 
     `length` is the size of the domain, and `jumps` are the points at which Dirichlet data jump.
+    `layers` are those within the flow.
     """
     layout = _with_thin_cells(case, given, length, findings)
     if case.mesh.grid and case.mesh.layers == "auto" and case.is_goal_oriented:
         layout = grade_towards_leading_edges(grade_towards_junctions(layout), jumps)
-    layout = cut_along_lines(case, layout)
+    layout = fit_interior_layers(case, cut_along_lines(case, layout), layers, findings)
     check_refinement(f"{case.origin}: mesh.refine", len(layout.mesh.cells), case.mesh.refine)
     return layout
 

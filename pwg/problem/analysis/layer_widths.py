@@ -99,13 +99,15 @@ def _heights(sides: Sides) -> Floats:
     return (1 - SIDE_PARAMETERS) * at_start + SIDE_PARAMETERS * at_end
 
 
-def points_inside(sides: Sides, fraction: Floats | float) -> Floats:
+def points_inside(
+    sides: Sides, fraction: Floats | float, parameters: Floats = SIDE_PARAMETERS
+) -> Floats:
     """Return points a `fraction` of the way across each side's cell, [2, point, side].
 
-    They lie above the side's sample points, `SIDE_PARAMETERS`.
+    They lie above the points of the side that have these `parameters`.
     """
     start, end, behind = (UNIT_SQUARE[(sides.side + i) % 4].T[:, None] for i in (0, 1, 3))
-    reference = start + SIDE_PARAMETERS * (end - start) + fraction * (behind - start)
+    reference = start + parameters * (end - start) + fraction * (behind - start)
     return sides.mesh.maps[sides.cell].points(2 * reference - 1)
 
 

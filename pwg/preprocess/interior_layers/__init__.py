@@ -1,0 +1,1 @@
+"""Finds thin layers along streamlines, such as wakes, and fits the base mesh to them."""
