@@ -34,11 +34,21 @@ class Equation(NamedTuple):
         return -self.diffusion * laplacian + self.drift * slope + self.reaction * u
 
 
+def point_load(space: Any, point: tuple[float, float]) -> Any:
+    """The vector of the cell functions' values at a point."""
+    form = ng.LinearForm(space)
+    form += space.TestFunction()[0](*point)
+    return form.Assemble().vec
+
+
 class Method(ABC):
     """A problem and its bilinear form, which serves every mesh.
 
     So it is compiled once, during start-up. NGSolve remarks on that: "proxy not matching space".
     """
+
+    point_source: tuple[float, float] | None = None
+    """The place of a source of unit rate, if there is one."""
 
     def __init__(self, job: PeerJob, equation: Equation) -> None:
         self._job, self._equation = job, equation
@@ -65,6 +75,8 @@ class Method(ABC):
         matrix.Assemble()
         source = self._equation.source * space.TestFunction()[0] * dx(bonus_intorder=order)
         load = ng.LinearForm(source.Compile()).Assemble().vec
+        if self.point_source:
+            load.data += point_load(space, self.point_source)
         solution = ng.GridFunction(space)
         solution.components[1].Set(self._equation.values, ng.BND, bonus_intorder=order)
         load.data += matrix.harmonic_extension_trans * load

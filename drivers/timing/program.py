@@ -9,10 +9,11 @@ Races need NGSolve: pip install -e '.[benchmark]'. With PyPI's mkl, it tries Par
 Keep the machine otherwise idle.
 
 rows:
-  best, best7, heat, adjoint              races against NGSolve, each side at its best degree
+  best, best7, heat, adjoint, plume, wake races against NGSolve, each side at its best degree
   solve, variable, adapt, layers, thin    races at one degree
   graded, halved                          more of those, which have no target
   auto          the automatic degree and marking against the best fixed ones
+  wakes         sensors in wakes and plumes, as the diffusion falls
   phases        the time of each phase, on a box and on a curved mesh
   ranks         several ranks against one, at 2 million unknowns
   size          time and memory per unknown, at 10 million and at 1 million
@@ -28,12 +29,13 @@ from pathlib import Path
 import pwg
 from common.markdown_tables import replace_between_markers, require_markers, without_columns
 from common.options import count, parser_for, setting
-from timing import automatic, growth, iterations, phases, racing
+from timing import automatic, growth, iterations, phases, racing, wakes
 from timing.bench import Bench
 from timing.races import RACES, PeerJob
 
 _STUDIES = {
     "auto": automatic.against_fixed,
+    "wakes": wakes.by_diffusion,
     "phases": phases.by_phase,
     "ranks": growth.by_ranks,
     "size": growth.by_size,

@@ -12,7 +12,7 @@ from common.markdown_tables import brief
 class PeerJob:
     """A problem as NGSolve is to solve it."""
 
-    problem: Literal["boundary_layer", "hemker"] = "boundary_layer"
+    problem: Literal["boundary_layer", "hemker", "plume", "wake"] = "boundary_layer"
     eps: float
     degree: int
     varies: bool = False
@@ -59,6 +59,9 @@ class Race:
         if peer.problem == "hemker":
             heat = {"flux": "cylinder", "relative_tolerance": peer.goal}
             return {"equation.diffusion": peer.eps, "quantity.heat": heat, **self.settings}
+        if peer.problem != "boundary_layer":
+            aim = {"quantity.sensor.relative_tolerance": peer.goal}
+            return {"equation.diffusion": peer.eps, **aim, **self.settings}
         return {
             "parameters.eps": peer.eps,
             "method.degree": peer.degree,
@@ -75,6 +78,8 @@ class Race:
         peer = replace(self.peer, compiled=False, cells=16, goal=self.peer.goal and 0.01)
         if peer.problem == "boundary_layer" and not peer.graded and peer.goal:
             peer = replace(peer, eps=0.02)
+        if peer.problem in ("plume", "wake"):
+            peer = replace(peer, eps=1e-4, goal=0.1)
         return replace(self, peer=peer, choices=self.choices[:1], peer_choices=({},))
 
 
@@ -110,11 +115,19 @@ def _to_heat(peer: str, target: float | None, peer_choices: Sequence[Mapping[str
     return Race(title, target, _HEMKER, {"adapt.levels": 40}, choices, peer_choices)
 
 
+def _to_sensor(problem: Literal["plume", "wake"], title: str) -> Race:
+    peer = replace(_HEMKER, problem=problem, eps=1e-6, goal=1e-5, weighted=True, max_dofs=3_000_000)
+    title = f"{title}, ε = 1e-6, to 1e-5; peer adapted with an adjoint"
+    return Race(title, 10, peer, {}, peer_choices=[{"degree": k} for k in (4, 6, 8)])
+
+
 RACES = {
     "best": _best_to(1e-5, 2, [{"degree": 8}, {"degree": 8, **_TRIANGLES}]),
-    "best7": _best_to(1e-7, 5, [{"degree": 12}, {"degree": 10, **_TRIANGLES}]),
+    "best7": _best_to(1e-7, 4, [{"degree": 12}, {"degree": 10, **_TRIANGLES}]),
     "heat": _to_heat("peer adapted to the residual", 5, [{"degree": 6}, {"degree": 8}]),
-    "adjoint": _to_heat("peer adapted with an adjoint", None, [{"weighted": True}]),
+    "adjoint": _to_heat("peer adapted with an adjoint", 2, [{"weighted": True}]),
+    "plume": _to_sensor("plume", "a sensor in a curved plume"),
+    "wake": _to_sensor("wake", "a sensor in a cylinder's wake"),
     "solve": Race("one solve, 256 × 256, k = 2", 3, _ONE_SOLVE, {}),
     "variable": Race("the same, variable coefficients", 2, replace(_ONE_SOLVE, varies=True), {}),
     "adapt": Race("ε = 1e-3, k = 3, to 1e-4; layers off", 3, _ADAPTED, {}),

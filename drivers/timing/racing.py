@@ -120,9 +120,9 @@ def _figure(outcomes: Sequence[Outcome]) -> Figure:
         x, y = (np.log10(limits) for limits in (axes.get_xlim(), axes.get_ylim()))
         axes.set_xlim(10 ** np.floor(x[0]), 10 ** np.ceil(x[1]))
         axes.set_ylim(10 ** np.floor(y[0]), 10 ** np.ceil(y[1]))
-        is_flux = outcome.race.peer.problem == "hemker"
+        is_quantity = outcome.race.peer.problem != "boundary_layer"
         axes.set(
-            xlabel="seconds", ylabel="relative bar, or error" if is_flux else "‖√ε (∇u − ∇ₕuₕ)‖"
+            xlabel="seconds", ylabel="relative bar, or error" if is_quantity else "‖√ε (∇u − ∇ₕuₕ)‖"
         )
         axes.tick_params(which="minor", labelbottom=False, labelleft=False)
         axes.grid(color="0.9")

@@ -59,7 +59,7 @@ def test_pwg_stops_at_the_first_level_within_the_goal():
 
 
 def test_the_rows_that_need_no_peer(tmp_path):
-    rows = ["auto", "phases", "ranks", "size", "iterations", "hard"]
+    rows = ["auto", "wakes", "phases", "ranks", "size", "iterations", "hard"]
     page = tmp_path / "page.md"
     page.write_text("".join(f"<!-- begin {x} -->\n<!-- end {x} -->\n" for x in ["races", *rows]))
     arguments = ["--small", "--alone", "--page", page, "variable", *rows]

@@ -27,7 +27,7 @@ from verification.bars.problems import problems
 from verification.bars.program import readings
 from verification.draws.program import solve_draw
 
-DRAWS = {"plain": 45, "geometry": 8}
+DRAWS = {"plain": 45, "geometry": 8, "wakes": 10}
 
 MOST_UNKNOWNS = {"front": 500_000, "l_channel": 500_000}
 

@@ -65,7 +65,7 @@ def _stream(dice: Dice) -> tuple[Expression, Expression]:
     return (along + dice.between(0.2, 1) * Y * int(dice.chance(0.3)), across)
 
 
-def _step(along: Expression, across: Expression, eps: Expression) -> Expression:
+def mixing_layer(along: Expression, across: Expression, eps: Expression) -> Expression:
     """Return the mixing layer that starts at the origin of a unit flow, for `along` > 0."""
     return erfc(across / sqrt(2 * eps * (sqrt(along**2 + across**2) + along) + _TINY))
 
@@ -90,7 +90,7 @@ def wall_layer(dice: Dice) -> Model:
     if kind == "reaction":
         exact = exp(-Y / sqrt(eps)) * (1 + _waves(dice) / 2) + _waves(dice) / 3
         return Model(exact, eps, reaction=1, sensors=[sensor], walls="straight")
-    exact = _step(X + dice.decades(1e-2, 1), Y, eps)
+    exact = mixing_layer(X + dice.decades(1e-2, 1), Y, eps)
     return Model(exact, eps, (1, 0), source=0, sensors=[sensor], walls="straight")
 
 
@@ -111,7 +111,7 @@ def plumes(dice: Dice) -> Model:
         (dice.between(0.15, 0.25), dice.between(0.02, 0.1), 1),
         (dice.between(0.45, 0.65), sqrt(eps) * dice.between(0.5, 3), dice.between(1, 2.5)),
     ):
-        edges = [_step(along, across - middle - side * half, eps) for side in (1, -1)]
+        edges = [mixing_layer(along, across - middle - side * half, eps) for side in (1, -1)]
         exact += height * (edges[0] - edges[1]) / 2
         sensors.append((0.8, (middle + half + 0.8 * sin(angle)) / cos(angle)))
     velocity = cos(angle), sin(angle)
@@ -131,7 +131,7 @@ def leading_edge(dice: Dice) -> Model:
     """A plate along a uniform flow, which begins in the inlet's corner or further on."""
     eps, edge = dice.decades(1e-8, 1e-1), dice.pick([0, 0, dice.between(0.2, 0.5)])
     along, distance = X - edge, sqrt((X - edge) ** 2 + Y**2)
-    exact = _step(along, Y, eps)
+    exact = mixing_layer(along, Y, eps)
     if edge:
         exact = Piecewise((exact, along > 0), (erfc(sqrt((distance - along) / (2 * eps))), True))
     return Model(

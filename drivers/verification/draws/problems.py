@@ -6,16 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from verification.draws import families, geometry
+from verification.draws import families, geometry, wakes
 from verification.draws.dice import Dice
 from verification.draws.posing import Answer, PosedModel
 
 _KINDS = "flux", "flux", "point", "point", "mean", "integral", "bulk", "maximum", "minimum"
-GROUPS = {
+_MODELS = {
     "plain": (families.FAMILIES, PosedModel),
     "geometry": (geometry.FAMILIES, geometry.DrawnModel),
 }
-"""The families of each group of problems, and the class that states them as cases."""
+"""The families of two groups of problems, and the class that states them as cases."""
+GROUPS = (*_MODELS, "wakes")
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,9 @@ class Draw:
 
 def draw(seed: int, folder: Path, group: str = "plain") -> Draw:
     """Return the problem of a seed. Its mesh file, if it has one, is written into `folder`."""
-    choices, pose = GROUPS[group]
+    if group not in _MODELS:
+        return _draw_wake(seed, folder)
+    choices, pose = _MODELS[group]
     dice, family = Dice(seed), choices[seed % len(choices)]
     posed = pose(dice, family(dice))
     tables = posed.tables(folder / f"draw-{seed}.msh")
@@ -48,3 +51,10 @@ def draw(seed: int, folder: Path, group: str = "plain") -> Draw:
     tables["parameters"] = {str(name): value for name, value in posed.values.items()}
     tables["parameters"] |= posed.domain.coordinates()
     return Draw(family.__name__, tables, known)
+
+
+def _draw_wake(seed: int, folder: Path) -> Draw:
+    dice, family = Dice(seed), wakes.FAMILIES[seed % len(wakes.FAMILIES)]
+    tables, (value, doubt) = family(dice, folder / f"draw-{seed}.msh")
+    tables["quantity"]["sensor"]["tolerance"] = dice.log_uniform(1e-6, 1e-1) * abs(value)
+    return Draw(family.__name__, tables, {"sensor": (float(value), float(doubt))})
