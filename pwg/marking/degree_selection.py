@@ -34,7 +34,6 @@ _DENSE_DOFS = 65
 """With this many unknowns a cell's dense algebra takes as long as all its other work. Empirical."""
 _FEW_CELLS = 0.6
 """Any cell may be split several times in a step that adds at most this fraction. Empirical."""
-
 _DEGREE_HYSTERESIS = 1.15
 """The degree changes only if another is predicted to be cheaper by this factor. Empirical."""
 _BALANCE_FACTOR = 1.5

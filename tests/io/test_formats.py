@@ -92,3 +92,15 @@ def test_runs_with_data_from_a_file_load_and_resume(shared_path, name, has_file)
         assert found.met and found.value == pytest.approx(sensor.value, abs=sensor.error)
         assert found.input_errors == pytest.approx(sensor.input_errors, rel=0.05)
         assert any("earlier release" in each for each in listener.warnings) == (name != "format-4")
+
+
+@pytest.mark.mpi
+def test_a_run_with_shapes_and_periodic_sides_loads_and_resumes(shared_path):
+    stored = STORED.with_name("format-4-shapes")
+    values = pwg.load(stored)(np.array([0.8, -1.2]), np.array([0.7, 1.4]))
+    assert values == pytest.approx([0.12311491093476748, -0.024117542919043996], abs=1e-12)
+    if MPI.COMM_WORLD.rank == 0:
+        shutil.copytree(stored, shared_path, dirs_exist_ok=True)
+    case = pwg.Case.from_file(stored / "rod.toml", {"quantity.sensor.tolerance": 1e-4})
+    found = pwg.run(case, shared_path, resume=True).last.quantities["sensor"]
+    assert found.met and found.value == pytest.approx(values[0], abs=2e-3)

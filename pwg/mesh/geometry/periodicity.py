@@ -1,4 +1,8 @@
-"""Joins boundary sides to their translated copies, so that a mesh becomes periodic."""
+"""Joins boundary sides to their translated copies, so that a mesh becomes periodic.
+
+The copies keep their own vertices and coordinates. `BaseMesh.joined` maps each vertex to one that
+stands for all its copies, and the forest is built on those. A seam is a side that is so joined.
+"""
 
 from dataclasses import replace
 
@@ -45,7 +49,8 @@ def joined_along(mesh: BaseMesh, here: Sides, copies: Sides) -> BaseMesh:
 def rejoined(new: BaseMesh, old: BaseMesh, parent_side: Integers) -> BaseMesh:
     """Return a mesh that was cut from `old`, and is periodic as that is.
 
-    `parent_side` is as in a `Subdivision`. Both copies of a side must have been cut alike.
+    `parent_side`, [cell, 4], is the old side under each new one, as 4 × cell + side, or -1.
+    Both copies of a side must have been cut alike.
     """
     if old.joined is None:
         return new
@@ -58,7 +63,10 @@ def rejoined(new: BaseMesh, old: BaseMesh, parent_side: Integers) -> BaseMesh:
 
 
 def is_wide_enough(mesh: BaseMesh) -> bool:
-    """Return whether its vertices tell a periodic mesh's edges apart, as three cells across do."""
+    """Return whether a periodic mesh's edges can be told apart by their joined vertices.
+
+    The forest knows an edge by its two vertices alone. That takes three cells across each period.
+    """
     corners = mesh.topology
     ends = np.roll(corners, -1, axis=1)
     directed = 2 * edge_keys(corners, ends) + (corners < ends)

@@ -64,6 +64,7 @@ def _ways_out(ring: Floats, velocity: Floats, wall_count: int) -> Floats:
     walls, circle = ring[:, :wall_count], ring[:, wall_count:]
     walls = walls[:, cosines[:wall_count] > 0.999]
     cosines = cosines[wall_count:]
+    # A best direction on the circle counts unless a wall's own direction already stands for it.
     is_best = (cosines > 0.9) & (cosines > np.roll(cosines, 1)) & (cosines >= np.roll(cosines, -1))
     is_best &= (walls.T @ circle).max(axis=0, initial=0) < 0.95
     return np.hstack([walls, circle[:, is_best]])
