@@ -170,7 +170,7 @@ def test_a_wall_that_misses_its_curve_is_named_with_its_effect():
 
 
 def test_an_unresolved_front_has_no_bar():
-    first = next(pwg.adapt(problems()["plume"].case({"adapt.levels": 0})))
+    first = next(pwg.adapt(problems()["plume"].case({"adapt.levels": 0, "mesh.layers": "off"})))
     assert first.quantities["sensor"].error is None and "does not resolve" in first.verdict
 
 

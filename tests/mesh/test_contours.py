@@ -45,3 +45,12 @@ def test_rows_are_thin_all_along_a_random_arc_or_line(seed):
         spans = graded.maps[cell].tangents(reference[:, None])
         widths = 2 * sum(np.abs(cross(along[:, point], each[:, 0])) for each in spans)
         assert len(point) > 200 and np.median(widths) < 3 * abs(offset) and widths.max() < 1e-3
+
+
+def test_the_strip_between_two_close_lines_gets_rows_from_both():
+    heights = np.array([0.5, 0.503])
+    mesh = box_mesh(np.linspace(0, 1, 4), np.array([0, *heights, 1]))
+    levels = np.vstack([LEVELS, LEVELS])
+    graded = cut_contours(mesh, lambda at: np.abs(at[1] - heights[:, None]), levels).mesh
+    _, cells, _ = locate(graded, np.array([[0.5, 0.5], [0.5 + 5e-6, 0.503 - 5e-6]]))
+    assert graded.maps.widths()[cells] == pytest.approx(1e-5)

@@ -216,3 +216,44 @@ def test_a_resumed_run_keeps_its_rows(shared_path):
     pwg.run(case.with_settings({"adapt.levels": 0}), shared_path / "parts")
     pwg.run(case, shared_path / "parts", resume=True)
     assert outcome(shared_path / "parts") == pytest.approx(outcome(shared_path / "whole"), rel=1e-5)
+
+
+def loosely(**definition):
+    return {"quantity": {"sensor": definition | {"relative_tolerance": 0.1, "tolerance": 100}}}
+
+
+def test_a_plume_is_followed_through_a_periodic_side():
+    boundary = {"left": {"value": 0}, "right": {"flux": 0}, "top": {"periodic": "bottom"}}
+    tables = {"mesh": {"box": [[0, 0], [2, 1]]}, "point_source": leak(0.2, 0.63)}
+    assert_meets(
+        case_of([0.8, 0.6], boundary, **tables, **loosely(point=[1.4, 0.53])), plume(1.5, 0)
+    )
+
+
+def test_a_plume_is_followed_round_an_insulated_body():
+    boundary = CLEAN_INLET | {"sides": {"where": "x > 0 and abs(y) > 2.999", "inflow": 0}}
+    tables = {"mesh": {"box": [[-3, -3], [6, 3]]}, "shape": CYLINDER, "point_source": leak(-2.5, 0)}
+    case = case_of(ROUND_CYLINDER, boundary, **tables, **loosely(point=[4, 0]))
+    # The potential x + 1/x is the distance that counts.
+    assert_meets(case, plume(4.25 + 2.9, 0))
+
+
+@pytest.mark.parametrize("kind", ["weight", "region", "line"])
+def test_a_small_probe_or_a_line_in_a_plume_gets_rows(kind):
+    patch = "abs(x - 0.8) < 0.001 and abs(y - 0.3) < 0.001"
+    tables, right = {
+        "weight": (loosely(mean="domain", weight=patch), 500),
+        "region": (loosely(mean="probe") | {"region": {"probe": {"where": patch}}}, 500),
+        "line": (
+            loosely(maximum="cut") | {"line": {"cut": {"from": [0.7, 0.1], "to": [0.9, 0.5]}}},
+            plume(0.6, 0),
+        ),
+    }[kind]
+    assert_meets(case_of([1, 0], point_source=leak(0.2, 0.3), **tables), right, 1e-6)
+
+
+def test_a_front_beside_a_grid_line_gets_rows():
+    boundary = {"left": {"value": "y > 0.437"}, "default": {"flux": 0}}
+    assert notes_on_streamlines(
+        case_of([1, 0], boundary, [0.9, 0.4372], 1e-7, mesh={"box": SQUARE["box"]})
+    )

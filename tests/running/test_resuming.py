@@ -35,7 +35,7 @@ def test_a_run_goes_on_with_its_own_layers_and_numbering(tmp_path, monkeypatch):
     assert first.cells > 16
     box_mesh = plain_mesh.box_mesh
     monkeypatch.setattr(plain_mesh, "box_mesh", lambda *grid: renumbered(box_mesh(*grid)))
-    monkeypatch.setattr(fit_mesh, "fit_layers", lambda case, layout, findings: layout)
+    monkeypatch.setattr(fit_mesh, "fit_layers", lambda case, layout, *_: layout)
     pwg.run(case, tmp_path / "parts", resume=True)
     assert outcome(tmp_path / "parts") == pytest.approx(outcome(tmp_path / "whole"), rel=1e-6)
     parts, whole = summary(tmp_path / "parts"), summary(tmp_path / "whole")

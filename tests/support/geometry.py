@@ -8,7 +8,7 @@ from pwg.mesh.geometry.sides import Sides
 
 def areas(mesh):
     """Of each cell, by a rule that is exact on curved ones."""
-    nodes, weights = np.polynomial.legendre.leggauss(3)
+    nodes, weights = np.polynomial.legendre.leggauss(9)
     reference = np.array(np.meshgrid(nodes, nodes)).reshape(2, -1)
     return np.outer(weights, weights).ravel() @ cross(*mesh.maps.tangents(reference))
 

@@ -10,10 +10,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from pwg.arrays import Floats
+from pwg.arrays import Flags, Floats
+from pwg.mesh.build.grading import rows_through
 from pwg.mesh.build.subdivision import Subdivision, are_slender
 from pwg.mesh.build.validity import tangled_cells
 from pwg.mesh.geometry.base import BaseMesh
+from pwg.mesh.geometry.periodicity import periods_of
 from pwg.mesh.geometry.sides import Sides
 
 _INSIDE = 0.73
@@ -21,6 +23,8 @@ _INSIDE = 0.73
 
 It is not a round number, so that rounding does not decide a tie.
 """
+_MIN_BRIDGE = 1.1
+"""A side between two contours is halved if its middle lies this many levels from both curves."""
 _MAX_FRACTION = 0.7
 """An edge is cut at most this fraction of the way from its inner end, which avoids slivers too."""
 
@@ -34,38 +38,47 @@ def cut_contours(
     `levels`, [curve, level], holds the distances of the cuts in ascending order, and then zeros.
     Where two curves are close, their contours merge.
     """
-    graded, distances, shifts = Subdivision.of(mesh), np.zeros((len(levels), 0)), _periods(mesh)
+    graded, known, shifts = Subdivision.of(mesh), np.zeros((len(levels), 0)), periods_of(mesh)
+
+    def ratios_at(now: BaseMesh, level: Floats) -> Floats:
+        """Return each vertex's distance from each curve that has this level, over that level."""
+        nonlocal known
+        new = now.vertices[known.shape[1] :]
+        known = np.hstack([known, np.min([distances_of((new + s).T) for s in shifts], axis=0)])
+        distances = known if now.joined is None else known[:, now.joined]
+        return distances[level > 0] / level[level > 0, None]
+
     for level in levels.T[::-1]:
-        now = graded.mesh
-        new = now.vertices[distances.shape[1] :]
-        distances = np.hstack(
-            [distances, np.min([distances_of((new + s).T) for s in shifts], axis=0)]
-        )
-        if now.joined is not None:
-            distances = distances[:, now.joined]
-        # Each curve's distance is measured in units of its own level.
-        ratios = distances[level > 0] / level[level > 0, None]
-        is_inside = ratios.min(axis=0)[now.cells] < _INSIDE
-        sides = Sides.flagged(now, is_inside != np.roll(is_inside, -1, axis=1))
-        leaves = is_inside[sides.cell, sides.side]
-        ends = np.array([sides.vertex(0), sides.vertex(1)])
-        ends = np.where(leaves, ends, ends[::-1])
-        inner, outer = ratios[ratios[:, ends[0]].argmin(axis=0), ends]
-        fractions = np.minimum((1 - inner) / (outer - inner), _MAX_FRACTION)
-        parameters = np.zeros(now.cells.shape)
-        parameters[sides.cell, sides.side] = np.where(leaves, fractions, 1 - fractions)
-        graded = _cut_validly(graded, parameters)
+        if (is_bridge := _bridges(graded.mesh, ratios_at(graded.mesh, level))).any():
+            graded = _cut_validly(graded, 0.5 * rows_through(graded.mesh, is_bridge))
+        graded = _cut_validly(graded, _crossings(graded.mesh, ratios_at(graded.mesh, level)))
     return graded.with_groups(mesh)
 
 
-def _periods(mesh: BaseMesh) -> Floats:
-    """Return the translations between periodic copies of a vertex, and that by 0, [shift, 2]."""
-    if mesh.joined is None:
-        return np.zeros((1, 2))
-    shifts = mesh.vertices - mesh.vertices[mesh.joined]
-    rounded = (shifts / np.abs(shifts).max()).round(6) + 0.0
-    shifts = shifts[np.unique(rounded, axis=0, return_index=True)[1]]
-    return np.unique((shifts[:, None] - shifts).reshape(-1, 2), axis=0)
+def _bridges(mesh: BaseMesh, ratios: Floats) -> Flags:
+    """Flag the sides, [cell, 4], that leave the contour of one curve and enter that of another."""
+    nearest, is_inside = ratios.argmin(axis=0)[mesh.cells], ratios.min(axis=0)[mesh.cells] < _INSIDE
+    ends = np.roll(mesh.cells, -1, axis=1)
+    # The middle of a side lies about halfway between its ends' distances from either curve.
+    middles = np.minimum(
+        ratios[nearest, mesh.cells] + ratios[nearest, ends],
+        ratios[np.roll(nearest, -1, axis=1), mesh.cells] + ratios.min(axis=0)[ends],
+    )
+    return is_inside & np.roll(is_inside, -1, axis=1) & (middles / 2 > _MIN_BRIDGE)
+
+
+def _crossings(mesh: BaseMesh, ratios: Floats) -> Floats:
+    """Return the parameter at which a contour crosses each side, [cell, 4], or 0 if it does not."""
+    is_inside = ratios.min(axis=0)[mesh.cells] < _INSIDE
+    sides = Sides.flagged(mesh, is_inside != np.roll(is_inside, -1, axis=1))
+    leaves = is_inside[sides.cell, sides.side]
+    ends = np.array([sides.vertex(0), sides.vertex(1)])
+    ends = np.where(leaves, ends, ends[::-1])
+    inner, outer = ratios[ratios[:, ends[0]].argmin(axis=0), ends]
+    fractions = np.minimum((1 - inner) / (outer - inner), _MAX_FRACTION)
+    parameters = np.zeros(mesh.cells.shape)
+    parameters[sides.cell, sides.side] = np.where(leaves, fractions, 1 - fractions)
+    return parameters
 
 
 def _cut_validly(graded: Subdivision, parameters: Floats) -> Subdivision:

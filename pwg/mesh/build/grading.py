@@ -225,6 +225,11 @@ def _separate_walls(mesh: BaseMesh, is_wall: Flags) -> Subdivision:
     is_bridge |= is_along.all(axis=1, keepdims=True)
     if not is_bridge.any():
         return Subdivision.of(mesh)
+    return Subdivision.of(mesh).cut(0.5 * rows_through(mesh, is_bridge))
+
+
+def rows_through(mesh: BaseMesh, flags: Flags) -> Flags:
+    """Return all the sides, [cell, 4], that must be halved if the flagged ones are."""
     # Opposite sides of a cell are in one row, which continues in the neighbours. So cell c
     # starts with the rows 2c and 2c + 1, and rows that share an edge are then joined.
     number = np.arange(mesh.cells.size).reshape(-1, 4)
@@ -232,5 +237,4 @@ def _separate_walls(mesh: BaseMesh, is_wall: Flags) -> Subdivision:
     is_inner = mesh.across >= 0
     links = row_of_side[is_inner], row_of_side.ravel()[mesh.across[is_inner]]
     row = components(2 * len(mesh.cells), *links)[row_of_side]
-    is_halved = np.isin(row, row[is_bridge])
-    return Subdivision.of(mesh).cut(0.5 * is_halved)
+    return np.isin(row, row[flags])

@@ -84,3 +84,13 @@ def periods_between(mesh: BaseMesh, names: tuple[str, ...]) -> tuple[tuple[float
         if len(first) == len(second)
     ]
     return tuple((float(x), float(y)) for x, y in shifts)
+
+
+def periods_of(mesh: BaseMesh) -> Floats:
+    """Return the translations between periodic copies of a vertex, and that by 0, [shift, 2]."""
+    if mesh.joined is None:
+        return np.zeros((1, 2))
+    shifts = mesh.vertices - mesh.vertices[mesh.joined]
+    rounded = (shifts / np.abs(shifts).max()).round(6) + 0.0
+    shifts = shifts[np.unique(rounded, axis=0, return_index=True)[1]]
+    return np.unique((shifts[:, None] - shifts).reshape(-1, 2), axis=0)

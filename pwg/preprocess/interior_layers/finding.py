@@ -1,6 +1,6 @@
 """Finds the interior layers that matter to a case, before the mesh is fitted to them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +9,7 @@ from pwg.case.case import Case
 from pwg.mesh.geometry.maps import cross
 from pwg.monitor import Findings
 from pwg.preprocess.interior_layers.flow import Flow
-from pwg.preprocess.interior_layers.layers import Layer, layers_from
+from pwg.preprocess.interior_layers.layers import Layer, impacts_of, layers_from
 from pwg.preprocess.interior_layers.origins import (
     Origin,
     at_jumps_within_sides,
@@ -29,6 +29,8 @@ _MAX_ORIGINS = 40
 """The most origins whose streamlines are followed."""
 _FEW_ORIGINS = 12
 """More origins than this are first ranked by how near they lie to the flow into a sensor."""
+_MAX_BODIES = 3
+"""The most insulated bodies in a row that a layer is followed round."""
 _WITHIN = 8
 """A sensor counts as lying in a layer within this many widths of its streamline. Empirical."""
 
@@ -43,25 +45,45 @@ def find_layers(case: Case, layout: Layout, scales: Scales, findings: Findings) 
     corners = layout.mesh.vertices[layout.mesh.cells]
     if THIN_RATIO * thinnest > np.hypot(*(corners[:, :2] - corners[:, 2:]).T).max():
         return []
-    if not (origins := _find_origins(case, layout, scales.length, thinnest / 20)):
+    length, walls = scales.length, WallFlow(layout, np.zeros((2, 0)))
+    if not (origins := _find_origins(case, layout, walls, length, thinnest / 20)):
         return []
     flow = Flow(layout)
-    relevance = Relevance(case, flow, scales.length)
+    relevance = Relevance(case, flow, length)
     if len(origins) > _MAX_ORIGINS and case.mesh.layers == "auto":
         findings.note(
             f"Thin layers may start at {len(origins):,} points of the flow, and pwg follows only "
             f"{_MAX_ORIGINS} of them. The others get square cells, and may need many."
         )
-    if len(origins) > _FEW_ORIGINS:
-        origins = relevance.ranked(origins)[:_MAX_ORIGINS]
-    layers = []
-    for origin in origins:
-        for layer in layers_from(flow, origin, scales.length):
-            sensors = _sensors_in(case, layer.line)
-            must_be_resolved = bool(sensors) or (relevance.is_everywhere and origin.is_in_data)
-            if must_be_resolved or relevance.matters(layer):
-                layers.append(replace(layer, sensors=sensors, must_be_resolved=must_be_resolved))
+    layers, followed = list[Layer](), set[tuple[float, ...]]()
+    for _ in range(_MAX_BODIES + 1):
+        if len(origins) > _FEW_ORIGINS:
+            origins = relevance.ranked(origins)[:_MAX_ORIGINS]
+        new = [
+            each for origin in origins for each in _mattering(case, flow, relevance, origin, length)
+        ]
+        layers += new
+        if not impacts_of(new).size:
+            break
+        # A layer that runs into an insulated wall goes along it, and leaves it again further on.
+        followed |= {tuple(each.point) for each in origins if not each.needs_eddy}
+        walls = WallFlow(layout, impacts_of(layers))
+        origins = [*walls.origins_at_vertices(length), *walls.origins_within_sides()]
+        origins = [each for each in origins if each.flow_rate and tuple(each.point) not in followed]
     return layers
+
+
+def _mattering(
+    case: Case, flow: Flow, relevance: Relevance, origin: Origin, length: float
+) -> Iterator[Layer]:
+    """Yield the layers from an origin that matter, and those passes of them that lead there."""
+    for passes in layers_from(flow, origin, length):
+        sensors = [_sensors_in(case, each.line) for each in passes]
+        must_be_resolved = any(sensors) or (relevance.is_everywhere and origin.is_in_data)
+        matters = [bool(own) or relevance.matters(each) for each, own in zip(passes, sensors)]
+        for index, (layer, own) in enumerate(zip(passes, sensors)):
+            if any(matters[index:]):
+                yield replace(layer, sensors=own, must_be_resolved=must_be_resolved)
 
 
 def layers_at_sensors(layers: Sequence[Layer]) -> dict[str, SensorLayer]:
@@ -70,12 +92,13 @@ def layers_at_sensors(layers: Sequence[Layer]) -> dict[str, SensorLayer]:
     return dict(sorted(pairs, key=lambda pair: -pair[1].width))
 
 
-def _find_origins(case: Case, layout: Layout, length: float, finest: float) -> list[Origin]:
+def _find_origins(
+    case: Case, layout: Layout, walls: WallFlow, length: float, finest: float
+) -> list[Origin]:
     """Return the origins of layers, the likeliest first.
 
     `length` is the size of the domain. Steep data are placed to within the distance `finest`.
     """
-    walls = WallFlow(layout)
     exact = [*at_point_sources(case), *at_jumps_within_sides(layout, walls.inlets, length)]
     exact += walls.origins_at_vertices(length)
     # The search for narrow data finds the jumps again, less exactly.

@@ -1,11 +1,12 @@
 """Turns origins into layers: streamlines along which u may change within a small width."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from pwg.arrays import Floats
+from pwg.mesh.geometry.periodicity import periods_of
 from pwg.preprocess.interior_layers.flow import Flow
 from pwg.preprocess.interior_layers.origins import Origin
 from pwg.preprocess.interior_layers.streamlines import Start, Streamline, follow
@@ -14,6 +15,8 @@ from pwg.problem.goals import SensorLayer
 _RING_RADIUS = 1e-4
 """The radius, over the domain's size, of the ring on which the flow from an origin is sampled."""
 _RING_ANGLES = np.arange(128) * np.pi / 64
+_MAX_PASSES = 8
+"""The most times that a layer is followed through periodic sides."""
 _SETTLING_RADII = 30
 """A streamline from a stagnation point has found its true course after so many of those radii."""
 
@@ -32,8 +35,11 @@ class Layer:
     """Whether a tolerance needs u within the layer, and not only its effect elsewhere."""
 
 
-def layers_from(flow: Flow, origin: Origin, length: float) -> Iterator[Layer]:
-    """Yield the layers that leave an origin. `length` is the size of the domain."""
+def layers_from(flow: Flow, origin: Origin, length: float) -> Iterator[list[Layer]]:
+    """Yield the layers that leave an origin, each as its passes through the domain.
+
+    `length` is the size of the domain.
+    """
     radius, point = _RING_RADIUS * length, origin.point.reshape(2, 1)
     ring = np.hstack([origin.along_walls, [np.cos(_RING_ANGLES), np.sin(_RING_ANGLES)]])
     is_inside = flow.places(point + radius * ring).is_inside
@@ -50,7 +56,35 @@ def layers_from(flow: Flow, origin: Origin, length: float) -> Iterator[Layer]:
         branches = list(_settled_branches(flow, origin, starts, radius, length))
     for line, is_trapped in branches:
         if is_trapped or not origin.needs_eddy:
-            yield Layer(origin, line, is_trapped)
+            yield list(_through_seams(flow, Layer(origin, line, is_trapped), length))
+
+
+def _through_seams(flow: Flow, layer: Layer, length: float) -> Iterator[Layer]:
+    """Yield a layer, and then its further passes through the domain from periodic sides."""
+    yield layer
+    mesh = flow.layout.mesh
+    shifts = periods_of(mesh).T
+    for _ in range(_MAX_PASSES if mesh.joined is not None else 0):
+        end = layer.line[-1:]
+        # The streamline ends just outside, so a copy of its end lies inside if it left by a seam.
+        is_inside = flow.places(end.points + shifts).is_inside
+        if flow.places(end.points).is_inside[0] or not is_inside.any():
+            return
+        start = Start(end.points + shifts[:, [is_inside.argmax()]], length / 8, end.widths[0])
+        line, is_trapped = follow(flow, start, length)
+        if len(line) < 3:
+            return
+        overshoot = 2 * layer.line[-2:].stations[-1]
+        layer = Layer(layer.origin, line.reversed().extended(overshoot).reversed(), is_trapped)
+        yield layer
+
+
+def impacts_of(layers: Sequence[Layer]) -> Floats:
+    """Return the stagnation points, [2, point], at which layers end. They may lie on walls."""
+    ends = [
+        each.line.points[:, -1] for each in layers if each.is_trapped and not each.line.is_closed
+    ]
+    return np.reshape(ends, (-1, 2)).T
 
 
 def _ways_out(ring: Floats, velocity: Floats, wall_count: int) -> Floats:

@@ -4,11 +4,14 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from pwg.arrays import Floats
+from pwg.arrays import Floats, Integers
 from pwg.mesh.build.contours import cut_contours
 from pwg.mesh.build.grading import row_distances
 from pwg.mesh.build.validity import tangled_cells
 from pwg.mesh.cutting.along_curve import Uncuttable, cut_within
+from pwg.mesh.geometry.base import BaseMesh
+from pwg.mesh.geometry.locate import invert
+from pwg.mesh.geometry.maps import CORNERS
 from pwg.preprocess.interior_layers.stretches import MISS, Stretch
 from pwg.problem.layout.layout import Layout
 
@@ -31,6 +34,7 @@ def with_rows(layout: Layout, stretches: Sequence[Stretch], stride: float) -> La
 
     `stride` is as in `pwg.mesh.build.grading`.
     """
+    old_vertices = len(layout.mesh.vertices)
     for stretch in stretches:
         for curve in stretch.curves:
             cut = cut_within(layout.mesh, curve, MISS * stretch.width, _MOST_NEW_CELLS)[0]
@@ -44,7 +48,19 @@ def with_rows(layout: Layout, stretches: Sequence[Stretch], stride: float) -> La
         return np.array([each.distances(points) for each in stretches])
 
     layout = _with_contours(layout, from_starts, [_ring_radii(each) for each in stretches])
-    return _with_contours(layout, from_lines, [_row_levels(each, stride) for each in stretches])
+    layout = _with_contours(layout, from_lines, [_row_levels(each, stride) for each in stretches])
+    _check_invertible(layout.mesh, np.flatnonzero((layout.mesh.cells >= old_vertices).any(axis=1)))
+    return layout
+
+
+def _check_invertible(mesh: BaseMesh, cells: Integers) -> None:
+    """Raise `Uncuttable` if one of the cells is so sheared that a point in it cannot be found."""
+    maps = mesh.maps[cells[mesh.midnode_offsets[cells].any(axis=(1, 2))]]
+    for reference in 0.8 * CORNERS.T[..., None] if len(maps) else ():
+        points = maps.points(reference)[:, 0]
+        found = invert(maps, points, 2e-15 * np.abs(points).max(axis=0))[0]
+        if (is_lost := np.abs(found - reference).max(axis=0) > 0.1).any():
+            raise Uncuttable(points[:, is_lost.argmax()])
 
 
 def _ring_radii(stretch: Stretch) -> Floats:

@@ -68,6 +68,11 @@ class Streamline:
         return np.append(0, np.hypot(*np.diff(self.points)).cumsum())
 
     @property
+    def normals(self) -> Floats:
+        """The unit vectors to the left of the tangents."""
+        return np.array([-self.tangents[1], self.tangents[0]])
+
+    @property
     def is_closed(self) -> bool:
         return bool((self.points[:, 0] == self.points[:, -1]).all())
 

@@ -6,7 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from pwg.arrays import Floats
+from pwg.arrays import Flags, Floats
+from pwg.mesh.build.subdivision import are_slender
 from pwg.mesh.cutting.curves import Curve
 from pwg.mesh.geometry.maps import cross
 from pwg.preprocess.interior_layers.flow import Flow
@@ -21,6 +22,10 @@ _OTHER_THIN_RATIO = 37.0
 """The same for any other layer, which square cells need not resolve so well. Empirical."""
 _MIN_CELLS = 3
 """A stretch must be as long as this many of the narrowest cells in which it is thin. Empirical."""
+_OFFSETS = -2.1, 2.1
+"""The cells count that lie this many layer widths beside the streamline, which may be an edge."""
+_GRAZING_SINE = 0.3
+"""A line grazes a row of cells if it crosses it at an angle with a smaller sine. Empirical."""
 _SHARED = 4.0
 """A layer within this many widths of another is served by that one's rows. Empirical."""
 
@@ -61,10 +66,10 @@ def thin_stretches(
     """
     if len(line) < 3:
         return
-    is_inside, cells, reference = flow.places(line.points)
-    cell_widths = np.zeros(len(line))
-    for half_span in flow.layout.mesh.maps[cells].tangents(reference[:, None]):
-        cell_widths[is_inside] += 2 * np.abs(cross(line.tangents[:, is_inside], half_span[:, 0]))
+    # A layer that leaves a curved wall along its tangent is served by the wall's rows at first.
+    if len(line := line[np.logical_or.accumulate(~_grazes_curved_rows(flow, line))]) < 3:
+        return
+    cell_widths = np.max([_cell_widths(flow, line, offset) for offset in _OFFSETS], axis=0)
     for other in earlier:
         cell_widths[other.distances(line.points) < _SHARED * other.width] = 0
     thin = np.flatnonzero(cell_widths > THIN_RATIO * 2**refine * line.widths)
@@ -82,3 +87,24 @@ def thin_stretches(
             mean_cell_width = np.average(cell_widths[own], weights=steps[own])
             if min(mean_cell_width, steps[own].sum() / _MIN_CELLS) > ratio * stretch.width:
                 yield stretch
+
+
+def _cell_widths(flow: Flow, line: Streamline, offset: float) -> Floats:
+    """Return the cells' widths across the flow, at `offset` layer widths to the left of a line."""
+    shifts = offset * np.minimum(line.widths, line.typical_width)
+    is_inside, cells, reference = flow.places(line.points + shifts * line.normals)
+    widths = np.zeros(len(line))
+    for half_span in flow.layout.mesh.maps[cells].tangents(reference[:, None]):
+        widths[is_inside] += 2 * np.abs(cross(line.tangents[:, is_inside], half_span[:, 0]))
+    return widths
+
+
+def _grazes_curved_rows(flow: Flow, line: Streamline) -> Flags:
+    """Flag the points at which a line runs almost along thin, curved cells."""
+    mesh, flags = flow.layout.mesh, np.zeros(len(line), bool)
+    is_inside, cells, reference = flow.places(line.points)
+    first, second = (each[:, 0] for each in mesh.maps[cells].tangents(reference[:, None]))
+    longer = np.where(np.hypot(*first) > np.hypot(*second), first, second)
+    sines = np.abs(cross(line.tangents[:, is_inside], longer)) / np.hypot(*longer)
+    flags[is_inside] = are_slender(mesh, cells) & (sines < _GRAZING_SINE)
+    return flags

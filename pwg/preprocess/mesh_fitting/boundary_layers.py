@@ -11,7 +11,7 @@ from pwg.mesh.build.validity import check_cell_count, tangled_cells
 from pwg.mesh.geometry.sides import Sides, position
 from pwg.monitor import Findings
 from pwg.preprocess.initial_degree import expected_degree
-from pwg.problem.analysis.layer_walls import layer_walls
+from pwg.problem.analysis.layer_walls import layer_walls, walls_at
 from pwg.problem.analysis.layer_widths import LAYER_KINDS, layer_widths
 from pwg.problem.layout.layout import Layout
 
@@ -31,12 +31,15 @@ _MAX_ROWS = 12
 """The number of rows of cells behind a wall that are searched for a tall cell."""
 
 
-def fit_layers(case: Case, layout: Layout, findings: Findings) -> Layout:
-    """Return the layout on a mesh graded towards its thin layers, or `layout` if there are none."""
+def fit_layers(case: Case, layout: Layout, impacts: Floats, findings: Findings) -> Layout:
+    """Return the layout on a mesh graded towards its thin layers, or `layout` if there are none.
+
+    `impacts`, [2, point], are where a plume or a wake runs into a wall, and then along it.
+    """
     if case.mesh.layers == "off":
         return layout
     mesh, key = layout.mesh, f"{case.origin}: mesh.layers"
-    widths, kinds = _thin_layers(layout, _allowed_sides(key, case, layout))
+    widths, kinds = _thin_layers(layout, impacts, _allowed_sides(key, case, layout))
     _drop_too_thin(key, layout, widths, findings)
     if case.mesh.layers != "auto":
         for name in case.mesh.layers:
@@ -71,10 +74,11 @@ def _allowed_sides(key: str, case: Case, layout: Layout) -> Flags:
     return allowed
 
 
-def _thin_layers(layout: Layout, allowed: Flags) -> tuple[Floats, Integers]:
+def _thin_layers(layout: Layout, impacts: Floats, allowed: Flags) -> tuple[Floats, Integers]:
     """Return the width of each side's thin layer, or infinity, and its kind, both [cell, 4]."""
     widths, kinds = np.full(allowed.shape, np.inf), np.zeros(allowed.shape, int)
-    for wall in layer_walls(layout):
+    walls = list(layer_walls(layout))
+    for wall in (*walls, walls_at(layout, impacts) & ~np.any(walls, axis=0)):
         if not (wall & allowed).any():
             continue
         extent = Sides.flagged(layout.mesh, wall).extent

@@ -7,7 +7,7 @@ from pwg.case.case import Case
 from pwg.mesh.build.validity import check_refinement
 from pwg.monitor import Findings
 from pwg.preprocess.interior_layers.fitting import fit_interior_layers
-from pwg.preprocess.interior_layers.layers import Layer
+from pwg.preprocess.interior_layers.layers import Layer, impacts_of
 from pwg.preprocess.mesh_fitting.boundary_layers import fit_layers
 from pwg.preprocess.mesh_fitting.grid_lines import (
     fit_grid_lines,
@@ -36,7 +36,7 @@ def fit_mesh(
     `length` is the size of the domain, and `jumps` are the points at which Dirichlet data jump.
     `layers` are those within the flow.
     """
-    layout = _with_thin_cells(case, given, length, findings)
+    layout = _with_thin_cells(case, given, length, impacts_of(layers), findings)
     if case.mesh.grid and case.mesh.layers == "auto" and case.is_goal_oriented:
         layout = grade_towards_leading_edges(grade_towards_junctions(layout), jumps)
     layout = fit_interior_layers(case, cut_along_lines(case, layout), layers, findings)
@@ -44,15 +44,17 @@ def fit_mesh(
     return layout
 
 
-def _with_thin_cells(case: Case, given: Layout, length: float, findings: Findings) -> Layout:
+def _with_thin_cells(
+    case: Case, given: Layout, length: float, impacts: Floats, findings: Findings
+) -> Layout:
     """Fit the base mesh to the boundary layers, and to jumps and thin sheets in the data."""
     if case.mesh.layers != "auto":
-        return fit_layers(case, given, findings)
+        return fit_layers(case, given, impacts, findings)
     if not case.mesh.grid:
-        layout = fit_layers(case, cut_along_coatings(given, length, findings), findings)
+        layout = fit_layers(case, cut_along_coatings(given, length, findings), impacts, findings)
         return fit_walls_to_sheets(layout, length, findings)
-    layout = fit_layers(case, given, findings)
+    layout = fit_layers(case, given, impacts, findings)
     if (with_lines := fit_grid_lines(layout, length, findings)) is not layout:
         # The new lines may be borders with layers of their own.
-        layout = fit_layers(case, with_lines, findings)
+        layout = fit_layers(case, with_lines, impacts, findings)
     return fit_box_to_sheets(layout, length, findings)

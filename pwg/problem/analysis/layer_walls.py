@@ -8,6 +8,7 @@ import numpy as np
 from pwg.arrays import Flags, Floats
 from pwg.formula.intervals import is_polynomial
 from pwg.mesh.geometry.axisymmetry import sides_on_axis
+from pwg.mesh.geometry.graphs import components
 from pwg.mesh.geometry.sides import Sides, position
 from pwg.mesh.geometry.subcells import Subcells
 from pwg.model.conditions import Condition
@@ -28,6 +29,8 @@ _MAX_LEAK = 0.1
 """Warn if the flow in and out of a side exceeds this fraction of that in its layer. Empirical."""
 _STAGNANT_SPEED = 0.1
 """The flow stops at a wall if it has less than this fraction of its speed further in. Empirical."""
+_CLOSED_SINE = 0.2
+"""The flow runs along a side if it crosses it at an angle with a smaller sine. Empirical."""
 _MATERIAL_JUMP = 0.1
 """A coefficient that jumps by more than this fraction marks another material. Empirical."""
 
@@ -47,6 +50,28 @@ def layer_walls(layout: Layout) -> Iterator[Flags]:
     for interface in layout.interfaces:
         is_border |= mesh.side_groups[interface.name]
     yield is_free & (is_border | _material_changes(layout))
+
+
+def walls_at(layout: Layout, points: Floats) -> Flags:
+    """Return the sides, [cell, 4], of the walls that pass by some points, [2, point].
+
+    A wall is a connected part of the boundary, with one condition, that the flow runs along.
+    """
+    mesh, flags = layout.mesh, np.zeros(layout.mesh.cells.shape, bool)
+    if not points.size:
+        return flags
+    sides = Sides.flagged(mesh, (mesh.across < 0) & ~sides_on_axis(mesh))
+    speed = np.hypot(*velocity_at(layout, sides.cell, points_inside(sides, 0.5))).max(axis=0)
+    sides = sides[np.abs(normal_velocity(layout, sides)).max(axis=0) <= _CLOSED_SINE * speed]
+    if len(sides):
+        ends = np.array([sides.vertex(0), sides.vertex(1)])
+        # Each condition has its own copy of the vertices, so that no wall runs into another.
+        ends += len(mesh.vertices) * layout.condition_of_side[sides.cell, sides.side]
+        wall = components(ends.max() + 1, *ends)[ends[0]]
+        distances = np.hypot(*(sides.midpoints()[..., None] - points[:, None]))
+        is_hit = np.isin(wall, wall[(distances < sides.length[:, None]).any(axis=1)])
+        flags[sides.cell[is_hit], sides.side[is_hit]] = True
+    return flags
 
 
 def warn_of_leaks(origin: str, layout: Layout, findings: Findings) -> None:
