@@ -6,6 +6,8 @@ import pytest
 from pwg.mesh.build.box import box_mesh
 from pwg.mesh.build.gmsh import gmsh_mesh
 from pwg.mesh.build.grading import grade
+from pwg.mesh.geometry.base import BaseMesh
+from pwg.mesh.geometry.curved_sides import FINE_NODES, curvature_of
 from pwg.mesh.geometry.locate import locate
 from tests.support import meshes
 
@@ -33,3 +35,16 @@ def test_points_on_the_true_wall_are_found_and_those_in_the_hole_are_not(tmp_pat
     for radius, count in ((0.99, 0), (1, 100), (2, 100), (2.02, 0)):
         found = locate(mesh, radius * np.array([np.cos(angle), np.sin(angle)]))[0]
         assert len(set(found)) == count
+
+
+def test_points_are_found_in_a_curved_sliver_whose_sides_are_almost_parallel():
+    # This is a rhombus 0.4 long and 2e-5 wide, bent round the unit circle.
+    s, t = FINE_NODES.T
+    nodes = (1 + 1e-5 * (t - s)) * np.exp(-0.2j * (s + t))
+    nodes = np.column_stack([nodes.real, nodes.imag])[None]
+    offsets, fine = curvature_of(nodes)
+    corners = nodes[0, [0, 72, 80, 8]]
+    mesh = BaseMesh(corners, np.array([[0, 1, 2, 3]]), offsets, {}, {}, fine_offsets=fine)
+    reference = np.random.default_rng(0).uniform(-0.95, 0.95, (2, 50))
+    point, _, found = locate(mesh, mesh.maps.points(reference)[..., 0])
+    assert len(point) == 50 and np.abs(found - reference).max() < 1e-6

@@ -13,6 +13,8 @@ _BATCH_SIZE = 8192
 """The number of points searched at a time, which limits the memory used."""
 _MAX_NEWTON_STEPS = 30
 """The most Newton steps for inverting a cell's map."""
+_SHEARED_SINE = 0.1
+"""A cell is sheared where the angle between its tangents has a smaller sine. Empirical."""
 _ROUND_OFF = 8 * np.finfo(float).eps
 """A bound on the relative rounding error of a mapped point."""
 
@@ -119,7 +121,7 @@ def invert(maps: CellMaps, targets: Floats, roundoff_level: Floats) -> tuple[Flo
         residual = active_maps.points(old[:, None])[:, 0]
         first, second = (tangent[:, 0] for tangent in active_maps.tangents(old[:, None]))
         area = cross(first, second)
-        new = np.clip(old - in_basis(residual, first, second), -1, 1)
+        new = _confined_step(old, residual, np.array([first, second]))
         # Round-off in the point moves each coordinate this far, which is large across a thin cell.
         uncertainty = np.abs([second, first]).sum(axis=1) * roundoff_level[active] / (4 * area)
         reference[:, active] = np.where(1 - np.abs(new) <= uncertainty, np.sign(new), new)
@@ -128,6 +130,33 @@ def invert(maps: CellMaps, targets: Floats, roundoff_level: Floats) -> tuple[Flo
             break
         active, active_maps = active[is_moving], active_maps[is_moving]
     return reference, CellMaps(terms).points(reference[:, None])[:, 0]
+
+
+def _confined_step(old: Floats, residual: Floats, tangents: Floats) -> Floats:
+    """Return the reference points after a Newton step, [2, cell], kept within the square.
+
+    `tangents` are [coordinate, 2, cell]. In a thin, sheared cell the two coordinates' steps are
+    large and nearly cancel. So if one is cut short, the other is found anew, by least squares.
+    """
+    wanted = old - in_basis(residual, *tangents)
+    lengths = np.hypot(*tangents.swapaxes(0, 1))
+    if (is_sheared := np.abs(cross(*tangents)) < _SHEARED_SINE * lengths.prod(axis=0)).any():
+        # With almost parallel tangents, a step across the cell is sound only after that along it.
+        longer = np.where(lengths[0] > lengths[1], *tangents)
+        slopes = (tangents * longer).sum(axis=1)
+        along = slopes * (longer * residual).sum(axis=0) / (slopes**2).sum(axis=0)
+        wanted = np.where(is_sheared & (np.abs(along).max(axis=0) > 1e-3), old - along, wanted)
+    new, excess = wanted.clip(-1, 1), np.abs(wanted) - 1
+    cell = np.flatnonzero(excess.max(axis=0) > 0)
+    squares = lengths[:, cell] ** 2
+    # If both leave the square, the coordinate along the cell's length is the one to be found anew.
+    is_both = excess[:, cell].min(axis=0) > 0
+    free = np.where(is_both, squares.argmax(axis=0), excess[:, cell].argmin(axis=0))
+    held = 1 - free
+    left = residual[:, cell].T + tangents[held, :, cell] * (new - old)[held, cell, None]
+    steps = (tangents[free, :, cell] * left).sum(axis=1) / squares[free, np.arange(len(cell))]
+    new[free, cell] = (old[free, cell] - steps).clip(-1, 1)
+    return new
 
 
 def _on_sides(reference: Floats) -> Flags:
