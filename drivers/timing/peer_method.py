@@ -36,9 +36,10 @@ class Equation(NamedTuple):
 
 def point_load(space: Any, point: tuple[float, float]) -> Any:
     """The vector of the cell functions' values at a point."""
-    form = ng.LinearForm(space)
-    form += space.TestFunction()[0](*point)
-    return form.Assemble().vec
+    found, cells, load = space.mesh(*point), space.components[0], ng.GridFunction(space).vec
+    cell = ng.ElementId(ng.VOL, found.nr)
+    load.FV().NumPy()[list(cells.GetDofNrs(cell))] = cells.GetFE(cell).CalcShape(*found.pnt[:2])
+    return load
 
 
 class Method(ABC):
