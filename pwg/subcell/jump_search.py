@@ -206,6 +206,5 @@ def _may_jump(
     if data.formula is None:
         return stands_out
     bounds = _enclosed_sections(data.formula, sides, parameters)
-    # Where the bounds show the formula to be smooth, nothing that stands out can be a jump.
-    stands_out &= bounds.is_sharp.reshape(excess.shape)
+    # The bounds round otherwise than the values do, and so may put a jump in the next section.
     return stands_out | (bounds.may_jump & (bounds.width > min_size)).reshape(excess.shape)

@@ -1,10 +1,12 @@
 """Conditions whose `where` ends between two nodes."""
 
+import numpy as np
 import pytest
 
 import pwg
 from pwg.mesh.build.box import grid_lines
 from pwg.preprocess import inputs
+from pwg.preprocess.prepare import prepare
 from tests.support import meshes
 from tests.support.geometry import length
 from tests.support.problems import BOX, prepared
@@ -80,3 +82,23 @@ def test_a_run_that_began_without_the_line_resumes_with_a_warning(tmp_path, monk
         summary = pwg.run(more, tmp_path, resume=True, monitor=pwg.Monitor())
         assert "put a node where it changes" in summary.verdict
         assert summary.last.solution.flux("top") == pytest.approx(1 / 3)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_end_of_a_where_is_found_however_its_formula_rounds(seed):
+    for start, size, end in (
+        np.random.default_rng(seed).uniform(0.1, 0.9, (40, 3)).round(4).tolist()
+    ):
+        tables = {
+            "mesh": {"box": [[4 * start, 0], [4 * start + 2 * size, 1]], "cells": [4, 2]},
+            "equation": {"diffusion": 1},
+            "boundary": {
+                "plate": {
+                    "where": f"y < 1e-9 and (x - {4 * start})/{2 * size} > {end}",
+                    "value": 1,
+                },
+                "default": {"flux": 0},
+            },
+        }
+        lines = prepare(pwg.Case.from_dict(tables)).mesh.vertices[:, 0]
+        assert np.abs(lines - (4 * start + 2 * size * end)).min() < 1e-11

@@ -1,6 +1,6 @@
 """Solves random problems with exact answers, and counts how often the error bars hold.
 
-    mpiexec -n 2 python drivers/random_bars.py --seeds 100000:101000     the manual's record
+    mpiexec -n 2 python drivers/random_bars.py --seeds 101000:102000     the manual's record
     python drivers/random_bars.py --seeds 17:18 --levels                 one draw, level by level
 
 Each rank solves whole problems. The exit status is 1 if a tolerance is falsely reported as met, if
