@@ -118,7 +118,7 @@ def _to_heat(peer: str, target: float | None, peer_choices: Sequence[Mapping[str
 def _to_sensor(problem: Literal["plume", "wake"], title: str) -> Race:
     peer = replace(_HEMKER, problem=problem, eps=1e-6, goal=1e-5, weighted=True, max_dofs=3_000_000)
     title = f"{title}, ε = 1e-6, to 1e-5; peer adapted with an adjoint"
-    return Race(title, 10, peer, {}, peer_choices=[{"degree": k} for k in (4, 6, 8)])
+    return Race(title, 10, peer, {}, peer_choices=[{"degree": k} for k in (6, 8)])
 
 
 RACES = {
