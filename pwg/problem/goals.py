@@ -60,6 +60,8 @@ class SensorLayer(NamedTuple):
     """The streamline, from the layer's origin to the point."""
     width: float
     """The layer's width at the point."""
+    offset: float
+    """The point's distance from the streamline, in such widths."""
 
 
 def find_goals(case: Case, layout: Layout, length: float) -> tuple[Goal, ...]:

@@ -257,3 +257,10 @@ def test_a_front_beside_a_grid_line_gets_rows():
     assert notes_on_streamlines(
         case_of([1, 0], boundary, [0.9, 0.4372], 1e-7, mesh={"box": SQUARE["box"]})
     )
+
+
+def test_a_sensor_in_the_tail_of_a_plume_meets_a_relative_tolerance():
+    offset = (complex(0.8, 0.2252) ** 2 - complex(0.2, 0.9) ** 2) / 4e-9
+    decay = np.exp(-(offset.imag**2) / (abs(offset) + offset.real))
+    right = special.k0e(abs(offset)) * decay / (2e-9 * np.pi)
+    assert_meets(example("plume", equation__diffusion=1e-9, adapt__max_dofs=200_000), right)

@@ -19,7 +19,7 @@ def smearing_cells(form: Form, name: str, cell_widths: Floats) -> Flags:
     flags = np.zeros(len(cell_widths), bool)
     if name not in form.problem.sensor_layers:
         return flags
-    curve, width = form.problem.sensor_layers[name]
+    curve, width, _ = form.problem.sensor_layers[name]
     if len(wide := np.flatnonzero(cell_widths > _MAX_WIDTHS * form.degree * width)):
         stations, offsets = curve.project(form.cells[wide].maps(form.problem.mesh).points(CORNERS))
         is_beside = (stations.max(axis=0) > 0) & (stations.min(axis=0) < curve.length)

@@ -126,7 +126,8 @@ def _sensors_in(case: Case, line: Streamline) -> dict[str, SensorLayer]:
         curvature = cross(around.tangents[:, 0], around.tangents[:, -1]) / span
         along, across = offsets[:, nearest] @ tangent, cross(tangent, offsets[:, nearest])
         width = float(line.widths[nearest])
-        if abs(along) < span and abs(across - curvature * along**2 / 2) < _WITHIN * width:
+        offset = float(abs(across - curvature * along**2 / 2) / width)
+        if abs(along) < span and offset < _WITHIN:
             upstream = line[: nearest + 2]
-            found[name] = SensorLayer(upstream.curve(width / 20), width)
+            found[name] = SensorLayer(upstream.curve(width / 20), width, offset)
     return found

@@ -17,6 +17,8 @@ from pwg.problem.layout.layout import Layout
 
 _REACH = 7.0
 """The rows reach this many of the layer's greatest widths, where a Gaussian is down to 2e-11."""
+_TAIL = 3.0
+"""A sensor lies in a layer's tail beyond this many widths from its streamline. Empirical."""
 _CORE = 6.0
 """Out to this many typical widths the rows are those of a wall layer. Empirical."""
 _OUTER_RATIO = 3.0
@@ -79,10 +81,13 @@ def _ring_radii(stretch: Stretch) -> Floats:
 def _row_levels(stretch: Stretch, stride: float) -> Floats:
     """Return the distances from a stretch of the cuts between its rows."""
     reach, width = _MAX_REACH * stretch.cell_width, stretch.width
+    # In a layer's tail u is small, so a sensor there feels what lies further out.
+    in_tail = [each for each in stretch.layer.sensors.values() if each.offset > _TAIL]
+    past_sensors = max(((each.offset + _REACH) * each.width for each in in_tail), default=0.0)
     # On a loop the layer goes on widening, turn after turn.
     if not stretch.line.is_closed:
-        reach = min(reach, _REACH * stretch.line.widths.max())
-    core = min(reach, _CORE * width)
+        reach = min(reach, max(_REACH * stretch.line.widths.max(), past_sensors))
+    core = min(reach, max(_CORE * width, past_sensors))
     outer = np.geomspace(core, reach, 1 + round(np.log(reach / core) / np.log(_OUTER_RATIO)))
     return np.append(width * row_distances(core / width, stride), outer[1:])
 
